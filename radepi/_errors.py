@@ -1,0 +1,67 @@
+"""The package's errors and its warning, and the argument checks that raise them."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import cast
+
+
+class InputError(ValueError):
+    """A file or an argument cannot be used. The message gives the cause and the remedy."""
+
+
+class ConvergenceError(RuntimeError):
+    """A fit found no finite maximum. The message says why."""
+
+
+class RadepiWarning(UserWarning):
+    """A result was computed but needs care. The same text is in the result's notes."""
+
+
+def caution(message: str) -> str:
+    """Warn, and return the text so that it can go into the notes as well."""
+    warnings.warn(message, RadepiWarning, stacklevel=3)
+    return message
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def choose(what: str, name: object, known: Iterable[str]) -> str:
+    """Return `name` if it is one of `known`; otherwise say what the choices are."""
+    names = list(known)
+    if isinstance(name, str) and name in names:
+        return name
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f' Did you mean "{close[0]}"?' if close else ""
+    raise InputError(f'unknown {what} "{name}".{hint} Choose from: {listing(names)}.')
+
+
+def within(what: str, value: object, low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> float:
+    """Return `value` as a finite float between `low` and `high`, which `strict` excludes."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and -1e300 < cast(float, value) < 1e300:
+        number = float(value)
+        if low < number < high or (not strict and number in (low, high)):
+            return number
+    bounds = []
+    if low > -math.inf:
+        bounds.append(f" {'above' if strict else 'at least'} {low:g}")
+    if high < math.inf:
+        bounds.append(f" {'below' if strict else 'at most'} {high:g}")
+    raise InputError(f"{what} is {value}. Give a finite number{' and'.join(bounds)}.")
+
+
+def whole(what: str, value: object, low: int = 0) -> int:
+    number = within(what, value, low)
+    if number != int(number):
+        raise InputError(f"{what} is {value}. Give a whole number.")
+    return value if isinstance(value, int) else int(number)
+
+
+def confidence(level: float) -> float:
+    return within("the confidence level", level, 0, 1, strict=True)

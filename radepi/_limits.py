@@ -1,0 +1,28 @@
+"""Sizes past which work is refused at once rather than left to exhaust the machine."""
+
+from radepi._errors import InputError
+
+OLDEST_AGE = 130.0
+LIMITS = {
+    "bytes in a file, packed or unpacked": 2_000_000_000,
+    "bytes in a workbook, unpacked": 400_000_000,
+    "bytes in a model file": 200_000_000,
+    "columns in a file": 5_000,
+    "cells in a matrix": 40_000,
+    "breaks on one scale": 2_000,
+    "cells in a tabulation": 20_000_000,
+    "strata": 1_000_000,
+    "parameters": 500,
+    "doses in a history": 2_000,
+    "draws": 10_000_000,
+    "evaluations of the excess rate in one risk calculation": 50_000_000_000,
+    "replicates": 1_000_000,
+    "fits in a study": 10_000_000,
+    "people in a simulated cohort": 5_000_000,
+}
+
+
+def check_limit(what: str, count: float, remedy: str, where: str = "") -> None:
+    if count > LIMITS[what]:
+        place = f"{where}: " if where else ""
+        raise InputError(f"{place}too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}")

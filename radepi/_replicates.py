@@ -1,0 +1,127 @@
+"""The one way to run seeded replicates: in fixed chunks, here or on workers, optionally saved as they finish.
+
+A chunk's random stream depends only on the seed and the chunk's position, so the result does not depend on
+how many workers there are, on the order in which they finish, or on an interruption.
+"""
+
+import io
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radepi._errors import InputError, whole
+from radepi._output import json_text, write_files
+from radepi._types import Array
+
+Task = Callable[[np.random.Generator, int], Array]
+Progress = Callable[[int, int], None]
+_FORMAT, _VERSION = "radepi-checkpoint", 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A folder of finished chunks that belongs to one set of settings."""
+
+    folder: Path
+    settings: Mapping[str, Any]
+
+    def open(self) -> None:
+        path = self.folder / "checkpoint.json"
+        text = json_text({"format": _FORMAT, "version": _VERSION, "settings": self.settings})
+        if not path.exists():
+            if any(self.folder.glob("chunk-*.npy")):
+                raise InputError(f"{self.folder} holds chunks but no checkpoint.json. Choose an empty folder.")
+            write_files({path: text}, force=False)
+            return
+        try:
+            stored = json.loads(path.read_bytes())
+            version, settings = stored["version"], dict(stored["settings"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged. Choose another checkpoint folder.") from None
+        if version != _VERSION:
+            raise InputError(f"{path} has format version {version}; this radepi reads {_VERSION}. Upgrade radepi.")
+        changed = [name for name, value in json.loads(text)["settings"].items() if settings.get(name) != value]
+        if changed:
+            raise InputError(
+                f"{self.folder} holds a run with other settings ({', '.join(changed)}). "
+                "Repeat those settings, or choose another checkpoint folder."
+            )
+
+    def load(self, index: int, size: int) -> Array | None:
+        """A saved chunk, or None if it is absent or damaged and has to be run."""
+        try:
+            values: Array = np.load(self._path(index, size), allow_pickle=False)
+        except (OSError, ValueError, EOFError):
+            return None
+        return values if values.shape[:1] == (size,) else None
+
+    def save(self, index: int, values: Array) -> None:
+        buffer = io.BytesIO()
+        np.save(buffer, values, allow_pickle=False)
+        write_files({self._path(index, len(values)): buffer.getvalue()}, force=True)
+
+    def _path(self, index: int, size: int) -> Path:
+        return self.folder / f"chunk-{index:06d}-{size}.npy"
+
+
+def generator(seed: int, *position: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(whole("the seed", seed), spawn_key=position))
+
+
+def _run_chunk(task: Task, seed: int, index: int, size: int) -> tuple[int, Array]:
+    return index, task(generator(seed, index), size)
+
+
+def _on_workers(calls: list[tuple[Any, ...]], jobs: int, scheduler: str | None) -> Iterator[tuple[int, Array]]:
+    import joblib
+
+    with ExitStack() as stack:
+        if scheduler is not None:
+            try:
+                from distributed import Client
+            except ImportError:
+                raise InputError('a scheduler needs Dask. Install radepi with its "dask" extra.') from None
+            try:
+                stack.enter_context(Client(scheduler, timeout=10))
+            except (OSError, ValueError):
+                raise InputError(f"no Dask scheduler answers at {scheduler}. Check the address.") from None
+            stack.enter_context(joblib.parallel_config(backend="dask"))
+        parallel = joblib.Parallel(n_jobs=-1 if scheduler else jobs, batch_size=1, return_as="generator_unordered")
+        # A closure is sent with each call; joblib would park a large argument on one worker, which may die.
+        yield from parallel(joblib.delayed(lambda call=call: _run_chunk(*call))() for call in calls)
+
+
+def run_replicates(
+    task: Task,
+    count: int,
+    *,
+    seed: int,
+    chunk: int,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: Checkpoint | None = None,
+    progress: Progress | None = None,
+) -> Array:
+    """Call ``task(rng, size)`` for each chunk and stack the results along the first axis."""
+    whole("the seed", seed)
+    sizes = [min(chunk, count - start) for start in range(0, count, chunk)]
+    done: dict[int, Array] = {}
+    if checkpoint:
+        checkpoint.open()
+        done = {i: values for i, size in enumerate(sizes) if (values := checkpoint.load(i, size)) is not None}
+    calls = [(task, seed, index, size) for index, size in enumerate(sizes) if index not in done]
+    local = whole("the number of jobs", jobs, 1) == 1 and scheduler is None
+    finished = sum(sizes[index] for index in done)
+    for index, values in (_run_chunk(*call) for call in calls) if local else _on_workers(calls, jobs, scheduler):
+        done[index] = values
+        finished += sizes[index]
+        if checkpoint:
+            checkpoint.save(index, values)
+        if progress:
+            progress(finished, count)
+    return np.concatenate([done[index] for index in range(len(sizes))])

@@ -1,0 +1,117 @@
+"""What every result can do: print a summary, show in Jupyter, and turn into a frame or plain data."""
+
+import html
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Control and direction characters could redraw a terminal or reorder the numbers beside a label.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
+
+
+def show(value: object) -> str:
+    """One table cell, for people: four significant digits, and a dash for what is missing."""
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        if value.is_integer() and abs(value) < 1e15:
+            return str(int(value))
+        return f"{value:.1f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return printable(value)
+
+
+def plain(value: Any) -> Any:
+    """Nested data as strict JSON holds it: no NumPy types, and None for what is not finite."""
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("records"))
+    if hasattr(value, "to_dict"):
+        return plain(value.to_dict())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
+        return None
+    return value
+
+
+class Result(ABC):
+    """Base of the frozen result classes."""
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The result's numbers, unrounded."""
+
+    @abstractmethod
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        """The title and the notes."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--format json`` prints."""
+        title, notes = self._heading()
+        data: dict[str, Any] = plain({"title": title, **self._fields(), "notes": notes})
+        return data
+
+    def _fields(self) -> dict[str, Any]:
+        return {"rows": self.to_frame()}
+
+    def _footer(self) -> list[str]:
+        """Results that stand under the table, unlike the notes, which are about them."""
+        return []
+
+    def _display(self) -> pd.DataFrame:
+        return self.to_frame()
+
+    def _cells(self, most: int | None = None) -> pd.DataFrame:
+        frame = self._display()
+        return frame.iloc[:most].astype(object).map(show).rename(columns=printable)
+
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        title, notes = self._heading()
+        rows = len(self._display())
+        cut = [f"First 20 of {rows:,} rows; to_frame() has them all."] if rows > 60 else []
+        return (
+            printable(title),
+            self._cells(20 if cut else None),
+            [printable(note) for note in (*cut, *self._footer(), *notes)],
+        )
+
+    def __repr__(self) -> str:
+        title, cells, notes = self._summary()
+        return "\n".join([title, cells.to_string(index=False), *notes])
+
+    def _repr_html_(self) -> str:
+        title, cells, notes = self._summary()
+        lines = "<br>".join(html.escape(note) for note in notes)
+        return f"<p><b>{html.escape(title)}</b></p>{cells.to_html(index=False, border=0)}<p><small>{lines}</small></p>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Table(Result):
+    """A result that is one table, with a title and notes."""
+
+    title: str
+    _frame: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    _extra: Mapping[str, Any] = field(default_factory=dict)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._frame.copy()
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        return self.title, self.notes
+
+    def _fields(self) -> dict[str, Any]:
+        return {**self._extra, "rows": self._frame}

@@ -1,0 +1,11 @@
+"""Type aliases and vocabulary shared by every subpackage."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Range: TypeAlias = tuple[float, float]
+
+SEXES = ("male", "female")
+MEASURES = ("mortality", "incidence")

@@ -1,0 +1,52 @@
+"""radepi analyze"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from radepi import workflows
+from radepi._errors import InputError, caution, listing
+from radepi.cli import _options as o
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+
+
+def analyze(
+    source: Annotated[
+        str | None, Argument(help="A table, a matrix or a bundled name. Default: Gubin's LSS matrices.")
+    ] = None,
+    *,
+    out: Annotated[Path, Option(help="The folder for report.html, the tables and the models.")],
+    sex: o.Sex = None,
+    ages: Annotated[str, Option(help="Attained ages.")] = "20:90",
+    band_width: o.BandWidth = 5,
+    dose_cuts: o.DoseCuts = "0.005:3",
+    group: Annotated[
+        str | None, Option(help="What a matrix file holds, unless it says: baseline or radiogenic.")
+    ] = None,
+    population: o.PopulationName = "icrp-composite",
+    risk_dose: Annotated[float, Option(help="The dose in Gy for lifetime risk.")] = 0.1,
+    replicates: Annotated[int, Option(help="Of the global fit's bootstrap.")] = 2000,
+    seed: o.Seed = 0,
+    columns: o.Columns,
+    matrix_file: o.MatrixFile,
+    reading: o.Reading,
+) -> Outcome:
+    """Fit by every method, compare, give lifetime risks, and write a report."""
+    if source is None and (sex or group or columns != o.Columns()):
+        raise InputError("options that select from a source need one. Give a file or a bundled name.")
+    result = workflows.analyze(
+        None if source is None else o.load_source(source, reading, columns, matrix_file, group=group, sex=sex),
+        ages=_parse.span(ages, "--ages"),
+        band_width=band_width,
+        dose_cuts=_parse.span(dose_cuts, "--dose-cuts"),
+        population=o.load_population(population, reading),
+        dose=risk_dose,
+        replicates=replicates,
+        seed=seed,
+    )
+    files = result._files(out)
+    if (out / "report.html").exists() and (older := sorted({*out.glob("*.json"), *out.glob("*.csv")} - set(files))):
+        caution(f"These files in {out} are not from this run: {listing(path.name for path in older)}.")
+    return Outcome(result, files)

@@ -1,0 +1,82 @@
+"""The list of commands, and the one place where errors become messages and exit codes."""
+
+import io
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import typer
+
+import radepi
+from radepi._errors import ConvergenceError, InputError
+from radepi._result import printable
+from radepi.cli._analyze import analyze
+from radepi.cli._approximate import approximate
+from radepi.cli._command import Outcome, register
+from radepi.cli._compare import compare
+from radepi.cli._datasets import datasets
+from radepi.cli._detriment import detriment
+from radepi.cli._excess import excess
+from radepi.cli._fit import fit
+from radepi.cli._matrix import matrix
+from radepi.cli._rates import rates
+from radepi.cli._reproduce import reproduce
+from radepi.cli._risk import risk
+from radepi.cli._simulate import simulate
+from radepi.cli._smr import smr
+from radepi.cli._standardise import standardise
+from radepi.cli._study import study
+from radepi.cli._tabulate import tabulate
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+_COMMANDS: list[Callable[..., Outcome]] = [
+    analyze,
+    fit,
+    compare,
+    excess,
+    smr,
+    standardise,
+    risk,
+    approximate,
+    detriment,
+]
+_COMMANDS += [tabulate, matrix, rates, simulate, study, reproduce, datasets]
+for _command in _COMMANDS:
+    register(app, _command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Radiation epidemiology from cohort data to lifetime risk. Start with: radepi analyze --out results"""
+    if version or context.invoked_subcommand is None:
+        print(f"radepi {radepi.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _fail(message: object, code: int) -> int:
+    print(f"error: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    return code
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 1 for a fit that did not converge or a reproduction that missed, and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    try:
+        return int(app(args=arguments, prog_name="radepi", standalone_mode=False) or 0)
+    except InputError as error:
+        return _fail(error, 2)
+    except ConvergenceError as error:
+        return _fail(error, 1)
+    except typer.Abort:
+        return _fail("interrupted", 130)
+    except MemoryError:
+        return _fail("out of memory. Use a smaller input, or fewer draws or replicates.", 2)
+    except Exception as error:
+        # Typer's usage errors have no public base class that holds across its versions.
+        if not hasattr(error, "format_message"):
+            raise
+        return _fail(f"{error.format_message()} See --help.", 2)

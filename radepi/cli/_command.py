@@ -1,0 +1,97 @@
+"""What all commands share: groups of options, --format and --force, and the order compute, write, print."""
+
+import dataclasses
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+from radepi._errors import RadepiWarning, choose
+from radepi._output import check_targets, write_files
+from radepi._result import Result, printable
+from radepi.cli._print import FORMATS, render
+
+_KEYWORD = inspect.Parameter.KEYWORD_ONLY
+_FORMAT = inspect.Parameter(
+    "format", _KEYWORD, default="table", annotation=Annotated[str, typer.Option(help="table, json or csv.")]
+)
+_FORCE = inspect.Parameter(
+    "force",
+    _KEYWORD,
+    default=False,
+    annotation=Annotated[bool, typer.Option("--force", help="Replace existing outputs.")],
+)
+
+
+@dataclasses.dataclass
+class Outcome:
+    """`extras` are further results, by JSON key. `files` are written together before anything is printed."""
+
+    result: Result
+    files: dict[Path, str | bytes] = dataclasses.field(default_factory=dict)
+    extras: dict[str, Result] = dataclasses.field(default_factory=dict)
+    exit_code: int = 0
+
+
+def _inputs(values: Mapping[str, Any]) -> Iterator[str]:
+    """Outputs are paths and inputs are texts, since an input may be a bundled name."""
+    for value in values.values():
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(item, str):
+                yield from (item, item.partition("=")[2])
+
+
+def _is_output(parameter: inspect.Parameter) -> bool:
+    kind = get_args(parameter.annotation)[0]
+    return kind is Path or Path in get_args(kind)
+
+
+def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
+    """Add a command. A parameter whose type is a dataclass stands for that group of options.
+
+    A command with a path for an output gets --force, and is told its value if it has a parameter of that name.
+    """
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if dataclasses.is_dataclass(each.annotation)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [each for name, each in own.items() if name not in (*groups, "force")] + [
+        each for group in members.values() for each in group.values()
+    ]
+    outputs = [each.name for each in flat if _is_output(each)]
+
+    def run(**values: Any) -> int:
+        style, force = choose("format", values.pop("format"), FORMATS), values.pop("force", False)
+        inputs = list(_inputs(values))
+        # Refuse before the work, not after it.
+        targets = [values[name] for name in outputs if values[name] is not None]
+        check_targets([path for path in targets if path.is_file()], force=force, inputs=inputs)
+        if "force" in own:
+            values["force"] = force
+        for name, group in groups.items():
+            values[name] = group(**{member: values.pop(member) for member in members[name]})
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", RadepiWarning)
+            outcome = command(**values)
+            text, notes = render(outcome.result, outcome.extras, style)
+        write_files(outcome.files, force=force, inputs=inputs)
+        sys.stdout.write(text)
+        sys.stdout.flush()
+        cautions = [str(each.message) for each in caught if each.category is RadepiWarning]
+        for note in dict.fromkeys([*notes, *cautions]):
+            print(f"{'warning' if note in cautions else 'note'}: {printable(note)}", file=sys.stderr)
+        if written := list(outcome.files):
+            more = f" and {len(written) - 1} more" * (len(written) > 1)
+            print(printable(f"wrote {written[0]}{more}"), file=sys.stderr)
+        return outcome.exit_code
+
+    parameters = [each.replace(kind=_KEYWORD) for each in flat] + [_FORMAT] + [_FORCE] * bool(outputs)
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    about = inspect.getdoc(command) or ""
+    app.command(command.__name__, help=about, short_help=about.partition("\n")[0])(run)

@@ -1,0 +1,55 @@
+"""radepi compare"""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from radepi import datasets, fitting
+from radepi._errors import InputError
+from radepi.cli import _options as o
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+from radepi.fitting._compare import applicable, fit_by
+
+
+def compare(
+    source: o.Source,
+    *,
+    model: Annotated[
+        list[str] | None, Option(help="A model file or name to set beside the fits. Repeat for more.")
+    ] = None,
+    sex: o.Sex = None,
+    ages: o.Ages = None,
+    group: o.Group = None,
+    band_width: o.BandWidth = 5,
+    dose_cuts: o.DoseCuts = "0.005:3",
+    age_limits: Annotated[str | None, Option(help="Also refit up to each of these ages, as in 80:105:5.")] = None,
+    band_widths: Annotated[str | None, Option(help="And with each of these band widths, as in 5,10.")] = None,
+    folds: Annotated[int, Option(help="Also cross-validate a table's counts in this many folds.")] = 0,
+    seed: o.Seed = 0,
+    columns: o.Columns,
+    matrix_file: o.MatrixFile,
+    reading: o.Reading,
+) -> Outcome:
+    """Set every method and any models side by side, on the same cells."""
+    data = o.load_source(source, reading, columns, matrix_file, group=group, sex=sex)
+    span, cuts = _parse.optional_span(ages, "--ages"), _parse.span(dose_cuts, "--dose-cuts")
+    group = data.group if isinstance(data, datasets.RateMatrix) else group or "baseline"
+    fits = {method: fit_by(method, data, group, span, band_width, cuts) for method in applicable(data)}
+    candidates: dict[str, Any] = {**fits, **{name: o.load_model(name) for name in model or ()}}
+    outcome = Outcome(fitting.compare(fits["gfm"].matrix, candidates))
+    if band_widths and not age_limits:
+        raise InputError("--band-widths belongs to the sweep. Give --age-limits too.")
+    if age_limits:
+        limits, widths = (
+            _parse.breaks(age_limits, "--age-limits"),
+            _parse.numbers(band_widths, "--band-widths") or [band_width],
+        )
+        outcome.extras["sweep"] = fitting.sweep(
+            data, group=group, age_limits=limits, band_widths=widths, first_age=span[0] if span else 0, dose_cuts=cuts
+        )
+    if folds:
+        outcome.extras["cross_validation"] = fitting.cross_validate(
+            data, group=group, ages=span, folds=folds, seed=seed, dose_cuts=cuts
+        )
+    return outcome

@@ -1,0 +1,71 @@
+"""radepi matrix"""
+
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+from typer import Option
+
+from radepi import datasets
+from radepi._result import Table
+from radepi._types import SEXES
+from radepi.cli import _options as o
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+from radepi.cli._print import marked_csv
+from radepi.datasets._matrix import GROUPS
+
+
+def matrix(
+    source: o.TableFile,
+    *,
+    out: Annotated[
+        Path | None, Option(help="A folder for a CSV file of each matrix, and cells.csv with the counts.")
+    ] = None,
+    sex: Annotated[str | None, Option(help="male or female. Default: each in turn.")] = None,
+    group: Annotated[
+        str | None, Option(help="baseline, exposed or radiogenic. Default: all that the table allows.")
+    ] = None,
+    ages: o.Ages = None,
+    band_width: o.BandWidth = 5,
+    age_width: Annotated[float, Option(help="Years in each band of attained age.")] = 5,
+    dose_cuts: o.DoseCuts = "0.005:3",
+    last_exposure_age: Annotated[float, Option(help="Exposure at this age or later is left out.")] = 70,
+    columns: o.Columns,
+    reading: o.Reading,
+) -> Outcome:
+    """Pool a table into baseline, exposed and radiogenic matrices by Gubin's rules."""
+    table = columns.table(source, reading).select(sex=sex)
+    span, cuts = _parse.optional_span(ages, "--ages"), _parse.span(dose_cuts, "--dose-cuts")
+    matrices = [
+        datasets.to_matrix(
+            table.select(sex=each),
+            name,
+            ages=span,
+            band_width=band_width,
+            age_width=age_width,
+            dose_cuts=cuts,
+            last_exposure_age=last_exposure_age,
+        )
+        for each in (SEXES if table._has("sex") and not table._sex() else [None])
+        for name in ([group] if group else GROUPS if table._has("dose") else GROUPS[:1])
+    ]
+    cells = pd.concat(
+        [pd.DataFrame({"group": m.group, "sex": m.sex or "both", **m.to_frame()}) for m in matrices], ignore_index=True
+    )
+    general = table.provenance.notes
+    own = [
+        f"{m.group}, {m.sex or 'both sexes'}: {note}"
+        for m in matrices
+        for note in m.provenance.notes
+        if note not in general and "out, not " not in note
+    ]
+    result = Table(f"{table.provenance}: rates per person-year (radiogenic: per Gy as well)", cells, (*general, *own))
+    if out is None:
+        return Outcome(result)
+    files: dict[Path, str | bytes] = {out / f"{m.group}-{m.sex or 'both'}.csv": m._text() for m in matrices}
+    summary = cells.groupby(["group", "sex"], sort=False).size().reset_index(name="cells")
+    return Outcome(
+        Table(f"Matrices from {table.provenance}", summary, result.notes),
+        files | {out / "cells.csv": marked_csv(result)},
+    )

@@ -1,0 +1,167 @@
+"""Options that several commands take, and the reading of the sources that they describe."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from radepi import datasets, models
+from radepi._errors import InputError, choose
+from radepi._types import SEXES
+from radepi.datasets import File, PersonYearTable, Population, RateMatrix, ReferenceRates
+from radepi.datasets._bundled import MATRICES, POPULATIONS
+from radepi.datasets._file import HEAD_LINES
+from radepi.datasets._labels import ALIASES, key
+from radepi.datasets._published import published_models
+from radepi.datasets._read_matrix import matrix_header
+from radepi.datasets._read_sheet import open_layout, read_sheet
+from radepi.fitting._power_law_fit import as_matrix
+from radepi.models._transfer import Model
+
+Source = Annotated[
+    str, Argument(help="A person-year table, a rate matrix, or the name of a bundled matrix.", show_default=False)
+]
+TableFile = Annotated[str, Argument(help="A person-year table.", show_default=False)]
+Sex = Annotated[str | None, Option(help="male or female. Default: all rows.")]
+Ages = Annotated[str | None, Option(help="Attained ages, as in 20:90 for the bands 20-24 to 85-89.")]
+Group = Annotated[
+    str | None, Option(help="baseline, exposed or radiogenic. Default: a matrix's own; baseline for a table.")
+]
+BandWidth = Annotated[float, Option(help="Years in each band of age at exposure, for a table.")]
+DoseCuts = Annotated[
+    str, Option(help="In Gy: the baseline group lies under the first, the exposed group up to the second.")
+]
+DoseBreaks = Annotated[str | None, Option(help="Edges of the dose groups in Gy, as in 0.005,0.1,1.")]
+DoseUnit = Annotated[str | None, Option(help="Gy, cGy or mGy (or Sv, mSv), unless a header states it.")]
+MaleCode = Annotated[str | None, Option(help="The code for men, where sex is coded as a number.")]
+Per = Annotated[float | None, Option(help="The person-years that a file's rates refer to, unless it states them.")]
+Seed = Annotated[int, Option(help="Seed of the random numbers.")]
+Level = Annotated[float, Option(help="Confidence level.")]
+Save = Annotated[Path | None, Option(help="Write the model to this JSON file.")]
+Plot = Annotated[Path | None, Option(help="Write the figure to this .png, .svg or .pdf file.")]
+PopulationName = Annotated[str, Option(help="A bundled name or a population file.")]
+Year = Annotated[float | None, Option(help="The year to take from a file that holds several.")]
+Overdispersed = Annotated[bool, Option("--overdispersed", help="Scale the variances by Pearson's dispersion.")]
+Carry = Annotated[bool, Option("--carry", help="Give cells without a reference rate that of the nearest band.")]
+
+
+@dataclass(frozen=True)
+class Reading:
+    encoding: Annotated[str | None, Option(help="Of the input files, if the guess is wrong: cp1251, cp932, gbk.")] = (
+        None
+    )
+    decimal: Annotated[str | None, Option(help='The decimal mark, "." or ",", where 1,234 could be either.')] = None
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook, or the member of a zip archive.")] = None
+
+    def file(self, path: str) -> File:
+        return File(path, self.encoding, self.decimal, self.sheet)
+
+
+@dataclass(frozen=True)
+class Columns:
+    cases: Annotated[str | None, Option(help="The column of cases; in RERF's files, the endpoint.")] = None
+    person_years: Annotated[str | None, Option(help="The column of person-years.")] = None
+    age: Annotated[str | None, Option(help="The column of attained age.")] = None
+    exposure_age: Annotated[str | None, Option(help="The column of age at exposure.")] = None
+    dose: Annotated[str | None, Option(help="The column of dose.")] = None
+    dose_unit: DoseUnit = None
+    sex_column: Annotated[str | None, Option(help="The column of sex.")] = None
+    male_code: MaleCode = None
+    cause: Annotated[str | None, Option(help="What the cases are, for lifetime risk: solid, lung, leukaemia.")] = None
+    measure: Annotated[str | None, Option(help="mortality or incidence, for lifetime risk.")] = None
+    drop_missing: Annotated[
+        bool, Option("--drop-missing", help="Leave out, and count, rows with a blank that matters.")
+    ] = False
+
+    def table(self, path: str, reading: Reading) -> PersonYearTable:
+        if path in MATRICES and not Path(path).exists():
+            raise InputError(
+                f"{path} is a matrix of rates, and this command needs cases and person-years. Give a table."
+            )
+        return datasets.read_table(reading.file(path), **asdict(self))
+
+
+@dataclass(frozen=True)
+class MatrixFile:
+    per: Per = None
+    baseline_matrix: Annotated[str | None, Option(help="The baseline that goes with a radiogenic matrix file.")] = None
+
+
+@dataclass(frozen=True)
+class RatesFile:
+    per: Per = None
+    rate_column: Annotated[
+        str | None, Option(help="The column of reference rates. Default: rate, or that named as --cases.")
+    ] = None
+    site: Annotated[str | None, Option(help="The site to take from a file of several.")] = None
+    less: Annotated[list[str] | None, Option(help="A site to subtract from it. Repeat for more.")] = None
+
+    def rates(self, path: str, reading: Reading, endpoint: str | None = None) -> ReferenceRates:
+        file, column = reading.file(path), self.rate_column
+        if column is None and endpoint and key(endpoint) not in ALIASES["cases"]:
+            column = read_sheet(file, names=[endpoint]).find(key(endpoint))
+        return datasets.read_rates(file, per=self.per, rate_column=column, site=self.site, less=self.less or ())
+
+
+def _bundled(what: str, name: str, known: Any) -> bool:
+    """Whether to take `name` from the package. A word that is no file and has no dot or slash is meant as a name."""
+    if Path(name).is_file() or "." in name or len(Path(name).parts) > 1:
+        return False
+    choose(f"file or {what}", name, known)
+    return True
+
+
+def load_source(
+    name: str,
+    reading: Reading,
+    columns: Columns,
+    options: MatrixFile,
+    *,
+    group: str | None = None,
+    sex: str | None = None,
+) -> PersonYearTable | RateMatrix:
+    """A bundled matrix, or a file recognised by its content; for one sex if that is given."""
+    if sex is not None:
+        choose("sex", sex, SEXES)
+    if _bundled("matrix", name, MATRICES):
+        matrix = datasets.load_matrix(name)
+    else:
+        layout = open_layout(
+            reading.file(name), names=[each for each in asdict(columns).values() if isinstance(each, str)]
+        )
+        if matrix_header(layout, layout.rows(HEAD_LINES)) is None:
+            return datasets.read_table(layout, **asdict(columns)).select(sex=sex)
+        baseline = None
+        if options.baseline_matrix:
+            given = load_source(
+                options.baseline_matrix, reading, Columns(), MatrixFile(options.per), group="baseline", sex=sex
+            )
+            baseline, group = as_matrix(given, "baseline"), group or "radiogenic"
+        matrix = datasets.read_matrix(layout, per=options.per, group=group, sex=sex, baseline=baseline)
+    if columns.cases:
+        raise InputError(f"{name} is a matrix of rates for one endpoint. Drop --cases, or give a person-year table.")
+    for asked, own in ((sex, matrix.sex), (group, matrix.group)):
+        if asked not in (None, own):
+            raise InputError(f"{name} is a {own} matrix, not a {asked} one. Choose another matrix, or drop the option.")
+    origin = matrix.provenance
+    return replace(
+        matrix,
+        provenance=replace(origin, cause=columns.cause or origin.cause, measure=columns.measure or origin.measure),
+    )
+
+
+def load_model(name: str) -> Model:
+    return datasets.load_model(name) if _bundled("model", name, published_models()) else models.read_model(name)
+
+
+def load_population(name: str, reading: Reading, per: float | None = None, year: float | None = None) -> Population:
+    if _bundled("population", name, POPULATIONS):
+        return datasets.load_population(name)
+    return datasets.read_population(reading.file(name), per=per, year=year)
+
+
+def figure_file(path: Path, figure: Any) -> dict[Path, str | bytes]:
+    from radepi.report._canvas import image
+
+    return {path: image(figure, path.suffix.lower().lstrip("."), dpi=150)}

@@ -1,0 +1,83 @@
+"""radepi rates"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from radepi import datasets
+from radepi._errors import InputError, choose
+from radepi._output import csv_text
+from radepi._result import Result, Table
+from radepi.cli import _options as o
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+from radepi.datasets._cohort_matrix import BOMBINGS
+
+
+def rates(
+    files: Annotated[list[str], Argument(help="One file of rates, or WHO's files of deaths.", show_default=False)],
+    *,
+    to: Annotated[str, Option(help="rates (for smr), population (for risk) or matrix (for fit).")] = "rates",
+    who_population: Annotated[str | None, Option(help="WHO's pop file.")] = None,
+    country: Annotated[str | None, Option(help="WHO's code of the country; Japan is 3160.")] = None,
+    who_cause: Annotated[
+        str | None,
+        Option(help="solid, all_causes, or codes as in 09B:B091,104:C16. Default: solid; all_causes for a population."),
+    ] = None,
+    year: o.Year = None,
+    mortality: Annotated[
+        list[str] | None, Option(help="For a population: CAUSE=FILE, with rates that this command wrote.")
+    ] = None,
+    incidence: Annotated[list[str] | None, Option(help="As --mortality.")] = None,
+    sex: Annotated[str | None, Option(help="For a matrix: male or female.")] = None,
+    years: Annotated[str | None, Option(help="For a matrix: the years to pool in fives, as in 1960:2010.")] = None,
+    ages: Annotated[str, Option(help="For a matrix: attained ages.")] = "0:85",
+    exposure_year: Annotated[
+        float, Option(help="For a matrix: the year in which ages at exposure are reckoned.")
+    ] = BOMBINGS,
+    out: Annotated[Path | None, Option(help="Write a CSV file that the other commands read as it is.")] = None,
+    rates_file: o.RatesFile,
+    reading: o.Reading,
+) -> Outcome:
+    """Turn national rates (WHO, Human Mortality Database, wide tables) into rates, a population or a matrix."""
+    choose("kind of output", to, ("rates", "population", "matrix"))
+    if who_population and country:
+        cause = who_cause or ("all_causes" if to == "population" else "solid")
+        deaths = [reading.file(name) for name in files]
+        national = datasets.read_who(
+            deaths, reading.file(who_population), country=country, cause=_parse.names(cause) if ":" in cause else cause
+        )
+    elif len(files) == 1 and not (who_population or country or who_cause):
+        national = rates_file.rates(files[0], reading)
+    else:
+        raise InputError("give one file of rates; or WHO's files with both --who-population and --country.")
+    result: Result
+    if to == "matrix":
+        if not (sex and years):
+            raise InputError("a matrix needs --sex and --years.")
+        result = datasets.cohort_matrix(
+            national,
+            sex=sex,
+            years=_parse.span(years, "--years"),
+            ages=_parse.span(ages, "--ages"),
+            exposure_year=exposure_year,
+        )
+        return Outcome(result, {out: result._text()} if out else {})
+    if to == "population":
+        deaths_from, cases_of = (
+            {name: datasets.read_rates(reading.file(path)) for name, path in _parse.pairs(items, flag).items()}
+            for items, flag in ((mortality, "--mortality"), (incidence, "--incidence"))
+        )
+        population = datasets.to_population(national, year=year, mortality=deaths_from, incidence=cases_of)
+        frame, notes = population._file_frame(), population.notes
+    elif year is not None or sex or years:
+        raise InputError("--year, --sex and --years go with --to population or --to matrix.")
+    else:
+        frame, notes = national._file_frame(), national.provenance.notes
+    result = Table(
+        f"{national.provenance}: {len(frame):,} rows" + ", of which the first" * bool(out),
+        frame.head(5) if out else frame,
+        notes,
+    )
+    return Outcome(result, {out: csv_text(frame)} if out else {})

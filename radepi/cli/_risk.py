@@ -1,0 +1,193 @@
+"""radepi risk"""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from radepi import datasets
+from radepi._errors import InputError, caution, choose, within
+from radepi._output import csv_text
+from radepi.cli import _options as o
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+from radepi.datasets._numbers import is_number, parse_number
+from radepi.datasets._sheet import gray_per
+from radepi.models import Transfer
+from radepi.risk import Exposure, batch_risk, lifetime_risk
+from radepi.risk._sites import as_model
+
+
+@dataclass(frozen=True)
+class Assumed:
+    latency: Annotated[float, Option(help="Years before the excess begins.")] = 5
+    sigmoid: Annotated[float, Option(help="Logistic width of the onset in years; 0 is a step.")] = 0
+    plateau: Annotated[float | None, Option(help="Years that the excess lasts, from the end of the latency.")] = None
+    ddref: Annotated[float, Option(help="Divides the excess.")] = 1
+    max_age: Annotated[float | None, Option(help="The last age. Default: the end of life.")] = None
+    err_weight: Annotated[float | None, Option(help="The ERR's weight in a mix with an EAR.")] = None
+    cause: Annotated[str | None, Option(help="The population's rates that the model acts on, if it does not say.")] = (
+        None
+    )
+    measure: Annotated[str | None, Option(help="mortality or incidence, if the model does not say.")] = None
+    baseline_model: Annotated[
+        list[str] | None, Option(help="A baseline fit to stand in for missing rates; one for each sex.")
+    ] = None
+    covariate: Annotated[list[str] | None, Option(help="NAME=VALUE for a model with that modifier.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name not in ("baseline_model", "covariate")}
+        baselines = [o.load_model(name) for name in self.baseline_model or ()]
+        baseline = _by_sex(baselines) if len(baselines) > 1 else next(iter(baselines), None)
+        covariates = {
+            name: parse_number(text, ".") if is_number(text) else text
+            for name, text in _parse.pairs(self.covariate, "--covariate").items()
+        }
+        return {**own, "baseline": baseline, "covariates": covariates}
+
+
+def _by_sex(models: list[Any]) -> dict[str, Any]:
+    found = {getattr(model, "sex", None): model for model in models}
+    if None in found or len(found) < len(models):
+        raise InputError("two models for one cause must be one for men and one for women.")
+    return found  # type: ignore[return-value]
+
+
+def _models(names: list[str], mix: str | None) -> Any:
+    models = [as_model(o.load_model(name)) for name in names]
+    if mix:
+        halves: dict[Any, Any] = {getattr(half, "scale", None): half for half in (*models, as_model(o.load_model(mix)))}
+        if len(models) > 1 or set(halves) != {"err", "ear"}:
+            raise InputError("--mix needs one ERR model and one EAR model.")
+        return Transfer(halves["err"], halves["ear"])
+    if len(models) == 2 and models[0].provenance.cause == models[1].provenance.cause:
+        return _by_sex(models)
+    return models
+
+
+def _distribution(text: str) -> Any:
+    from scipy import stats
+
+    kind, _, rest = text.partition(":")
+    count = {"lognormal": 2, "uniform": 2, "triangular": 3}
+    values = _parse.numbers(rest, "--uncertain", count[choose("distribution", kind, count)])
+    if kind == "lognormal":
+        return stats.lognorm(
+            math.log(within("the geometric SD", values[1], 1, strict=True)),
+            scale=within("the median", values[0], 0, strict=True),
+        )
+    width = within("the upper end", values[-1], within("the lower end", values[0]), strict=True) - values[0]
+    if kind == "uniform":
+        return stats.uniform(values[0], width)
+    return stats.triang((within("the mode", values[1], values[0], values[2]) - values[0]) / width, values[0], width)
+
+
+def risk(
+    *,
+    model: Annotated[
+        list[str],
+        Option(help="A model file or name. Repeat for each sex, or for several sites under whole-body exposure."),
+    ],
+    population: o.PopulationName,
+    sex: Annotated[str | None, Option(help="male, female or both.")] = None,
+    dose: Annotated[float | None, Option(help="One acute dose, in Gy.")] = None,
+    exposure_age: Annotated[
+        str | None, Option(help="An age; or a range such as 18:65, to average over or for --dose-rate.")
+    ] = None,
+    dose_rate: Annotated[float | None, Option(help="Gy a year, throughout the range in --exposure-age.")] = None,
+    history: Annotated[str | None, Option(help="A file of one person's doses: exposure_age, dose.")] = None,
+    people: Annotated[
+        str | None, Option(help="A file of people, for a row each: sex, exposure_age, dose, and any id.")
+    ] = None,
+    dose_unit: o.DoseUnit = None,
+    male_code: o.MaleCode = None,
+    mix: Annotated[str | None, Option(help="An EAR model to mix with the ERR model, or the reverse.")] = None,
+    weights: Annotated[str | None, Option(help="For averages: population or life-table.")] = None,
+    uncertain: Annotated[
+        list[str] | None,
+        Option(
+            help="dose (a factor), ddref or err_weight, as =lognormal:MEDIAN,GSD or =uniform:LOW,HIGH or "
+            "=triangular:LOW,MODE,HIGH."
+        ),
+    ] = None,
+    draws: Annotated[int, Option(help="Monte Carlo draws for the intervals; 0 gives none.")] = 10_000,
+    seed: o.Seed = 0,
+    level: o.Level = 0.95,
+    per: o.Per = None,
+    year: o.Year = None,
+    curves: Annotated[Path | None, Option(help="Write survival and rates by age to this CSV file.")] = None,
+    plots: Annotated[
+        Path | None, Option(help="A folder for the figures of survival, and of risk by dose and by age.")
+    ] = None,
+    assumed: Assumed,
+    reading: o.Reading,
+) -> Outcome:
+    """Give lifetime risk: baseline, LAR, REID, ELR and loss of life expectancy."""
+    models, where, options = _models(model, mix), o.load_population(population, reading, per, year), assumed.keywords()
+    if sum(given is not None for given in (dose, dose_rate, history, people)) != 1 or (exposure_age is None) != bool(
+        history or people
+    ):
+        raise InputError("give --dose or --dose-rate with --exposure-age, or else --history or --people alone.")
+    if people:
+        if sex or uncertain or curves or plots or weights:
+            raise InputError(
+                "--people gives point estimates for each row's own sex. Drop --sex, --weights, --uncertain and "
+                "the figures."
+            )
+        rows = datasets.read_people(reading.file(people), dose_unit=dose_unit, male_code=male_code)
+        return Outcome(batch_risk(models, where, rows, **options))
+    if sex is None:
+        raise InputError("give --sex male, female or both.")
+    gray, ages = gray_per(dose_unit or "Gy"), exposure_age or ""
+    scenario: dict[str, Any]
+    if history:
+        rows = datasets.read_history(reading.file(history), dose_unit=dose_unit)
+        scenario = {"exposure": Exposure.history(rows["exposure_age"], rows["dose"])}
+        for note in rows.attrs["notes"]:
+            caution(note)
+    elif dose_rate is not None:
+        scenario = {"exposure": Exposure.chronic(gray * dose_rate, *_parse.span(ages, "--exposure-age"))}
+    else:
+        scenario = {
+            "dose": gray * (dose or 0),
+            "exposure_age": (_parse.span if ":" in ages else _parse.number)(ages, "--exposure-age"),
+        }
+    distributions = {name: _distribution(text) for name, text in _parse.pairs(uncertain, "--uncertain").items()}
+    result = lifetime_risk(
+        models,
+        where,
+        sex=sex,
+        weights=weights,
+        uncertain=distributions,
+        draws=draws,
+        seed=seed,
+        level=level,
+        **scenario,
+        **options,
+    )
+    outcome = Outcome(result, {curves: csv_text(result.curves())} if curves else {})
+    if plots:
+        from radepi import report
+
+        figures = {} if ":" in ages and dose is not None else {"survival": report.plot_survival(result)}
+        if dose is not None:
+            some_ages = [age for age in range(5, 80, 10) if age < (assumed.max_age or 80)]
+            figures["risk-by-dose"] = report.plot_risk_by_dose(
+                models, where, sex=sex, exposure_age=scenario["exposure_age"], weights=weights, **options
+            )
+            named = {" + ".join(Path(name).name for name in model): models}
+            figures["risk-by-age"] = report.plot_risk_by_age(
+                named,
+                where,
+                sex=sex,
+                dose=scenario["dose"],
+                ages=some_ages,
+                seed=seed,
+                uncertain=distributions,
+                **options,
+            )
+        for name, figure in figures.items():
+            outcome.files |= o.figure_file(plots / f"{name}.png", figure)
+    return outcome

@@ -1,0 +1,32 @@
+"""radepi simulate"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from radepi import datasets
+from radepi._errors import InputError
+from radepi._output import csv_text
+from radepi._result import Table
+from radepi.cli import _options as o
+from radepi.cli._command import Outcome
+from radepi.datasets._simulate import EXCESS, SUBJECTS
+from radepi.models import ExcessModel
+from radepi.risk._sites import as_model
+
+
+def simulate(
+    *,
+    out: Annotated[Path, Option(help="The CSV file to write.")],
+    seed: o.Seed = 0,
+    subjects: Annotated[int, Option(help="People in the cohort.")] = SUBJECTS,
+    excess: Annotated[str | None, Option(help="A model file or name to use as the true excess.")] = None,
+) -> Outcome:
+    """Write a synthetic cohort in the layout of lss14.csv, and print its true parameters."""
+    truth = as_model(o.load_model(excess)) if excess else EXCESS
+    if not isinstance(truth, ExcessModel):
+        raise InputError(f"{excess} mixes two models. Choose its -err or its -ear half.")
+    cohort = datasets.simulate_cohort(seed=seed, subjects=subjects, excess=truth)
+    title, notes = cohort._heading()
+    return Outcome(Table(title, cohort._display(), notes), {out: csv_text(cohort.to_frame())})

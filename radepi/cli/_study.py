@@ -1,0 +1,112 @@
+"""radepi study"""
+
+import runpy
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from radepi import workflows
+from radepi._errors import InputError
+from radepi._output import check_targets, csv_text
+from radepi._types import SEXES
+from radepi.cli import _options as o
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+from radepi.cli._print import marked_csv
+from radepi.datasets._simulate import BASELINE
+from radepi.models import ExcessModel, PowerLaw
+
+
+def _function(reference: str) -> Any:
+    path, _, name = reference.rpartition(":")
+    if not (path.endswith(".py") and Path(path).is_file()):
+        raise InputError(f'--own-method: "{reference}" is not FILE.py:FUNCTION with a file that exists.')
+    function = runpy.run_path(path).get(name)
+    if not callable(function):
+        raise InputError(f'--own-method: {path} has no function "{name}".')
+    return function
+
+
+def _power_law(name: str) -> PowerLaw:
+    model = o.load_model(name)
+    model = model.to_power_law() if isinstance(model, ExcessModel) else model
+    if not isinstance(model, PowerLaw):
+        raise InputError(f"{name} is not of the form A exp(a t0) t^b, so it cannot be a study's truth.")
+    return model
+
+
+def study(
+    *,
+    replicates: Annotated[int, Option(help="Cohorts in each scenario.")] = 200,
+    seed: o.Seed = 0,
+    methods: Annotated[str, Option(help="Any of gfm, poisson, weighted and ear.")] = "gfm,poisson,weighted,ear",
+    own_method: Annotated[
+        list[str] | None, Option(help="FILE.py:FUNCTION, which takes a table and a group. The file is run.")
+    ] = None,
+    groups: Annotated[str, Option(help="baseline, radiogenic or both.")] = "baseline,radiogenic",
+    sizes: Annotated[str, Option(help="Cohort sizes, as multiples of the LSS.")] = "1",
+    age_limits: Annotated[str, Option(help="Upper age limits.")] = "90",
+    band_widths: Annotated[str, Option(help="Widths of the bands of age at exposure.")] = "5",
+    truths: Annotated[str, Option(help="power-law, levelling (rates stop rising at 75) or both.")] = "power-law",
+    grid: Annotated[
+        bool, Option("--grid", help="Take every combination, rather than one change at a time from the first values.")
+    ] = False,
+    true_excess: Annotated[str | None, Option(help="A model file to use as the true excess of both sexes.")] = None,
+    true_baseline: Annotated[
+        str | None, Option(help="A model file or name to use as the true baseline of both sexes.")
+    ] = None,
+    jobs: Annotated[int, Option(help="Processes on this machine.")] = 1,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on instead.")] = None,
+    checkpoint: Annotated[
+        str | None, Option(help="A folder for finished chunks, to resume from. Default: checkpoint in --out.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="A folder for the tables and figures.")] = None,
+    force: bool,
+) -> Outcome:
+    """Simulate cohorts from a known truth, and measure each method's bias, error and coverage."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    check_targets([out / "study.csv"] if out else [], force=force)
+    bar = Progress(console=Console(stderr=True), redirect_stdout=False)
+    task = bar.add_task("cohorts", total=replicates)
+    with ExitStack() as stack:
+
+        def advance(done: int, _: int) -> None:
+            if not bar.live.is_started:  # only now, so that bad input gets its one line and no bar
+                stack.enter_context(bar)
+            bar.update(task, completed=done)
+
+        result = workflows.study(
+            replicates=replicates,
+            seed=seed,
+            methods=_parse.names(methods),
+            own_methods={reference.rpartition(":")[2]: _function(reference) for reference in own_method or ()},
+            groups=_parse.names(groups),
+            sizes=_parse.numbers(sizes, "--sizes"),
+            age_limits=_parse.numbers(age_limits, "--age-limits"),
+            band_widths=_parse.numbers(band_widths, "--band-widths"),
+            truths=_parse.names(truths),
+            grid=grid,
+            baseline=dict.fromkeys(SEXES, _power_law(true_baseline)) if true_baseline else BASELINE,
+            excess=_power_law(true_excess) if true_excess else None,
+            jobs=jobs,
+            scheduler=scheduler,
+            checkpoint=checkpoint or (out and out / "checkpoint"),
+            progress=advance,
+        )
+    outcome = Outcome(result)
+    if out:
+        from radepi import report
+
+        outcome.files = {
+            out / "study.csv": marked_csv(result),
+            out / "sex_gaps.csv": csv_text(result.sex_gaps().assign(synthetic=1)),
+        }
+        for group, quantity in (
+            result.to_frame().dropna(subset="truth")[["group", "quantity"]].drop_duplicates().to_numpy()
+        ):
+            outcome.files |= o.figure_file(out / f"{group}-{quantity}.png", report.plot_study(result, group, quantity))
+    return outcome

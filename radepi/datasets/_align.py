@@ -1,0 +1,157 @@
+"""Matching the cells of a person-year table to reference rates, on age, sex and period."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, listing
+from radepi._types import SEXES, Array
+from radepi.datasets._rates import ReferenceRates, describe
+from radepi.datasets._table import BANDS, PersonYearTable
+
+_MISSING, _OVERLAP, _UNWEIGHTED = 1, 2, 3
+_POINT = 1e-6
+
+
+class _Matched(NamedTuple):
+    """For each band asked for: its rate, its weight when pooled further, a fault code, and how it was found."""
+
+    rate: Array
+    size: Array
+    fault: Array
+    carried: Array
+    pooled: Array
+
+
+def _match(bands: Array, low: Array, high: Array, source: _Matched, carry: bool) -> _Matched:
+    """Give each band the rate of the reference band around it, or the pooled rate of those inside it."""
+    known = source.fault != _MISSING
+    low, high, source = low[known], high[known], _Matched(*(values[known] for values in source))
+    result = _Matched(*(np.zeros(len(bands), kind) for kind in (float, float, int, bool, bool)))
+    if not known.any():
+        result.fault[:] = _MISSING
+        return result
+    reach_low, reach_high = low, high
+    if carry:
+        middles = (high[:-1] + low[1:]) / 2
+        reach_low, reach_high = np.append(-np.inf, middles), np.append(middles, np.inf)
+    for index, (start, end) in enumerate(bands):
+        touching = (low < end - 1e-9) & (high > start + 1e-9)
+        covered = touching.any() and low[touching][0] <= start + 1e-9 and high[touching][-1] >= end - 1e-9
+        covered = covered and bool((low[touching][1:] == high[touching][:-1]).all())
+        if not covered and not carry:
+            result.fault[index] = _MISSING
+            continue
+        if not touching.any():
+            touching = np.arange(len(low)) == np.argmin(np.maximum(low - end, start - high))
+        result.carried[index] = not covered or source.carried[touching].any()
+        result.pooled[index] = touching.sum() > 1 or source.pooled[touching].any()
+        result.fault[index] = source.fault[touching].max()
+        weights = source.size[touching]
+        result.size[index] = weights.sum()
+        if touching.sum() == 1:
+            result.rate[index] = source.rate[touching][0]
+            continue
+        if low[touching][0] < start - 1e-9 or high[touching][-1] > end + 1e-9:
+            result.fault[index] = _OVERLAP
+        if not weights.sum() > 0 or not covered:
+            weights = np.minimum(reach_high[touching], end) - np.maximum(reach_low[touching], start)
+        if np.isinf(weights).any():
+            result.fault[index] = _UNWEIGHTED
+        else:
+            result.rate[index] = np.average(source.rate[touching], weights=weights)
+    return result
+
+
+def _cells(table: PersonYearTable, quantity: str, edges: Array) -> Array:
+    """Each row's band; for a row with a mean only, a short stretch inside the reference band that holds it."""
+    if BANDS[quantity][0] in table._frame:
+        return np.column_stack([table._values(name) for name in BANDS[quantity]])
+    values = table._values(quantity)
+    edges = np.unique(edges[np.isfinite(edges)])
+    start = edges[np.maximum(np.searchsorted(edges, values, side="right") - 1, 0)]
+    start = np.where((values < edges[0]) | (values >= edges[-1]), np.floor(values), start)
+    return np.column_stack([start, start + _POINT])
+
+
+def _distinct(bands: Array) -> tuple[Array, Array]:
+    codes, pairs = pd.MultiIndex.from_arrays(list(bands.T)).factorize()
+    return np.array(list(pairs), float), codes
+
+
+def _for_one_sex(rows: pd.DataFrame, ages: Array, years: Array, carry: bool) -> _Matched:
+    (age_bands, age_code), (year_bands, year_code) = _distinct(ages), _distinct(years)
+    periods, by_period = [], []
+    for period, group in rows.groupby(["year_from", "year_to"]):
+        low, high, rate, size = (group[name].to_numpy(float) for name in ("age_from", "age_to", "rate", "person_years"))
+        none = np.zeros(len(rate), bool)
+        periods.append(period)
+        by_period.append(
+            _match(age_bands, low, high, _Matched(rate, size, np.isnan(rate) * _MISSING, none, none), carry)
+        )
+    grid = [np.array(values) for values in zip(*by_period, strict=True)]
+    low, high = np.array(periods).T
+    by_age = [_match(year_bands, low, high, _Matched(*(v[:, i] for v in grid)), carry) for i in range(len(age_bands))]
+    return _Matched(*(np.array(values)[age_code, year_code] for values in zip(*by_age, strict=True)))
+
+
+def match_rates(
+    table: PersonYearTable, reference: ReferenceRates, *, carry: bool = False, year: float | None = None
+) -> tuple[PersonYearTable, Array, list[str]]:
+    """The table once its needed columns are checked, each row's reference rate, and notes."""
+    frame, notes = reference._frame, []
+    by_sex = table._has("sex") and (frame["sex"] != "both").any()
+    dated = np.isfinite(frame["year_from"]).any()
+    by_year = dated and year is None and table._has("year")
+    table = table._require("age", *["sex"] * int(by_sex), *["year"] * int(by_year))
+    if table._has("sex") and not by_sex:
+        notes.append("The reference rates do not tell the sexes apart; both get the same rates.")
+    ages = _cells(table, "age", frame[["age_from", "age_to"]].to_numpy())
+    years = np.tile([-np.inf, np.inf], (len(table), 1))
+    if by_year:
+        years = _cells(table, "year", frame[["year_from", "year_to"]].to_numpy())
+    sexes = table._frame["sex"].to_numpy(object) if by_sex else np.full(len(table), None)
+    matched = _Matched(*(np.zeros(len(table), kind) for kind in (float, float, int, bool, bool)))
+    for sex in SEXES if by_sex else [None]:
+        mine = sexes == sex if sex else np.ones(len(table), bool)
+        if not mine.any():
+            continue
+        rows = (
+            reference._of_sex(sex)
+            if by_year
+            else reference._one_year(year, sex).assign(year_from=-np.inf, year_to=np.inf)
+        )
+        if rows.empty:
+            remedy = f"Add rates for {sex}s" if sex else 'They are by sex, so give the table a "sex" column'
+            raise InputError(
+                f"{reference.provenance}: no rates for {f'{sex}s' if sex else 'both sexes together'}. {remedy}."
+            )
+        for whole, part in zip(matched, _for_one_sex(rows, ages[mine], years[mine], carry), strict=True):
+            whole[mine] = part
+    remedies = {
+        _OVERLAP: ("overlap the reference bands without nesting", "Tabulate with the reference's breaks."),
+        _UNWEIGHTED: (
+            "are open and span several reference bands",
+            "Tabulate finer, or give the reference a population.",
+        ),
+        _MISSING: ("have no reference rate", "Add the rates, narrow the table, or use the nearest band with --carry."),
+    }
+    for fault, (problem, remedy) in remedies.items():
+        if (bad := matched.fault == fault).any():
+            ends = np.column_stack([years[bad], ages[bad]])
+            ends[:, 1::2] = np.where(ends[:, 1::2] - ends[:, ::2] < 2 * _POINT, ends[:, ::2] + 1, ends[:, 1::2])
+            cells = pd.DataFrame(ends).assign(sex=sexes[bad]).drop_duplicates()
+            names = [describe(row[4], *row[:4]) for row in cells.itertuples(index=False)]
+            raise InputError(
+                f"{table._where(bad)}: {len(names)} cell(s) {problem} in {reference.provenance}: "
+                f"{listing(names, 20)}. {remedy}"
+            )
+    person_years = table._values("person_years")
+    for flags, what in (
+        (matched.carried, "take the nearest reference band"),
+        (matched.pooled, "take the mean of finer reference bands"),
+    ):
+        if flags.any():
+            notes.append(f"{flags.sum():,} rows ({person_years[flags].sum():,.1f} person-years) {what}.")
+    return table, matched.rate, notes

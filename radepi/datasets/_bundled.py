@@ -1,0 +1,122 @@
+"""The data that ship with the package, by name."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import choose
+from radepi._result import Table
+from radepi._types import SEXES
+from radepi.datasets._matrix import RateMatrix
+from radepi.datasets._population import Population, Schedule
+from radepi.datasets._published import GUBIN, published_models
+from radepi.datasets._read_matrix import read_matrix
+from radepi.datasets._read_sheet import read_sheet
+from radepi.datasets._rerf import ACKNOWLEDGEMENT
+from radepi.models import Provenance
+from radepi.models._transfer import Model
+
+DATA = Path(__file__).parent / "data"
+MATRICES = {
+    "lss-baseline-male": "Table P1, from RERF's lss14.csv",
+    "lss-baseline-female": "Table P2, from RERF's lss14.csv",
+    "japan-male": "Table P3, from the WHO Mortality Database",
+    "japan-female": "Table P4, from the WHO Mortality Database",
+    "lss-radiogenic-male": "Table P5, from RERF's lss14.csv",
+    "lss-radiogenic-female": "Table P6, from RERF's lss14.csv",
+}
+MEAN_DOSE = {"male": 0.219, "female": 0.202}
+_SECONDARY = (
+    "ICRP's reference rates (Publication 152, Tables A.1-A.7) are transcribed from a secondary source, the dose2qaly "
+    "project, and have not been compared with ICRP's print."
+)
+_ACTUARIES = "from the Society of Actuaries' collection, tables"
+POPULATIONS = {
+    "icrp-asian": _SECONDARY,
+    "icrp-euro-american": _SECONDARY,
+    "icrp-composite": f"The mean of the risks in the two ICRP populations. {_SECONDARY}",
+    "japan-1965": f"Japan's 12th complete life table, {_ACTUARIES} 613 and 614",
+    "japan-1985": f"Japan's 16th complete life table, {_ACTUARIES} 621 and 622",
+    "japan-2010": f"Japan's 21st complete life table, {_ACTUARIES} 2691 and 2692",
+    "us-2000": f"United States life tables for 1999-2001, {_ACTUARIES} 2024 and 2025",
+}
+
+
+@cache
+def load_matrix(name: str) -> RateMatrix:
+    """One of Gubin's six matrices of solid-cancer mortality.
+
+    >>> load_matrix("lss-radiogenic-female").select(ages=(20, 90)).rates.shape
+    (14, 14)
+    """
+    sex = choose("matrix", name, MATRICES).rsplit("-", 1)[1]
+    radiogenic = "radiogenic" in name
+    matrix = read_matrix(
+        DATA / f"matrix_{name.replace('-', '_')}.csv",
+        per=1000,
+        group="radiogenic" if radiogenic else "baseline",
+        sex=sex,
+        baseline=load_matrix(f"lss-baseline-{sex}") if radiogenic else None,
+    )
+    credit = ACKNOWLEDGEMENT if name.startswith("lss") else None
+    provenance = Provenance(name, cause="solid", measure="mortality", acknowledgement=credit)
+    return replace(matrix, mean_dose=MEAN_DOSE[sex] if radiogenic else None, provenance=provenance)
+
+
+@cache
+def _frame(name: str) -> pd.DataFrame:
+    return read_sheet(DATA / name).cells
+
+
+def _icrp(name: str) -> Population:
+    rows, ages = _frame("icrp_rates.csv"), _frame("icrp_age_distribution.csv")
+    population = Population(name, notes=(_SECONDARY,))
+    rows = rows[rows["population"] == name]
+    incidence = rows[rows["measure"] == "incidence"]
+    # The source lists sites only; their sums serve for all cancer and for solid cancer.
+    sums = [incidence.assign(site="all_cancer"), incidence[incidence["site"] != "leukaemia"].assign(site="solid")]
+    for (sex, measure, site), group in pd.concat([rows, *sums]).groupby(["sex", "measure", "site"]):
+        rates = group.groupby("age_from")["rate_per_100000"].sum() / 1e5
+        population = population.with_rates(site, rates.index, rates, measure=measure, sex=sex)
+    counts = ages[name.removeprefix("icrp-").replace("-", "_")].to_numpy(float)
+    people = Schedule(np.append(ages["age_from"], 90.0), np.append(counts / 5, 0))
+    return replace(population, _people=dict.fromkeys(SEXES, people))
+
+
+@cache
+def load_population(name: str) -> Population:
+    """A bundled life table, or one of ICRP's reference populations.
+
+    >>> round(load_population("japan-1985").life_expectancy("female"), 1)
+    80.5
+    """
+    if choose("population", name, POPULATIONS) == "icrp-composite":
+        return Population(
+            name, _parts=(load_population("icrp-asian"), load_population("icrp-euro-american")), notes=(_SECONDARY,)
+        )
+    if name.startswith("icrp"):
+        return _icrp(name)
+    rows, population = _frame("life_tables.csv"), Population(name)
+    for sex, group in rows[rows["population"] == name].groupby("sex"):
+        population = population.with_rates("all_causes", group["age"], -np.log1p(-group["qx"]), sex=sex)
+    return population
+
+
+def load_model(name: str) -> Model:
+    """A published model. `catalogue` lists the names."""
+    return published_models()[choose("model", name, published_models())]
+
+
+def catalogue() -> Table:
+    """Every bundled matrix, population and model, with its source."""
+    rows = [("matrix", name, f"{GUBIN}, {source}") for name, source in MATRICES.items()]
+    rows += [("population", name, source) for name, source in POPULATIONS.items()]
+    rows += [
+        ("model", name, str(model.provenance.method).removeprefix("published: "))
+        for name, model in published_models().items()
+    ]
+    note = f'Work that uses the LSS matrices must carry RERF\'s acknowledgement: "{ACKNOWLEDGEMENT}"'
+    return Table("Bundled data", pd.DataFrame(rows, columns=["kind", "name", "source"]), (note,))

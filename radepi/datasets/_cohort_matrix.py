@@ -1,0 +1,63 @@
+"""Gubin's conversion of rates by calendar period into rates by birth cohort."""
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, choose, within
+from radepi._types import SEXES, Range
+from radepi.datasets._align import match_rates
+from radepi.datasets._matrix import RateMatrix
+from radepi.datasets._rates import ReferenceRates
+from radepi.datasets._table import PersonYearTable, checked_range
+
+_WIDTH = 5
+BOMBINGS = 1945.6
+
+
+def cohort_matrix(
+    rates: ReferenceRates, *, sex: str, years: Range, ages: Range = (0, 85), exposure_year: float = BOMBINGS
+) -> RateMatrix:
+    """Pool `years` into five-year periods and read the diagonals: birth year = period centre - age centre.
+
+    A column's age at exposure is `exposure_year` less that birth year. Cohorts born later, and cells before the
+    exposure, are left out and counted.
+    """
+    starts = {}
+    for what, bounds in (("years", years), ("ages", ages)):
+        low, high = checked_range(what, bounds)
+        if within(f"the span of the {what}", high - low, _WIDTH, 500) % _WIDTH:
+            raise InputError(
+                f"the {what} {low:g} to {high:g} are not whole five-year bands. Give a range like 1960:2010."
+            )
+        starts[what] = np.arange(low, high, _WIDTH)
+    year, age = (grid.ravel() for grid in np.meshgrid(starts["years"], starts["ages"]))
+    exposure_age = np.round(within("the year of exposure", exposure_year) - (year - age), 6)
+    used = (exposure_age >= 0) & (age + _WIDTH / 2 > exposure_age)
+    if not used.any():
+        raise InputError(f"nobody in these years and ages was alive in {exposure_year:g}. Change the year of exposure.")
+    year, age, exposure_age = year[used], age[used], exposure_age[used]
+    cells = {
+        "age": age,
+        "age_from": age,
+        "age_to": age + _WIDTH,
+        "year": year,
+        "year_from": year,
+        "year_to": year + _WIDTH,
+    }
+    sexes = pd.Categorical([choose("sex", sex, SEXES)] * len(age), SEXES)
+    frame = pd.DataFrame({**cells, "sex": sexes, "person_years": 1.0})
+    _, values, _ = match_rates(PersonYearTable(frame, _place="the cohort matrix, cell"), rates)
+    (rows, row), (columns, column) = (np.unique(labels, return_inverse=True) for labels in (age, exposure_age))
+    grid = np.full((len(rows), len(columns)), np.nan)
+    grid[row, column] = values
+    weighted = rates._frame["person_years"].notna().all()
+    provenance = rates.provenance.noting(
+        f"Birth cohorts from five-year periods, {years[0]:g} to {years[1]:g}, with ages at exposure as of "
+        f"{exposure_year:g}.",
+        "Years are pooled by their populations."
+        if weighted
+        else "Years are pooled with equal weights: no populations are known.",
+        *[f"Left out, born after the exposure or observed before it: {(~used).sum()} cells."] * int(not used.all()),
+    )
+    bands = np.column_stack([rows, rows + _WIDTH])
+    return RateMatrix(grid, rows + _WIDTH / 2, columns, sex=sex, age_bands=bands, provenance=provenance)

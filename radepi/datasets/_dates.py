@@ -1,0 +1,100 @@
+"""Dates in the spellings that people use, as decimal years."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import choose
+from radepi._limits import OLDEST_AGE
+from radepi._types import Array
+from radepi.datasets._labels import MISSING
+from radepi.datasets._numbers import is_number
+from radepi.datasets._sheet import Sheet
+
+DAYS_A_YEAR = 365.25
+_EPOCH = date(1970, 1, 1).toordinal()
+_YEARS = (1700, 2200)
+_MONTHS = {
+    name: number
+    for names in ("jan feb mar apr may jun jul aug sep oct nov dec", "янв фев мар апр мая июн июл авг сен окт ноя дек")
+    for number, name in enumerate(names.split(), 1)
+} | {"май": 5}
+_CLOCK = re.compile(r"[ T]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AaPp][Mm]|Z|[-+]\d\d:?\d\d)?$| ?г\.?$")
+_YEAR_FIRST = re.compile(r"(\d{4}) ?[-/.年] ?(\d\d?) ?[-/.月] ?(\d\d?)日?|(\d{4})(\d\d)(\d\d)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})")
+_NAMED = re.compile(r"(?:(\d\d?)[-. ]*([^\W\d]{3,9})|([^\W\d]{3,9})\.? ?(\d\d?))[-., ]*(\d{4})")
+
+
+def _day(text: str, day_first: bool) -> float:
+    """Days since 1970; NaN if the text is no date."""
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day = (int(part) for part in match.groups() if part)
+    elif match := _YEAR_LAST.fullmatch(text):
+        day, month, year = int(match[1 if day_first else 3]), int(match[3 if day_first else 1]), int(match[4])
+    elif match := _NAMED.fullmatch(text):
+        day, year = int(match[1] or match[4]), int(match[5])
+        month = _MONTHS.get((match[2] or match[3])[:3].casefold(), 0)
+    else:
+        return np.nan
+    try:
+        return date(year, month, day).toordinal() - _EPOCH
+    except ValueError:
+        return np.nan
+
+
+def _day_first(sheet: Sheet, columns: dict[str, tuple[Array, list[str]]], order: str | None) -> bool:
+    """Settled by the option, by any day over 12 in any of the columns, or by the dots of 01.02.2003."""
+    if order is not None:
+        return choose("date order", order, ("dmy", "mdy")) == "dmy"
+    matches = {name: [_YEAR_LAST.fullmatch(text) for text in texts] for name, (_, texts) in columns.items()}
+    found = [match for each in matches.values() for match in each if match]
+    days_first, months_first = (sum(int(match[group]) > 12 for match in found) for group in (1, 3))
+    if days_first or months_first:
+        return days_first >= months_first
+    for name, (codes, _) in columns.items():
+        unclear = np.array([bool(m and m[2] != "." and int(m[1]) != int(m[3])) for m in matches[name]])
+        sheet.refuse(unclear[codes], name, "could be day/month or month/day. Give --date-order dmy or mdy.")
+    return True
+
+
+def _holds_dates(sheet: Sheet, column: str) -> bool:
+    series = sheet.cells[column]
+    if pd.api.types.is_numeric_dtype(series):
+        return bool(series.between(1e4 * _YEARS[0], 1e4 * _YEARS[1]).any())
+    texts = [text for text in sheet.distinct(column)[1][:1000] if text.casefold() not in MISSING]
+    return 2 * sum(not is_number(text) or bool(re.fullmatch(r"\d{8}", text)) for text in texts) > len(texts)
+
+
+def read_times(sheet: Sheet, birth: str, others: Sequence[str], order: str | None) -> tuple[Array, list[Array]]:
+    """The year of birth, and the age in each other column, which holds dates, decimal years or ages."""
+    years: dict[str, Array] = {}
+    written = {}
+    for name in (birth, *others):
+        series = sheet.cells[name]
+        if pd.api.types.is_datetime64_any_dtype(series):
+            sheet.refuse(series.isna().to_numpy(), name, "where a date is needed. Fill it in or remove the row.")
+            days = series.dt.tz_localize(None).to_numpy().astype("datetime64[D]").astype(float)
+            years[name] = 1970 + days / DAYS_A_YEAR
+        elif _holds_dates(sheet, name):
+            codes, texts = sheet.distinct(name)
+            written[name] = codes, [_CLOCK.sub("", text) for text in texts]
+        else:
+            years[name] = sheet.numbers(name)
+    day_first = _day_first(sheet, written, order)
+    for name, (codes, texts) in written.items():
+        days = np.array([_day(text, day_first) for text in texts])[codes]
+        sheet.refuse(np.isnan(days), name, "is not a date with a four-digit year. Write it as in 1950-05-31.")
+        years[name] = 1970 + days / DAYS_A_YEAR
+    as_ages = [name for name in others if name not in written and np.median(years[name]) <= OLDEST_AGE]
+    for name in years.keys() - as_ages:
+        problem = "is not a date or a year; it may be a spreadsheet's serial number. Save dates as in 1950-05-31."
+        sheet.refuse((years[name] < _YEARS[0]) | (years[name] > _YEARS[1]), name, problem)
+    sheet.notes.extend(f'The numbers in "{name}" are read as ages.' for name in as_ages)
+    ages = [years[name] if name in as_ages else years[name] - years[birth] for name in others]
+    for name, values in zip(others, ages, strict=True):
+        problem = f'is before birth in "{birth}" or over {OLDEST_AGE:g} years after it. Correct one of them.'
+        sheet.refuse((values < 0) | (values > OLDEST_AGE), name, problem)
+    return years[birth], ages

@@ -1,0 +1,33 @@
+"""Reading who got what dose when: one person's history, or a file of people."""
+
+import numpy as np
+import pandas as pd
+
+from radepi.datasets._read_sheet import Source, read_sheet
+from radepi.datasets._sheet import Sheet
+
+
+def _doses(sheet: Sheet, age_column: str, dose_unit: str | None) -> pd.DataFrame:
+    ages = sheet.check_ages(sheet.numbers(age_column), age_column)
+    frame = pd.DataFrame({"exposure_age": ages, "dose": sheet.doses(sheet.column("dose"), dose_unit)})
+    frame.attrs["notes"] = sheet.notes
+    return frame
+
+
+def read_history(source: Source, *, dose_unit: str | None = None) -> pd.DataFrame:
+    """A row for each dose, with the columns ``exposure_age`` (or ``age``) and ``dose``. The result is in Gy."""
+    sheet = read_sheet(source)
+    return _doses(sheet, sheet.find("exposure_age") or sheet.find("age") or sheet.column("exposure_age"), dose_unit)
+
+
+def read_people(source: Source, *, dose_unit: str | None = None, male_code: str | int | None = None) -> pd.DataFrame:
+    """A row for each person, with ``sex``, ``exposure_age``, ``dose`` and optionally ``id``. The result is in Gy."""
+    sheet = read_sheet(source, text=["id"])
+    frame = _doses(sheet, sheet.column("exposure_age"), dose_unit)
+    column = sheet.column("sex")
+    sexes = sheet.sexes(column, male_code)
+    sheet.refuse(np.asarray(sexes.isna()), column, "where the sex is needed. Fill it in.")
+    frame.insert(0, "sex", sexes)
+    if id_column := sheet.find("id"):
+        frame.insert(0, "id", np.asarray(sheet.labels(id_column), object))
+    return frame

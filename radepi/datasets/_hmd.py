@@ -1,0 +1,54 @@
+"""Death-rate and life-table files of the Human Mortality Database."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError
+from radepi.datasets._labels import key
+from radepi.datasets._rates import ReferenceRates
+from radepi.datasets._sheet import Sheet
+from radepi.models import Provenance
+
+
+def is_hmd(sheet: Sheet) -> bool:
+    names = set(map(key, sheet.cells.columns))
+    return {"year", "age"} <= names and (
+        {"female", "male", "total"} <= names or {"mx", "qx", "lx", "ex"} <= names or {"mx", "qx", "ax"} <= names
+    )
+
+
+def hmd_rates(sheet: Sheet) -> ReferenceRates:
+    title = sheet.title.casefold()
+    if re.search(r"cohort|deaths|population size|exposure to risk", title) and "life tables (period" not in title:
+        raise InputError(f"{sheet.source}: not period death rates. Use an Mx file or a period life table.")
+    # A year in which the territory changed stands twice: 1914- before the change and 1914+ after it.
+    year = sheet.column("year")
+    years = pd.Series(np.asarray(sheet.labels(year), object), index=sheet.cells.index).fillna("")
+    before = years.str.fullmatch(r"\d{4}-").to_numpy(bool)
+    if before.any():
+        sheet.notes.append(f"Left out, territory before a change (years marked -): {before.sum()} rows.")
+    sheet = replace(sheet, cells=sheet.cells.assign(**{year: years.str.removesuffix("+")})[~before])
+    if sheet.cells.empty:
+        raise InputError(f"{sheet.source}: only years marked - were found. Add those marked +.")
+    (year_from, year_to), (age_from, age_to) = sheet.bands(year), sheet.bands(sheet.column("age"))
+    sheet.check_ages(age_from, sheet.column("age"))
+    age_to = np.where(age_from == age_from.max(), np.inf, age_to)
+    if sheet.find("mx"):
+        sex = re.search(r"\b(female|male)s\b", title)
+        columns = {sex[1] if sex else "both": "mx"}
+    else:
+        columns = {"female": "female", "male": "male", "both": "total"}
+    frames = []
+    for sex_name, name in columns.items():
+        column = sheet.column(name)
+        rates = sheet.amounts(column, blank=True)
+        sheet.refuse(
+            (rates > 20) | ((rates > 1) & (age_from < 85)), column, "is no death rate per person-year. Use an Mx file."
+        )
+        bands = {"year_from": year_from, "year_to": year_to, "age_from": age_from, "age_to": age_to}
+        frames.append(pd.DataFrame({"sex": sex_name, **bands, "rate": rates}, index=sheet.cells.index))
+    provenance = Provenance(sheet.name, cause="all_causes", measure="mortality").noting(*sheet.notes)
+    return ReferenceRates(pd.concat(frames), provenance)

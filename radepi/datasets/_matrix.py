@@ -1,0 +1,160 @@
+"""Gubin's rate matrix: bands of attained age by ages at exposure."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, choose
+from radepi._limits import check_limit
+from radepi._output import csv_text, write_files
+from radepi._result import Result, printable
+from radepi._types import SEXES, Array, Range
+from radepi.datasets._labels import band_label
+from radepi.datasets._table import checked_range
+from radepi.models import Provenance
+
+GROUPS = ("baseline", "exposed", "radiogenic")
+
+
+class Cells(NamedTuple):
+    exposure_age: Array
+    age: Array
+    rate: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RateMatrix(Result):
+    """Rates per person-year (radiogenic: per Gy as well). NaN is a cell that was not observed, which differs from 0.
+
+    Rows are `ages` and columns `exposure_ages`, both central ages. `age_bands` holds each row's lower and upper end.
+    A matrix made from a table has `cases` and `person_years`; a radiogenic one has them in its `baseline` and
+    `exposed` matrices, whose difference over `mean_dose` it is.
+    """
+
+    rates: Array
+    ages: Array
+    exposure_ages: Array
+    group: str = "baseline"
+    sex: str | None = None
+    age_bands: Array = field(default_factory=lambda: np.empty((0, 2)))
+    cases: Array | None = None
+    person_years: Array | None = None
+    baseline: "RateMatrix | None" = None
+    exposed: "RateMatrix | None" = None
+    mean_dose: float | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __post_init__(self) -> None:
+        for name in ("rates", "ages", "exposure_ages", "age_bands", "cases", "person_years"):
+            if getattr(self, name) is not None:
+                values = np.array(getattr(self, name), dtype=float)
+                values.flags.writeable = False
+                object.__setattr__(self, name, values)
+        choose("group", self.group, GROUPS)
+        if self.sex is not None:
+            choose("sex", self.sex, SEXES)
+        if self.rates.shape != (self.ages.size, self.exposure_ages.size) or not self.rates.size:
+            raise InputError(
+                f"{self.provenance}: the rates need a row for each age and a column for each exposure age."
+            )
+        check_limit("cells in a matrix", self.rates.size, "Use wider bands.", str(self.provenance))
+        if not (self.ages[0] > 0 and (np.diff(self.ages) > 0).all() and (np.diff(self.exposure_ages) > 0).all()):
+            raise InputError(f"{self.provenance}: the ages must be above 0 and increase, each standing once.")
+        if np.isinf(self.rates).any() or (self.group != "radiogenic" and (self.rates < 0).any()):
+            raise InputError(
+                f"{self.provenance}: a {self.group} rate is negative or infinite. Is the matrix radiogenic?"
+            )
+        if not self.age_bands.size:
+            half = np.diff(self.ages).min(initial=np.inf) / 2 if self.ages.size > 1 else 0.5
+            object.__setattr__(self, "age_bands", np.column_stack([self.ages - half, self.ages + half]))
+
+    def select(self, *, ages: Range) -> Self:
+        """The bands that lie within a range: ``(20, 90)`` keeps 20-24 to 85-89."""
+        low, high = checked_range("ages", ages)
+        keep = (self.age_bands[:, 0] >= low) & (self.age_bands[:, 1] <= high)
+        if np.isnan(self.rates[keep]).all():
+            raise InputError(
+                f"{self.provenance}: no observed band lies within ages {low:g} to {high:g}. Widen the range."
+            )
+        provenance = self.provenance
+        if gone := int(np.isfinite(self.rates[~keep]).sum()):
+            provenance = provenance.noting(f"Left out, age outside {low:g} to {high:g}: {gone} cells.")
+        return replace(
+            self,
+            rates=self.rates[keep],
+            ages=self.ages[keep],
+            age_bands=self.age_bands[keep],
+            cases=None if self.cases is None else self.cases[keep],
+            person_years=None if self.person_years is None else self.person_years[keep],
+            # A baseline that only lends its shape keeps its own ages.
+            baseline=self.baseline.select(ages=ages) if self.baseline and self._shares_cells() else self.baseline,
+            exposed=self.exposed and self.exposed.select(ages=ages),
+            provenance=provenance,
+        )
+
+    @property
+    def sd(self) -> Array | None:
+        """Poisson standard deviations, sqrt(cases) / person-years; None without counts."""
+        if self.exposed and self.baseline and self.mean_dose:
+            first, second = self.exposed.sd, self.baseline.sd
+            return None if first is None or second is None else np.hypot(first, second) / self.mean_dose
+        if self.cases is None or self.person_years is None:
+            return None
+        sd: Array = np.sqrt(self.cases) / np.where(self.person_years > 0, self.person_years, np.nan)
+        return sd
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each observed cell."""
+        observed = np.isfinite(self.rates)
+        row, column = np.nonzero(observed)
+        columns = {"age_from": self.age_bands[row, 0], "age_to": self.age_bands[row, 1], "age": self.ages[row]}
+        columns["exposure_age"] = self.exposure_ages[column]
+        grids = {"rate": self.rates, "sd": self.sd, "cases": self.cases, "person_years": self.person_years}
+        return pd.DataFrame(columns | {name: grid[observed] for name, grid in grids.items() if grid is not None})
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write the rates as CSV that `read_matrix` reads back. Counts are not kept."""
+        write_files({Path(path): self._text()}, force=force)
+
+    def _text(self) -> str:
+        facts = {"cause": self.provenance.cause, "measure": self.provenance.measure, "source": self.provenance}
+        known = "".join(f" {name}={value}" for name, value in facts.items() if value)
+        # One field without a comma or a quotation mark, so that no label starts a cell of its own.
+        title = printable(f"# {self._what()}{known}").translate(dict.fromkeys(map(ord, ',;"'), " "))
+        return f"{title}\n{csv_text(self._display())}"
+
+    def _what(self) -> str:
+        unit = "person-year-Gy" if self.group == "radiogenic" else "person-years"
+        return f"{self.group} rates per 1000 {unit} ({self.sex or 'both sexes'})"
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        return f"{self.provenance}: {self._what()}, by attained age and age at exposure", self.provenance.notes
+
+    def _display(self) -> pd.DataFrame:
+        frame = pd.DataFrame(1000 * self.rates, columns=[f"{age:.10g}" for age in self.exposure_ages])
+        centred = np.allclose(self.age_bands.mean(axis=1), self.ages) and (np.diff(self.age_bands) > 1).all()
+        frame.insert(0, "age", [band_label(*band) for band in self.age_bands] if centred else self.ages)
+        return frame
+
+    def _shares_cells(self) -> bool:
+        return self.baseline is not None and np.array_equal(self.baseline.ages, self.ages)
+
+    def _cells_where(self, mask: Array) -> Cells:
+        row, column = np.nonzero(mask)
+        return Cells(self.exposure_ages[column], self.ages[row], self.rates[mask])
+
+    def _observed_cells(self) -> Cells:
+        return self._cells_where(np.isfinite(self.rates))
+
+    def _nonzero_cells(self) -> Cells:
+        return self._cells_where(np.isfinite(self.rates) & (self.rates != 0))
+
+    def _covering(self) -> Provenance:
+        """The provenance, with the ages that the observed cells span."""
+        row, column = np.nonzero(np.isfinite(self.rates))
+        ages = float(self.age_bands[row.min(), 0]), float(self.age_bands[row.max(), 1])
+        exposure_ages = float(self.exposure_ages[column.min()]), float(self.exposure_ages[column.max()])
+        return replace(self.provenance, ages=ages, exposure_ages=exposure_ages)

@@ -1,0 +1,42 @@
+"""Numbers written with either decimal mark and with thousands separators."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’.,])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
+_OTHER = {".": ",", ",": "."}
+
+
+def is_number(text: str) -> bool:
+    return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def is_ambiguous(text: str) -> bool:
+    """1,234 is either a little over one or a little over a thousand."""
+    return bool(_EITHER.fullmatch(text))
+
+
+def decimal_marks(texts: Iterable[str]) -> set[str]:
+    """The decimal marks that these cells prove to be in use."""
+    marks: set[str] = set()
+    for text in texts:
+        if ("." not in text and "," not in text) or _EITHER.fullmatch(text):
+            continue
+        if _PLAIN.fullmatch(text):
+            marks.add("." if "." in text else ",")
+        elif match := _GROUPED.fullmatch(text):
+            marks.add(match[2] or _OTHER[match[1]])
+    return marks
+
+
+def parse_number(text: str, decimal: str) -> float:
+    """NaN if the text is not a number under this decimal mark."""
+    if _OTHER[decimal] not in text and _PLAIN.fullmatch(text):
+        return float(text.replace(",", "."))
+    match = _GROUPED.fullmatch(text)
+    if match and match[1] != decimal and match[2] in (None, decimal):
+        return float(text.replace(match[1], "").replace(",", "."))
+    return math.inf if text.casefold() == "inf" else math.nan

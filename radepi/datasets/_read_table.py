@@ -1,0 +1,195 @@
+"""Reading a person-year table: one of RERF's, or any tidy table with named columns."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, caution
+from radepi._types import Array
+from radepi.datasets import _labels, _rerf
+from radepi.datasets._layout import Layout
+from radepi.datasets._numbers import is_number
+from radepi.datasets._read_sheet import Source, read_sheet
+from radepi.datasets._sheet import Sheet
+from radepi.datasets._table import BANDS, PersonYearTable
+from radepi.models._provenance import SYNTHETIC, Provenance
+
+Columns = dict[str, Any]
+
+
+def read_table(
+    source: "Source | Layout",
+    *,
+    cases: str | None = None,
+    person_years: str | None = None,
+    age: str | None = None,
+    exposure_age: str | None = None,
+    dose: str | None = None,
+    dose_unit: str | None = None,
+    sex_column: str | None = None,
+    male_code: str | int | None = None,
+    cause: str | None = None,
+    measure: str | None = None,
+    drop_missing: bool = False,
+) -> PersonYearTable:
+    """Read a file or a data frame. The first arguments name its columns where they differ from these names.
+
+    RERF's ``lss14.csv``, ``lssinc07.csv`` and ``R10CANCR.DAT`` are recognised by content. `cause` (by default the
+    name of the column of cases) and `measure` (``mortality`` or ``incidence``) tell lifetime risk what was counted.
+    A blank in a column that an analysis needs is refused, unless `drop_missing` is set.
+
+    >>> rows = pd.DataFrame({"y": [10, 30], "pyr": [1000, 2000], "dose": [0, 500]})
+    >>> read_table(rows, cases="y", dose_unit="mGy").to_frame()["dose"].tolist()
+    [0.0, 0.5]
+    """
+    sheet = read_sheet(source, names=[cases, person_years, age, exposure_age, dose, sex_column])
+    layout = _rerf.recognise(sheet)
+    if not sheet.has_header:
+        raise InputError(f"{sheet.source}: no header was found. Put a row of column names above the data.")
+    columns: Columns = {}
+    if layout:
+        columns = _rerf.rerf_columns(sheet, layout, dose, dose_unit)
+        cases, exposure_age = cases or layout.cases, exposure_age or layout.exposure_age
+    endpoint, years = sheet.column("cases", cases), sheet.column("person_years", person_years)
+    columns |= _counts(sheet, endpoint, years)
+
+    readers: dict[str, Callable[[], Columns]] = {}
+    if column := sheet.find("sex", sex_column):
+        code = layout.male_code if layout and male_code is None else male_code
+        readers["sex"] = partial(_sex, sheet, column, code, coded=layout is not None and male_code is None)
+    named = {"age": age, "exposure_age": exposure_age, "dose": dose}
+    for quantity in BANDS:
+        if quantity not in columns:
+            column = sheet.find(quantity, named.get(quantity))
+            readers[quantity] = partial(_quantity, sheet, quantity, column, dose_unit, with_bands=not layout)
+    for column in sheet.cells.columns:
+        name = _labels.key(column)
+        if name not in {*columns, *readers, *(end for ends in BANDS.values() for end in ends)}:
+            _refuse_totals(sheet, column)
+            readers[name] = partial(_covariate, sheet, column)
+    problems = {}
+    for name, reader in readers.items():
+        try:
+            columns |= reader()
+        except InputError as error:
+            problems[name] = str(error)
+    for role in ("sex", "age"):
+        if column := sheet.find(role, sex_column if role == "sex" else age):
+            _refuse_totals(sheet, column)
+
+    synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
+    counted = _labels.key(cause or endpoint)
+    provenance = Provenance(
+        sheet.name,
+        cause=None if counted in _labels.ALIASES["cases"] else _rerf.CAUSE_NAMES.get(counted, counted),
+        measure=measure or (layout.measure if layout else None),
+        synthetic=synthetic,
+        acknowledgement=layout.acknowledgement if layout and not synthetic else None,
+    ).noting(*[SYNTHETIC] * synthetic, *sheet.notes)
+    if counted == "nonleuk":
+        provenance = provenance.noting("All cancers but leukaemia are treated as solid cancer.")
+    frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
+    place = f"{sheet.source}, {sheet.row_word}"
+    table = PersonYearTable(frame, provenance, (), problems, place, drop_missing, layout.strata if layout else ())
+    table = table._require("cases", "person_years")
+    table = table._keep(table._values("person_years") > 0, "no person-years")
+    return table._keep(~(table._values("dose") < 0), "dose unknown or not defined") if layout else table
+
+
+def _counts(sheet: Sheet, endpoint: str, years: str) -> Columns:
+    cases, person_years = sheet.counts(endpoint, blank=True), sheet.sizes(years, blank=True)
+    impossible = (cases > 0) & (person_years == 0)
+    if impossible.any():
+        row = int(impossible.argmax())
+        raise InputError(
+            f'{sheet.place(row)}: {cases[row]:g} cases in "{endpoint}" but 0 person-years in "{years}". '
+            "Correct the row or merge it with a neighbour."
+        )
+    return {"cases": cases, "person_years": person_years}
+
+
+def _sex(sheet: Sheet, column: str, male_code: str | int | None, *, coded: bool) -> Columns:
+    if coded and all(is_number(text) for text in sheet.distinct(column)[1] if text):
+        codes = sheet.numbers(column) - int(male_code or 0)
+        sheet.refuse(~np.isin(codes, (0, 1)), column, "is not one of this layout's codes for sex. Correct it.")
+        return {"sex": pd.Categorical.from_codes(codes.astype(int), ["male", "female"])}
+    return {"sex": sheet.sexes(column, None if coded else male_code)}
+
+
+def band_centres(low: Array, high: Array) -> Array:
+    """An open band is taken to be five years wide."""
+    return np.where(np.isinf(high), low + 2.5, (low + high) / 2)
+
+
+def band_ends(sheet: Sheet, quantity: str) -> tuple[Array, Array] | None:
+    """The band of each row, from a pair of columns such as age_from and age_to."""
+    start, end = (sheet.find(name) for name in BANDS[quantity])
+    if not (start and end):
+        return None
+    low, high = (
+        sheet.numbers(start),
+        np.nan_to_num(sheet.numbers(end, blank=True, infinite=True), nan=np.inf, posinf=np.inf),
+    )
+    starts, ends = np.unique(low), np.unique(high[np.isfinite(high)])
+    # Bands given as 20 to 24 and 25 to 29 name their last whole year.
+    if quantity != "dose" and np.isin(ends + 1, starts).sum() > np.isin(ends, starts).sum():
+        high = high + 1
+    sheet.refuse(high <= low, end, f'is not above "{start}". Correct the band.')
+    return low, high
+
+
+def _quantity(sheet: Sheet, quantity: str, column: str | None, dose_unit: str | None, *, with_bands: bool) -> Columns:
+    ends = band_ends(sheet, quantity) if with_bands else None
+    if quantity == "dose":
+        if column is None:
+            return {}
+        values = sheet.doses(column, dose_unit, blank=True)
+        if 0 < np.nanmax(values, initial=0) < 0.005 and _labels.GRAY.get((dose_unit or "").casefold()) == 0.001:
+            sheet.notes.append(
+                caution(f'No dose in "{column}" reaches 5 mGy. Are the doses in Gy rather than {dose_unit}?')
+            )
+        if ends and not ((values >= ends[0] * 0.999) & (values <= ends[1] * 1.001)).all():
+            ends = None  # they are the bands of another dose, or in another unit
+    elif column is not None and not sheet.holds_bands(column):
+        values = sheet.numbers(column, blank=True)
+        if quantity == "age" and ends is None and (values % 5 == 0).all():
+            sheet.notes.append(f'The numbers in "{column}" are taken as mean ages. If they start bands, write 20-24.')
+    else:
+        ends = sheet.bands(column, blank=True) if column else ends
+        if ends is None:
+            return {}
+        values = band_centres(*ends)
+        if np.isinf(ends[1]).any():
+            sheet.notes.append(f"Where a mean is needed, the open band of {quantity} stands 2.5 years above its start.")
+    if quantity in ("age", "exposure_age"):
+        sheet.check_ages(values, column or sheet.column(BANDS[quantity][0]))
+    return {quantity: values, **(dict(zip(BANDS[quantity], ends, strict=True)) if ends else {})}
+
+
+def covariate(sheet: Sheet, column: str) -> Any:
+    """Numbers where the column holds numbers, and otherwise labels."""
+    try:
+        values = sheet.numbers(column, blank=True)
+    except InputError:
+        texts = sheet.distinct(column)[1]
+        # A slip in a column of measurements must not turn it into hundreds of categories.
+        if len(texts) > 10 and sum(map(is_number, texts)) > 0.8 * len(texts):
+            raise
+        return sheet.labels(column)
+    integral = bool((np.abs(values) < 2**53).all() and (values == np.round(values)).all())
+    return values.astype(np.int64) if integral else values
+
+
+def _covariate(sheet: Sheet, column: str) -> Columns:
+    return {_labels.key(column): covariate(sheet, column)}
+
+
+def _refuse_totals(sheet: Sheet, column: str) -> None:
+    if not pd.api.types.is_numeric_dtype(sheet.cells[column]):
+        codes, texts = sheet.distinct(column)
+        if 2 < len(texts) < 10_000:
+            totals = np.array([_labels.key(text) in {*_labels.TOTALS, "both"} for text in texts])
+            sheet.refuse(totals[codes], column, "marks a total, whose cases would count twice. Remove such rows.")

@@ -1,0 +1,130 @@
+"""The columns of a file of individual records: identity, events and annual doses."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, caution, listing
+from radepi._types import Array
+from radepi.datasets._labels import MISSING, clean, key
+from radepi.datasets._lexis import INSTANT
+from radepi.datasets._read_sheet import Source, read_sheet
+from radepi.datasets._sheet import Sheet
+from radepi.models._terms import level_text
+
+Causes = Mapping[str, Sequence[str | int | float]]
+_FLAGS = {"1": True, "true": True, "yes": True, "да": True, "0": False, "false": False, "no": False, "нет": False}
+
+
+class Episodes(NamedTuple):
+    """Stretches of follow-up with one dose each. `final` marks the one in which a person leaves."""
+
+    person: Array
+    start: Array
+    stop: Array
+    dose: Array | None
+    final: Array
+
+
+def check_ids(sheet: Sheet, named: str | None, birth: Array) -> None:
+    """Refuse a person who stands twice. A column that merely happens to be called id must agree on the birth too."""
+    column = sheet.find("id", named)
+    if column is None:
+        return
+    ids = sheet.cells[column]
+    if not pd.api.types.is_numeric_dtype(ids):
+        ids = pd.Series(sheet.labels(column))
+    if named:
+        sheet.refuse(ids.isna().to_numpy(), column, "where an id is needed. Fill it in.")
+    if ids.is_unique:
+        return
+    people = pd.DataFrame({"id": pd.factorize(ids)[0], "birth": 0 if named else birth})
+    repeated = people.duplicated().to_numpy() & ids.notna().to_numpy()
+    if repeated.any():
+        earlier = sheet.cells.index[int((people == people.iloc[repeated.argmax()]).all(axis=1).argmax())]
+        sheet.refuse(repeated, column, f"is also on {sheet.row_word} {earlier}. Give each person one row.")
+    again = ids.duplicated().to_numpy()
+    sheet.notes.append(
+        caution(
+            f"{sheet.name}, {sheet.row_word} {sheet.cells.index[again.argmax()]}: {again.sum()} row(s) repeat a "
+            f'value of "{column}" with another date of '
+            "birth, and are counted as other people. --id refuses any repeat."
+        )
+    )
+
+
+def _code(text: str) -> str:
+    return re.sub(r"^0+(?=\d)|(?<=\d)[.,]0*$", "", clean(text).casefold())
+
+
+def _matches(code: str, wanted: str) -> bool:
+    """A code takes in its subcodes: 162 has 162.1, and C34 has C34.1 and C341. A range takes in both ends."""
+    stem = re.sub(r"[.,].*", "", code) if code[:1].isdigit() else code[:3]
+    low, dash, high = (_code(part) for part in wanted.partition("-"))
+    if not dash or not low:
+        return _code(wanted) in (code, stem if re.fullmatch(r"\d+|[a-z]\d\d", stem) else code)
+    if low.isdigit() and high.isdigit():
+        return stem.isdigit() and int(low) <= int(stem) <= int(high)
+    if not re.fullmatch(r"[a-z]\d\d[a-z]\d\d", low + high):
+        return code == _code(wanted)
+    return bool(re.fullmatch(r"[a-z]\d\d", stem)) and low <= stem <= high
+
+
+def read_events(sheet: Sheet, event: str | Sequence[str], causes: Causes | None) -> dict[str, Array]:
+    """For each cause, who left with it; ``cases`` is any of them."""
+    columns = [sheet.column("event", name) for name in ([event] if isinstance(event, str) else event)]
+    if not columns or (causes and len(columns) > 1):
+        raise InputError("give one column of codes with the causes, or one 0/1 column for each cause.")
+    events = {}
+    for column in columns:
+        codes, texts = sheet.distinct(column)
+        texts = [_code(text) for text in texts]
+        for cause, given in (causes or {}).items():
+            wanted = [level_text(each) for each in ([given] if isinstance(given, str | int) else given)]
+            flags = [text not in MISSING and any(_matches(text, each) for each in wanted) for text in texts]
+            events[key(cause)] = np.array(flags)[codes]
+            if not any(flags):
+                sheet.notes.append(
+                    caution(f'No code in "{column}" matches {cause} ({listing(wanted)}). Check the codes.')
+                )
+        if not causes:
+            problem = "is not 0 or 1. For codes of causes give --cause, as in lung=162,163."
+            sheet.refuse(np.array([text not in _FLAGS for text in texts])[codes], column, problem)
+            events[key(column) if len(columns) > 1 else "cases"] = np.array(
+                [_FLAGS.get(text, False) for text in texts]
+            )[codes]
+    return {"cases": np.any(list(events.values()), axis=0), **events}
+
+
+def dose_episodes(
+    sheet: Sheet, id_column: str, source: Source, unit: str | None, lag: float, birth: Array, entry: Array, exit: Array
+) -> Episodes:
+    """Cut each follow-up where the lagged cumulative dose steps. A whole year's dose falls at mid-year."""
+    doses = read_sheet(source, text=[id_column, "id"])
+    own_id = doses.find(id_column) or doses.column("id")
+    ids = pd.Index(np.asarray(sheet.labels(id_column), object))
+    person = ids.get_indexer(np.asarray(doses.labels(own_id), object))
+    doses.refuse(person < 0, own_id, f"is nobody in {sheet.source}. Correct the id or remove the row.")
+    year_column = doses.column("year")
+    year, dose = doses.numbers(year_column), doses.doses(doses.column("dose"), unit)
+    repeated = pd.DataFrame({"person": person, "year": year}).duplicated().to_numpy()
+    doses.refuse(repeated, year_column, "stands twice for this person. Add the doses up.")
+    age = year + 0.5 * (year % 1 == 0).all() - birth[person]
+    doses.refuse((age < -1) | (age > 130), year_column, "is not a year in this person's life. Correct it.")
+    sheet.notes.extend(doses.notes)
+    if without := len(entry) - len(np.unique(person)):
+        sheet.notes.append(f"{without:,} people have no row in {doses.name} and keep a dose of 0.")
+    steps = np.clip(age + lag, entry[person], exit[person])
+    # Everyone starts with a step of no dose, ahead of the doses from before entry.
+    person = np.concatenate([np.arange(len(entry)), person])
+    start, dose = np.concatenate([entry, steps]), np.concatenate([np.zeros(len(entry)), dose])
+    order = np.lexsort((start, person))
+    person, start = person[order], start[order]
+    total = pd.Series(dose[order]).groupby(person).cumsum().to_numpy()
+    stop = np.where(np.append(person[1:] == person[:-1], False), np.roll(start, -1), exit[person])
+    keep = stop - start > 2 * INSTANT
+    person = person[keep]
+    return Episodes(person, start[keep], stop[keep], total[keep], np.diff(person, append=-1) != 0)

@@ -1,0 +1,195 @@
+"""A synthetic cohort with the size and the layout of lss14.csv, from known parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, whole
+from radepi._limits import check_limit
+from radepi._output import csv_text, write_files
+from radepi._replicates import generator
+from radepi._result import Result
+from radepi._types import SEXES, Array
+from radepi.datasets import _rerf
+from radepi.datasets._bundled import load_population
+from radepi.datasets._lexis import Scale, split
+from radepi.datasets._read_table import read_table
+from radepi.datasets._table import PersonYearTable
+from radepi.models._excess import ExcessModel
+from radepi.models._power_law import PowerLaw, centred_power_law
+from radepi.models._provenance import SYNTHETIC, Provenance
+
+SUBJECTS = 86_611
+_TRUTH = Provenance("the simulation's truth", cause="solid", measure="mortality", synthetic=True)
+# Rounded from the fits to Gubin's baseline matrices, and from RERF's Report 14 EAR model without its sex term.
+BASELINE = {
+    "male": centred_power_law(0.0101, -0.004, 5.2, sex="male", provenance=_TRUTH),
+    "female": centred_power_law(0.0047, 0.004, 4.0, sex="female", provenance=_TRUTH),
+}
+EXCESS = ExcessModel("ear", {"dose": 26.0, "exposure_age": -0.2, "age": 3.4}, provenance=_TRUTH)
+
+# Report 14's subjects by dose, sex and city.
+_DOSE_GROUPS = (
+    np.array([0.0002, 0.005, 0.1, 0.2, 0.5, 1, 2, 3.5]),
+    np.array([38509, 29961, 5974, 6356, 3424, 1763, 624]),
+)
+_MEN, _HIROSHIMA = 35_687 / SUBJECTS, 58_494 / SUBJECTS
+_EXPOSED, _FOLLOW_UP = 1945.6, (1950.75, 2004.0)
+# The rest is invented, to fill the layout plausibly.
+_EXPOSURE_AGE_SHARES = np.array([11, 9.5, 10, 11, 6.5, 6, 7, 7.5, 8, 7.5, 6, 4.5, 3, 1.7, 0.8])
+_ORGAN_FACTORS = (1.0, 1.03, 1.01, 1.06, 0.98, 1.12, 1.22, 0.98, 0.99, 1.13)
+_SOLID_SHARES = {
+    "esoph": 3,
+    "stomach": 28,
+    "colon": 6,
+    "rectum": 4,
+    "liver": 14,
+    "gallbldr": 4,
+    "pancre": 5,
+    "othdig": 1,
+}
+_SOLID_SHARES |= {"lung": 14, "bladder": 2, "kidney": 1, "othuri": 1, "othsolid": 8}
+_SEX_SHARES = {"male": {"prostate": 3}, "female": {"breast": 5, "uterus": 9, "ovary": 3}}
+_OTHER_SHARES = {"leukemia": 1, "lymphoma": 1, "myeloma": 0.3, "blooddis": 0.6, "cvd": 48, "respiratory": 13}
+_OTHER_SHARES |= {"digestive": 9, "genitourinary": 3, "inf": 5, "external": 6, "death": 13}
+_OTHER_MORTALITY = 0.75  # of the 1985 life table, whose remainder is solid cancer
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Result):
+    """A synthetic cohort and the truth behind it. `to_frame` gives the rows in RERF's layout."""
+
+    _frame: pd.DataFrame
+    baseline: Mapping[str, PowerLaw]
+    excess: ExcessModel
+    seed: int
+
+    @property
+    def table(self) -> PersonYearTable:
+        """The cohort as `read_table` would give it."""
+        table = read_table(self._frame)
+        return replace(table, provenance=replace(table.provenance, source=f"simulated cohort, seed {self.seed}"))
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._frame.copy()
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write RERF's columns, and a last one, ``synthetic``, that marks every row."""
+        write_files({Path(path): csv_text(self._frame)}, force=force)
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        subjects, deaths, solid = self._frame[["subjects", "death", "solid"]].sum()
+        size = f"{len(self._frame):,} rows, {subjects:,} subjects, {deaths:,} deaths, {solid:,} from solid cancer"
+        return f"True parameters of a SYNTHETIC cohort (seed {self.seed}): {size}", (SYNTHETIC,)
+
+    def _display(self) -> pd.DataFrame:
+        rows = [
+            (f"baseline, {sex}", name, getattr(law, name))
+            for sex, law in self.baseline.items()
+            for name in ("A", "a", "b", "rate_30_70")
+        ]
+        rows += [(self.excess.scale, name, value) for name, value in self.excess.parameters.items()]
+        return pd.DataFrame(rows, columns=["model", "parameter", "value"])
+
+
+def solid_rate(
+    baseline: PowerLaw, excess: ExcessModel, sex: str, dose: Array, exposure_age: Array, age: Array
+) -> Array:
+    background, extra = baseline.rate(exposure_age, age), excess.excess(dose, exposure_age, age, sex)
+    rate: Array = background * (1 + extra) if excess.scale == "err" else background + extra
+    if not (rate >= 0).all():
+        raise InputError("the true parameters give a negative rate. Choose a smaller negative excess.")
+    return rate
+
+
+def _people(rng: np.random.Generator, count: int) -> pd.DataFrame:
+    edges, sizes = _DOSE_GROUPS
+    group = rng.choice(len(sizes), count, p=sizes / sizes.sum())
+    dose = edges[group] * (edges[group + 1] / edges[group]) ** rng.random(count)
+    distal = (group == 0) & (rng.random(count) < 0.65)
+    band = rng.choice(len(_EXPOSURE_AGE_SHARES), count, p=_EXPOSURE_AGE_SHARES / _EXPOSURE_AGE_SHARES.sum())
+    clinic = rng.random(count) < np.select([dose < 0.02, dose < 0.3], [0.2, 0.04], 0.96)
+    columns = {
+        "city": 1 + (rng.random(count) > _HIROSHIMA),
+        "sex": 1 + (rng.random(count) > _MEN),
+        "gd3": 1 + distal,
+        "ahs": clinic * (1 + (rng.random(count) < 0.1)),
+        "agexcat": band + 1,
+        "dosecat": np.searchsorted(_rerf.DOSE_EDGES, dose * ~distal, side="right"),
+    }
+    return pd.DataFrame({**columns, "dose": dose * ~distal, "exposure_age": 5 * (band + rng.random(count))})
+
+
+def _follow(
+    rng: np.random.Generator, people: pd.DataFrame, sex: str, baseline: PowerLaw, excess: ExcessModel
+) -> tuple[Array, Array]:
+    """Each person's age at exit, and cause of death ("" if alive), a year at a time."""
+    dose, exposure_age = people["dose"].to_numpy(), people["exposure_age"].to_numpy()
+    other = load_population("japan-1985")._deaths(sex, 0)
+    exit_age, cause = exposure_age + _FOLLOW_UP[1] - _EXPOSED, np.full(len(people), "", object)
+    alive = np.arange(len(people))
+    for year in np.arange(*_FOLLOW_UP):
+        span, age = min(1.0, _FOLLOW_UP[1] - year), exposure_age[alive] + year - _EXPOSED
+        solid = solid_rate(baseline, excess, sex, dose[alive], exposure_age[alive], age + span / 2)
+        total = solid + _OTHER_MORTALITY * other.at(age + span / 2)
+        waited = np.maximum(rng.exponential(size=len(alive)) / total, 1e-3)
+        dies = waited < span
+        exit_age[alive[dies]] = (age + waited)[dies]
+        cause[alive[dies]] = np.where(rng.random(dies.sum()) < (solid / total)[dies], "solid", "other")
+        alive = alive[~dies]
+    for kind, shares in (("solid", _SOLID_SHARES | _SEX_SHARES[sex]), ("other", _OTHER_SHARES)):
+        weights = np.array(list(shares.values()))
+        cause[cause == kind] = rng.choice(list(shares), (cause == kind).sum(), p=weights / weights.sum())
+    return exit_age, cause
+
+
+def simulate_cohort(
+    *,
+    seed: int = 0,
+    subjects: int = SUBJECTS,
+    baseline: Mapping[str, PowerLaw] = BASELINE,
+    excess: ExcessModel = EXCESS,
+) -> Simulation:
+    """Follow simulated people from 1950 to 2003 and tabulate them as RERF does.
+
+    Solid cancer follows `baseline` (a model for each sex) and `excess`. Its split into sites, the other causes, the
+    organ doses and the ages at exposure are invented, and serve only to fill the layout.
+    """
+    subjects = whole("the number of subjects", subjects, 10)
+    check_limit("people in a simulated cohort", subjects, "Ask for fewer.")
+    rng = generator(seed)
+    people = _people(rng, subjects)
+    exit_age, cause = np.empty(subjects), np.empty(subjects, object)
+    for code, sex in enumerate(SEXES, 1):
+        mine = (people["sex"] == code).to_numpy()
+        exit_age[mine], cause[mine] = _follow(rng, people[mine], sex, baseline[sex], excess)
+    grouped = people.groupby(["city", "sex", "gd3", "ahs", "agexcat", "dosecat"])
+    values = {name: people[name].to_numpy() for name in ("exposure_age", "dose")}
+    exposure_age = values["exposure_age"]
+    scales = [Scale(np.zeros(subjects), np.arange(0.0, 105, 5)), Scale(_EXPOSED - exposure_age, _rerf.LSS14_YEAR_EDGES)]
+    cells = split(exposure_age + _FOLLOW_UP[0] - _EXPOSED, exit_age, grouped.ngroup().to_numpy(), scales, values)
+    frame = grouped.size().index.to_frame(index=False).iloc[cells.group].reset_index(drop=True)
+
+    def count(cell: Array) -> Array:
+        return np.bincount(cell, minlength=len(frame))
+
+    columns = {"agecat": cells.bands[0], "ctime": cells.bands[1], "subjects": count(cells.first_cell)}
+    columns |= {
+        "pyr": cells.person_years.round(8),
+        "agex": cells.means["exposure_age"].round(4),
+        "age": cells.means["age"].round(4),
+    }
+    for organ, factor in zip(_rerf.LSS14_ORGANS, _ORGAN_FACTORS, strict=True):
+        absent = (frame["sex"] == 1).to_numpy() & (organ in ("uterus10", "ovary10"))
+        columns[organ] = np.where(absent, -99, (1000 * factor * cells.means["dose"]).round(3))
+    columns |= {name: count(cells.last_cell[cause == name]) for name in _rerf.LSS14_CAUSES}
+    sites = [*_SOLID_SHARES, *_SEX_SHARES["male"], *_SEX_SHARES["female"]]
+    columns |= {
+        "solid": np.sum([columns[site] for site in sites], axis=0),
+        "death": count(cells.last_cell[cause != ""]),
+    }
+    frame = frame.assign(**columns)[list(_rerf.LSS14_COLUMNS)].assign(synthetic=1)
+    return Simulation(frame[frame["pyr"] > 0].reset_index(drop=True), dict(baseline), excess, seed)

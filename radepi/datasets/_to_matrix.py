@@ -1,0 +1,120 @@
+"""From a person-year table to baseline, exposed and radiogenic matrices, by Gubin's rules."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from radepi._errors import InputError, choose, within
+from radepi._limits import OLDEST_AGE, check_limit
+from radepi._types import Array, Range
+from radepi.datasets._matrix import GROUPS, RateMatrix
+from radepi.datasets._read_table import band_centres
+from radepi.datasets._table import BANDS, PersonYearTable, checked_range
+
+DOSE_CUTS = (0.005, 3.0)
+LAST_EXPOSURE_AGE = 70.0
+
+
+class _Axis(NamedTuple):
+    codes: Array
+    centres: Array
+    bands: Array
+    notes: tuple[str, ...]
+
+
+def _axis(table: PersonYearTable, column: str, width: float) -> _Axis:
+    """Bands of the width asked for, or the table's own where they are too wide to fit into those."""
+    values = table._values(column)
+    low = np.floor(table._position(column) / width) * width
+    high = low + width
+    what = column.replace("_", " ")
+    notes = []
+    if BANDS[column][0] in table._frame:
+        own_low, own_high = (table._values(name) for name in BANDS[column])
+        if (np.isfinite(own_high) & ((own_low < low - 1e-9) | (own_high > high + 1e-9))).any():
+            low, high = own_low, own_high
+            notes.append(f"The table's own bands of {what} are kept: they do not fit into {width:g}-year bands.")
+        elif np.isinf(own_high).any():
+            notes.append(f"Rows in the open band of {what} are placed by their mean.")
+    starts, first, codes = np.unique(low, return_index=True, return_inverse=True)
+    centres = band_centres(starts, high[first])
+    # Class marks say more exactly than the centre where a band's rows lie.
+    if (values == values[first][codes]).all() and values[first].min() > (0 if column == "age" else -1):
+        centres = values[first]
+    return _Axis(codes, centres, np.column_stack([starts, high[first]]), tuple(notes))
+
+
+def dose_range(group: str, dose_cuts: Range) -> Range:
+    low, high = checked_range("dose cut points", dose_cuts)
+    within("the lower dose cut point", low, 0, strict=True)
+    return {"baseline": (0.0, low), "exposed": (low, high), "radiogenic": (0.0, high)}[choose("group", group, GROUPS)]
+
+
+def to_matrix(
+    table: PersonYearTable,
+    group: str = "baseline",
+    *,
+    ages: Range | None = None,
+    band_width: float = 5,
+    age_width: float = 5,
+    dose_cuts: Range = DOSE_CUTS,
+    last_exposure_age: float = LAST_EXPOSURE_AGE,
+) -> RateMatrix:
+    """Pool cases and person-years into cells of attained age by age at exposure.
+
+    The baseline group has doses under the first of `dose_cuts` and the exposed group those up to the second.
+    Radiogenic = (exposed - baseline) / d, with d the exposed group's person-year-weighted mean dose over all ages.
+    `band_width` is that of the exposure ages; wider bands pool the counts. Select one sex first, as Gubin does.
+    """
+    doses = dose_range(group, dose_cuts)
+    table = table._require("age", "exposure_age").select(exposure_ages=(0, last_exposure_age))
+    if table._has("dose") or group != "baseline":
+        table = table.select(doses=doses)
+    exposed = np.zeros(len(table), bool) if group == "baseline" else table._position("dose") >= dose_cuts[0]
+    mean_dose = None
+    if group != "baseline":
+        if not exposed.any() or (group == "radiogenic" and exposed.all()):
+            raise InputError(
+                f"{table.provenance}: a radiogenic matrix needs rows both under and over {dose_cuts[0]:g} Gy. "
+                "Check the dose unit, or change --dose-cuts."
+            )
+        mean_dose = float(np.average(table._values("dose")[exposed], weights=table._values("person_years")[exposed]))
+    if ages is not None:
+        table = table.select(ages=ages)
+        exposed = np.zeros(len(table), bool) if group == "baseline" else table._position("dose") >= dose_cuts[0]
+    rows = _axis(table, "age", within("the width of the age bands", age_width, 0.01, OLDEST_AGE))
+    columns = _axis(table, "exposure_age", within("the band width", band_width, 0.01, OLDEST_AGE))
+    shape = (len(rows.centres), len(columns.centres))
+    check_limit("cells in a matrix", shape[0] * shape[1], "Use wider bands.", str(table.provenance))
+    cell = rows.codes * shape[1] + columns.codes
+    provenance = table.provenance.noting(*rows.notes, *columns.notes, *pooled_sexes(table))
+
+    def pooled(name: str, mask: Array) -> RateMatrix:
+        cases, years = (
+            np.bincount(cell[mask], table._values(column)[mask], shape[0] * shape[1]).reshape(shape)
+            for column in ("cases", "person_years")
+        )
+        rates = cases / np.where(years > 0, years, np.nan)
+        layout = (rows.centres, columns.centres, name, table._sex(), rows.bands)
+        dose = mean_dose if name == "exposed" else None
+        return RateMatrix(rates, *layout, cases, years, mean_dose=dose, provenance=provenance)
+
+    if group != "radiogenic":
+        return pooled(group, np.ones(len(table), bool))
+    return radiogenic_matrix(pooled("baseline", ~exposed), pooled("exposed", exposed))
+
+
+def radiogenic_matrix(baseline: RateMatrix, exposed: RateMatrix) -> RateMatrix:
+    rates = (exposed.rates - baseline.rates) / (exposed.mean_dose or np.nan)
+    if np.isnan(rates).all():
+        raise InputError(f"{exposed.provenance}: no cell has person-years in both dose groups. Use wider bands.")
+    provenance = exposed.provenance.noting(f"Mean dose of the exposed group: {exposed.mean_dose:.4g} Gy.")
+    if lonely := int((np.isnan(baseline.rates) != np.isnan(exposed.rates)).sum()):
+        provenance = provenance.noting(f"Left out, observed in one dose group only: {lonely} cells.")
+    without_counts = replace(exposed, cases=None, person_years=None, provenance=provenance)
+    return replace(without_counts, rates=rates, group="radiogenic", baseline=baseline, exposed=exposed)
+
+
+def pooled_sexes(table: PersonYearTable) -> list[str]:
+    return ["The sexes are pooled; select one to fit it alone."] if table._has("sex") and not table._sex() else []

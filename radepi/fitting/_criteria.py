@@ -1,0 +1,59 @@
+"""How far a curve lies from the data."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from radepi._types import Array
+from radepi.datasets import RateMatrix
+from radepi.models import PowerLaw
+
+
+def rms_absolute(matrix: RateMatrix, model: PowerLaw) -> float:
+    """Gubin's criterion Delta (eq. 8), over the cells with a non-zero rate."""
+    cells = matrix._nonzero_cells()
+    return _rms(model.rate(cells.exposure_age, cells.age) - cells.rate)
+
+
+def rms_relative(matrix: RateMatrix, model: PowerLaw) -> float:
+    """Gubin's criterion delta (eq. 9), over the cells with a non-zero rate."""
+    cells = matrix._nonzero_cells()
+    with np.errstate(divide="ignore", over="ignore"):
+        return _rms(1 - cells.rate / model.rate(cells.exposure_age, cells.age))
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2))) if values.size else np.nan
+
+
+def unit_deviances(cases: Array, expected: Array) -> Array:
+    """Infinite where the expected number is negative, or 0 beside a case."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        units = 2 * (xlogy(cases, cases) - xlogy(cases, expected) - cases + expected)
+    return np.where(expected < 0, np.inf, np.maximum(units, 0))
+
+
+def null_deviance(cases: Array, person_years: Array) -> float:
+    """The deviance of one rate for all rows."""
+    return float(unit_deviances(cases, person_years * cases.sum() / person_years.sum()).sum())
+
+
+def sparse_note(cases: Array) -> list[str]:
+    note = "Most rows have no case, so the deviance and the dispersion do not measure goodness of fit."
+    return [note] if 2 * np.count_nonzero(cases) < len(cases) else []
+
+
+def grid_rates(matrix: RateMatrix, model: PowerLaw) -> Array:
+    return model.rate(matrix.exposure_ages, matrix.ages[:, None])
+
+
+def matrix_deviance(matrix: RateMatrix, model: PowerLaw, baseline: PowerLaw | None) -> float | None:
+    """None without counts. A radiogenic model is judged on the exposed group's counts, on top of `baseline`."""
+    rates = grid_rates(matrix, model)
+    if matrix.group == "radiogenic":
+        if baseline is None or matrix.exposed is None or matrix.mean_dose is None:
+            return None
+        rates, matrix = grid_rates(matrix, baseline) + matrix.mean_dose * rates, matrix.exposed
+    if matrix.cases is None or matrix.person_years is None:
+        return None
+    observed = matrix.person_years > 0
+    return float(unit_deviances(matrix.cases[observed], (rates * matrix.person_years)[observed]).sum())

@@ -1,0 +1,248 @@
+"""From a table and a model's description to the arrays of its likelihood."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, listing
+from radepi._limits import check_limit
+from radepi._types import SEXES, Array
+from radepi.datasets import PersonYearTable, ReferenceRates
+from radepi.datasets._align import match_rates
+from radepi.fitting._likelihood import Likelihood
+from radepi.fitting._maximum import unidentified
+from radepi.fitting._power_law_fit import centred_ages
+from radepi.models import _terms
+
+Terms = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Specification:
+    scale: str
+    dose_response: str
+    dose_breaks: tuple[float, ...]
+    modifiers: tuple[str, ...]
+    strata: tuple[str, ...]
+    baseline: str | None
+    reference: ReferenceRates | None
+    carry: bool
+    reference_year: float | None
+
+
+class Design(NamedTuple):
+    """`rows` are the table's rows in the likelihood's order. `strata` counts those without cases too."""
+
+    table: PersonYearTable
+    likelihood: Likelihood
+    baseline_names: list[str]
+    excess_names: list[str]
+    levels: dict[str, tuple[str, ...]]
+    rows: Array | slice
+    strata: int
+    columns: list[str]
+    notes: list[str]
+
+
+def _modifier_columns(modifier: str) -> tuple[str, ...]:
+    categorical = re.fullmatch(r"C\((.+)\)", modifier)
+    return _terms.age_columns(modifier) or (categorical[1] if categorical else modifier,)
+
+
+def _formula_columns(table: PersonYearTable, formula: str) -> dict[str, str]:
+    """Each word of the formula that names a column, with the column's own spelling."""
+    if "~" in formula.strip().removeprefix("~"):
+        raise InputError(f'the baseline formula "{formula}" has a left-hand side. Give only the part after the ~.')
+    quoted = re.findall(r"`([^`]+)`", formula)
+    words = re.findall(
+        r"(?<![\w.])[^\W\d]\w*(?![\w.]|\s*\(|\s*=[^=])", re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "", formula)
+    )
+    return {
+        word: table._name(word)
+        for word in (*quoted, *words)
+        if word in quoted or table._has(word) or table._has(word.casefold())
+    }
+
+
+def _formula_terms(table: PersonYearTable, formula: str, columns: dict[str, str]) -> Terms:
+    from formulaic import model_matrix
+
+    data = pd.DataFrame({word: table._frame[name].array for word, name in columns.items()}, index=range(len(table)))
+    for word in data.select_dtypes("category"):
+        data[word] = data[word].cat.remove_unused_categories()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            matrix = model_matrix(formula, data, context={}, na_action="ignore", output="sparse")
+        names = list(matrix.model_spec.column_names)
+    except Exception as error:  # the formula is the caller's Python, and can raise anything
+        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().partition("\n")[0]
+        raise InputError(
+            f'the baseline formula "{formula}" fails: {cause} The columns are {listing(table._frame.columns, 60)}.'
+        ) from None
+    check_limit("parameters", len(names), "Use strata for categories with many levels.")
+    return dict(zip(names, matrix.T.toarray(), strict=True))
+
+
+def _default_columns(table: PersonYearTable) -> list[str]:
+    columns = [name for name in ("sex", "exposure_age", "age") if table._has(name)]
+    unused = [name for name in table._frame.columns if name not in ("cases", "person_years", "dose", *columns)]
+    if "age" not in columns and unused:
+        raise InputError(
+            f'{table.provenance}: no column "age" for the default baseline. Name it with --age, or give --baseline '
+            f"(1 is a constant rate) or --strata; the other columns are {listing(unused)}."
+        )
+    return columns
+
+
+def _power_law_terms(table: PersonYearTable, columns: Sequence[str]) -> Terms:
+    exposure_age, age = (
+        table._values(name) if name in columns else np.ones(len(table)) for name in ("exposure_age", "age")
+    )
+    with np.errstate(divide="ignore"):
+        ages = dict(zip(("exposure_age", "age"), centred_ages(exposure_age, age), strict=True))
+    shape = {"Intercept": np.ones(len(table))}
+    shape |= {
+        label: ages[name]
+        for name, label in (("exposure_age", "exposure_age-30"), ("age", "log(age/70)"))
+        if name in columns
+    }
+    if "sex" not in columns or table._sex():
+        return shape
+    return {
+        f"{sex}:{name}": term * (table._frame["sex"] == sex).to_numpy() for sex in SEXES for name, term in shape.items()
+    }
+
+
+def _modifier_terms(
+    table: PersonYearTable, modifiers: Sequence[str], rows: Array | slice
+) -> tuple[Terms, dict[str, tuple[str, ...]]]:
+    terms, levels = {}, {}
+    for modifier in modifiers:
+        columns = [table._name(name) for name in _modifier_columns(modifier)]
+        series = table._frame[columns[0]]
+        if _terms.age_columns(modifier):
+            with np.errstate(divide="ignore"):
+                ages = [table._values(name)[rows] for name in columns]
+                terms[modifier] = _terms.age_term(modifier, ages[0], ages[-1])
+        elif modifier.startswith("C(") or not pd.api.types.is_numeric_dtype(series):
+            codes, values = pd.factorize(series, sort=True)
+            check_limit("parameters", len(values), f'Group the values of "{columns[0]}".')
+            levels[columns[0]] = tuple(map(_terms.level_text, values.tolist()))
+            terms |= {
+                f"{columns[0]}[{level}]": (codes[rows] == code) * 1.0
+                for code, level in enumerate(levels[columns[0]])
+                if code
+            }
+        elif columns[0] in ("dose", "dose_squared", "threshold"):
+            raise InputError(
+                f'"{modifier}" is a part of the dose response and cannot be a modifier. See --dose-response.'
+            )
+        else:
+            terms[columns[0]] = table._values(columns[0])[rows]
+    return terms, levels
+
+
+def _by_stratum(table: PersonYearTable, strata: Sequence[str]) -> tuple[Array, Array, int]:
+    """The rows of the strata that have a case, sorted by stratum; where each such stratum starts; the count of all."""
+    codes, count = np.zeros(len(table), np.intp), 1
+    for name in strata:
+        own, values = pd.factorize(table._frame[table._name(name)])
+        codes, count = codes * len(values) + own, count * len(values)
+        if count > 60_000:
+            codes, values = pd.factorize(codes)
+            count = len(values)
+    sizes = np.bincount(codes)
+    check_limit("strata", int((sizes > 0).sum()), "Stratify on categories, not on measurements.", str(table.provenance))
+    informative = np.bincount(codes, table._values("cases")) > 0
+    order = np.argsort(codes.astype(np.uint16) if count <= 60_000 else codes, kind="stable")
+    kept = sizes[informative]
+    return order[np.repeat(informative, sizes)], np.cumsum(kept) - kept, int((sizes > 0).sum())
+
+
+def _stack(table: PersonYearTable, terms: Terms, rows: Array | slice, size: int) -> Array:
+    for name, term in terms.items():
+        if not np.isfinite(term).all():
+            bad = np.zeros(len(table), bool)
+            bad[rows] = ~np.isfinite(term)
+            raise InputError(
+                f'{table._where(bad)}: the term "{name}" is not finite, as the log of 0 is not. Correct the row.'
+            )
+    return np.array(list(terms.values())).reshape(len(terms), size)
+
+
+def build_design(table: PersonYearTable, spec: Specification) -> Design:
+    response = None if spec.dose_response == "none" else spec.dose_response
+    formula = spec.baseline or ("1" if spec.reference else None)
+    words = _formula_columns(table, formula) if formula else {}
+    default = [] if formula or spec.strata else _default_columns(table)
+    columns = [*["dose"] * bool(response), *spec.strata, *words.values(), *default]
+    columns = list(
+        dict.fromkeys(map(table._name, columns + [name for each in spec.modifiers for name in _modifier_columns(each)]))
+    )
+    table, reference = table._require(*columns), None
+    notes: list[str] = []
+    if spec.reference:
+        table, reference, notes = match_rates(table, spec.reference, carry=spec.carry, year=spec.reference_year)
+        if (impossible := (reference == 0) & ((table._values("cases") > 0) | (spec.scale == "ear"))).any():
+            raise InputError(
+                f"{table._where(impossible)}: the reference rate is 0, so no rate can be scaled from it. Use "
+                "wider bands."
+            )
+    if not table._values("cases").any():
+        raise InputError(
+            f"{table.provenance}: the selected rows have no cases. Widen the selection or choose another endpoint."
+        )
+    rows: Array | slice = slice(None)
+    starts, strata = None, 0
+    if spec.strata:
+        rows, starts, strata = _by_stratum(table, spec.strata)
+        if strata > len(starts):
+            notes.append(f"{strata - len(starts):,} of {strata:,} strata have no case; their fitted rate is 0.")
+    baseline = (
+        _formula_terms(table, formula, words) if formula else {} if spec.strata else _power_law_terms(table, default)
+    )
+    baseline = {name: term[rows] for name, term in baseline.items() if not (spec.strata and name == "Intercept")}
+    cases = table._values("cases")[rows]
+    likelihood = Likelihood(
+        cases,
+        table._values("person_years")[rows],
+        _stack(table, baseline, rows, len(cases)),
+        None if reference is None else reference[rows],
+        starts,
+    )
+    names = list(baseline)
+    if names and (flags := unidentified(likelihood, np.ones(len(names), bool))).any():
+        notes.append(f"Dropped from the baseline, as they repeat other terms: {listing(np.array(names)[flags])}.")
+        likelihood, names = replace(likelihood, baseline=likelihood.baseline[~flags]), np.array(names)[~flags].tolist()
+    if response is None:
+        return Design(table, likelihood, names, [], {}, rows, strata, columns, notes)
+    by_sex = "sex" in spec.modifiers
+    modifiers, levels = _modifier_terms(table, [name for name in spec.modifiers if name != "sex"], rows)
+    likelihood = replace(
+        likelihood,
+        additive=spec.scale == "ear",
+        dose=table._values("dose")[rows],
+        response=response,
+        breaks=spec.dose_breaks,
+        modifiers=_stack(table, modifiers, rows, len(cases)),
+        sex=2.0 * table._frame["sex"].cat.codes.to_numpy()[rows] - 1 if by_sex else None,
+    )
+    excess = [
+        *_terms.dose_names(response, spec.dose_breaks),
+        *["threshold"] * (response == "threshold"),
+        *modifiers,
+        *["sex"] * by_sex,
+    ]
+    if plain := [name for name in modifiers if not _terms.age_columns(name) and "[" not in name]:
+        notes.append(
+            f"The dose coefficient is that at {listing(plain)} = 0. Write C({plain[0]}) to treat a code as categories."
+        )
+    # A baseline term may share a modifier's name, as sex or age can.
+    names = [f"baseline:{name}" if name in excess else name for name in names]
+    return Design(table, likelihood, names, excess, levels, rows, strata, columns, notes)

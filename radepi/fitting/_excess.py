@@ -1,0 +1,70 @@
+"""Excess relative and excess absolute risk by Poisson regression on the whole table."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from radepi._errors import InputError, choose, within
+from radepi._limits import check_limit
+from radepi.datasets import PersonYearTable, ReferenceRates
+from radepi.fitting._design import Specification
+from radepi.fitting._excess_fit import ExcessFit, fit_specification
+
+_RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categories", "none")
+
+
+def fit_excess(
+    table: PersonYearTable,
+    *,
+    model: str = "err",
+    strata: Sequence[str] = (),
+    baseline: str | None = None,
+    modifiers: Sequence[str] = (),
+    dose_response: str = "linear",
+    dose_breaks: Sequence[float] = (),
+    fixed: Mapping[str, float] | None = None,
+    reference: ReferenceRates | None = None,
+    carry: bool = False,
+    reference_year: float | None = None,
+    overdispersed: bool = False,
+) -> ExcessFit:
+    """Fit rate = baseline (1 + excess), the ERR model, or rate = baseline + excess, the EAR model.
+
+    The baseline is a power law for each sex, unless there are `strata` (ERR only; profiled out in closed form), a
+    `baseline` formula, or `reference` rates, which are multiplied by a fitted SMR. These can be combined. A formula
+    is Python code, so never take one from a source that you do not trust.
+
+    `dose_response` is linear, linear-quadratic, quadratic, threshold, categories (above each of `dose_breaks`) or
+    none. `modifiers` are exposure_age, age, time_since_exposure, sex, or any column; ``C(city)`` treats a code as
+    categories. `fixed` holds parameters at given values. See `ExcessModel` for the form of the excess.
+
+    >>> import pandas as pd
+    >>> from radepi import datasets
+    >>> rows = pd.DataFrame({"cases": [10, 20, 30], "person_years": 1000, "dose": [0, 1, 2]})
+    >>> fit_excess(datasets.read_table(rows)).interval("dose")
+    1 (0.2593, 2.731)
+    """
+    if not isinstance(table, PersonYearTable):
+        raise InputError(
+            "excess-risk regression needs a person-year table with cases and doses. Read one with read_table."
+        )
+    strata, modifiers = (
+        tuple(dict.fromkeys([names] if isinstance(names, str) else names)) for names in (strata, modifiers)
+    )
+    modifiers = tuple(name if name.startswith("C(") else name.strip().casefold() for name in modifiers)
+    if choose("model", model, ("err", "ear")) == "ear" and strata:
+        raise InputError("strata can be profiled out of an ERR model only. For an EAR model give a --baseline formula.")
+    if choose("dose response", dose_response, _RESPONSES) == "none" and modifiers:
+        raise InputError("a model without a dose response has nothing to modify. Drop the modifiers.")
+    breaks = tuple(float(dose) for dose in dose_breaks if dose not in (0, np.inf))
+    check_limit("parameters", len(breaks), "Use fewer dose categories.")
+    if bool(breaks) != (dose_response == "categories"):
+        raise InputError("dose breaks go with the dose response by categories. Give both, or neither.")
+    if (carry or reference_year is not None) and reference is None:
+        raise InputError("--carry and --reference-year apply to reference rates. Give --reference, or drop them.")
+    held = {name: within(f'the fixed value of "{name}"', value) for name, value in (fixed or {}).items()}
+    if reference is not None and "smr" in held:
+        held["Intercept"] = float(np.log(within("the fixed SMR", held.pop("smr"), 0, strict=True)))
+    within("the threshold", held.get("threshold", 0), 0)
+    spec = Specification(model, dose_response, breaks, modifiers, strata, baseline, reference, carry, reference_year)
+    return fit_specification(table, spec, held, overdispersed)

@@ -1,0 +1,263 @@
+"""The result of an excess-risk regression, and what can be asked of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlogy
+
+from radepi._errors import InputError, caution, choose, confidence
+from radepi._result import Result, Table, show
+from radepi._types import Array
+from radepi.datasets import PersonYearTable
+from radepi.fitting._criteria import null_deviance, sparse_note, unit_deviances
+from radepi.fitting._design import Design, Specification, build_design
+from radepi.fitting._groups import dose_groups, sum_by
+from radepi.fitting._maximum import Maximum, find_maximum
+from radepi.models import ExcessModel, Provenance
+from radepi.models._estimate import Estimate, estimates_display, estimates_frame, exponentiated, wald
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ExcessFit(Result):
+    """A converged fit. Intervals are computed when asked for; `at_edge` says that a fitted rate has reached 0."""
+
+    _design: Design
+    _maximum: Maximum
+    _spec: Specification
+    _overdispersed: bool
+    _provenance: Provenance
+    _intervals: dict[tuple[str, float], Estimate] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._provenance.notes
+
+    @property
+    def at_edge(self) -> bool:
+        return self._maximum.solution.at_edge
+
+    @property
+    def deviance(self) -> float:
+        return max(self._maximum.solution.point.deviance, 0.0)
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of one rate for all person-years."""
+        return null_deviance(self._column("cases"), self._column("person_years"))
+
+    @property
+    def parameter_count(self) -> int:
+        """The parameters that were estimated, strata included."""
+        return int(self._maximum.free.sum()) + self._design.strata
+
+    @cached_property
+    def dispersion(self) -> float | None:
+        """Pearson's chi-square over its degrees of freedom, in the strata that have cases."""
+        likelihood, expected = self._design.likelihood, self._fitted[0][self._design.rows]
+        spare = (
+            len(expected) - int(self._maximum.free.sum()) - (0 if likelihood.strata is None else len(likelihood.strata))
+        )
+        return (
+            float(np.sum((likelihood.cases - expected) ** 2 / np.maximum(expected, 1e-300))) / spare
+            if spare > 0
+            else None
+        )
+
+    @property
+    def aic(self) -> float | None:
+        """-2 log-likelihood + 2 parameters, as in R. None for an overdispersed fit, which has no likelihood."""
+        if self._overdispersed:
+            return None
+        cases = self._column("cases")
+        cases = cases[cases > 0]
+        return float(
+            self.deviance - 2 * np.sum(xlogy(cases, cases) - cases - gammaln(cases + 1)) + 2 * self.parameter_count
+        )
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame | None:
+        """Of all parameters, from the expected information. None on the edge."""
+        covariance, names = self._maximum.covariance, list(self._maximum.names)
+        return None if covariance is None else pd.DataFrame(self._scale * covariance, index=names, columns=names)
+
+    @cached_property
+    def model(self) -> ExcessModel:
+        """The excess alone, ready for `radepi.risk` and `save_model`."""
+        names, spec, design = self._design.excess_names, self._spec, self._design
+        if not names:
+            raise InputError("the fit has no dose response, so it has no excess model. Choose another --dose-response.")
+        values = dict(zip(names, self._maximum.theta[-len(names) :].tolist(), strict=True))
+        covariance = None if self.covariance is None else self.covariance.to_numpy()[-len(names) :, -len(names) :]
+        shape = (spec.dose_response, spec.dose_breaks, design.table._sex(), design.levels)
+        return ExcessModel(spec.scale, values, *shape, covariance, provenance=self._provenance)
+
+    def interval(self, name: str, level: float = 0.95, *, method: str = "profile") -> Estimate:
+        """One parameter with its ``profile`` or ``wald`` interval. With reference rates, ``smr`` is one too."""
+        names, level = list(self._maximum.names), confidence(level)
+        if name == "smr" and self._has_smr:
+            return exponentiated(self.interval("Intercept", level, method=method))
+        index = names.index(choose("parameter", name, names))
+        if choose("kind of interval", method, ("profile", "wald")) == "wald" and self._maximum.free[index]:
+            value = float(self._maximum.theta[index])
+            variance = 0.0 if self.covariance is None else self.covariance.iloc[index, index]
+            return (
+                wald(value, float(np.sqrt(variance)), level)
+                if variance
+                else Estimate(value, method="none: on the edge")
+            )
+        if (name, level) not in self._intervals:
+            self._intervals[name, level] = self._maximum.interval(index, level, self._scale)
+        return self._intervals[name, level]
+
+    @property
+    def parameters(self) -> Mapping[str, Estimate]:
+        """The dose coefficients and modifiers, with 95% profile intervals."""
+        return {name: self.interval(name) for name in (*self._design.excess_names, *["smr"] * self._has_smr)}
+
+    @property
+    def baseline_parameters(self) -> Mapping[str, Estimate]:
+        """The coefficients of the log baseline rate, with 95% Wald intervals."""
+        return {name: self.interval(name, method="wald") for name in self._design.baseline_names}
+
+    def expected_cases(self) -> pd.Series:
+        """The fitted number of cases in each row."""
+        return pd.Series(self._fitted[0], self._design.table._frame.index, name="expected_cases")
+
+    def fitted_rates(self) -> pd.Series:
+        """The fitted rate per person-year in each row."""
+        return (self.expected_cases() / self._column("person_years")).rename("fitted_rate")
+
+    def residuals(self) -> pd.DataFrame:
+        """Each row's observed and expected cases, with Pearson and deviance residuals."""
+        cases, expected = self._column("cases"), self._fitted[0]
+        columns = {
+            "cases": cases,
+            "expected_cases": expected,
+            "pearson": (cases - expected) / np.sqrt(self._scale * np.maximum(expected, 1e-300)),
+            "deviance": np.sign(cases - expected) * np.sqrt(unit_deviances(cases, expected) / self._scale),
+        }
+        return self._design.table._frame[self._design.columns].assign(**columns)
+
+    def attributable(self, by: Sequence[str] = (), *, dose_breaks: Sequence[float] = ()) -> Table:
+        """Fitted background and excess cases, and the attributable fraction excess / (background + excess)."""
+        expected, background = self._fitted
+        sums = sum_by(self._design.table, by, dose_breaks, {"background": background, "excess": expected - background})
+        sums["attributable_fraction"] = sums["excess"] / (sums["background"] + sums["excess"])
+        return Table(f"Fitted background and excess cases: {self._provenance}", sums, self.notes)
+
+    def by_dose(self, breaks: Sequence[float] = ()) -> Table:
+        """The excess in each dose category against the lowest, with the modifiers held at their fitted values."""
+        table = self._design.table
+        breaks = tuple(breaks) or dose_groups(table)
+        spec = replace(self._spec, dose_response="categories", dose_breaks=breaks)
+        held = {
+            name: value for name, value in self.model.parameters.items() if name not in self.model._dose_parameters()
+        }
+        refit = fit_specification(table, spec, self._held(self._design.baseline_names) | held, self._overdispersed)
+        estimates = estimates_frame({name: refit.interval(name) for name in refit.model._dose_parameters()}, "category")
+        groups = sum_by(table, ["dose"], breaks, {}).iloc[-len(breaks) :].reset_index(drop=True)
+        frame = pd.concat([groups, estimates.drop(columns="category")], axis=1)
+        return Table(
+            f"{self._spec.scale.upper()} by dose category, against doses under {breaks[0]:g} Gy", frame, refit.notes
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return estimates_frame(self.parameters or self.baseline_parameters, "parameter")
+
+    def _display(self) -> pd.DataFrame:
+        return estimates_display(self.parameters or self.baseline_parameters, "parameter")
+
+    def _statistics(self) -> dict[str, float | None]:
+        return {
+            name: getattr(self, name) for name in ("deviance", "null_deviance", "dispersion", "aic", "parameter_count")
+        }
+
+    def _fields(self) -> dict[str, Any]:
+        expected, background = self._fitted
+        return {
+            "model": self._spec.scale,
+            "synthetic": self._provenance.synthetic,
+            "parameters": self.parameters,
+            "baseline_parameters": self.baseline_parameters,
+            **self._statistics(),
+            "at_edge": self.at_edge,
+            "rows": len(expected),
+            "background_cases": background.sum(),
+            "excess_cases": (expected - background).sum(),
+        }
+
+    def _footer(self) -> list[str]:
+        known = {name.replace("_", " "): value for name, value in self._statistics().items() if value is not None}
+        summary = ", ".join(
+            f"{name} {f'{value:.3f}' if name == 'deviance' else show(value)}" for name, value in known.items()
+        )
+        return [f"{len(self._design.table):,} rows, {self._column('cases').sum():,.0f} cases; {summary}."]
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        title = self.model._heading()[0] if self._design.excess_names else f"Log baseline rate: {self._provenance}"
+        return title, self.notes
+
+    def _column(self, name: str) -> Array:
+        return self._design.table._values(name)
+
+    def _held(self, names: Sequence[str]) -> dict[str, float]:
+        parameters = zip(self._maximum.names, self._maximum.theta.tolist(), self._maximum.free, strict=True)
+        return {name: value for name, value, free in parameters if not free and name in names}
+
+    @property
+    def _has_smr(self) -> bool:
+        return self._spec.reference is not None and "Intercept" in self._maximum.names
+
+    @property
+    def _scale(self) -> float:
+        if not self._overdispersed:
+            return 1.0
+        if not self.dispersion or self.dispersion < 1e-12:
+            raise InputError("the fit leaves no scatter to estimate the dispersion from. Drop --overdispersed.")
+        return self.dispersion
+
+    @cached_property
+    def _fitted(self) -> tuple[Array, Array]:
+        fitted = np.zeros((2, len(self._design.table)))
+        fitted[:, self._design.rows] = self._design.likelihood.fitted(self._maximum.theta)
+        return fitted[0], fitted[1]
+
+
+def _baseline_note(spec: Specification, design: Design) -> str:
+    parts = [
+        spec.strata and f"{design.strata:,} strata of {', '.join(spec.strata)}",
+        spec.reference and f"the rates of {spec.reference.provenance}",
+        spec.baseline and f"log rate ~ {spec.baseline}",
+    ]
+    default = f"log rate ~ {' + '.join(design.baseline_names)}"
+    return f"Baseline: {'; '.join(part for part in parts if isinstance(part, str)) or default}."
+
+
+def fit_specification(
+    table: PersonYearTable, spec: Specification, fixed: Mapping[str, float], overdispersed: bool
+) -> ExcessFit:
+    design = build_design(table, spec)
+    names = [*design.baseline_names, *design.excess_names]
+    for name in fixed:
+        choose("parameter", name, names)
+    maximum = find_maximum(design.likelihood, names, fixed, str(table.provenance))
+    notes = [_baseline_note(spec, design), *design.notes, *sparse_note(design.likelihood.cases)]
+    if maximum.solution.at_edge:
+        notes.append(
+            caution(
+                "The estimate lies on the edge where a fitted rate reaches 0. It has no standard error or "
+                "Wald interval."
+            )
+        )
+    if spec.dose_response == "threshold" and "threshold" not in fixed:
+        notes.append(
+            "The likelihood is not smooth in the threshold and may have several maxima; its interval is approximate."
+        )
+    if overdispersed:
+        notes.append("Variances and profile limits are scaled by the dispersion.")
+    provenance = replace(design.table._covering(), method=f"Poisson regression, {spec.scale.upper()}").noting(*notes)
+    return ExcessFit(design, maximum, spec, overdispersed, provenance)

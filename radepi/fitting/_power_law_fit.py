@@ -1,0 +1,139 @@
+"""The result of fitting the three-parameter function, by any method."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, choose, confidence
+from radepi._result import Result, show
+from radepi._types import Array
+from radepi.datasets import PersonYearTable, RateMatrix, to_matrix
+from radepi.fitting import _criteria
+from radepi.models._estimate import Estimate, bounded, estimates_display, estimates_frame, normal_quantile
+from radepi.models._power_law import REFERENCE_AGE, REFERENCE_EXPOSURE_AGE, PowerLaw
+
+PARAMETERS = ("A", "a", "b", "rate_30_70")
+Intervals = Callable[[str, float], Estimate]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PowerLawFit(Result):
+    """A fitted `model` with its intervals and criteria. `counts` says how many cells, pairs or rows were used and lost.
+
+    `deviance`, `null_deviance`, `dispersion` and `aic` are None where there are no counts to give them meaning.
+    """
+
+    model: PowerLaw
+    method: str
+    matrix: RateMatrix
+    counts: Mapping[str, int]
+    _intervals: Intervals | None = None
+    deviance: float | None = None
+    null_deviance: float | None = None
+    dispersion: float | None = None
+    aic: float | None = None
+    _residuals: Callable[[], pd.DataFrame] | None = field(default=None)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.model.provenance.notes
+
+    @property
+    def rms_absolute(self) -> float:
+        """Gubin's Delta."""
+        return _criteria.rms_absolute(self.matrix, self.model)
+
+    @property
+    def rms_relative(self) -> float:
+        """Gubin's delta."""
+        return _criteria.rms_relative(self.matrix, self.model)
+
+    def interval(self, name: str, level: float = 0.95) -> Estimate:
+        """``A``, ``a``, ``b`` or ``rate_30_70`` with its interval, computed when asked for."""
+        value = getattr(self.model, choose("parameter", name, PARAMETERS))
+        return self._intervals(name, confidence(level)) if self._intervals else Estimate(value)
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Estimate]:
+        """Every parameter with its 95% interval."""
+        return {name: self.interval(name) for name in PARAMETERS}
+
+    def residuals(self) -> pd.DataFrame:
+        """Observed and fitted values in each cell or row. Likelihood and weighted fits add standardised residuals."""
+        if self._residuals:
+            return self._residuals()
+        cells = self.matrix._observed_cells()
+        return residual_frame(cells.exposure_age, cells.age, cells.rate, self.model)
+
+    def to_frame(self) -> pd.DataFrame:
+        return estimates_frame(self.parameters, "parameter")
+
+    def _display(self) -> pd.DataFrame:
+        return estimates_display(self.parameters, "parameter")
+
+    def _statistics(self) -> dict[str, float | None]:
+        names = ("rms_absolute", "rms_relative", "deviance", "null_deviance", "dispersion", "aic")
+        return {name: getattr(self, name) for name in names}
+
+    def _fields(self) -> dict[str, Any]:
+        what = {
+            "method": self.method,
+            "group": self.matrix.group,
+            "sex": self.model.sex,
+            "synthetic": self.model.provenance.synthetic,
+        }
+        return {**what, "parameters": self.parameters, **self._statistics(), "counts": self.counts}
+
+    def _footer(self) -> list[str]:
+        numbers = [
+            {name: value for name, value in group.items() if value is not None}
+            for group in (self._statistics(), self.counts)
+        ]
+        return [
+            ", ".join(f"{name.replace('_', ' ')} {show(value)}" for name, value in group.items()) + "."
+            for group in numbers
+        ]
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        return f"{self.model._heading()[0]}; {self.model.provenance.method}", self.notes
+
+
+def residual_frame(exposure_age: Array, age: Array, rate: Array, model: PowerLaw) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"exposure_age": exposure_age, "age": age, "rate": rate, "fitted_rate": model.rate(exposure_age, age)}
+    )
+
+
+def as_matrix(data: RateMatrix | PersonYearTable, group: str | None) -> RateMatrix:
+    if isinstance(data, PersonYearTable):
+        return to_matrix(data, group or "baseline")
+    if not isinstance(data, RateMatrix):
+        raise InputError(
+            f"a RateMatrix or a PersonYearTable is needed, not a {type(data).__name__}. Read it with radepi.datasets."
+        )
+    if group not in (None, data.group):
+        raise InputError(f"{data.provenance} is a {data.group} matrix, not a {group} one. Drop --group.")
+    return data
+
+
+def kind_of(matrix: RateMatrix) -> str:
+    return "ear" if matrix.group == "radiogenic" else "baseline"
+
+
+def centred_ages(exposure_age: Array, age: Array) -> Array:
+    return np.array([exposure_age - REFERENCE_EXPOSURE_AGE, np.log(age / REFERENCE_AGE)])
+
+
+def wald_for_a_level(model: PowerLaw, level: float) -> Estimate:
+    """A by the delta method on the log scale, which holds only where the rate is clearly not 0."""
+    rate, quantile = model.rate_30_70, normal_quantile(level)
+    if model.covariance is None or abs(rate) <= quantile * np.sqrt(model.covariance[0, 0]):
+        return Estimate(model.A, method="none: see rate_30_70")
+    gradient = np.array([1 / rate, -REFERENCE_EXPOSURE_AGE, -np.log(REFERENCE_AGE)])
+    se = np.sqrt(max(gradient @ model.covariance @ gradient, 0))
+    low, high = sorted(model.A * np.exp(np.array([-1, 1]) * min(quantile * se, 600)))
+    return bounded(model.A, abs(model.A) * se, low, high, "wald, log scale", level)

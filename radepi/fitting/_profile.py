@@ -1,0 +1,65 @@
+"""The one search for profile-likelihood limits."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from radepi.models._estimate import Estimate, normal_quantile
+
+Rise = Callable[[float], float]
+
+
+class SearchFailed(Exception):
+    """The other parameters could not be fitted at some value of this one."""
+
+
+def _limit(root: Rise, estimate: float, step: float, target: float, reach: float) -> tuple[float | None, str]:
+    """Walk from the estimate in the direction of `step` until the signed root of the rise meets `target`."""
+    from scipy.optimize import brentq
+
+    inside, distance = 0.0, min(1.0, reach / abs(step))
+
+    def miss(distance: float) -> float:
+        return (root(estimate + distance * step) if distance else 0.0) - target
+
+    while (height := miss(distance)) < 0:
+        if distance * abs(step) >= reach:
+            return None, "unbounded"
+        # The root is nearly linear in the parameter, so aim a little past where it would cross.
+        inside = distance
+        distance = min(distance * min(1.02 * target / max(height + target, 1e-9), 3), reach / abs(step))
+        distance = max(distance, min(inside * (1.2 if inside > 3 else 1), reach / abs(step)))
+        if distance == inside:
+            return None, "unbounded"
+    while math.isinf(height):  # beyond the values that keep every rate positive
+        if distance - inside < 1e-9 * max(distance, 1):
+            return round(estimate + inside * step, 7 - math.ceil(math.log10(abs(step)))) + 0.0, "edge"
+        middle = (inside + distance) / 2
+        if (between := miss(middle)) < 0:
+            inside = middle
+        else:
+            distance, height = middle, between
+    found = brentq(lambda at: 0.0 if abs(miss(at)) < 1e-7 else min(miss(at), 1e3), inside, distance, xtol=1e-12)
+    if abs(miss(found)) > 1e-3:  # a jump, not a crossing
+        raise SearchFailed
+    return estimate + found * step, "found"
+
+
+def profile_interval(
+    rise: Rise, estimate: float, se: float | None, level: float, *, unit: float, reach: float
+) -> Estimate:
+    """The values at which the scaled deviance has risen by the chi-square quantile.
+
+    `rise` is infinite where a value is not allowed. `unit` is the first step if there is no standard error, and a
+    limit further than `reach` from the estimate counts as unbounded.
+    """
+    target = normal_quantile(level)
+    root = cache(lambda value: math.sqrt(max(rise(value), 0.0)))
+    limits = []
+    for sign in (-1, 1):
+        try:
+            limits.append(_limit(root, estimate, sign * (target * se if se else unit), target, reach))
+        except SearchFailed:
+            limits.append((None, "failed"))
+    (low, low_status), (high, high_status) = limits
+    return Estimate(estimate, se, low, high, low_status, high_status, "profile", level)

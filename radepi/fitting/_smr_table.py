@@ -1,0 +1,161 @@
+"""SMRs of a person-year table, overall and by group, with tests across the groups."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import InputError, caution
+from radepi._result import Result, show
+from radepi._types import Array
+from radepi.datasets import PersonYearTable, ReferenceRates
+from radepi.datasets._align import match_rates
+from radepi.fitting._groups import group_columns, sum_by
+from radepi.fitting._likelihood_ratio import ChiSquare, chi_square
+from radepi.fitting._smr import SMR, smr
+from radepi.models import PowerLaw
+
+Reference = ReferenceRates | PowerLaw | Mapping[Any, PowerLaw]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SMRTable(Result):
+    """`groups` follows the rows of `to_frame`; a group with no expected case has None. Tests need two groups."""
+
+    overall: SMR
+    groups: tuple[SMR | None, ...]
+    heterogeneity: ChiSquare | None
+    trend: ChiSquare | None
+    notes: tuple[str, ...]
+    _title: str
+    _keys: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        results = [group.to_frame().iloc[0] if group else pd.Series({"expected": 0.0}) for group in self.groups]
+        frame = pd.DataFrame(results).reset_index(drop=True).assign(observed=self._keys["cases"].astype(int))
+        return pd.concat([self._keys.drop(columns=["cases", "expected"]), frame], axis=1)
+
+    def _display(self) -> pd.DataFrame:
+        return self.to_frame().drop(columns=["excess_rate_low", "excess_rate_high"])
+
+    def _fields(self) -> dict[str, Any]:
+        keys = self._keys.drop(columns=["cases", "expected"]).to_dict("records")
+        groups = [
+            {**key, **(group._fields() if group else {"smr": None})}
+            for key, group in zip(keys, self.groups, strict=True)
+        ]
+        tests = {
+            name: test and test._fields()
+            for name, test in (("heterogeneity", self.heterogeneity), ("trend", self.trend))
+        }
+        return {**self.overall._fields(), "groups": groups, **tests}
+
+    def _footer(self) -> list[str]:
+        return [
+            f"{t.name}: chi-square {show(t.statistic)} on {t.df} df, p = {show(t.p_value)}."
+            for t in (self.heterogeneity, self.trend)
+            if t
+        ]
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        return f"{self._title}: {self.overall._brief()}", self.notes
+
+
+def _model_rates(
+    table: PersonYearTable, models: PowerLaw | Mapping[Any, PowerLaw]
+) -> tuple[PersonYearTable, Array, list[str]]:
+    laws = {models.sex: models} if isinstance(models, PowerLaw) else dict(models.items())
+    table = table._require("age", "exposure_age", *["sex"] * (None not in laws))
+    rates = np.full(len(table), np.nan)
+    for sex, law in laws.items():
+        if law.kind != "baseline":
+            raise InputError(f"{law.provenance} is an excess model, and expected cases need a baseline model.")
+        mine = slice(None) if sex is None else (table._frame["sex"] == sex).to_numpy()
+        rates[mine] = law.rate(table._values("exposure_age")[mine], table._values("age")[mine])
+    if np.isnan(rates).any():
+        raise InputError(
+            f"{table._where(np.isnan(rates))}: no baseline model for this row's sex. Give one for each sex."
+        )
+    return (
+        table,
+        rates,
+        ["Expected cases come from a fitted baseline, whose own uncertainty the intervals and tests leave out."],
+    )
+
+
+def _tests(sums: pd.DataFrame, by: Sequence[str]) -> tuple[ChiSquare | None, ChiSquare | None]:
+    """Breslow and Day's score tests, conditional on the total number of cases."""
+    sums = sums[sums["expected"] > 0]
+    observed = sums["cases"].to_numpy()
+    if len(sums) < 2 or not observed.any():
+        return None, None
+    shared = sums["expected"].to_numpy() * observed.sum() / sums["expected"].sum()
+    heterogeneity = chi_square("Heterogeneity", np.sum((observed - shared) ** 2 / shared), len(sums) - 1)
+    name = "mean_dose" if "mean_dose" in sums else sums.columns[0]
+    if len(by) > 1 or not pd.api.types.is_numeric_dtype(sums[name]) or not np.isfinite(sums[name]).all():
+        return heterogeneity, None
+    score = sums[name].to_numpy(float) - np.average(sums[name], weights=shared)
+    return heterogeneity, chi_square(
+        f"Trend in {name.replace('_', ' ')}", (score @ observed) ** 2 / (score**2 @ shared), 1
+    )
+
+
+def smr_table(
+    table: PersonYearTable,
+    reference: Reference,
+    *,
+    by: Sequence[str] = (),
+    dose_breaks: Sequence[float] = (),
+    carry: bool = False,
+    reference_year: float | None = None,
+    trend_factor: float = 1.0,
+    method: str = "exact",
+    level: float = 0.95,
+) -> SMRTable:
+    """SMRs with E = sum of person-years x the reference rate, matched on age, sex and period.
+
+    Bands that nest are aligned, and bands that overlap are refused. A cell without a rate is an error unless `carry`
+    lends it the nearest band. `reference_year` uses one year's rates throughout. `reference` can also be a baseline
+    model, or one for each sex. The trend test uses each group's mean dose, or the value of a numeric `by` column.
+
+    >>> from radepi import datasets
+    >>> table = datasets.read_table(pd.DataFrame({"age": ["50-54"], "cases": [12], "person_years": [5000]}))
+    >>> rates = datasets.read_rates(pd.DataFrame({"age": ["50-54"], "rate": [200]}), per=100_000)
+    >>> smr_table(table, rates).overall.smr.estimate
+    1.2
+    """
+    by = group_columns(table, [*([by] if isinstance(by, str) else by), *["dose"] * bool(dose_breaks)])
+    table = table._require(*by)
+    if isinstance(reference, ReferenceRates):
+        table, rates, notes = match_rates(table, reference, carry=carry, year=reference_year)
+        notes, against = [*reference.provenance.notes, *notes], str(reference.provenance)
+    else:
+        (table, rates, notes), against = _model_rates(table, reference), "the fitted baseline"
+    sums = sum_by(table, by, dose_breaks, {"expected": rates * table._values("person_years")})
+
+    def of(row: pd.Series) -> SMR:
+        return smr(
+            row["cases"],
+            row["expected"],
+            method=method,
+            level=level,
+            trend_factor=trend_factor,
+            person_years=row["person_years"],
+        )
+
+    totals = sums[["cases", "expected", "person_years"]]
+    overall = of(totals.sum())
+    groups = tuple(of(row) if row["expected"] > 0 else None for _, row in totals.iterrows())
+    if (overall.smr.low or 0) > 50 or (overall.smr.high or 1) < 0.02:
+        notes.append(
+            caution(
+                f"An SMR of {show(overall.smr.estimate)} is extreme. Is the unit of the reference rates right (--per)?"
+            )
+        )
+    if None in groups:
+        notes.append(f"{groups.count(None)} group(s) have no expected case, so no SMR, and are left out of the tests.")
+    notes += [note for group in (overall, *groups) if group for note in group.notes]
+    provenance = table.provenance.noting(*notes)
+    return SMRTable(overall, groups, *_tests(sums, by), provenance.notes, f"{provenance} against {against}", sums)

@@ -1,0 +1,160 @@
+"""Maximising the likelihood while every rate stays positive."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radepi._types import Array
+from radepi.fitting._likelihood import Likelihood, Point
+
+EDGE = 1e-6  # a rate this small a part of its baseline has reached 0
+_BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
+_ITERATIONS = 150
+
+
+class Solution(NamedTuple):
+    """`status` is converged, diverging (`drift` shows which parameters), stalled, or blocked by a rate of 0."""
+
+    theta: Array
+    point: Point
+    status: str
+    drift: Array
+
+    @property
+    def at_edge(self) -> bool:
+        return self.point.margin < EDGE
+
+
+def scaled_eigen(matrix: Array) -> tuple[Array, Array, Array]:
+    """Eigenvalues and vectors once the diagonal is 1, which makes them independent of the units."""
+    diagonal = np.abs(np.diag(matrix))
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-250, diagonal, 1))
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    return values, vectors, scale
+
+
+def inverse(matrix: Array) -> Array:
+    values, vectors, scale = scaled_eigen(matrix)
+    result: Array = (vectors / np.maximum(values, 1e-15)) @ vectors.T * scale * scale[:, None]
+    return result
+
+
+def _step(point: Point, free: Array, barrier: float) -> Array:
+    """Fisher scoring is the safer far from the maximum, and Newton's method the faster near it."""
+    block, score = np.ix_(free, free), point.score[free]
+    step = np.zeros(len(free))
+    step[free] = inverse(point.expected[block]) @ score
+    if (barrier or step[free] @ score < 4) and scaled_eigen(point.observed[block])[0][0] > 1e-14:
+        step[free] = inverse(point.observed[block]) @ score
+    return step
+
+
+def _newton(
+    model: Likelihood, theta: Array, point: Point, free: Array, tolerance: float, barrier: float = 0.0
+) -> Solution:
+    noise = 1e-13 * (model.cases.sum() + abs(point.deviance))
+    log_linear = np.zeros(model.size, bool)
+    log_linear[model.parts["baseline"]] = log_linear[model.parts["modifiers"]] = True
+    blocked = creeping = 0
+    for _ in range(_ITERATIONS):
+        step = _step(point, free, barrier)
+        gain = float(step @ point.score)
+        drift = step / np.where(log_linear, model.units, model.units + np.abs(theta))
+        moving = np.abs(drift).max() > 1e-3
+        # A maximum at infinity shows as steps that stay long while they gain nothing.
+        creeping = creeping + 1 if gain < 1e-7 and moving else 0
+        if creeping > 3:
+            return Solution(theta, point, "diverging", drift)
+        if gain < tolerance and (not moving or tolerance > 1e-10):
+            return Solution(theta, point, "converged", drift)
+        length, hit_edge = min(1.0, 8 / max(np.abs(drift[model.parts["modifiers"]]).max(initial=0), 1e-300)), False
+        while True:
+            trial = model.at(theta + length * step, barrier)
+            if trial and trial.deviance <= point.deviance - 1e-3 * length * gain + noise:
+                break
+            hit_edge |= trial is None
+            length /= 3
+            if length < 1e-14:
+                return Solution(
+                    theta, point, "blocked" if hit_edge else "converged" if gain < 1e-6 else "stalled", drift
+                )
+        theta, point = theta + length * step, trial
+        blocked = blocked + 1 if hit_edge and point.margin < 0.05 else 0
+        if blocked > 3 and not barrier:
+            return Solution(theta, point, "blocked", drift)
+    return Solution(theta, point, "diverging" if gain < 1e-3 else "stalled", drift)
+
+
+def _feasible(model: Likelihood, theta: Array, free: Array) -> tuple[Array, Point] | None:
+    """Move the free parameters until the lowest rate is positive; None if they cannot make it so."""
+    for _ in range(60):
+        if point := model.at(theta):
+            return theta, point
+        lowest, gradient = model.worst_row(theta)
+        direction = np.nan_to_num(gradient, posinf=0, neginf=0) * model.units * free
+        with np.errstate(over="ignore"):
+            size = direction @ direction
+        if not (lowest <= 0 and 1e-20 < size < np.inf):
+            return None
+        theta = theta + model.units * direction * (1e-3 - 1.2 * lowest) / size
+    return None
+
+
+def _maximise_smooth(model: Likelihood, start: Array, free: Array, tolerance: float) -> Solution | None:
+    found = _feasible(model, start, free)
+    if found is None:
+        return None
+    theta, point = found
+    if not free.any():
+        return Solution(theta, point, "converged", np.zeros(len(free)))
+    solution = _newton(model, theta, point, free, tolerance)
+    if model.response is None or (solution.status != "blocked" and not solution.at_edge):
+        return solution
+    # The maximum may lie where a rate is 0. Approach it from inside, along a vanishing barrier.
+    for barrier in _BARRIERS:
+        inner = model.at(theta, barrier)
+        if inner is None:
+            return solution
+        solution = _newton(model, theta, inner, free, barrier / 100, barrier)
+        theta = solution.theta
+    point = model.at(theta) or solution.point
+    return solution._replace(point=point) if point.margin < EDGE else _newton(model, theta, point, free, tolerance)
+
+
+def threshold_grid(model: Likelihood) -> Array:
+    """Thresholds to try. The likelihood has a kink at every dose, so it is searched rather than differentiated."""
+    doses = np.unique(model.dose)[:-1]
+    grid: Array = np.unique([0, *np.quantile(doses, np.linspace(0, 1, 13)), *np.linspace(0, doses[-1], 13)])
+    return grid
+
+
+def maximise(model: Likelihood, start: Array, free: Array, tolerance: float = 1e-13) -> Solution | None:
+    """The maximum over the `free` parameters; None if the others leave no way to keep all rates positive."""
+    where = model.parts["threshold"]
+    if not free[where].any():
+        return _maximise_smooth(model, start, free, tolerance)
+    from scipy.optimize import minimize_scalar
+
+    others = free.copy()
+    others[where] = False
+    tried: dict[float, Solution] = {}
+
+    def deviance(threshold: float, tolerance: float = 1e-8) -> float:
+        theta = (min(tried.values(), key=lambda each: each.point.deviance).theta if tried else start).copy()
+        theta[where] = threshold
+        solution = _maximise_smooth(model, theta, others, tolerance)
+        if solution is None:
+            return 1e100
+        tried[threshold] = solution
+        return solution.point.deviance
+
+    grid = threshold_grid(model)
+    best = int(np.argmin([deviance(threshold) for threshold in grid]))
+    if not tried:
+        return None
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    if bounds[0] < bounds[1]:
+        minimize_scalar(deviance, bounds=bounds, method="bounded", options={"xatol": 1e-6 * grid[-1]})
+    threshold = min(tried, key=lambda each: round(tried[each].point.deviance, 9))
+    deviance(threshold, tolerance)
+    return tried[threshold]

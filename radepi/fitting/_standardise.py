@@ -1,0 +1,145 @@
+"""Direct and indirect standardisation for age."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from radepi._errors import InputError, confidence, listing
+from radepi._result import Result
+from radepi._types import Array
+from radepi.datasets import PersonYearTable, ReferenceRates
+from radepi.datasets._align import match_rates
+from radepi.datasets._labels import band_label
+from radepi.fitting._smr import smr
+from radepi.models._estimate import Estimate, bounded, estimates_display, estimates_frame, rescaled
+
+
+@dataclass(frozen=True, repr=False)
+class Standardised(Result):
+    """Rates per person-year. `cmf`, `smr` and `indirect_rate` need the standard's own rates, and are otherwise None."""
+
+    direct_rate: Estimate
+    cmf: Estimate | None
+    smr: Estimate | None
+    indirect_rate: Estimate | None
+    notes: tuple[str, ...]
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("direct_rate", "cmf", "smr", "indirect_rate")}
+
+    def to_frame(self) -> pd.DataFrame:
+        return estimates_frame(self._fields(), "measure")
+
+    def _display(self) -> pd.DataFrame:
+        shown = {
+            name: value and rescaled(value, 1e5 if "rate" in name else 1) for name, value in self._fields().items()
+        }
+        return estimates_display(shown, "measure")
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        return "Standardised for age (rates shown per 100,000 person-years; stored per person-year)", self.notes
+
+
+def _gamma_interval(cases: Array, weights: Array, level: float) -> Estimate:
+    """Fay and Feuer's interval for a weighted sum of Poisson counts (Stat Med 16:791-801, 1997)."""
+    rate, variance = float(weights @ cases), float(weights**2 @ cases)
+    largest, tail = weights.max(), (1 - confidence(level)) / 2
+    low = variance / rate * special.gammaincinv(rate**2 / variance, tail) if rate else 0.0
+    mean, spread = rate + largest, variance + largest**2
+    return bounded(
+        rate, np.sqrt(variance), low, spread / mean * special.gammainccinv(mean**2 / spread, tail), "gamma", level
+    )
+
+
+def _standard_rows(standard: ReferenceRates, year: float | None, sex: str | None) -> pd.DataFrame:
+    rows = standard._one_year(year, sex)
+    if rows.empty:
+        raise InputError(
+            f"{standard.provenance}: it is by sex, with no rows for {sex or 'both sexes'}. Select one sex that it has."
+        )
+    if rows["person_years"].isna().any() or not rows["person_years"].sum():
+        raise InputError(
+            f'{standard.provenance}: a standard needs the size of each age band. Add a column "population".'
+        )
+    return rows
+
+
+def standardise(
+    study: PersonYearTable | ReferenceRates,
+    standard: ReferenceRates | None = None,
+    *,
+    year: float | None = None,
+    level: float = 0.95,
+) -> Standardised:
+    """Direct rate = sum of N p / sum of N, with N the `standard`'s population and p the `study`'s rate by age.
+
+    CMF is the direct rate over the standard's crude rate, and the indirect rate is the SMR times that crude rate.
+    Bands of the standard outside the study's ages are left out. A study of rates only gets no interval, and may
+    hold the standard's population itself. `year` picks one year where either has several.
+    """
+    weights = standard or study
+    if not isinstance(weights, ReferenceRates):
+        raise InputError("a person-year table needs a standard population. Give --standard.")
+    notes = [*study.provenance.notes, *(standard.provenance.notes if standard else ())]
+    if isinstance(study, PersonYearTable):
+        study = study._require("age")
+        rows, position = _standard_rows(weights, year, study._sex()), study._position("age")
+        youngest, oldest = position.min(), position.max()
+    else:
+        rows, own = _standard_rows(weights, year, None), study._one_year(year, None)
+        youngest, oldest = own["age_from"].min(), own["age_to"].max() - 1e-9
+    inside = (rows["age_to"] > youngest) & (rows["age_from"] <= oldest)
+    if not inside.any():
+        raise InputError(f"{weights.provenance} has none of the study's ages. Choose another standard.")
+    if not inside.all():
+        notes.append(
+            f"Left out, outside the study's ages: {(~inside).sum()} bands of the standard. The rates are "
+            "truncated rates."
+        )
+    rows = rows[inside]
+    share, rates = (rows["person_years"] / rows["person_years"].sum()).to_numpy(), rows["rate"].to_numpy()
+    crude = float(share @ rates) if standard else np.nan
+    ratio = None
+    if isinstance(study, PersonYearTable):
+        cases, years = _by_band(study, rows, weights)
+        direct = _gamma_interval(cases, share / years, level)
+        ratio = smr(cases.sum(), years @ rates, level=level).smr if crude > 0 else None
+    else:
+        bands = PersonYearTable(
+            rows[["age_from", "age_to", "person_years"]].assign(age=rows["age_from"]), _place="the standard, band"
+        )
+        direct = Estimate(float(share @ match_rates(bands, study, year=year)[1]), method="none: no counts")
+    if not crude > 0:
+        notes.append("The standard has no rates of its own, so there is no CMF, SMR or indirect rate.")
+    return Standardised(
+        direct,
+        rescaled(direct, 1 / crude) if crude > 0 else None,
+        ratio,
+        ratio and rescaled(ratio, crude),
+        tuple(notes),
+    )
+
+
+def _by_band(study: PersonYearTable, rows: pd.DataFrame, standard: ReferenceRates) -> tuple[Array, Array]:
+    low, high, position = rows["age_from"].to_numpy(), rows["age_to"].to_numpy(), study._position("age")
+    band = np.maximum(np.searchsorted(low, position, side="right") - 1, 0)
+    start, end = (
+        (study._values(name) for name in ("age_from", "age_to"))
+        if study._has("age_from")
+        else (position, position + 1e-9)
+    )
+    if (astray := (start < low[band]) | (end > high[band])).any():
+        raise InputError(
+            f"{study._where(astray)}: its ages do not lie inside one band of {standard.provenance}. Use the "
+            "standard's bands."
+        )
+    cases, years = (np.bincount(band, study._values(name), len(low)) for name in ("cases", "person_years"))
+    if (years == 0).any():
+        empty = listing(band_label(*ends) for ends in zip(low[years == 0], high[years == 0], strict=True))
+        raise InputError(
+            f"{study.provenance}: no person-years at ages {empty}, so no direct rate. Use a standard with wider bands."
+        )
+    return cases, years

@@ -1,0 +1,157 @@
+"""The three-parameter function by weighted least squares, which can use negative cells."""
+
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import ConvergenceError, InputError, listing
+from radepi._types import Array
+from radepi.datasets import PersonYearTable, RateMatrix
+from radepi.fitting._criteria import matrix_deviance
+from radepi.fitting._maximum import aliased
+from radepi.fitting._power_law_fit import (
+    PowerLawFit,
+    as_matrix,
+    centred_ages,
+    kind_of,
+    residual_frame,
+    wald_for_a_level,
+)
+from radepi.fitting._profile import profile_interval
+from radepi.fitting._solver import inverse
+from radepi.fitting._variance import cell_variance
+from radepi.models._estimate import Estimate
+from radepi.models._power_law import centred_power_law
+
+_NAMES = ("rate_30_70", "a", "b")
+_REACH = (np.inf, 1.0, 30.0)  # beyond these, a curve is a spike through one corner of the matrix
+
+
+class _Squares(NamedTuple):
+    rates: Array
+    ages: Array
+    sd: Array
+
+    def shape(self, theta: Array) -> Array:
+        shape: Array = np.exp(np.minimum(theta[1:] @ self.ages, 200))
+        return shape
+
+    def residuals(self, theta: Array) -> Array:
+        residuals: Array = (theta[0] * self.shape(theta) - self.rates) / self.sd
+        return residuals
+
+    def jacobian(self, theta: Array) -> Array:
+        jacobian: Array = (np.vstack([np.ones(len(self.rates)), theta[0] * self.ages]) * self.shape(theta) / self.sd).T
+        return jacobian
+
+    def total(self, theta: Array) -> float:
+        return float(np.sum(self.residuals(theta) ** 2))
+
+    def with_best_level(self, theta: Array) -> Array:
+        shape = self.shape(theta) / self.sd
+        return np.array([shape @ (self.rates / self.sd) / (shape @ shape), *theta[1:]])
+
+    def minimise(self, start: Array, held: int | None = None) -> Array:
+        from scipy.optimize import leastsq
+
+        free = np.arange(3) != held
+
+        def whole(values: Array) -> Array:
+            theta = start.copy()
+            theta[free] = values
+            return theta
+
+        start = start if held == 0 else self.with_best_level(start)
+        options = {"ftol": 1e-14, "xtol": 1e-13, "maxfev": 500, "full_output": True}
+        with np.errstate(all="ignore"):
+            found = leastsq(
+                lambda x: self.residuals(whole(x)),
+                start[free],
+                Dfun=lambda x: self.jacobian(whole(x))[:, free],
+                **options,
+            )
+        return whole(found[0])
+
+
+def fit_weighted(data: RateMatrix | PersonYearTable, *, group: str | None = None) -> PowerLawFit:
+    """Fit A exp(a t0) t^b by nonlinear least squares on all cells, negative and zero ones too.
+
+    Variances come from the fitted rates and the person-years; for a radiogenic matrix, from its fitted baseline.
+    Without counts the person-years are modelled and the scale is estimated. On a baseline matrix the estimates are
+    those of `fit_poisson`, since both solve the same equations.
+
+    >>> from radepi import datasets
+    >>> fit_weighted(datasets.load_matrix("lss-radiogenic-female").select(ages=(20, 90))).counts["cells_lost"]
+    0
+    """
+    matrix = as_matrix(data, group)
+    cells, observed, where = matrix._observed_cells(), np.isfinite(matrix.rates), matrix.provenance
+    ages = centred_ages(cells.exposure_age, cells.age)
+    design = np.vstack([np.ones(len(cells.rate)), ages])
+    if (flags := aliased(design @ design.T, (design**2).sum(axis=1))).any() or not cells.rate.any():
+        names = listing(np.array(_NAMES)[flags]) or "a and b"
+        raise InputError(f"{where}: too few non-zero cells to identify {names}. Widen the selection.")
+    variance = cell_variance(matrix)
+    variance = variance._replace(fixed=variance.fixed[observed], slope=variance.slope[observed])
+    background = variance.baseline.rate(cells.exposure_age, cells.age)
+    squares = _Squares(cells.rate, ages, np.sqrt(variance.given(background * (matrix.group != "radiogenic"))))
+    starts = (np.array([1, a, b]) for a in (-0.08, -0.04, 0, 0.04) for b in (-2, 0, 2, 4, 6, 8))
+    theta = min(map(squares.with_best_level, starts), key=squares.total)
+    for _ in range(100):
+        theta = squares.minimise(theta)
+        sd = np.sqrt(variance.given(theta[0] * squares.shape(theta)))
+        settled = np.allclose(sd, squares.sd, rtol=1e-6, atol=0)
+        if settled or (np.abs(theta) > _REACH).any():
+            break
+        squares = squares._replace(sd=np.sqrt(sd * squares.sd))  # half steps, as whole ones can oscillate
+    information = squares.jacobian(theta).T @ squares.jacobian(theta)
+    if not settled or (np.abs(theta) > _REACH).any() or aliased(information, np.diag(information)).any():
+        raise ConvergenceError(
+            f"{where}: the weighted fit has no finite estimate of a and b: the cells show too little excess to give "
+            "it a shape. Use more data or a narrower range of ages."
+        )
+    spare = len(cells.rate) - 3
+    dispersion = squares.total(theta) / spare if spare else None
+    scale = dispersion if variance.modelled else 1.0
+    method = "weighted least squares" + ", modelled person-years" * variance.modelled
+    model = centred_power_law(
+        *theta,
+        kind=kind_of(matrix),
+        sex=matrix.sex,
+        covariance=None if scale is None else scale * inverse(information),
+        provenance=replace(matrix._covering().noting(*variance.notes), method=method),
+    )
+
+    @cache
+    def intervals(name: str, level: float) -> Estimate:
+        if model.covariance is None or scale is None or scale < 1e-12:
+            return Estimate(getattr(model, name), method="none: no scatter to estimate the scale from")
+        if name == "A":
+            return wald_for_a_level(model, level)
+        index = _NAMES.index(name)
+        se = float(np.sqrt(model.covariance[index, index]))
+
+        def rise(value: float) -> float:
+            start = np.where(np.arange(3) == index, value, theta)
+            return (squares.total(squares.minimise(start, index)) - squares.total(theta)) / scale
+
+        return profile_interval(rise, float(theta[index]), se, level, unit=se, reach=min(_REACH[index], 1e3 * se))
+
+    def residuals() -> pd.DataFrame:
+        return residual_frame(*cells, model).assign(pearson=-squares.residuals(theta) / np.sqrt(scale or 1))
+
+    counts = {"cells_used": len(cells.rate), "cells_lost": 0}
+    deviance = matrix_deviance(matrix, model, variance.baseline)
+    return PowerLawFit(
+        model,
+        "weighted",
+        matrix,
+        counts,
+        intervals,
+        deviance,
+        dispersion=None if variance.modelled else dispersion,
+        _residuals=residuals,
+    )

@@ -1,0 +1,106 @@
+"""A number with its uncertainty."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi._errors import confidence
+from radepi._result import show
+from radepi._types import Array
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """An estimate, its standard error and its interval.
+
+    Each limit has a status. ``found``: the limit is the number given. ``edge``: the interval reaches the edge of the
+    values allowed, and the number is that edge. ``unbounded``: the data set no limit. ``failed``: the search for it
+    did not converge. ``none``: no interval was computed, and `method` says why.
+    """
+
+    estimate: float
+    se: float | None = None
+    low: float | None = None
+    high: float | None = None
+    low_status: str = "none"
+    high_status: str = "none"
+    method: str = "no interval"
+    level: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def __float__(self) -> float:
+        return self.estimate
+
+    def __repr__(self) -> str:
+        return show(self.estimate) if self.level is None else f"{show(self.estimate)} ({limits_text(self)})"
+
+
+def limits_text(value: Estimate) -> str:
+    def limit(number: float | None, status: str, beyond: str) -> str:
+        return {"found": show(number), "edge": f"{beyond} {show(number)}"}.get(status, status)
+
+    if value.level is None:
+        return "-"
+    return f"{limit(value.low, value.low_status, '<')}, {limit(value.high, value.high_status, '>')}"
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + confidence(level)) / 2)
+
+
+def bounded(estimate: float, se: float | None, low: float, high: float, method: str, level: float) -> Estimate:
+    """An estimate whose limits have a closed form; an infinite one is unbounded."""
+    limits = [float(limit) if np.isfinite(limit) else None for limit in (low, high)]
+    status = ["unbounded" if limit is None else "found" for limit in limits]
+    error = None if se is None else float(se)
+    return Estimate(float(estimate), error, limits[0], limits[1], status[0], status[1], method, level)
+
+
+def wald(estimate: float, se: float, level: float) -> Estimate:
+    half = normal_quantile(level) * se
+    return bounded(estimate, se, estimate - half, estimate + half, "wald", level)
+
+
+def percentile(estimate: float, sample: Array, method: str, level: float) -> Estimate:
+    tail = (1 - confidence(level)) / 2
+    ordered = np.sort(sample)
+    position = np.array([tail, 1 - tail]) * (len(ordered) - 1)
+    below = np.minimum(position.astype(int), len(ordered) - 2)
+    low, high = ordered[below] + (position - below) * (ordered[below + 1] - ordered[below])
+    with np.errstate(over="ignore"):
+        return bounded(estimate, float(sample.std(ddof=1)), low, high, method, level)
+
+
+def rescaled(value: Estimate, factor: float) -> Estimate:
+    se, low, high = (None if number is None else number * factor for number in (value.se, value.low, value.high))
+    return replace(value, estimate=value.estimate * factor, se=se, low=low, high=high)
+
+
+def exponentiated(log: Estimate) -> Estimate:
+    """From the log scale; the standard error by the delta method."""
+    estimate = float(np.exp(log.estimate))
+    low, high = (None if limit is None else float(np.exp(min(limit, 700))) for limit in (log.low, log.high))
+    return replace(log, estimate=estimate, se=log.se and log.se * estimate, low=low, high=high)
+
+
+def estimates_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
+    rows = [{label: name, **(value.to_dict() if value else {})} for name, value in estimates.items()]
+    return pd.DataFrame(rows, columns=[label, *Estimate.__annotations__]).astype(
+        dict.fromkeys(("estimate", "se", "low", "high"), float)
+    )
+
+
+def estimates_display(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
+    level = next((value.level for value in estimates.values() if value and value.level), None)
+    rows = [
+        (name, value.estimate, value.se, limits_text(value), value.method) if value else (name, *[None] * 4)
+        for name, value in estimates.items()
+    ]
+    interval = f"{100 * level:g}% interval" if level else "interval"
+    return pd.DataFrame(rows, columns=[label, "estimate", "se", interval, "method"])

@@ -1,0 +1,181 @@
+"""Excess relative and excess absolute risk models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from radepi._errors import InputError, choose, within
+from radepi._result import Result
+from radepi._types import SEXES, Array
+from radepi.models import _terms
+from radepi.models._power_law import PowerLaw, centred_power_law
+from radepi.models._provenance import Provenance
+from radepi.models._uncertainty import checked_covariance, checked_replicates
+
+Covariates = Mapping[str, float | str]
+SEX_SIGN = {"male": -1.0, "female": 1.0}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ExcessModel(Result):
+    """excess = rho(d) exp(gamma (t0 - 30)/10) (t/70)^eta (1 + sigma s), s = -1 for men and +1 for women.
+
+    `scale` is ``err`` or ``ear``; EAR coefficients are per 10,000 person-years. `parameters` holds the dose
+    coefficients (``dose``, ``dose_squared``) and any modifiers: ``exposure_age`` (gamma), ``age`` (eta), ``sex``
+    (sigma), ``time_since_exposure`` (a power of years/40), ``age_over_50`` (a further power above that age), or a
+    covariate's log-linear coefficient. `sex` limits the model to one sex. `levels` lists the values of each
+    categorical covariate. `covariance` and `replicates` follow the order of `parameters`.
+
+    >>> model = ExcessModel("err", {"dose": 0.42, "exposure_age": -0.35, "age": -0.86})
+    >>> float(model.excess(dose=0.5, exposure_age=30, age=70, sex="male"))
+    0.21
+    """
+
+    scale: str
+    parameters: Mapping[str, float]
+    dose_response: str = "linear"
+    dose_breaks: tuple[float, ...] = ()
+    sex: str | None = None
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    covariance: Array | None = None
+    replicates: Array | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __post_init__(self) -> None:
+        choose("scale", self.scale, ("err", "ear"))
+        if self.sex is not None:
+            choose("sex", self.sex, SEXES)
+        values = {name: within(f'parameter "{name}"', value) for name, value in self.parameters.items()}
+        object.__setattr__(self, "parameters", MappingProxyType(values))
+        object.__setattr__(self, "dose_breaks", tuple(within("a dose break", d) for d in self.dose_breaks))
+        for name in self._dose_parameters():
+            if name not in values:
+                raise InputError(f'a {self.dose_response} dose response needs the parameter "{name}".')
+        object.__setattr__(self, "covariance", checked_covariance(self.covariance, len(values)))
+        object.__setattr__(self, "replicates", checked_replicates(self.replicates, len(values)))
+
+    def excess(
+        self, dose: ArrayLike, exposure_age: ArrayLike, age: ArrayLike, sex: str, covariates: Covariates | None = None
+    ) -> Array:
+        """The ERR, or the EAR per person-year."""
+        arrays = (np.asarray(value, float) for value in (dose, exposure_age, age))
+        dose, exposure_age, age = np.broadcast_arrays(*arrays)
+        return self._evaluate(self.parameters, dose, exposure_age, age, choose("sex", sex, SEXES), covariates or {})
+
+    def to_power_law(self, sex: str | None = None) -> PowerLaw:
+        """The same model as (A, a, b) per Gy, for one sex. Refused if it does not have that form."""
+        other = [name for name in self.parameters if name not in ("dose", "exposure_age", "age", "sex")]
+        if self.dose_response != "linear" or other:
+            reason = f"has the terms {', '.join(other)}" if other else "is not linear in dose"
+            raise InputError(f"the model {reason}, so it is not of the form A exp(a t0) t^b per Gy.")
+        sex = sex or self.sex
+        if sex is None and "sex" in self.parameters:
+            raise InputError('the model differs by sex. Give sex="male" or sex="female".')
+        sign = self._sign(choose("sex", sex, SEXES)) if sex else 0.0
+        unit = _terms.EAR_UNIT if self.scale == "ear" else 1.0
+
+        def centred(values: Mapping[str, Array | float]) -> Array:
+            rate = unit * values["dose"] * (1 + sign * values.get("sex", 0.0))
+            return np.stack(np.broadcast_arrays(rate, values.get("exposure_age", 0.0) / 10, values.get("age", 0.0)), -1)
+
+        slopes = {
+            "dose": (unit * (1 + sign * self.parameters.get("sex", 0.0)), 0, 0),
+            "sex": (unit * sign * self.parameters["dose"], 0, 0),
+            "exposure_age": (0, 0.1, 0),
+            "age": (0, 0, 1),
+        }
+        jacobian = np.array([slopes[name] for name in self.parameters]).T
+        drawn = None if self.replicates is None else dict(zip(self.parameters, self.replicates.T, strict=True))
+        return centred_power_law(
+            *centred(self.parameters),
+            kind=self.scale,
+            sex=sex,
+            covariance=None if self.covariance is None else jacobian @ self.covariance @ jacobian.T,
+            replicates=None if drawn is None else centred(drawn),
+            provenance=self.provenance,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        se = np.nan if self.covariance is None else np.sqrt(np.diag(self.covariance))
+        return pd.DataFrame({"parameter": list(self.parameters), "estimate": list(self.parameters.values()), "se": se})
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        unit = "EAR per 10,000 person-years" if self.scale == "ear" else "ERR"
+        return f"{unit}, {self.dose_response}, {self.sex or 'both sexes'}: {self.provenance}", self.provenance.notes
+
+    def __reduce__(self) -> tuple[type["ExcessModel"], tuple[object, ...]]:
+        # The read-only view of the parameters cannot be pickled, and workers need the model.
+        return type(self), tuple({**vars(self), "parameters": dict(self.parameters)}.values())
+
+    def _dose_parameters(self) -> tuple[str, ...]:
+        names = _terms.dose_names(self.dose_response, self.dose_breaks)
+        return (*names, "threshold") if self.dose_response == "threshold" else names
+
+    def _knots(self) -> list[float]:
+        """Attained ages at which the excess bends."""
+        return [age for name in self.parameters if (age := _terms.knot(name))]
+
+    def _sign(self, sex: str) -> float:
+        if self.sex not in (None, sex):
+            raise InputError(f"{self.provenance} is a model for {self.sex}s, not {sex}s. Use a model for {sex}s.")
+        return SEX_SIGN[sex]
+
+    def _covariate(self, name: str, covariates: Covariates) -> float:
+        column, level = _terms.split_level(name)
+        if column not in covariates:
+            raise InputError(f'the model depends on "{column}". Give its value with --covariate {column}=VALUE.')
+        if level is None:
+            return within(f'covariate "{column}"', covariates[column])
+        value = _terms.level_text(covariates[column])
+        return float(choose(f"level of {column}", value, self.levels.get(column, [value])) == level)
+
+    def _evaluate(
+        self,
+        values: Mapping[str, Array | float],
+        dose: Array,
+        exposure_age: Array,
+        age: Array,
+        sex: str,
+        covariates: Covariates,
+    ) -> Array:
+        """The excess for parameter values that broadcast against the ages, as Monte Carlo draws do."""
+        names = _terms.dose_names(self.dose_response, self.dose_breaks)
+        threshold = np.maximum(values.get("threshold", 0.0), 0)
+        terms = _terms.dose_terms(self.dose_response, dose, self.dose_breaks, threshold)
+        level: Any = sum(values[name] * term for name, term in zip(names, terms, strict=True))
+        level = level * (1 + self._sign(sex) * values.get("sex", 0.0)) * (_terms.EAR_UNIT if self.scale == "ear" else 1)
+        # Terms that vary with attained age are the large arrays, so they share one exponential.
+        by_age = None
+        not_modifiers = (*self._dose_parameters(), "sex")
+        for name in (name for name in self.parameters if name not in not_modifiers):
+            ages = _terms.age_columns(name)
+            term = _terms.age_term(name, exposure_age, age) if ages else self._covariate(name, covariates)
+            if "age" not in ages:
+                level = level * np.exp(values[name] * term)
+            else:
+                by_age = values[name] * term if by_age is None else by_age + values[name] * term
+        return np.asarray(level if by_age is None else np.exp(by_age) * level)
+
+
+def excess_model(law: PowerLaw) -> ExcessModel:
+    """A radiogenic power law in the parameters of an excess model."""
+    if law.kind == "baseline":
+        raise InputError(
+            f"{law.provenance} is a baseline model: it gives the rate without exposure, not an excess per Gy. "
+            'Use a radiogenic fit, an ERR or EAR fit, or a PowerLaw with kind="ear".'
+        )
+    scale = np.array([1 / _terms.EAR_UNIT if law.kind == "ear" else 1.0, 10.0, 1.0])
+    values = scale * (law.rate_30_70, law.a, law.b)
+    return ExcessModel(
+        law.kind,
+        dict(zip(("dose", "exposure_age", "age"), values.tolist(), strict=True)),
+        sex=law.sex,
+        covariance=None if law.covariance is None else law.covariance * np.outer(scale, scale),
+        replicates=None if law.replicates is None else law.replicates * scale,
+        provenance=law.provenance,
+    )

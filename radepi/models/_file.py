@@ -1,0 +1,129 @@
+"""The model file: plain JSON with a format version. Loading one evaluates no code."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import radepi
+from radepi._errors import InputError, choose, within
+from radepi._limits import check_limit
+from radepi._output import json_text, write_files
+from radepi.models._excess import ExcessModel
+from radepi.models._leukaemia import LeukaemiaModel
+from radepi.models._power_law import PowerLaw
+from radepi.models._provenance import Provenance
+from radepi.models._transfer import Model, Transfer
+
+_FORMAT, _VERSION = "radepi-model", 1
+_TYPES: dict[str, type[Model]] = {
+    "power_law": PowerLaw,
+    "excess": ExcessModel,
+    "icrp103_leukaemia": LeukaemiaModel,
+    "transfer": Transfer,
+}
+_TEXT = (str, type(None))
+_JSON_TYPES: dict[str, type | tuple[type, ...]] = {
+    **dict.fromkeys(("method", "cause", "measure", "acknowledgement"), _TEXT),
+    **dict.fromkeys(("ages", "exposure_ages"), (list, type(None))),
+    **dict.fromkeys(("parameters", "levels", "provenance", "err", "ear"), dict),
+    **dict.fromkeys(("notes", "dose_breaks"), list),
+    "source": str,
+    "synthetic": bool,
+}
+
+
+def _encode(item: Model | Provenance) -> dict[str, Any]:
+    data = {field.name: getattr(item, field.name) for field in fields(item)}
+    nested: dict[str, Any] = {name: _encode(data[name]) for name in ("provenance", "err", "ear") if name in data}
+    kind = [("type", name) for name, cls in _TYPES.items() if type(item) is cls]
+    # A tool that sorts keys must not be able to part the parameters from their covariance.
+    order = [("order", list(item.parameters))] if isinstance(item, ExcessModel) else []
+    return {**dict(kind), **data, **dict(order), **nested}
+
+
+def _texts(values: object, key: str) -> tuple[str, ...]:
+    if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+        raise InputError(f'"{key}" is not a list of texts.')
+    return tuple(values)
+
+
+def _checked(cls: type[Model] | type[Provenance], data: dict[str, Any]) -> dict[str, Any]:
+    known = [field.name for field in fields(cls)]
+    for key, value in data.items():
+        if not isinstance(value, _JSON_TYPES.get(choose("key", key, known), object)):
+            raise InputError(f'"{key}" cannot be {str(value)[:40]}.')
+    # A default would silently turn a model that lost a key into another model.
+    if missing := [name for name in known if name not in data]:
+        raise InputError(f'the key "{missing[0]}" is missing.')
+    return data
+
+
+def _provenance(data: dict[str, Any]) -> Provenance:
+    values = _checked(Provenance, data)
+    for key in ("ages", "exposure_ages"):
+        if values[key] is not None:
+            if len(values[key]) != 2:
+                raise InputError(f'"{key}" is not a pair of ages.')
+            values[key] = tuple(within(key, age) for age in values[key])
+    return Provenance(**{**values, "notes": _texts(values["notes"], "notes")})
+
+
+def _decode(data: dict[str, Any]) -> Any:
+    cls = _TYPES[choose("type of model", data.pop("type", None), _TYPES)]
+    order = _texts(data.pop("order", None), "order") if issubclass(cls, ExcessModel) else None
+    values = _checked(cls, data)
+    if cls is Transfer:
+        return Transfer(_decode(values["err"]), _decode(values["ear"]), values["err_weight"])
+    if order is not None:
+        if sorted(order) != sorted(values["parameters"]):
+            raise InputError('"order" does not list the same names as "parameters".')
+        values["parameters"] = {name: values["parameters"][name] for name in order}
+        values["levels"] = {name: _texts(levels, "levels") for name, levels in values["levels"].items()}
+    return cls(**{**values, "provenance": _provenance(values["provenance"])})
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    data = dict(pairs)
+    if len(data) < len(pairs):
+        raise ValueError("a key stands twice")
+    return data
+
+
+def model_text(model: Model) -> str:
+    return json_text({"format": _FORMAT, "version": _VERSION, "radepi": radepi.__version__, "model": _encode(model)})
+
+
+def save_model(model: Model, path: str | Path, *, force: bool = False) -> None:
+    """Write a model, with its covariance, replicates and provenance. `force` replaces an existing file."""
+    write_files({Path(path): model_text(model)}, force=force)
+
+
+def read_model(path: str | Path) -> Model:
+    """Read a file written by `save_model` or by ``--save``."""
+    remedy = "Give a file written by --save or save_model."
+    try:
+        check_limit("bytes in a model file", Path(path).stat().st_size, remedy, str(path))
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the name.") from None
+    try:
+        data = json.loads(content, object_pairs_hook=_unique_keys)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). {remedy}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error}). {remedy}") from None
+    if not isinstance(data, dict) or data.get("format") != _FORMAT:
+        raise InputError(f"{path}: not a radepi model file. {remedy}")
+    if data.get("version") != _VERSION:
+        raise InputError(
+            f"{path}: model format version {data.get('version')}, but radepi {radepi.__version__} reads "
+            f"version {_VERSION}. Upgrade radepi."
+        )
+    try:
+        if not isinstance(data.get("model"), dict):
+            raise InputError('the key "model" is missing.')
+        model: Model = _decode(data["model"])
+    except (InputError, RecursionError) as error:
+        raise InputError(f"{path}: {error} The file is damaged; save the model again.") from None
+    return model

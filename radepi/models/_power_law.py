@@ -1,0 +1,74 @@
+"""The three-parameter function behind ICRP's risk models."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from radepi._errors import choose, within
+from radepi._result import Result
+from radepi._types import SEXES, Array
+from radepi.models._provenance import Provenance
+from radepi.models._uncertainty import checked_covariance, checked_replicates
+
+REFERENCE_EXPOSURE_AGE = 30.0
+REFERENCE_AGE = 70.0
+_UNITS = {"baseline": "per person-year", "ear": "per person-year-Gy", "err": "relative excess per Gy"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PowerLaw(Result):
+    """f(t0, t) = A exp(a t0) t^b, with t0 the age at exposure and t the attained age.
+
+    `kind` says what f is: a ``baseline`` rate, an excess absolute rate per Gy (``ear``) or an excess relative risk per
+    Gy (``err``). `covariance` and `replicates` are on the centred scale: f(30, 70), a, b.
+
+    >>> round(float(PowerLaw(1.32e-9, -0.0274, 3.63, kind="ear").rate(30, 70)), 5)
+    0.00289
+    """
+
+    A: float
+    a: float
+    b: float
+    kind: str = "baseline"
+    sex: str | None = None
+    covariance: Array | None = None
+    replicates: Array | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+
+    def __post_init__(self) -> None:
+        for name, bound in (("A", 1e200), ("a", 5), ("b", 50)):
+            object.__setattr__(self, name, within(f"parameter {name}", getattr(self, name), -bound, bound))
+        choose("kind of model", self.kind, _UNITS)
+        if self.sex is not None:
+            choose("sex", self.sex, SEXES)
+        object.__setattr__(self, "covariance", checked_covariance(self.covariance, 3))
+        object.__setattr__(self, "replicates", checked_replicates(self.replicates, 3))
+
+    def rate(self, exposure_age: ArrayLike, age: ArrayLike) -> Array:
+        """f at these ages."""
+        rate: Array = self.A * np.exp(self.a * np.asarray(exposure_age, float)) * np.asarray(age, float) ** self.b
+        return rate
+
+    @property
+    def rate_30_70(self) -> float:
+        """f at age 70 after exposure at 30. Unlike A, it lies inside the data and is well determined."""
+        return self.A * centring(self.a, self.b)
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([{"A": self.A, "a": self.a, "b": self.b, "rate_30_70": self.rate_30_70}])
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        who = self.sex or "both sexes"
+        return f"A exp(a t0) t^b, {_UNITS[self.kind]}, {who}: {self.provenance}", self.provenance.notes
+
+
+def centring(a: float, b: float) -> float:
+    """f(30, 70) / A."""
+    return float(np.exp(a * REFERENCE_EXPOSURE_AGE) * REFERENCE_AGE**b)
+
+
+def centred_power_law(rate_30_70: float, a: float, b: float, **details: Any) -> PowerLaw:
+    return PowerLaw(float(rate_30_70) / centring(a, b), float(a), float(b), **details)

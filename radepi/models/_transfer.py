@@ -1,0 +1,47 @@
+"""Transfer of risk to another population by a weighted mix of an ERR and an EAR model."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import pandas as pd
+
+from radepi._errors import InputError, within
+from radepi._result import Result
+from radepi.models._excess import ExcessModel
+from radepi.models._power_law import PowerLaw
+from radepi.models._provenance import Provenance
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Transfer(Result):
+    """excess rate = w ERR x the population's rate + (1 - w) EAR, with w the `err_weight`."""
+
+    err: ExcessModel
+    ear: ExcessModel
+    err_weight: float = 0.5
+
+    def __post_init__(self) -> None:
+        within("the ERR weight", self.err_weight, 0, 1)
+        for scale in ("err", "ear"):
+            if getattr(getattr(self, scale), "scale", None) != scale:
+                raise InputError(f"a transfer needs an ERR and an EAR model, and its {scale.upper()} model is not one.")
+        for field in ("cause", "measure"):
+            first, second = getattr(self.err.provenance, field), getattr(self.ear.provenance, field)
+            if first and second and first != second:
+                raise InputError(f"the ERR model is for {first} and the EAR model for {second}. Mix like with like.")
+
+    @property
+    def provenance(self) -> Provenance:
+        """That of the ERR model."""
+        return self.err.provenance
+
+    def to_frame(self) -> pd.DataFrame:
+        halves = {"err": (self.err, self.err_weight), "ear": (self.ear, 1 - self.err_weight)}
+        frames = [model.to_frame().assign(scale=scale, weight=weight) for scale, (model, weight) in halves.items()]
+        return pd.concat(frames, ignore_index=True)
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        return f"Mix of {self.err.provenance} and {self.ear.provenance}", self.provenance.notes
+
+
+Model: TypeAlias = PowerLaw | ExcessModel | Transfer

@@ -1,0 +1,18 @@
+"""Figures, as Matplotlib ``Figure`` objects that show in Jupyter and have ``savefig``."""
+
+from radepi.report._cohort_figures import plot_dose_response, plot_smr
+from radepi.report._fit_figures import plot_fits, plot_residuals, plot_sweep
+from radepi.report._risk_figures import plot_risk_by_age, plot_risk_by_dose, plot_sensitivity, plot_study, plot_survival
+
+__all__ = [
+    "plot_dose_response",
+    "plot_fits",
+    "plot_residuals",
+    "plot_risk_by_age",
+    "plot_risk_by_dose",
+    "plot_sensitivity",
+    "plot_smr",
+    "plot_study",
+    "plot_survival",
+    "plot_sweep",
+]

@@ -1,0 +1,109 @@
+"""The look that all figures share. Figures are made without pyplot, so they hold no global state."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from radepi._errors import choose
+from radepi._result import printable
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = {"gfm": "#D55E00", "poisson": "#0072B2", "weighted": "#009E73", "ear": "#CC79A7", "err": "#E69F00"}
+_OTHERS = ("#000000", "#777777", "#56B4E9", "#882255")
+_DASHES = ("--", ":", "-.")
+NAMES = {"gfm": "global fit", "poisson": "Poisson", "weighted": "weighted", "ear": "EAR", "err": "ERR"}
+INK = "#222222"
+_P = ParamSpec("_P")
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    cjk = ("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Yu Gothic", "Hiragino Sans", "PingFang SC")
+    return ["DejaVu Sans", *(name for name in cjk if name in installed)]
+
+
+@contextmanager
+def _style() -> Iterator[None]:
+    settings: Any = {
+        "text.parse_math": False,  # a $ in a user's label is a $
+        "font.family": _fonts(),
+        "font.size": 9,
+        "axes.titlesize": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "lines.linewidth": 1.4,
+        "lines.markersize": 3.5,
+    }
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        return image(self, dpi=80)
+
+
+def styled(draw: Callable[_P, Figure]) -> Callable[_P, Figure]:
+    @wraps(draw)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> Figure:
+        with _style():
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def canvas(
+    title: str, count: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = _Figure(figsize=size, layout="constrained")
+    columns = min(columns, count)
+    axes = list(np.ravel(figure.subplots(-(-count // columns), columns, squeeze=False, **sharing)))
+    for spare in axes[count:]:
+        spare.remove()
+    figure.suptitle(printable(title), fontsize=10, x=0.01, ha="left", wrap=True)
+    return figure, axes[:count]
+
+
+def legend(figure: Figure, columns: int = 4) -> None:
+    entries = {
+        label: handle for axis in figure.axes for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
+
+
+def line_styles(names: list[str]) -> dict[str, dict[str, Any]]:
+    """Each method keeps its colour in every figure; published and other models are dashed."""
+    others = [name for name in names if name not in _COLOURS]
+    styles: dict[str, dict[str, Any]] = {name: {"color": colour} for name, colour in _COLOURS.items()}
+    styles |= {
+        name: {"color": _OTHERS[i % len(_OTHERS)], "linestyle": _DASHES[i % len(_DASHES)]}
+        for i, name in enumerate(others)
+    }
+    return {name: {**styles[name], "label": printable(NAMES.get(name, name))} for name in names}
+
+
+def log_scale(axis: Axes, which: str) -> None:
+    """A log axis with plain labels, since the usual ones are mathematical text."""
+    getattr(axis, f"set_{which}scale")("log")
+    scale = getattr(axis, f"{which}axis")
+    scale.set_major_formatter(lambda value, _: f"{value:g}")
+    scale.set_minor_formatter("")
+
+
+def image(figure: Figure, kind: str = "png", dpi: int = 110) -> bytes:
+    buffer = io.BytesIO()
+    with _style():
+        figure.savefig(buffer, format=choose("figure format", kind, ("png", "svg", "pdf")), dpi=dpi)
+    return buffer.getvalue()

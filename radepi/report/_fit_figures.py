@@ -1,0 +1,112 @@
+"""Figures of rate matrices and the curves fitted to them."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from radepi._result import Table
+from radepi.datasets import RateMatrix
+from radepi.fitting import PowerLawFit
+from radepi.fitting._compare import Candidate, as_power_law
+from radepi.fitting._criteria import grid_rates
+from radepi.fitting._variance import cell_variance, standard_deviations
+from radepi.report._canvas import INK, NAMES, canvas, legend, line_styles, log_scale, styled
+
+_MOST_PANELS = 15
+
+
+def _label(matrix: RateMatrix) -> str:
+    return f"{matrix.group}, {matrix.sex or 'both sexes'}"
+
+
+@styled
+def plot_fits(matrix: RateMatrix, curves: Mapping[str, Candidate]) -> Figure:
+    """Rates with their standard deviations against fits or models, a panel for each age at exposure."""
+    variance, radiogenic = cell_variance(matrix), matrix.group == "radiogenic"
+    sd = standard_deviations(matrix, variance) if matrix.sd is None else matrix.sd
+    laws = {name: as_power_law(curve, matrix, variance.baseline) for name, curve in curves.items()}
+    filled = np.flatnonzero(np.isfinite(matrix.rates).any(axis=0))
+    shown = filled[np.unique(np.linspace(0, len(filled) - 1, _MOST_PANELS).round().astype(int))]
+    title = f"{matrix.provenance}: {_label(matrix)}. Bars: ±1 SD" + (
+        ", from modelled person-years" if matrix.sd is None else ""
+    )
+    title += f". {len(shown)} of {len(filled)} exposure ages" * (len(shown) < len(filled))
+    figure, axes = canvas(title, len(shown), 5, (10, 1.3 + 1.65 * -(-len(shown) // 5)), sharey=not radiogenic)
+    floor = 1000 * np.min(matrix.rates[matrix.rates > 0], initial=1) / 3
+    for index, (axis, column) in enumerate(zip(axes, shown, strict=True)):
+        rows = np.isfinite(matrix.rates[:, column])
+        ages, rates, errors = matrix.ages[rows], 1000 * matrix.rates[rows, column], 1000 * sd[rows, column]
+        span = np.linspace(max(ages[0] - 2.5, 1), ages[-1] + 2.5, 40)
+        for name, style in line_styles(list(laws)).items():
+            axis.plot(span, 1000 * laws[name].rate(matrix.exposure_ages[column], span), **style)
+        drawn = np.ones(len(rates), bool) if radiogenic else rates > 0
+        axis.errorbar(ages[drawn], rates[drawn], errors[drawn], fmt="o", color=INK, elinewidth=0.7, label="data")
+        if radiogenic:
+            axis.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
+        else:
+            axis.plot(
+                ages[~drawn],
+                np.full((~drawn).sum(), floor),
+                "v",
+                color=INK,
+                fillstyle="none",
+                label="no case" if (~drawn).any() else None,
+            )
+            log_scale(axis, "y")
+            axis.set_ylim(floor / 2, 3000 * np.nanmax(matrix.rates) + floor)
+        axis.set_title(f"exposed at {matrix.exposure_ages[column]:.3g}")
+        axis.set_xlabel("attained age" if index >= len(shown) - 5 else "")
+    figure.supylabel("per 1,000 person-year-Gy" if radiogenic else "per 1,000 person-years", fontsize=9)
+    legend(figure)
+    return figure
+
+
+@styled
+def plot_residuals(fits: Sequence[PowerLawFit]) -> Figure:
+    """Maps of (rate - fitted rate) / SD. A patch of one colour is structure that the function misses."""
+    title = (
+        f"{fits[0].matrix.provenance if len({str(fit.matrix.provenance) for fit in fits}) == 1 else 'Residuals'}: "
+        "(rate - fit) / SD"
+    )
+    figure, axes = canvas(
+        title, len(fits), 4, (min(10, 1.5 + 3 * len(fits)), 0.5 + 3 * -(-len(fits) // 4)), sharey=True
+    )
+    for axis, fit in zip(axes, fits, strict=True):
+        matrix = fit.matrix
+        residuals = (matrix.rates - grid_rates(matrix, fit.model)) / standard_deviations(matrix, cell_variance(matrix))
+        mesh = axis.pcolormesh(
+            matrix.exposure_ages, matrix.ages, residuals, cmap="RdBu_r", vmin=-3, vmax=3, shading="nearest"
+        )
+        axis.set(
+            title=f"{_label(matrix)}\n{NAMES.get(fit.method, fit.method)}",
+            xlabel="age at exposure",
+            facecolor="#dddddd",
+        )
+    axes[0].set_ylabel("attained age")
+    figure.colorbar(mesh, ax=axes, extend="both", label="grey: not observed")
+    return figure
+
+
+@styled
+def plot_sweep(sweeps: Mapping[str, Table]) -> Figure:
+    """b and the rate at (30, 70) against the upper age limit, a column for each named sweep."""
+    title = "Sensitivity to the upper age limit" + " (SYNTHETIC data)" * any(
+        "SYNTHETIC" in table.title for table in sweeps.values()
+    )
+    figure, axes = canvas(title, 2 * len(sweeps), len(sweeps), (min(10, 2 + 3 * len(sweeps)), 5), sharex=True)
+    for top, bottom, (name, table) in zip(axes, axes[len(sweeps) :], sweeps.items(), strict=False):
+        frame = table.to_frame()
+        styles, widths = line_styles(list(frame["method"].unique())), list(frame["band_width"].unique())
+        for (method, width), rows in frame.groupby(["method", "band_width"], sort=False):
+            style = dict(styles[method], marker="o")
+            if width != widths[0]:
+                style |= {"linestyle": ":", "label": f"{style['label']}, {width:g}-year bands"}
+            top.plot(rows["age_limit"], rows["b"], **style)
+            bottom.plot(rows["age_limit"], 1e4 * rows["rate_30_70"], **style)
+        top.set_title(name)
+        bottom.set_xlabel("upper age limit")
+    axes[0].set_ylabel("b")
+    axes[len(sweeps)].set_ylabel("rate at (30, 70) per 10,000")
+    legend(figure)
+    return figure

@@ -1,0 +1,47 @@
+"""One self-contained HTML page of text, tables and figures."""
+
+import base64
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+import radepi
+from radepi._result import printable, show
+from radepi.report._canvas import image
+
+
+@dataclass
+class Section:
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+    def text(self, text: str, kind: str = "text") -> None:
+        self.blocks.append({"kind": kind, "text": printable(text)})
+
+    def items(self, items: list[str]) -> None:
+        if items:
+            self.blocks.append({"kind": "items", "lines": [printable(item) for item in dict.fromkeys(items)]})
+
+    def table(self, caption: str, frame: pd.DataFrame) -> None:
+        rows = frame.astype(object).map(show).to_numpy().tolist()
+        self.blocks.append(
+            {"kind": "table", "text": printable(caption), "columns": list(map(printable, frame.columns)), "rows": rows}
+        )
+
+    def figure(self, caption: str, figure: Figure) -> None:
+        self.blocks.append(
+            {"kind": "figure", "text": printable(caption), "png": base64.b64encode(image(figure)).decode()}
+        )
+
+
+def render(title: str, banners: list[str], sections: list[Section]) -> str:
+    environment = Environment(
+        loader=PackageLoader("radepi.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    filled = [section for section in sections if section.blocks]
+    return environment.get_template("page.html").render(
+        title=printable(title), banners=banners, sections=filled, version=radepi.__version__
+    )

@@ -1,0 +1,163 @@
+"""Figures of lifetime risk, of detriment, and of a study of methods."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from radepi._result import Table
+from radepi.datasets import Population
+from radepi.models._provenance import SYNTHETIC
+from radepi.report._canvas import NAMES, canvas, legend, line_styles, log_scale, styled
+from radepi.risk import LifetimeRisk, lifetime_risk
+from radepi.risk._sites import as_population
+
+
+def _mark(notes: Sequence[str]) -> str:
+    return " (model from SYNTHETIC data)" * (SYNTHETIC in notes)
+
+
+@styled
+def plot_risk_by_dose(
+    model: Any, population: Population | str, *, sex: str, exposure_age: Any, highest: float = 3.0, **options: Any
+) -> Figure:
+    """LAR, REID and ELR against dose. `options` are those of `lifetime_risk`."""
+    doses = np.linspace(0, highest, 16)
+    results = [
+        lifetime_risk(model, population, sex=sex, dose=dose, exposure_age=exposure_age, **options | {"draws": 0})
+        for dose in doses
+    ]
+    figure, (axis,) = canvas(
+        f"Three measures of lifetime risk: {as_population(population).name}, {sex}{_mark(results[0].notes)}",
+        1,
+        1,
+        (6, 4),
+    )
+    for name, colour in (("lar", "#0072B2"), ("reid", "#D55E00"), ("elr", "#009E73")):
+        if getattr(results[0], name):
+            axis.plot(
+                doses, [100 * getattr(result, name).estimate for result in results], color=colour, label=name.upper()
+            )
+    axis.set(xlabel=f"dose (Gy) at age {exposure_age}", ylabel="lifetime risk (%)")
+    legend(figure)
+    return figure
+
+
+@styled
+def plot_survival(result: LifetimeRisk) -> Figure:
+    """Survival without and with the exposure, and the gap between them, whose area is the loss of life expectancy."""
+    curves = result.curves().groupby("age")[["survival", "survival_exposed"]].mean().loc[:110]
+    figure, (left, right) = canvas(result._title, 2, 2, (9, 3.9))
+    left.plot(curves.index, curves["survival"], color="#0072B2", label="without exposure")
+    left.plot(curves.index, curves["survival_exposed"], "--", color="#D55E00", label="with exposure")
+    left.set(xlabel="age", ylabel="survival")
+    right.fill_between(
+        curves.index, 100 * (curves["survival"] - curves["survival_exposed"]), color="#D55E00", alpha=0.5, linewidth=0
+    )
+    right.set(xlabel="age", ylabel="difference (percentage points)")
+    legend(figure)
+    return figure
+
+
+@styled
+def draw_risk_by_age(title: str, risks: pd.DataFrame) -> Figure:
+    """`risks` has the columns model, sex, exposure_age, lar, lar_low and lar_high."""
+    sexes, styles = list(risks["sex"].unique()), line_styles(list(risks["model"].unique()))
+    figure, axes = canvas(title, len(sexes), 2, (3 + 3.3 * len(sexes), 4.4), sharey=True)
+    for axis, sex in zip(axes, sexes, strict=True):
+        for index, (name, style) in enumerate(styles.items()):
+            rows = risks[(risks["sex"] == sex) & (risks["model"] == name)]
+            ages = rows["exposure_age"] + 0.5 * (index - (len(styles) - 1) / 2)
+            axis.plot(ages, 1e4 * rows["lar"], marker="o", **style)
+            axis.vlines(
+                ages, 1e4 * rows["lar_low"], 1e4 * rows["lar_high"], color=style["color"], linewidth=0.8, alpha=0.6
+            )
+        axis.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
+        axis.set(title="both sexes" if sex == "both" else sex, xlabel="age at exposure")
+    # One very wide interval must not flatten every curve.
+    low, high = axes[0].get_ylim()
+    reach = 2e4 * risks["lar"].abs().max() or 1.0
+    axes[0].set(ylabel="LAR per 10,000, with 95% intervals", ylim=(max(low, -reach), min(high, reach)))
+    legend(figure, 4 if len(sexes) > 1 else 2)
+    return figure
+
+
+def plot_risk_by_age(
+    models: Mapping[str, Any],
+    population: Population | str,
+    *,
+    sex: str,
+    dose: float,
+    ages: Sequence[float] = range(5, 75, 10),
+    **options: Any,
+) -> Figure:
+    """LAR by age at exposure for each named model, with intervals where it has them."""
+    rows = []
+    notes: list[str] = []
+    for name, model in models.items():
+        for age in ages:
+            result = lifetime_risk(
+                model, population, sex=sex, dose=dose, exposure_age=age, **{"draws": 2000, **options, "level": 0.95}
+            )
+            rows.append((name, sex, age, result.lar.estimate, result.lar.low, result.lar.high))
+            notes += result.notes
+    frame = pd.DataFrame(rows, columns=["model", "sex", "exposure_age", "lar", "lar_low", "lar_high"]).astype(
+        {"lar_low": float, "lar_high": float}
+    )
+    return draw_risk_by_age(f"Lifetime risk from {dose:g} Gy in {as_population(population).name}{_mark(notes)}", frame)
+
+
+@styled
+def plot_sensitivity(sensitivity: Table) -> Figure:
+    """The table of `detriment_sensitivity`, as ratios to the reference."""
+    frame = sensitivity.to_frame()
+    rows = frame.iloc[1:].sort_values("ratio")
+    figure, (axis,) = canvas(
+        f"Total detriment, one change at a time (reference {frame['detriment'].iloc[0]:.0f} per 10,000 per Sv)",
+        1,
+        1,
+        (7, 5.5),
+    )
+    bars = axis.barh(rows["change"], rows["ratio"] - 1, left=1, color=np.where(rows["ratio"] > 1, "#D55E00", "#0072B2"))
+    axis.bar_label(bars, [f"{value:.0f}" for value in rows["detriment"]], padding=3)
+    axis.axvline(1, color="#222222", linewidth=0.7)
+    log_scale(axis, "x")
+    axis.set_xticks([0.5, 0.7, 1, 1.5, 2, 3])
+    axis.set(
+        xlabel="ratio to the reference", xlim=(0.8 * min(rows["ratio"].min(), 1), 1.2 * max(rows["ratio"].max(), 1))
+    )
+    return figure
+
+
+@styled
+def plot_study(study: Any, group: str = "radiogenic", quantity: str = "b") -> Figure:
+    """Bias, RMSE and coverage of one quantity in each scenario of a study, with two Monte Carlo errors either side."""
+    frame = study.to_frame()
+    frame = frame[(frame["group"] == group) & (frame["quantity"] == quantity)].dropna(subset=["truth"])
+    scenarios, styles = list(frame["scenario"].unique()), line_styles(list(frame["method"].unique()))
+    title = f"SYNTHETIC cohorts: {group} {quantity}. Circles: men; squares: women. Bars: 2 Monte Carlo errors"
+    figure, axes = canvas(title, 3, 3, (10, 1.8 + 0.62 * len(scenarios)), sharey=True)
+    for axis, (measure, ideal) in zip(axes, {"bias": 0, "rmse": 0, "coverage": 0.95}.items(), strict=True):
+        series = list(frame.groupby(["method", "sex"], sort=False))
+        for index, ((method, sex), rows) in enumerate(series):
+            height = rows["scenario"].map(scenarios.index) + 0.75 * ((index + 0.5) / len(series) - 0.5)
+            label = NAMES.get(method, method) if sex == "male" else None
+            axis.errorbar(
+                rows[measure],
+                height,
+                xerr=2 * rows[f"{measure}_mcse"],
+                fmt="o" if sex == "male" else "s",
+                color=styles[method]["color"],
+                elinewidth=0.8,
+                label=label,
+            )
+        axis.axvline(ideal, color="#999999", linewidth=0.7, zorder=0)
+        for boundary in range(1, len(scenarios)):
+            axis.axhline(boundary - 0.5, color="#e5e5e5", linewidth=0.7, zorder=0)
+        axis.set_xlabel({"rmse": "RMSE", "coverage": "coverage of 95% intervals"}.get(measure, measure))
+    axes[0].set_yticks(range(len(scenarios)), [name.replace(", bands", ",\nbands") for name in scenarios])
+    axes[0].set_ylim(max(len(scenarios), 1) - 0.5, -0.5)
+    legend(figure)
+    return figure

@@ -1,0 +1,159 @@
+"""Who is exposed, when and to how much; and the assumptions that turn a dose into an excess rate."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple, Self, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from radepi._errors import InputError, choose, within
+from radepi._limits import OLDEST_AGE, check_limit
+from radepi._types import MEASURES, Array
+from radepi.models._excess import Covariates
+from radepi.risk._integrator import gauss
+
+HIGHEST_DOSE = 50.0
+
+
+def checked_dose(dose: float, what: str = "the dose") -> float:
+    if within(what, dose, 0) > HIGHEST_DOSE:
+        raise InputError(
+            f"{what} is {dose:g} Gy, far beyond any risk model. Is it in mGy? Give it in Gy, or use --dose-unit."
+        )
+    return float(dose)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Doses in Gy, each delivered evenly over `years` from one of `ages`. Risks are for someone alive at the first."""
+
+    ages: tuple[float, ...]
+    doses: tuple[float, ...]
+    years: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.ages) == len(self.doses) == len(self.years):
+            raise InputError("an exposure needs at least one dose, and one age for each dose.")
+        check_limit("doses in a history", len(self.ages), "Add up the doses of each year.")
+        for age, dose, years in zip(self.ages, self.doses, self.years, strict=True):
+            within("the age at exposure", age, 0, OLDEST_AGE)
+            within("the length of the exposure", years, 0, OLDEST_AGE)
+            checked_dose(dose)
+        checked_dose(sum(self.doses), "the total dose")
+
+    @classmethod
+    def history(cls, ages: ArrayLike, doses: ArrayLike) -> Self:
+        """Acute doses, each with its own age at exposure and latency."""
+        when, amounts = (tuple(np.atleast_1d(np.asarray(values, float)).tolist()) for values in (ages, doses))
+        return cls(when, amounts, (0.0,) * len(when))
+
+    @classmethod
+    def chronic(cls, dose_rate: float, start: float, end: float) -> Self:
+        """A constant `dose_rate`, in Gy a year, between two ages."""
+        years = (
+            within("the age at which the exposure ends", end, within("the age at exposure", start, 0), strict=True)
+            - start
+        )
+        return cls((start,), (within("the dose rate", dose_rate, 0) * years,), (years,))
+
+    def __str__(self) -> str:
+        first, last = min(self.ages), max(np.add(self.ages, self.years))
+        return f"{sum(self.doses):g} Gy " + (
+            f"at age {first:g}" if first == last else f"from age {first:g} to {last:g}"
+        )
+
+
+class Doses(NamedTuple):
+    """A row for each dose and a column for each person."""
+
+    ages: Array
+    doses: Array
+    years: Array
+
+    def people(self, which: slice) -> "Doses":
+        return Doses(*(values[:, which] for values in self))
+
+
+class AssumptionOptions(TypedDict, total=False):
+    latency: float
+    sigmoid: float
+    plateau: float | None
+    ddref: float
+    max_age: float | None
+    err_weight: float | None
+    cause: str | None
+    measure: str | None
+    baseline: Any
+    covariates: Covariates
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    latency: float = 5.0
+    sigmoid: float = 0.0
+    plateau: float | None = None
+    ddref: float = 1.0
+    max_age: float | None = None
+    err_weight: float | None = None
+    cause: str | None = None
+    measure: str | None = None
+    baseline: Any = None
+    covariates: Mapping[str, float | str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        within("the latency", self.latency, 0, OLDEST_AGE)
+        within("the width of the sigmoid", self.sigmoid, 0, 20)
+        within("the DDREF", self.ddref, 0.01, 100)
+        for what, value, most in (
+            ("the plateau", self.plateau, 200),
+            ("the last age", self.max_age, 200),
+            ("the ERR weight", self.err_weight, 1),
+        ):
+            if value is not None:
+                within(what, value, 0, most)
+        if self.measure is not None:
+            choose("measure", self.measure, MEASURES)
+
+    def __str__(self) -> str:
+        parts = [
+            f"latency {self.latency:g} years" + (f" (sigmoid, width {self.sigmoid:g})" if self.sigmoid else ""),
+            self.plateau is not None and f"plateau {self.plateau:g} years",
+            f"DDREF {self.ddref:g}",
+            "to the end of life" if self.max_age is None else f"to age {self.max_age:g}",
+        ]
+        return ", ".join(part for part in parts if isinstance(part, str))
+
+    def cuts(self, doses: Doses) -> Array:
+        """The ages at which the excess jumps or bends."""
+        delays = [self.latency + self.sigmoid * step for step in ((-8, -4, -2, 0, 2, 4, 8) if self.sigmoid else (0,))]
+        delays += [] if self.plateau is None else [self.latency + self.plateau]
+        # Powers of the time since exposure are steep at first, and are held flat for a year.
+        delays += [0, 1, 2] if self.sigmoid or self.latency < 2 else []
+        ends = np.vstack([doses.ages, (doses.ages + doses.years)[doses.years.any(axis=1)]])
+        return np.vstack([ends + delay for delay in delays])
+
+    def acting(self, doses: Doses, age: Array) -> Iterator[tuple[Array | None, Array, Array]]:
+        """For each dose acting at these ages: its size, its age at exposure, and its weight.
+
+        A protracted dose becomes quadrature nodes over the ages at exposure. Their size is None, and their weight
+        is the dose that they stand for.
+        """
+        onset = 0.0 if self.sigmoid else self.latency
+        end = np.inf if self.plateau is None else self.latency + self.plateau
+
+        def ramp(exposure_age: Array) -> Array | float:
+            return expit((age - exposure_age - self.latency) / self.sigmoid) if self.sigmoid else 1.0
+
+        for start, dose, years in zip(*doses, strict=True):
+            if not years.any():
+                yield dose, start, ((age - start > onset) & (age - start < end)) * ramp(start)
+                continue
+            first, last, step = start[0], start[0] + years[0], 1 if self.sigmoid else 5
+            for low, high in pairwise(np.unique(np.clip(np.arange(0, last + step, step), first, last))):
+                begin = np.clip(age - end, low, high)
+                length = np.clip(age - onset, low, high) - begin
+                for node, weight in zip(*gauss(3)[:2], strict=True):
+                    yield None, begin + node * length, dose / years * weight * length * ramp(begin + node * length)

@@ -1,0 +1,120 @@
+"""The one lifetime integrator.
+
+Age is cut wherever a rate or the excess jumps, and each piece is integrated by Gauss-Legendre quadrature. Arrays
+have the shape (pieces, nodes, columns); a column is a person, or a Monte Carlo draw for one person.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from radepi._types import Array
+from radepi.datasets._population import Schedule
+
+MEASURES = ("baseline", "lar", "reid", "elr", "lle")
+# Cuts of the open last band, in units of its mean survival; e^-24 of those who reach it are left at the end.
+_TAIL = np.array([0.5, 1, 2, 3, 5, 8, 12, 17, 24])
+
+
+class Rule(NamedTuple):
+    """Nodes and weights on [0, 1]. `partial` integrates from 0 to each node, and in its last row to 1."""
+
+    nodes: Array
+    weights: Array
+    partial: Array
+
+
+@cache
+def gauss(order: int) -> Rule:
+    x, w = legendre.leggauss(order)
+    nodes, powers = (x + 1) / 2, np.arange(order)
+    partial = (nodes[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(nodes[:, None] ** powers)
+    return Rule(nodes, w / 2, np.vstack([partial, w / 2]))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`edges` has a column for each person, and starts at the age at which that person is known to be alive."""
+
+    edges: Array
+    rule: Rule
+    hazard: Schedule
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.edges, axis=0)[:, None]
+
+    @cached_property
+    def middles(self) -> Array:
+        middles: Array = self.edges[:-1, None] + self.lengths / 2
+        return middles
+
+    @cached_property
+    def ages(self) -> Array:
+        ages: Array = self.edges[:-1, None] + self.lengths * self.rule.nodes[:, None]
+        return ages
+
+    @cached_property
+    def hazards(self) -> Array:
+        return self.hazard.at(self.middles)
+
+    @cached_property
+    def years(self) -> Array:
+        """The years lived without exposure, as each node's share."""
+        lived: Array = np.exp(-self.cumulative(self.hazards)) * self.lengths * self.rule.weights[:, None]
+        return lived
+
+    def cumulative(self, rate: Array) -> Array:
+        """The integral of a rate from the first age to each node."""
+        within: Array = self.rule.partial @ np.broadcast_to(rate, np.broadcast_shapes(rate.shape, self.ages.shape))
+        within *= self.lengths
+        within[1:, :-1] += np.cumsum(within[:-1, -1:], axis=0)
+        return within[:, :-1]
+
+    def total(self, values: Array, factor: Array | float = 1.0) -> Array:
+        """The integral of factor x values x survival without exposure, for each column."""
+        weights = self.years * factor
+        values = np.broadcast_to(values, np.broadcast_shapes(values.shape, weights.shape))
+        if weights.shape[-1] == 1:
+            total: Array = weights.ravel() @ values.reshape(weights.size, -1)
+            return total
+        return np.asarray(np.einsum("pkn,pkn->n", weights, values))
+
+
+def make_grid(start: Array, end: float | None, hazard: Schedule, common: Sequence[float] | Array, own: Array) -> Grid:
+    """Cut at the hazard's bands, at the `common` ages, and at each person's `own` (one column a person)."""
+    last = max(hazard.starts[-1], own.max(initial=0), start.max(), max(common, default=0))
+    # Short bands need fewer nodes each, provided that next to nobody outlives them.
+    outliving = np.exp(hazard.cumulative(start.max()) - hazard.cumulative(hazard.starts[-1]))
+    fine = np.diff(hazard.starts).max(initial=0) <= 1 and outliving < 1e-3
+    cuts = [hazard.starts, common, np.arange(0, last, 5), last + np.append(0, _TAIL) / hazard.values[-1]]
+    if not fine:
+        cuts.append(np.arange(0, min(last, 150) + 30, 5))
+    shared = np.unique(np.concatenate(cuts))
+    end = shared[-1] if end is None else end
+    shared = np.append(shared[(shared > start.min()) & (shared < end)], end)
+    edges = np.vstack([start, np.broadcast_to(shared[:, None], (len(shared), len(start))), own])
+    edges = np.sort(np.clip(edges, start, end), axis=0)
+    edges = edges[np.append(True, (np.diff(edges, axis=0) > 0).any(axis=1))]
+    return Grid(edges, gauss(2 if fine else 4), hazard)
+
+
+def integrate(grid: Grid, causes: Sequence[Array | None], excesses: Sequence[Array]) -> Array:
+    """The `MEASURES` for each site and column: (sites, measures, columns). Survival carries every site's excess.
+
+    With S and S' the survival without and with the excess x, and m the cause's rate: B = int m S, LAR = int x S,
+    REID = int x S', ELR = int (m + x) S' - B and LLE = int (S - S'). B and ELR are NaN without m.
+    """
+    spared = np.exp(-grid.cumulative(sum(excesses[1:], excesses[0])))  # S' / S
+    lost = 1 - spared
+    results = np.full((len(excesses), len(MEASURES), spared.shape[-1]), np.nan)
+    results[:, 4] = grid.total(lost)
+    for result, cause, excess in zip(results, causes, excesses, strict=True):
+        result[1], result[2] = grid.total(excess), grid.total(excess * spared)
+        if cause is not None:
+            result[0], result[3] = grid.total(cause), result[2] - grid.total(lost, cause)
+    return results

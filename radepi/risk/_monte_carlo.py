@@ -1,0 +1,82 @@
+"""Seeded draws of the models' parameters, and of dose, DDREF and the transfer weight."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from radepi._errors import InputError, choose
+from radepi._limits import check_limit
+from radepi._replicates import run_replicates
+from radepi._types import Array
+from radepi.models._uncertainty import square_root
+from radepi.risk._calculation import Calculation, Draws
+from radepi.risk._integrator import MEASURES
+from radepi.risk._sites import Site
+
+_CHUNK = 10_000
+_ALLOWED = {"dose": (0.0, 1e3), "ddref": (1e-3, 1e3), "err_weight": (0.0, 1.0)}
+
+
+class Distribution(Protocol):
+    """Anything that draws as a frozen ``scipy.stats`` distribution does."""
+
+    def rvs(self, size: Any = ..., random_state: Any = ...) -> Any: ...
+
+
+def is_uncertain(sites: Sequence[Site]) -> list[bool]:
+    return [model.covariance is not None or model.replicates is not None for site in sites for model in site.models()]
+
+
+def _draw(sites: Sequence[Site], uncertain: Mapping[str, Distribution], rng: np.random.Generator, size: int) -> Draws:
+    parameters = {}
+    for site in sites:
+        for models in dict.fromkeys(site.parts.values()):
+            # The ERR and the EAR of a transfer come from the same cases. Drawn apart, their errors would cancel.
+            shared: dict[str, Array] = {}
+            for model in models:
+                if model.replicates is not None:
+                    parameters[model] = model.replicates[rng.integers(len(model.replicates), size=size)].T.copy()
+                elif model.covariance is not None:
+                    shared |= {name: rng.standard_normal(size) for name in model.parameters if name not in shared}
+                    centre = np.array(list(model.parameters.values()))[:, None]
+                    parameters[model] = centre + square_root(model.covariance) @ np.array(
+                        [shared[name] for name in model.parameters]
+                    )
+    factors = {}
+    for name in sorted(uncertain):
+        low, high = _ALLOWED[choose("uncertain quantity", name, _ALLOWED)]
+        factors[name] = np.asarray(uncertain[name].rvs(size=size, random_state=rng), float)
+        if not ((factors[name] >= low) & (factors[name] <= high)).all():
+            raise InputError(
+                f"the distribution of {name} gives values outside {low:g} to {high:g}. Choose one that stays inside."
+            )
+    return Draws(parameters, factors)
+
+
+def simulate(
+    weighted: Sequence[tuple[float, Calculation]], uncertain: Mapping[str, Distribution], draws: int, seed: int
+) -> tuple[Array, int]:
+    """The weighted mean of the measures in each draw (sites, measures, draws), and how many draws hit a rate of 0."""
+    sites = weighted[0][1].setting.sites
+    if "err_weight" in uncertain and all(site.err_weight is None for site in sites):
+        raise InputError(
+            "a distribution of the ERR weight needs both an ERR and an EAR model. Give the second with --mix."
+        )
+    check_limit("draws", draws * len(sites), "Ask for fewer; each site counts.")
+    work = draws * sum(calculation.evaluations() for _, calculation in weighted)
+    check_limit("evaluations of the excess rate in one risk calculation", work, "Ask for fewer draws.")
+
+    def task(rng: np.random.Generator, size: int) -> Array:
+        drawn = _draw(sites, uncertain, rng, size)
+        totals, negative = np.zeros((len(sites), len(MEASURES), size)), np.zeros(size, bool)
+        for weight, calculation in weighted:
+            for start in range(0, size, calculation.block):
+                part = slice(start, start + calculation.block)
+                results, cut = calculation.measures(drawn.part(part))
+                totals[..., part] += weight * results
+                negative[part] |= cut
+        return np.vstack([totals.reshape(-1, size), negative]).T
+
+    table = run_replicates(task, draws, seed=seed, chunk=_CHUNK).T
+    return table[:-1].reshape(len(sites), len(MEASURES), draws), int(table[-1].sum())

@@ -1,0 +1,181 @@
+"""Matching models to a population: which cause each acts on, and which survival applies."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radepi._errors import InputError, caution, choose, listing
+from radepi._types import SEXES, Array
+from radepi.datasets import Population, load_model, load_population
+from radepi.datasets._population import Schedule
+from radepi.models._excess import ExcessModel, excess_model
+from radepi.models._power_law import PowerLaw
+from radepi.models._transfer import Transfer
+from radepi.risk._exposure import Assumptions
+
+# A model for one sex means no risk to the other only where the other lacks the organ, or ICRP treats it so.
+_ONE_SEX = {"breast", "ovary", "uterus", "cervix", "prostate", "testis"}
+
+
+@dataclass(frozen=True)
+class Site:
+    """One cause and its models: for each sex, one model, or the ERR and the EAR of a transfer."""
+
+    name: str
+    cause: str | None
+    measure: str | None
+    parts: Mapping[str, tuple[ExcessModel, ...]]
+    err_weight: float | None
+
+    def models(self) -> list[ExcessModel]:
+        return list(dict.fromkeys(model for parts in self.parts.values() for model in parts))
+
+
+def as_population(population: Population | str) -> Population:
+    return load_population(population) if isinstance(population, str) else population
+
+
+def as_model(item: Any) -> ExcessModel | Transfer:
+    """A model from a name, a fit or a radiogenic power law."""
+    model = load_model(item) if isinstance(item, str) else getattr(item, "model", item)
+    if isinstance(model, PowerLaw):
+        return excess_model(model)
+    if not isinstance(model, ExcessModel | Transfer):
+        raise InputError(f"a {type(item).__name__} is not a model. Give a fit, a model or the name of a published one.")
+    return model
+
+
+def make_site(item: Any, assumptions: Assumptions) -> Site:
+    if isinstance(item, Mapping):
+        by_sex = {choose("sex", sex, SEXES): as_model(each) for sex, each in item.items()}
+    else:
+        by_sex = dict.fromkeys(SEXES, as_model(item))
+    parts = {sex: (model.err, model.ear) if isinstance(model, Transfer) else (model,) for sex, model in by_sex.items()}
+    parts = {sex: models for sex, models in parts.items() if all(model.sex in (None, sex) for model in models)}
+    if not parts:
+        raise InputError("the models given are for the other sex. Check which is which.")
+    origins = [model.provenance for models in parts.values() for model in models]
+    causes, measures = ({getattr(origin, name) for origin in origins} - {None} for name in ("cause", "measure"))
+    if len(causes) > 1 or len(measures) > 1:
+        raise InputError(
+            f"the models for the two sexes are for different endpoints ({listing(sorted(causes | measures))})."
+        )
+    if assumptions.measure and measures - {assumptions.measure}:
+        raise InputError(f"{origins[0]} is a model of {measures.pop()}, not of {assumptions.measure}. Drop --measure.")
+    weight = next((model.err_weight for model in by_sex.values() if isinstance(model, Transfer)), None)
+    if weight is not None and assumptions.err_weight is not None:
+        weight = assumptions.err_weight
+    name = " + ".join(dict.fromkeys(map(str, origins)))
+    return Site(
+        name,
+        assumptions.cause or next(iter(causes), None),
+        assumptions.measure or next(iter(measures), None),
+        parts,
+        weight,
+    )
+
+
+def make_sites(model: Any, sexes: Sequence[str], assumptions: Assumptions) -> list[Site]:
+    sites = [make_site(item, assumptions) for item in (model if isinstance(model, list | tuple) else [model])]
+    if not sites:
+        raise InputError("no model was given.")
+    if len(sites) > 1:
+        causes = [site.cause for site in sites]
+        inner = {"solid", "all_cancer"} & set(causes) and set(causes) != {"solid", "leukaemia"}
+        if (
+            None in causes
+            or len(set(causes)) < len(causes)
+            or inner
+            or len({site.measure or "mortality" for site in sites}) > 1
+        ):
+            raise InputError(
+                "whole-body exposure needs one model for each of several separate causes, all of mortality or all of "
+                f"incidence; these are for {listing(f'{site.cause} {site.measure}' for site in sites)}."
+            )
+    for site in sites:
+        for sex in set(sexes) - set(site.parts):
+            if site.cause not in _ONE_SEX or len(sites) == len(sexes) == 1:
+                raise InputError(
+                    f"{site.name} is a model for {next(iter(site.parts))}s, not {sex}s. Use a model for {sex}s."
+                )
+    if assumptions.err_weight is not None and all(site.err_weight is None for site in sites):
+        raise InputError("an ERR weight needs both an ERR and an EAR model. Give the second with --mix.")
+    return sites
+
+
+def survival_hazard(
+    population: Population, sex: str, measure: str | None, from_age: float, notes: list[str]
+) -> Schedule:
+    """Death; for incidence, death from other causes or any cancer."""
+    deaths = population._deaths(sex, from_age)
+    if measure != "incidence":
+        return deaths
+    dying, falling_ill = (population._causes(sex, kind) for kind in ("mortality", "incidence"))
+    for cause in ("all_cancer", "solid"):
+        if cause in dying and cause in falling_ill:
+            hazard = deaths.plus(dying[cause], -1).plus(falling_ill[cause])
+            if (hazard.values < 0).any() or hazard.values[-1] < 1e-3:
+                raise InputError(f"{population.name}: cancer deaths exceed all deaths at some ages. Check the units.")
+            return hazard
+    notes.append(
+        caution(
+            f"{population.name} lacks all_cancer mortality and incidence, so survival is not cancer-free, and "
+            "risks of incidence run high."
+        )
+    )
+    return deaths
+
+
+def cause_rates(
+    population: Population, sex: str, site: Site, assumptions: Assumptions, notes: list[str]
+) -> Schedule | PowerLaw | None:
+    """The population's own rates; failing that a fitted baseline, or all cancers for solid cancer."""
+    measure = site.measure or "mortality"
+    known = population._causes(sex, measure)
+    if site.cause in known:
+        if assumptions.baseline is not None:
+            notes.append(f"{population.name} has its own {site.cause} rates, so the baseline model is not used.")
+        return known[site.cause]
+    given = assumptions.baseline.get(sex) if isinstance(assumptions.baseline, Mapping) else assumptions.baseline
+    if given is not None:
+        law = load_model(given) if isinstance(given, str) else getattr(given, "model", given)
+        if not isinstance(law, PowerLaw) or law.kind != "baseline" or law.sex not in (None, sex) or law.A < 0:
+            raise InputError(
+                f"the stand-in for the rates must be a baseline model for {sex}s. Fit one with radepi fit."
+            )
+        for own, needed in ((law.provenance.cause, site.cause), (law.provenance.measure, measure)):
+            if own and needed and own != needed:
+                raise InputError(
+                    f"the baseline model {law.provenance} is for {own}, but the excess model for {needed}."
+                )
+        notes.append(f"The baseline model {law.provenance} is a STAND-IN for the population's rates of the cause.")
+        return law
+    if site.cause == "solid" and "all_cancer" in known:
+        notes.append(
+            f"The {measure} from all cancers is a STAND-IN for that from solid cancer, which the population lacks."
+        )
+        return known["all_cancer"]
+    if assumptions.cause is not None:
+        choose(f"cause of {measure} in {population.name}", site.cause, known)
+    return None
+
+
+def why_no_rates(population: Population, sex: str, site: Site) -> str:
+    measure = site.measure or "mortality"
+    known = listing(population._causes(sex, measure)) or "none"
+    lack = (
+        f"{population.name} has no {site.cause} {measure} rates" if site.cause else "the model does not name its cause"
+    )
+    return f"{lack}. Give --cause ({known}), a --baseline-model, or another population."
+
+
+def rates_on(
+    source: Schedule | PowerLaw, middles: Array, ages: Array, exposure_age: Array, hazard: Array | None
+) -> Array:
+    if isinstance(source, Schedule):
+        return source.at(middles)
+    # A power law outgrows any life table in the end, but one cause cannot kill more than all of them.
+    rates = source.rate(exposure_age, ages)
+    return rates if hazard is None else np.minimum(rates, hazard)

@@ -1,0 +1,298 @@
+"""The full analysis: every method that applies, for both sexes, through to lifetime risk."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi import datasets, fitting, risk
+from radepi._errors import ConvergenceError, InputError, RadepiWarning, whole
+from radepi._limits import check_limit
+from radepi._output import csv_text, write_files
+from radepi._result import Result
+from radepi._types import SEXES, Range
+from radepi.datasets import PersonYearTable, Population, RateMatrix
+from radepi.datasets._published import published_models, site_name
+from radepi.datasets._to_matrix import DOSE_CUTS, LAST_EXPOSURE_AGE, dose_range
+from radepi.fitting._compare import applicable, as_power_law, fit_by
+from radepi.fitting._groups import dose_groups
+from radepi.models._file import model_text
+from radepi.risk._exposure import checked_dose
+from radepi.risk._sites import as_population
+from radepi.workflows._findings import RISK_AGE, RISK_DRAWS, Findings, Panel, Settings
+from radepi.workflows._statement import statement
+
+_RISK_AGES = (5, 10, 20, RISK_AGE, 40, 50, 60, 70)
+_ROUTINE = (
+    "Intervals from",
+    "No intervals",
+    "draws the excess",
+    "is not used",
+    "MODELLED",
+)  # the report says these once
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Result):
+    """The outcome of `analyze`. `to_frame` is the comparison of all fits; `save` writes everything."""
+
+    _findings: Findings
+
+    @property
+    def fits(self) -> Mapping[str, Any]:
+        """Every fit, by a name such as ``baseline-male-poisson`` or ``err``."""
+        panels = self._findings.panels
+        named = {
+            f"{p.matrix.group}-{p.matrix.sex or 'both'}-{method}": fit for p in panels for method, fit in p.fits.items()
+        }
+        return {**named, **self._findings.excess}
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Every table, by the name of its file."""
+        found, panels = self._findings, self._findings.panels
+
+        def stacked(parts: list[tuple[Panel, Any]]) -> pd.DataFrame:
+            frames = [(panel.matrix, part.to_frame()) for panel, part in parts if part is not None]
+            labelled = [pd.DataFrame({"group": m.group, "sex": m.sex or "both", **frame}) for m, frame in frames]
+            return pd.concat(labelled, ignore_index=True) if labelled else pd.DataFrame()
+
+        tables = {
+            name: stacked([(p, getattr(p, name)) for p in panels])
+            for name in ("comparison", "sweep", "cross_validation")
+        }
+        tables["cells"] = stacked([(panel, panel.matrix) for panel in panels])
+        tables["parameters"] = pd.concat(
+            [pd.DataFrame({"fit": name, **fit.to_frame()}) for name, fit in self.fits.items()], ignore_index=True
+        )
+        tables["lifetime_risk"] = found.risks
+        tables["smr"] = found.smr.to_frame() if found.smr else pd.DataFrame()
+        marks = {"synthetic": 1} if found.provenance.synthetic else {}
+        return {name: frame.assign(**marks) for name, frame in tables.items() if not frame.empty}
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.tables["comparison"]
+
+    def save(self, folder: str | Path, *, force: bool = False) -> None:
+        """Write ``report.html``, the tables as CSV and the models as JSON."""
+        write_files(self._files(Path(folder)), force=force)
+
+    def _files(self, folder: Path) -> dict[Path, str | bytes]:
+        from radepi.workflows._report import report_html
+
+        files: dict[Path, str | bytes] = {folder / "report.html": report_html(self._findings)}
+        files |= {folder / f"{name}.csv": csv_text(frame) for name, frame in self.tables.items()}
+        return files | {folder / f"{name}.json": model_text(fit.model) for name, fit in self.fits.items()}
+
+    def _display(self) -> pd.DataFrame:
+        return self.to_frame().drop(columns=["chi_square", "deviance", "synthetic"], errors="ignore")
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "statement": self._footer(),
+            "comparison": self.to_frame(),
+            "lifetime_risk": self._findings.risks,
+            "failures": self._findings.failures,
+        }
+
+    def _footer(self) -> list[str]:
+        return statement(self._findings)
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        found = self._findings
+        modelled = [note for fit in self.fits.values() for note in fit.notes if "MODELLED" in note]
+        return f"Analysis of {found.provenance}", tuple(
+            dict.fromkeys((*found.provenance.notes, *modelled, *found.notes, *found.failures))
+        )
+
+
+@contextmanager
+def _attempt(findings: Findings, what: str) -> Iterator[None]:
+    """One method's failure is a finding, and does not stop the others."""
+    try:
+        yield
+    except (InputError, ConvergenceError) as error:
+        findings.failures.append(f"No {what}: {error}")
+
+
+def _published(matrix: RateMatrix) -> list[str]:
+    cause, measure = matrix.provenance.cause or "solid", matrix.provenance.measure or "mortality"
+    if matrix.group == "baseline":
+        names = [f"{author}-{cause}-{measure}-baseline-{matrix.sex}" for author in ("icrp103", "preston2003")]
+    else:
+        names = (
+            [f"{site_name(cause)}-ear"]
+            if measure == "incidence"
+            else [f"{who}-{cause}-mortality-ear" for who in ("icrp103", "lss14")]
+        )
+    return [name for name in names if name in published_models()]
+
+
+def _panel(findings: Findings, data: RateMatrix | PersonYearTable, group: str) -> None:
+    settings, counted = findings.settings, isinstance(data, PersonYearTable)
+    selection = (settings.ages, settings.band_width, settings.dose_cuts)
+    if isinstance(data, PersonYearTable):
+        matrix = datasets.to_matrix(
+            data, group, ages=settings.ages, band_width=settings.band_width, dose_cuts=settings.dose_cuts
+        )
+    else:
+        matrix = data.select(ages=settings.ages)
+    panel = Panel(matrix)
+    for method in applicable(data):
+        with _attempt(findings, f"{method} fit for {panel.label}"):
+            fit = fit_by(method, data, group, *selection)
+            if method == "gfm":
+                with _attempt(findings, f"bootstrap for {panel.label}"):
+                    fit = fitting.bootstrap_gfm(matrix, replicates=settings.replicates, seed=settings.seed)
+            fit.parameters  # noqa: B018 (a profile can still show that the fit is no maximum)
+            panel.fits[method], panel.curves[method] = fit, fit.model
+    if not panel.fits:
+        return
+    baseline = next((p.preferred.model for p in findings.of_group("baseline") if p.matrix.sex == matrix.sex), None)
+    others: dict[str, Any] = dict(findings.excess) if group == "radiogenic" else {}
+    for name, other in (others | {name: name for name in _published(matrix)}).items():
+        with suppress(InputError):  # not every published model is a power law, or holds for both sexes pooled
+            panel.curves[name] = as_power_law(other, matrix, baseline)
+    panel.comparison = fitting.compare(matrix, panel.curves)
+    widths = dict.fromkeys((settings.band_width, 2 * settings.band_width) if counted else (5,))
+    limits = sorted({settings.ages[1], *(limit for limit in range(75, 110, 5) if limit > settings.ages[0])} - {np.inf})
+    panel.sweep = fitting.sweep(
+        data,
+        group=group,
+        age_limits=limits,
+        band_widths=list(widths),
+        first_age=settings.ages[0],
+        dose_cuts=settings.dose_cuts,
+    )
+    if isinstance(data, PersonYearTable):
+        panel.cross_validation = fitting.cross_validate(
+            data, group=group, ages=settings.ages, seed=settings.seed, dose_cuts=settings.dose_cuts
+        )
+    findings.panels.append(panel)
+
+
+def _analyse_table(findings: Findings, table: PersonYearTable) -> None:
+    settings = findings.settings
+    table = table._require("age", "exposure_age", *(name for name in ("sex", "dose") if table._has(name)))
+    findings.provenance = table.provenance
+    selected = table.select(ages=settings.ages)
+    both = table._has("sex") and not table._sex()
+    dosed = table._has("dose") and selected._frame["dose"].nunique() > 1
+    for scale in ("err", "ear") if dosed else ():
+        with _attempt(findings, f"{scale.upper()} fit"):
+            strata = [name for name in table._strata if scale == "err" and table._has(name)]
+            fit = fitting.fit_excess(
+                selected, model=scale, strata=strata, modifiers=["exposure_age", "age", *["sex"] * both]
+            )
+            fit.parameters  # noqa: B018 (as above)
+            findings.excess[scale] = fit
+    for group in ("baseline", "radiogenic")[: 1 + dosed]:
+        for sex in SEXES if both else [None]:
+            with _attempt(findings, f"{group} analysis" + (f" for {sex}s" if sex else "")):
+                _panel(findings, table.select(sex=sex), group)
+    baselines = {panel.matrix.sex: panel.preferred.model for panel in findings.of_group("baseline")}
+    if baselines:
+        with _attempt(findings, "SMRs"):
+            rows = selected.select(exposure_ages=(0, LAST_EXPOSURE_AGE))
+            findings.smr = fitting.smr_table(
+                rows, baselines, by=["dose"] * dosed or ["sex"] * both, dose_breaks=dose_groups(rows) if dosed else ()
+            )
+
+
+def _risks(findings: Findings) -> None:
+    settings, rows = findings.settings, []
+    for panel in findings.of_group("radiogenic"):
+        sex = panel.matrix.sex or "both"
+        baseline = next(
+            (p.preferred.model for p in findings.of_group("baseline") if p.matrix.sex == panel.matrix.sex), None
+        )
+        for name in panel.curves:
+            model = panel.fits.get(name) or findings.excess.get(name) or name
+            with _attempt(findings, f"lifetime risk under {name} for {panel.label}"):
+                results = {
+                    age: risk.lifetime_risk(
+                        model,
+                        settings.population,
+                        sex=sex,
+                        dose=settings.dose,
+                        exposure_age=age,
+                        draws=RISK_DRAWS,
+                        seed=settings.seed,
+                        baseline=baseline,
+                    )
+                    for age in _RISK_AGES
+                }
+                for age, result in results.items():
+                    frame = result.to_frame().set_index("measure")
+                    numbers = {
+                        f"{measure}{end}": frame.loc[measure, column]
+                        for measure in frame.index
+                        for end, column in (("", "estimate"), ("_low", "low"), ("_high", "high"))
+                    }
+                    rows.append({"model": name, "sex": sex, "dose": settings.dose, "exposure_age": age, **numbers})
+                findings.risk_notes += [
+                    note for note in results[RISK_AGE].notes if not any(words in note for words in _ROUTINE)
+                ]
+                findings.risk_notes += [
+                    note for result in results.values() for note in result.notes if "fitted to exposure" in note
+                ]
+    findings.risks = pd.DataFrame(rows).dropna(axis=1, how="all")
+
+
+def analyze(
+    source: PersonYearTable | RateMatrix | Sequence[RateMatrix] | None = None,
+    *,
+    ages: Range = (20, 90),
+    band_width: float = 5,
+    dose_cuts: Range = DOSE_CUTS,
+    population: Population | str = "icrp-composite",
+    dose: float = 0.1,
+    replicates: int = 2000,
+    seed: int = 0,
+) -> Analysis:
+    """Fit baseline and radiogenic rates for each sex by every method that applies, and give their lifetime risks.
+
+    With no `source`, Gubin's four LSS matrices are used. A table with doses also gets ERR and EAR fits, SMRs and
+    cross-validation. A method that fails is listed with its reason, and the others still run.
+    """
+    dose_range("baseline", dose_cuts)
+    check_limit("replicates", whole("the number of replicates", replicates, 2), "Ask for fewer.")
+    settings = Settings(
+        ages, band_width, dose_cuts, as_population(population), checked_dose(dose), replicates, whole("the seed", seed)
+    )
+    name = None
+    if source is None:
+        source, name = (
+            [datasets.load_matrix(f"lss-{g}-{sex}") for g in ("baseline", "radiogenic") for sex in SEXES],
+            "Gubin's LSS matrices",
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RadepiWarning)  # each is in the notes of its own result
+        if isinstance(source, PersonYearTable):
+            findings = Findings(source.provenance, settings)
+            _analyse_table(findings, source)
+        else:
+            matrices = [source] if isinstance(source, RateMatrix) else list(source)
+            if not matrices or band_width != 5:
+                raise InputError(
+                    "other band widths pool cases and person-years, so they need a table."
+                    if matrices
+                    else "no matrix was given."
+                )
+            origin = matrices[0].provenance
+            findings = Findings(replace(origin, source=name or origin.source), settings)
+            for matrix in matrices:
+                _panel(findings, matrix, matrix.group)
+        if not findings.panels:
+            raise InputError(findings.failures[-1].partition(": ")[2])
+        if findings.provenance.cause is None:
+            findings.notes.append(
+                "The endpoint is not named (--cause), so the published solid-cancer models are for reference only."
+            )
+        _risks(findings)
+    return Analysis(findings)

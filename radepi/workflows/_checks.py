@@ -1,0 +1,40 @@
+"""A published number beside the one computed here."""
+
+from typing import NamedTuple
+
+NEEDS_LSS14 = "needs RERF's lss14.csv: give --data"
+
+
+class Check(NamedTuple):
+    """`tolerance` is a share of the number if `relative`. A misprint is judged against its `corrected` value."""
+
+    table: str
+    item: str
+    published: float
+    computed: float | None
+    tolerance: float
+    relative: bool = True
+    note: str = ""
+    corrected: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        if self.computed is None:
+            return "not run"
+        target = self.published if self.corrected is None else self.corrected
+        if not abs(self.computed - target) <= self.tolerance * (abs(target) if self.relative else 1):
+            return "MISS"
+        return "pass" if self.corrected is None else "misprint"
+
+    def row(self) -> dict[str, object]:
+        computed = float("nan") if self.computed is None else float(self.computed)
+        return {
+            "table": self.table,
+            "item": self.item,
+            "published": float(self.published),
+            "computed": computed,
+            "difference": computed - self.published,
+            "tolerance": f"{100 * self.tolerance:g}%" if self.relative else f"{self.tolerance:g}",
+            "verdict": self.verdict,
+            "note": NEEDS_LSS14 if self.computed is None and not self.note else self.note,
+        }

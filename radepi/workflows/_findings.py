@@ -1,0 +1,63 @@
+"""What a full analysis has found, before it is worded or written."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from radepi._result import Table
+from radepi._types import Range
+from radepi.datasets import Population, RateMatrix
+from radepi.fitting import ExcessFit, PowerLawFit
+from radepi.fitting._smr_table import SMRTable
+from radepi.models import PowerLaw, Provenance
+
+RISK_AGE = 30
+RISK_DRAWS = 2000
+
+
+@dataclass(frozen=True)
+class Settings:
+    ages: Range
+    band_width: float
+    dose_cuts: Range
+    population: Population
+    dose: float
+    replicates: int
+    seed: int
+
+
+@dataclass
+class Panel:
+    """One group of one sex. `curves` has the fits and then the other models, all as power laws for this matrix."""
+
+    matrix: RateMatrix
+    fits: dict[str, PowerLawFit] = field(default_factory=dict)
+    curves: dict[str, PowerLaw] = field(default_factory=dict)
+    comparison: Table | None = None
+    sweep: Table | None = None
+    cross_validation: Table | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.matrix.group}, {self.matrix.sex or 'both sexes'}"
+
+    @property
+    def preferred(self) -> PowerLawFit:
+        """The fit whose intervals are best founded."""
+        return next(self.fits[name] for name in ("poisson", "weighted", "gfm") if name in self.fits)
+
+
+@dataclass
+class Findings:
+    provenance: Provenance
+    settings: Settings
+    panels: list[Panel] = field(default_factory=list)
+    excess: dict[str, ExcessFit] = field(default_factory=dict)
+    smr: SMRTable | None = None
+    risks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    risk_notes: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def of_group(self, group: str) -> list[Panel]:
+        return [panel for panel in self.panels if panel.matrix.group == group]

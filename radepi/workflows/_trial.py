@@ -1,0 +1,148 @@
+"""One replicate of a study of methods: simulate a cohort from a known truth, and fit it by every method."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from radepi import datasets, fitting, risk
+from radepi._errors import ConvergenceError, InputError, RadepiWarning
+from radepi._types import SEXES, Array
+from radepi.datasets import PersonYearTable
+from radepi.datasets._to_matrix import DOSE_CUTS, LAST_EXPOSURE_AGE
+from radepi.fitting._compare import fit_by
+from radepi.fitting._groups import dose_groups
+from radepi.models import Estimate, ExcessModel, PowerLaw, Provenance
+from radepi.models._estimate import rescaled
+from radepi.models._excess import excess_model
+
+Estimator = Callable[[PersonYearTable, str], Any]
+QUANTITIES = ("a", "b", "rate_30_70", "lifetime_risk")
+FIRST_AGE = 20
+LEVELS_OFF = 75
+_DRAWS = 400  # for each bootstrap and each interval of lifetime risk
+
+
+class Scenario(NamedTuple):
+    size: float
+    age_limit: float
+    band_width: float
+    truth: str
+
+    def __str__(self) -> str:
+        return f"size {self.size:g}, limit {self.age_limit:g}, bands {self.band_width:g}, {self.truth}"
+
+
+class Series(NamedTuple):
+    group: str
+    method: str
+    sex: str
+
+
+@cache
+def _design() -> pd.DataFrame:
+    """The person-years of one LSS-sized simulated cohort, by sex, five-year ages and dose group."""
+    table = datasets.simulate_cohort(seed=0).table.select(exposure_ages=(0, LAST_EXPOSURE_AGE), doses=(0, DOSE_CUTS[1]))
+    frame, means = table._frame, ["age", "exposure_age", "dose"]
+    sums = frame[means].mul(frame["person_years"], axis=0).assign(person_years=frame["person_years"])
+    keys = [frame[name] for name in ("sex", "age_from", "age_to", "exposure_age_from", "exposure_age_to")]
+    sums = sums.groupby([*keys, np.searchsorted(dose_groups(table), frame["dose"], side="right")], observed=True).sum()
+    return sums.assign(**{name: sums[name] / sums["person_years"] for name in means}).droplevel(-1).reset_index()
+
+
+def _lifetime(model: PowerLaw | ExcessModel, sex: str, seed: int) -> Estimate:
+    """The integral of the rate (per Gy) times survival, from 35 to 100 after exposure at 30."""
+    if isinstance(model, PowerLaw):
+        model = replace(model, kind="ear")
+    model = replace(model, provenance=Provenance())
+    return risk.lifetime_risk(
+        model, "icrp-asian", sex=sex, dose=1, exposure_age=30, max_age=100, draws=_DRAWS, seed=seed
+    ).lar
+
+
+def _numbers(estimates: Sequence[Estimate]) -> list[tuple[float, float, float]]:
+    def limit(number: float | None, status: str, sign: int) -> float:
+        return sign * np.inf if status == "unbounded" else np.nan if number is None else number
+
+    return [
+        (each.estimate, limit(each.low, each.low_status, -1), limit(each.high, each.high_status, 1))
+        for each in estimates
+    ]
+
+
+@dataclass(frozen=True)
+class Trial:
+    scenarios: Sequence[Scenario]
+    series: Sequence[Series]
+    own: Mapping[str, Estimator]
+    baseline: Mapping[str, PowerLaw]
+    excess: PowerLaw
+
+    def truths(self, scenario: Scenario, series: Series) -> list[float]:
+        law = self.baseline[series.sex] if series.group == "baseline" else self.excess
+        model = replace(excess_model(replace(law, kind="ear", sex=None)), covariance=None, replicates=None)
+        if scenario.truth == "power-law":
+            return [law.a, law.b, law.rate_30_70, _lifetime(model, series.sex, 0).estimate]
+        levelled = replace(model, parameters={**model.parameters, f"age_over_{LEVELS_OFF}": -law.b})
+        return [law.a, np.nan, law.rate_30_70, _lifetime(levelled, series.sex, 0).estimate]
+
+    def cohort(self, scenario: Scenario, rng: np.random.Generator) -> PersonYearTable:
+        frame = _design()
+        exposure_age, years = frame["exposure_age"].to_numpy(), scenario.size * frame["person_years"].to_numpy()
+        age = np.minimum(frame["age"].to_numpy(), np.inf if scenario.truth == "power-law" else LEVELS_OFF)
+        background = np.where(frame["sex"] == "male", *(self.baseline[sex].rate(exposure_age, age) for sex in SEXES))
+        rate = background + frame["dose"].to_numpy() * self.excess.rate(exposure_age, age)
+        if not ((rate >= 0) & (rate * years < 1e15)).all():
+            raise InputError("the true parameters give a negative or enormous rate. Check them.")
+        frame = frame.assign(person_years=years, cases=rng.poisson(rate * years).astype(float))
+        return PersonYearTable(frame, Provenance("a study's cohort", synthetic=True))
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        """(replicates, scenarios, series, quantities, [estimate, low, high]); NaN where a fit failed."""
+        results = np.full((size, len(self.scenarios), len(self.series), len(QUANTITIES), 3), np.nan)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RadepiWarning)
+            for replicate in results:
+                for scenario, rows in zip(self.scenarios, replicate, strict=True):
+                    table, seed = self.cohort(scenario, rng), int(rng.integers(2**31))
+                    joint: dict[str, Any] = {}
+                    for series, row in zip(self.series, rows, strict=True):
+                        try:
+                            row[:] = _numbers(self._estimates(table, scenario, series, seed, joint))
+                        except (InputError, ConvergenceError):
+                            continue
+        return results
+
+    def _estimates(
+        self, table: PersonYearTable, scenario: Scenario, series: Series, seed: int, joint: dict[str, Any]
+    ) -> list[Estimate]:
+        group, method, sex = series
+        ages = (FIRST_AGE, scenario.age_limit)
+        if method in self.own:
+            fit = self.own[method](table.select(sex=sex, ages=ages), group)
+        elif method == "ear":
+            if not joint:
+                joint["fit"] = fitting.fit_excess(
+                    table.select(ages=ages), model="ear", modifiers=["exposure_age", "age"]
+                )
+            scales = {"exposure_age": 0.1, "age": 1.0, "dose": 1e-4}
+            return [
+                *(rescaled(joint["fit"].interval(name), scale) for name, scale in scales.items()),
+                _lifetime(joint["fit"].model, sex, seed),
+            ]
+        elif method == "gfm":
+            matrix = datasets.to_matrix(table.select(sex=sex), group, ages=ages, band_width=scenario.band_width)
+            fit = fitting.bootstrap_gfm(matrix, replicates=_DRAWS, seed=seed)
+        else:
+            fit = fit_by(method, table.select(sex=sex), group, ages, scenario.band_width)
+        if isinstance(fit, PowerLaw):
+            return [*(Estimate(getattr(fit, name)) for name in QUANTITIES[:3]), _lifetime(fit, sex, seed)]
+        if not isinstance(fit, fitting.PowerLawFit):
+            raise TypeError(
+                f'the method "{method}" returned a {type(fit).__name__}; it must return a PowerLaw or a PowerLawFit'
+            )
+        return [*(fit.interval(name) for name in QUANTITIES[:3]), _lifetime(fit.model, sex, seed)]
