@@ -54,7 +54,7 @@ GRAY = {"gy": 1.0, "sv": 1.0, "cgy": 0.01, "rad": 0.01, "rem": 0.01, "mgy": 0.00
 _RUSSIAN_UNITS = {"гр": "gy", "зв": "sv", "сгр": "cgy", "мгр": "mgy", "мзв": "msv"}
 
 _N = r"(\d{1,4}(?:[.,]\d+)?)"
-_AGE_WORDS = re.compile(r"years?(?: old)?|yrs?\.?|лет|года?|[歳岁才]|^aged? ?|^'")
+_AGE_WORDS = re.compile(r"(?<=.)\([^()]*\)$|years?(?: old)?|yrs?\.?|лет|года?|[歳岁才]|^aged? ?|^'")
 _CLOSED = re.compile(rf"{_N} ?(?:-|~|to|至) ?{_N}")
 _HALF_OPEN = re.compile(rf"[\[(]{_N} ?[,;] ?(?:{_N}|inf)[)\]]")
 _OPEN = re.compile(rf"(?:>=|≥|≧) ?{_N}|{_N} ?(?:\+|~|-|及?以上|and over|and older|or more|и старше|и более)")

@@ -93,7 +93,9 @@ def read_table(
         provenance = provenance.noting("All cancers but leukaemia are treated as solid cancer.")
     frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
     place = f"{sheet.source}, {sheet.row_word}"
-    table = PersonYearTable(frame, provenance, (), problems, place, drop_missing, layout.strata if layout else ())
+    originals = tuple(_labels.key(name) for name in (endpoint, years, sheet.find("dose", dose)) if name)
+    strata = layout.strata if layout else ()
+    table = PersonYearTable(frame, provenance, (), problems, place, drop_missing, strata, originals)
     table = table._require("cases", "person_years")
     table = table._keep(table._values("person_years") > 0, "no person-years")
     return table._keep(~(table._values("dose") < 0), "dose unknown or not defined") if layout else table

@@ -61,7 +61,8 @@ class PersonYearTable(Result):
     _problems: Mapping[str, str] = field(default_factory=dict)
     _place: str = "the table, row"
     _drop_missing: bool = False
-    _strata: tuple[str, ...] = ()
+    _strata: tuple[str, ...] = ()  # those that its owner uses
+    _originals: tuple[str, ...] = ()  # columns that also stand under a plain name
 
     def __len__(self) -> int:
         return len(self._frame)

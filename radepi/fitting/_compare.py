@@ -106,8 +106,8 @@ def compare(matrix: RateMatrix, candidates: Sequence[Candidate] | Mapping[str, C
 
     >>> from radepi import datasets
     >>> matrix = datasets.load_matrix("lss-radiogenic-male").select(ages=(20, 90))
-    >>> compare(matrix, [fit_gfm(matrix), "icrp103-solid-mortality-ear"]).to_frame()["rms_absolute"].round(4).tolist()
-    [0.0173, 0.017]
+    >>> compare(matrix, [fit_gfm(matrix), "icrp103-solid-mortality-ear"]).to_frame()["b"].round(2).tolist()
+    [3.67, 3.63]
     """
     if not candidates:
         raise InputError("there is nothing to compare. Give at least one fit, model or name.")

@@ -91,7 +91,8 @@ def _formula_terms(table: PersonYearTable, formula: str, columns: dict[str, str]
 
 def _default_columns(table: PersonYearTable) -> list[str]:
     columns = [name for name in ("sex", "exposure_age", "age") if table._has(name)]
-    unused = [name for name in table._frame.columns if name not in ("cases", "person_years", "dose", *columns)]
+    used = ("cases", "person_years", "dose", *columns, *table._originals)
+    unused = [name for name in table._frame.columns if name not in used]
     if "age" not in columns and unused:
         raise InputError(
             f'{table.provenance}: no column "age" for the default baseline. Name it with --age, or give --baseline '

@@ -39,10 +39,13 @@ def _limit(root: Rise, estimate: float, step: float, target: float, reach: float
             inside = middle
         else:
             distance, height = middle, between
-    found = brentq(lambda at: 0.0 if abs(miss(at)) < 1e-7 else min(miss(at), 1e3), inside, distance, xtol=1e-12)
-    if abs(miss(found)) > 1e-3:  # a jump, not a crossing
-        raise SearchFailed
-    return estimate + found * step, "found"
+    found = brentq(lambda at: 0.0 if abs(miss(at)) < 1e-7 else min(miss(at), 1e3), inside, distance, xtol=1e-9)
+    if abs(miss(found)) < 1e-3:
+        return estimate + found * step, "found"
+    # A profile can jump where a dose coefficient changes sign, as its modifiers lose their meaning. Nowhere else.
+    if abs(estimate + found * step) < 1e-6 * abs(step):
+        return 0.0, "found"
+    raise SearchFailed
 
 
 def profile_interval(

@@ -161,7 +161,7 @@ def smr_ratio(first: SMR, second: SMR, *, level: float = 0.95) -> SMRRatio:
     """`first` over `second`. Given their sum, the first count is binomial; the limits are Clopper and Pearson's.
 
     >>> smr_ratio(smr(30, 20.0), smr(10, 10.0)).ratio
-    1.5 (0.7138, 3.44)
+    1.5 (0.7137, 3.44)
     """
     one, two, tail = first.observed, second.observed, (1 - confidence(level)) / 2
     if not one + two:

@@ -1,6 +1,7 @@
 """The look that all figures share. Figures are made without pyplot, so they hold no global state."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -72,7 +73,8 @@ def canvas(
     axes = list(np.ravel(figure.subplots(-(-count // columns), columns, squeeze=False, **sharing)))
     for spare in axes[count:]:
         spare.remove()
-    figure.suptitle(printable(title), fontsize=10, x=0.01, ha="left", wrap=True)
+    # Matplotlib's own wrapping reads a $ as mathematics whatever the settings say.
+    figure.suptitle(textwrap.fill(printable(title), int(12.5 * size[0])), fontsize=10, x=0.01, ha="left")
     return figure, axes[:count]
 
 
@@ -87,6 +89,7 @@ def line_styles(names: list[str]) -> dict[str, dict[str, Any]]:
     """Each method keeps its colour in every figure; published and other models are dashed."""
     others = [name for name in names if name not in _COLOURS]
     styles: dict[str, dict[str, Any]] = {name: {"color": colour} for name, colour in _COLOURS.items()}
+    styles["weighted"]["dashes"] = (3, 2)  # on a baseline it lies exactly on the Poisson fit
     styles |= {
         name: {"color": _OTHERS[i % len(_OTHERS)], "linestyle": _DASHES[i % len(_DASHES)]}
         for i, name in enumerate(others)

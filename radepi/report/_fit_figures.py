@@ -101,7 +101,7 @@ def plot_sweep(sweeps: Mapping[str, Table]) -> Figure:
         for (method, width), rows in frame.groupby(["method", "band_width"], sort=False):
             style = dict(styles[method], marker="o")
             if width != widths[0]:
-                style |= {"linestyle": ":", "label": f"{style['label']}, {width:g}-year bands"}
+                style |= {"dashes": (1, 1.5), "marker": "", "label": f"{style['label']}, {width:g}-year bands"}
             top.plot(rows["age_limit"], rows["b"], **style)
             bottom.plot(rows["age_limit"], 1e4 * rows["rate_30_70"], **style)
         top.set_title(name)

@@ -78,8 +78,11 @@ def draw_risk_by_age(title: str, risks: pd.DataFrame) -> Figure:
         axis.set(title="both sexes" if sex == "both" else sex, xlabel="age at exposure")
     # One very wide interval must not flatten every curve.
     low, high = axes[0].get_ylim()
-    reach = 2e4 * risks["lar"].abs().max() or 1.0
-    axes[0].set(ylabel="LAR per 10,000, with 95% intervals", ylim=(max(low, -reach), min(high, reach)))
+    reach = 1.6e4 * risks["lar"].abs().max() or 1.0
+    axes[0].set(
+        ylabel="LAR per 10,000, with 95% intervals",
+        ylim=(max(low, min(-0.15 * reach, 1.1e4 * risks["lar"].min())), min(high, reach)),
+    )
     legend(figure, 4 if len(sexes) > 1 else 2)
     return figure
 

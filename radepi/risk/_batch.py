@@ -38,9 +38,10 @@ def batch_risk(
 
     The model and the assumptions are those of `lifetime_risk`.
 
-    >>> people = pd.DataFrame({"sex": "male", "exposure_age": [30, 50], "dose": 0.1})
-    >>> batch_risk("icrp103-solid-mortality-ear", "icrp-asian", people).to_frame()["lar"].round(4).tolist()
-    [0.0085, 0.0045]
+    >>> people = pd.DataFrame({"sex": "male", "exposure_age": 30, "dose": [1, 0.1]})
+    >>> rows = batch_risk("icrp103-solid-mortality-ear", "icrp-asian", people, max_age=110)
+    >>> rows.to_frame()["lar"].round(5).tolist()
+    [0.08441, 0.00844]
     """
     _check(people)
     rules, population = Assumptions(**assumptions), as_population(population)

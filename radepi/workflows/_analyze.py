@@ -134,7 +134,7 @@ def _published(matrix: RateMatrix) -> list[str]:
 
 
 def _panel(findings: Findings, data: RateMatrix | PersonYearTable, group: str) -> None:
-    settings, counted = findings.settings, isinstance(data, PersonYearTable)
+    settings = findings.settings
     selection = (settings.ages, settings.band_width, settings.dose_cuts)
     if isinstance(data, PersonYearTable):
         matrix = datasets.to_matrix(
@@ -159,13 +159,16 @@ def _panel(findings: Findings, data: RateMatrix | PersonYearTable, group: str) -
         with suppress(InputError):  # not every published model is a power law, or holds for both sexes pooled
             panel.curves[name] = as_power_law(other, matrix, baseline)
     panel.comparison = fitting.compare(matrix, panel.curves)
-    widths = dict.fromkeys((settings.band_width, 2 * settings.band_width) if counted else (5,))
+    poolable = isinstance(data, PersonYearTable) and not any(
+        "own bands of exposure" in note for note in matrix.provenance.notes
+    )
+    widths = [settings.band_width, 2 * settings.band_width][: 1 + poolable]
     limits = sorted({settings.ages[1], *(limit for limit in range(75, 110, 5) if limit > settings.ages[0])} - {np.inf})
     panel.sweep = fitting.sweep(
         data,
         group=group,
         age_limits=limits,
-        band_widths=list(widths),
+        band_widths=widths,
         first_age=settings.ages[0],
         dose_cuts=settings.dose_cuts,
     )
@@ -211,6 +214,12 @@ def _risks(findings: Findings) -> None:
         baseline = next(
             (p.preferred.model for p in findings.of_group("baseline") if p.matrix.sex == panel.matrix.sex), None
         )
+        # The fitted baseline stands in only where the population has nothing to offer.
+        rates = settings.population._members()[0]._causes(
+            SEXES[sex == "female"], findings.provenance.measure or "mortality"
+        )
+        if findings.provenance.cause in rates or (findings.provenance.cause == "solid" and "all_cancer" in rates):
+            baseline = None
         for name in panel.curves:
             model = panel.fits.get(name) or findings.excess.get(name) or name
             with _attempt(findings, f"lifetime risk under {name} for {panel.label}"):

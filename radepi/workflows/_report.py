@@ -11,7 +11,7 @@ from radepi.report._canvas import NAMES
 from radepi.report._page import Section, render
 from radepi.report._risk_figures import draw_risk_by_age
 from radepi.workflows._findings import RISK_AGE, RISK_DRAWS, Findings, Panel
-from radepi.workflows._statement import brief, statement
+from radepi.workflows._statement import brief, digits, risk_cell, statement
 
 
 def _comparison_table(panel: Panel) -> pd.DataFrame:
@@ -23,12 +23,12 @@ def _comparison_table(panel: Panel) -> pd.DataFrame:
         rows.append(
             {
                 "model": "ERR × baseline" if row["model"] == "err" else NAMES.get(row["model"], row["model"]),
-                "A": f"{row['A']:.3g}",
+                "A": digits(row["A"]),
                 "a": brief(values["a"]),
                 "b": brief(values["b"]),
                 "f(30, 70) × 10⁴": brief(rescaled(values["rate_30_70"], 1e4)),
-                "Δ": f"{row['rms_absolute']:.3g}",
-                "δ": f"{row['rms_relative']:.3g}",
+                "Δ": digits(row["rms_absolute"]),
+                "δ": digits(row["rms_relative"]),
                 "χ²": round(row["chi_square"], 1),
                 "deviance": round(row["deviance"], 1),
                 "held out": round(scores.get(row["model"], float("nan")), 1),
@@ -137,10 +137,6 @@ def _risk(findings: Findings) -> Section:
         draw_risk_by_age(title, risks),
     )
 
-    def cell(row: pd.Series, measure: str, factor: float) -> str:
-        value, low, high = (factor * row.get(measure + end, float("nan")) for end in ("", "_low", "_high"))
-        return "-" if pd.isna(value) else f"{value:.3g}" + ("" if pd.isna(low) else f" ({low:.3g} to {high:.3g})")
-
     columns = {
         "LAR": ("lar", 1e4),
         "REID": ("reid", 1e4),
@@ -157,7 +153,7 @@ def _risk(findings: Findings) -> Section:
         {
             "model": NAMES.get(row["model"], row["model"]),
             "sex": row["sex"],
-            **{name: cell(row, *how) for name, how in columns.items()},
+            **{name: risk_cell(row, *how) for name, how in columns.items()},
         }
         for _, row in risks[risks["exposure_age"] == RISK_AGE].iterrows()
     ]

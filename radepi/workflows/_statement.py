@@ -1,24 +1,31 @@
 """A short statement of an analysis, made from its numbers."""
 
 import numpy as np
+import pandas as pd
 
 from radepi.models._estimate import Estimate, normal_quantile, rescaled
 from radepi.workflows._findings import RISK_AGE, Findings, Panel
 
-METHOD_NAMES = {"gfm": "the global fit", "poisson": "Poisson regression", "weighted": "the weighted fit"}
+_METHODS = {"gfm": "the global fit", "poisson": "Poisson regression", "weighted": "the weighted fit"}
 _WHO = {"male": "men", "female": "women", None: "both sexes", "both": "both sexes"}
 
 
+def digits(number: float) -> str:
+    """Three significant digits, without an exponent for thousands."""
+    rounded = float(f"{number:.3g}")
+    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e7 else f"{rounded:#.3g}"
+
+
 def brief(value: Estimate) -> str:
-    """Three significant digits, with the interval."""
+    """The estimate with its interval."""
 
     def limit(number: float | None, status: str, beyond: str) -> str:
-        return status if number is None else f"{beyond * (status == 'edge')}{number:.3g}"
+        return status if number is None else f"{beyond * (status == 'edge')}{digits(number)}"
 
     if value.level is None:
-        return f"{value.estimate:.3g}"
+        return f"{digits(value.estimate)}"
     return (
-        f"{value.estimate:.3g} ({limit(value.low, value.low_status, '< ')} to "
+        f"{digits(value.estimate)} ({limit(value.low, value.low_status, '< ')} to "
         f"{limit(value.high, value.high_status, '> ')})"
     )
 
@@ -26,8 +33,9 @@ def brief(value: Estimate) -> str:
 def _panel_sentence(panel: Panel) -> str:
     fit, radiogenic = panel.preferred, panel.matrix.group == "radiogenic"
     unit = "person-year-Gy" if radiogenic else "person-years"
+    method = "quasi-Poisson regression" if fit.method == "poisson" and panel.matrix.sd is None else _METHODS[fit.method]
     sentence = (
-        f"{panel.matrix.group.capitalize()}, {_WHO[panel.matrix.sex]}: by {METHOD_NAMES[fit.method]} the "
+        f"{panel.matrix.group.capitalize()}, {_WHO[panel.matrix.sex]}: by {method} the "
         "rate at age 70 "
         f"after exposure at 30 is {brief(rescaled(fit.parameters['rate_30_70'], 1e4))} per 10,000 {unit}, and b is "
         f"{brief(fit.parameters['b'])}."
@@ -35,7 +43,7 @@ def _panel_sentence(panel: Panel) -> str:
     gfm = panel.fits.get("gfm")
     if gfm is None or gfm is fit:
         return sentence
-    return f"{sentence} The global fit gives {1e4 * gfm.model.rate_30_70:.3g} and {gfm.model.b:.3g}."
+    return f"{sentence} The global fit gives {digits(1e4 * gfm.model.rate_30_70)} and {digits(gfm.model.b)}."
 
 
 def _sex_gap(panels: list[Panel]) -> list[str]:
@@ -70,14 +78,21 @@ def _risk_sentences(findings: Findings) -> list[str]:
         return []
     lines = []
     for sex, rows in findings.risks[findings.risks["exposure_age"] == RISK_AGE].groupby("sex", sort=False):
-        own = 1e4 * rows.loc[rows["model"].isin([*METHOD_NAMES, *findings.excess]), "lar"]
-        icrp = 1e4 * rows.loc[rows["model"].str.startswith("icrp103"), "lar"]
-        if len(own):
-            span = " to ".join(dict.fromkeys(f"{value:.3g}" for value in (own.min(), own.max())))
-            against = f"; ICRP's parameters give {icrp.iloc[0]:.3g}" if len(icrp) else ""
-            lines.append(
-                f"For {_WHO[sex]} given {findings.settings.dose:g} Gy at {RISK_AGE}, the fits' central "
-                "estimates of the "
-                f"lifetime attributable risk are {span} per 10,000{against}."
-            )
+        rows = rows.set_index("model")
+        names = {"ear": "the EAR fit", **{name: _METHODS[name] for name in ("poisson", "weighted")}}
+        chosen = {name: label for name, label in names.items() if name in rows.index}
+        shown = dict(list(chosen.items())[:1]) | {"gfm": _METHODS["gfm"]}
+        shown |= {name: "ICRP's parameters" for name in rows.index if name.startswith("icrp103")}
+        parts = [
+            f"{risk_cell(rows.loc[name], 'lar', 1e4)} by {label}" for name, label in shown.items() if name in rows.index
+        ]
+        lines.append(
+            f"For {_WHO[sex]} given {findings.settings.dose:g} Gy at {RISK_AGE}, the lifetime attributable risk per "
+            f"10,000 is {'; '.join(parts) or 'in the table below'}."
+        )
     return lines
+
+
+def risk_cell(row: pd.Series, measure: str, factor: float) -> str:
+    value, low, high = (factor * row.get(measure + end, np.nan) for end in ("", "_low", "_high"))
+    return "-" if pd.isna(value) else digits(value) + ("" if pd.isna(low) else f" ({digits(low)} to {digits(high)})")

@@ -1,0 +1,85 @@
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from radepi import datasets
+from radepi.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def validation():
+    """Finds other people's files, which cannot ship with the tests."""
+
+    def find(name):
+        folder = os.environ.get("RADEPI_VALIDATION_DATA")
+        if not folder:
+            pytest.skip("RADEPI_VALIDATION_DATA is not set")
+        if not Path(folder, name).exists():
+            pytest.skip(f"{name} is not in RADEPI_VALIDATION_DATA")
+        return Path(folder, name)
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def report10(validation):
+    return datasets.read_table(validation("R10CANCR.DAT"), cases="nonleuk")
+
+
+@pytest.fixture(scope="session")
+def cohort():
+    return datasets.simulate_cohort(seed=1)
+
+
+@pytest.fixture(scope="session")
+def cohort_table(cohort):
+    return cohort.table
+
+
+@pytest.fixture(scope="session")
+def lss14_file(cohort, tmp_path_factory):
+    path = tmp_path_factory.mktemp("simulated") / "lss14.csv"
+    cohort.save(path)
+    return path
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.csv", encoding="utf-8"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return path
+
+    return write
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder. Texts are split at spaces; paths are passed whole."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*parts):
+        code = main([word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])])
+        return Run(code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,80 @@
+import html
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from radepi import datasets, models, risk, workflows
+from tests.helpers import cohort_frame
+
+
+def report_text():
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert not re.search(r'(src|href)="(?!data:|#)', page), "the page must be self-contained"
+    return html.unescape(re.sub(r'src="data:[^"]*"', "", page))
+
+
+def test_the_bundled_matrices(cli):
+    result = cli("analyze --out out --format json").json
+    page = report_text()
+    assert result["failures"] == []
+    assert all(sentence in page for sentence in result["statement"])
+    assert "The global fit gives 24.3 and 1.25" in page  # Gubin's Table 3, women, limit 90
+    assert ("DE-HS0000031" in page, "modelled person-years" in page, page.count("<img")) == (True, True, 7)
+    row = (
+        pd.read_csv("out/lifetime_risk.csv")
+        .query("model == 'weighted' and sex == 'male' and exposure_age == 30")
+        .iloc[0]
+    )
+    again = risk.lifetime_risk(
+        models.read_model("out/radiogenic-male-weighted.json"), "icrp-composite", sex="male", dose=0.1, exposure_age=30
+    )
+    assert (row["lar"], row["elr"]) == pytest.approx((again.lar.estimate, again.elr.estimate))
+    assert row["lar_low"] < row["lar"] < row["lar_high"]
+
+
+def test_a_simulated_lss14_gives_back_its_truth(cli, lss14_file, cohort):
+    assert cli("analyze", lss14_file, "--out out --replicates 200 --format json").json["failures"] == []
+    found = pd.read_csv("out/parameters.csv").set_index(["fit", "parameter"])
+    truths = {("ear", name): value for name, value in {**cohort.excess.parameters, "sex": 0}.items()}
+    for sex, baseline in cohort.baseline.items():
+        for group, law in (("baseline", baseline), ("radiogenic", cohort.excess.to_power_law())):
+            truths |= {(f"{group}-{sex}-poisson", name): getattr(law, name) for name in ("a", "b", "rate_30_70")}
+    for key, truth in truths.items():
+        assert abs(found.loc[key, "estimate"] - truth) < 3 * found.loc[key, "se"], key
+    page = report_text()
+    assert ("SYNTHETIC data" in page, "Radiation Effects Research Foundation" in page) == (True, False)
+    assert all("synthetic" in pd.read_csv(path) for path in Path("out").glob("*.csv"))
+    assert pd.read_csv("out/smr.csv")["smr"].iloc[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("name", "cases", "words"),
+    [("R10CANCR.DAT", "nonleuk", "funded equally by the Japanese"), ("lssinc07_partial.csv", "solid", "381 rows")],
+)
+def test_rerfs_real_files(cli, validation, name, cases, words):
+    assert (
+        cli("analyze", validation(name), "--cases", cases, "--out out --replicates 200 --format json").json["failures"]
+        == []
+    )
+    assert words in report_text()
+    assert set(pd.read_csv("out/comparison.csv")["model"]) >= {"gfm", "poisson", "weighted", "err", "ear"}
+
+
+def test_a_hostile_file_name_stays_text(cli, tmp_path):
+    path = tmp_path / "<img src=x onerror=alert(1)> $x^$.csv"
+    cohort_frame(0).query("dose == 0 and sex == 'male'").drop(columns=["dose", "sex"]).to_csv(path, index=False)
+    assert cli("analyze", path, "--out out --replicates 20").code == 0
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "<img src=x" not in page and "&lt;img src=x" in page
+
+
+def test_a_method_that_fails_is_reported_and_the_rest_run():
+    frame = cohort_frame(0).query("sex == 'male' and dose in (0, 1)")
+    without_excess = frame.assign(
+        cases=frame.groupby(["city", "age", "exposure_age"])["cases"].transform("first"), person_years=4e4
+    )
+    analysis = workflows.analyze(datasets.read_table(without_excess), replicates=20)
+    assert "baseline-male-poisson" in analysis.fits and "err" not in analysis.fits
+    assert any(line.startswith("No ERR fit") for line in analysis.to_dict()["failures"])

@@ -1,0 +1,31 @@
+import pytest
+
+from radepi import InputError, workflows
+from radepi.workflows import _gubin
+
+
+def test_everything_that_can_run_passes(cli):
+    result = cli("reproduce --format json").json
+    rows = result["rows"]
+    assert {row["verdict"] for row in rows} == {"pass", "misprint", "not run"}
+    assert all(
+        (row["verdict"] == "not run") == ("10-year" in row["item"] or row["table"].startswith(("Gubin P", "Report")))
+        for row in rows
+    )
+    assert all(row["note"] for row in rows if row["verdict"] != "pass")
+    assert sum(row["table"] == "Vaeth-Pierce 1" for row in rows) == 24
+
+
+def test_a_miss_exits_1(cli, monkeypatch):
+    monkeypatch.setitem(_gubin.TABLE_4_ICRP, "male", 900)
+    run = cli("reproduce")
+    assert (run.code, run.out.count(" MISS ")) == (1, 1)
+
+
+def test_rows_that_need_lss14_run_on_it_and_miss_on_another_cohort(cohort, lss14_file, tmp_path):
+    with pytest.raises(InputError, match="simulated cohort"):
+        workflows.reproduce(lss14_file.parent)
+    cohort.to_frame().drop(columns="synthetic").to_csv(tmp_path / "lss14.csv", index=False)
+    rows = workflows.reproduce(tmp_path).to_frame()
+    assert rows["computed"].notna().all()
+    assert set(rows.loc[rows["item"].str.contains("deviance|cells that agree"), "verdict"]) == {"MISS"}

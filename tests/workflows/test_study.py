@@ -1,0 +1,130 @@
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from radepi import InputError, workflows
+from radepi._replicates import run_replicates
+from radepi.models import PowerLaw
+from radepi.workflows._study import performance
+
+SMALL = {"methods": ["gfm"], "groups": ["baseline"], "seed": 3}
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return workflows.study(replicates=40, **SMALL).to_frame()
+
+
+def test_performance_measures_by_hand():
+    rows = np.array([[1, 0, 2], [2, 1.5, 3], [6, 4, np.inf], [np.nan] * 3])
+    found = performance(rows, 2)
+    expected = {
+        "bias": 1,
+        "sd": 7**0.5,
+        "bias_mcse": (7 / 3) ** 0.5,
+        "rmse": (17 / 3) ** 0.5,
+        "coverage": 2 / 3,
+        "failed": 1,
+    }
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    normal = performance(np.random.default_rng(0).normal(size=(20_000, 3)), 0)
+    assert normal["sd_mcse"] == pytest.approx(1 / np.sqrt(2 * 19_999), rel=0.03)
+
+
+def test_an_own_method_that_knows_the_truth_has_no_error():
+    truth = PowerLaw(2e-9, -0.02, 3.4, "ear")
+    result = workflows.study(
+        replicates=2,
+        methods=[],
+        own_methods={"oracle": lambda *_: truth},
+        groups=["radiogenic"],
+        excess=truth,
+        truths=["power-law", "levelling"],
+    )
+    rows = result.to_frame().set_index(["scenario", "sex", "quantity"]).sort_index()
+    power_law, levelling = (rows.loc[f"size 1, limit 90, bands 5, {name}"] for name in ("power-law", "levelling"))
+    np.testing.assert_allclose(power_law["rmse"], 0, atol=1e-12)
+    assert levelling.loc[("male", "lifetime_risk"), "bias"] > 0 and np.isnan(levelling.loc[("male", "b"), "truth"])
+    assert result.sex_gaps()["share"].tolist() == [0, 0]
+    assert result.sex_gaps()["published_gap"][0] == pytest.approx(3.67 - 1.25)
+
+
+def test_likelihood_methods_close_in_on_the_truth_in_a_huge_cohort():
+    rows = workflows.study(replicates=2, methods=["poisson", "ear"], sizes=[1000]).to_frame()
+    assert (rows["rmse"] < 0.1 * rows["truth"].abs()).all()
+
+
+def test_workers_do_not_change_the_result(alone):
+    pd.testing.assert_frame_equal(workflows.study(replicates=40, jobs=2, **SMALL).to_frame(), alone, check_exact=True)
+
+
+def test_an_interrupted_study_resumes(alone, tmp_path):
+    def interrupt(done, _):
+        if done == 20:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        workflows.study(replicates=40, checkpoint=tmp_path, progress=interrupt, **SMALL)
+    next(tmp_path.glob("chunk-*")).write_bytes(b"cut short")
+    seen = []
+    resumed = workflows.study(replicates=40, checkpoint=tmp_path, progress=lambda done, _: seen.append(done), **SMALL)
+    assert seen == [20, 25, 30, 35, 40]
+    pd.testing.assert_frame_equal(resumed.to_frame(), alone, check_exact=True)
+    with pytest.raises(InputError, match=r"other settings \(seed\)"):
+        workflows.study(replicates=40, checkpoint=tmp_path, **SMALL | {"seed": 4})
+
+
+def test_a_version_1_checkpoint_opens_and_a_newer_one_is_refused(tmp_path):
+    folder = Path(shutil.copytree(Path(__file__).parents[1] / "fixtures" / "checkpoint-v1", tmp_path / "c"))
+    stored = np.load(folder / "chunk-000000-5.npy")
+    rows = workflows.study(
+        replicates=5, checkpoint=folder, progress=lambda *_: pytest.fail("a chunk was run again"), **SMALL
+    ).to_frame()
+    assert rows["mean"].tolist() == pytest.approx(stored[..., 0].mean(axis=0).ravel())
+    manifest = folder / "checkpoint.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2}))
+    with pytest.raises(InputError, match="format version 2"):
+        workflows.study(replicates=5, checkpoint=folder, **SMALL)
+
+
+def test_chunks_have_their_own_random_streams():
+    values = run_replicates(lambda rng, size: rng.random(size), 25, seed=0, chunk=10)
+    assert len(set(values)) == 25
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_that_loses_a_worker(alone):
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
+        victim, killed = next(iter(cluster.workers.values())).pid, []
+
+        def kill_one(done, total):
+            if not killed:
+                os.kill(victim, signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+                killed.append(total - done)
+
+        result = workflows.study(replicates=40, scheduler=cluster.scheduler_address, progress=kill_one, **SMALL)
+    assert killed == [35]
+    pd.testing.assert_frame_equal(result.to_frame(), alone, check_exact=True)
+
+
+def test_the_command_with_a_function_from_a_file(cli, write):
+    write(
+        "from radepi import fitting\n\ndef mine(table, group):\n    return fitting.fit_gfm(table, group=group)\n",
+        "own.py",
+    )
+    command = "study --replicates 6 --methods gfm --groups radiogenic --own-method own.py:mine --jobs 2 --out s"
+    run = cli(command)
+    assert (run.code, "100%" in run.err, len(list(Path("s").glob("*.png")))) == (0, True, 4)
+    means = pd.read_csv("s/study.csv").query("quantity == 'b'").pivot(index="sex", columns="method", values="mean")
+    assert means["mine"].tolist() == pytest.approx(means["gfm"].tolist())
+    assert "--force" in cli(command).err
