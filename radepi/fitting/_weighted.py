@@ -29,6 +29,8 @@ from radepi.models._power_law import centred_power_law
 _NAMES = ("rate_30_70", "a", "b")
 _REACH = (np.inf, 1.0, 30.0)  # beyond these, a curve is a spike through one corner of the matrix
 
+_SPREAD = np.sinh(np.linspace(-3, 3, 21)) / np.sinh(3)  # from -1 to 1, and closer together near 0
+
 
 class _Squares(NamedTuple):
     rates: Array
@@ -53,6 +55,16 @@ class _Squares(NamedTuple):
     def with_best_level(self, theta: Array) -> Array:
         shape = self.shape(theta) / self.sd
         return np.array([shape @ (self.rates / self.sd) / (shape @ shape), *theta[1:]])
+
+    def best_on_grid(self, held: int, value: float) -> Array:
+        """The best of a coarse grid of curves with one parameter held. Weak data have several local minima."""
+        slopes = [np.array([value]) if held == index else _REACH[index] * _SPREAD for index in (1, 2)]
+        grid = np.array(np.meshgrid(*slopes)).reshape(2, -1)
+        shapes = np.exp(np.minimum(grid.T @ self.ages, 200)) / self.sd
+        squares, products = np.einsum("ij,ij->i", shapes, shapes), shapes @ (self.rates / self.sd)
+        levels = np.full(len(squares), value) if held == 0 else products / squares
+        best = np.argmin(levels * (levels * squares - 2 * products))
+        return np.array([levels[best], *grid[:, best]])
 
     def minimise(self, start: Array, held: int | None = None) -> Array:
         from scipy.optimize import leastsq
@@ -135,8 +147,10 @@ def fit_weighted(data: RateMatrix | PersonYearTable, *, group: str | None = None
         se = float(np.sqrt(model.covariance[index, index]))
 
         def rise(value: float) -> float:
-            start = np.where(np.arange(3) == index, value, theta)
-            return (squares.total(squares.minimise(start, index)) - squares.total(theta)) / scale
+            starts = np.where(np.arange(3) == index, value, theta), squares.best_on_grid(index, value)
+            return (
+                min(squares.total(squares.minimise(start, index)) for start in starts) - squares.total(theta)
+            ) / scale
 
         return profile_interval(rise, float(theta[index]), se, level, unit=se, reach=min(_REACH[index], 1e3 * se))
 
