@@ -17,7 +17,7 @@ from radepi.risk._integrator import Grid, integrate, make_grid
 from radepi.risk._sites import Site, cause_rates, rates_on, survival_hazard, why_no_rates
 
 _SMALL_FRACTION = 1e-9  # Gy: protracted exposure is the limit of small fractions
-_BLOCK = 40_000  # values at a time, so that the working arrays stay in the processor's cache
+_BLOCK = 120_000  # values at a time, so that the working arrays stay in the processor's cache
 _HIGH_DOSE = 4.0
 _MARGIN = 5.0  # years outside the fitted ages before it counts as far
 

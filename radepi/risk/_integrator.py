@@ -109,7 +109,8 @@ def integrate(grid: Grid, causes: Sequence[Array | None], excesses: Sequence[Arr
     With S and S' the survival without and with the excess x, and m the cause's rate: B = int m S, LAR = int x S,
     REID = int x S', ELR = int (m + x) S' - B and LLE = int (S - S'). B and ELR are NaN without m.
     """
-    spared = np.exp(-grid.cumulative(sum(excesses[1:], excesses[0])))  # S' / S
+    spared = np.negative(grid.cumulative(sum(excesses[1:], excesses[0])))
+    np.exp(spared, out=spared)  # S' / S
     lost = 1 - spared
     results = np.full((len(excesses), len(MEASURES), spared.shape[-1]), np.nan)
     results[:, 4] = grid.total(lost)

@@ -1,0 +1,21 @@
+"""Run the benchmarks named on the command line, or all. Exits 1 if a target is missed."""
+
+import os
+import platform
+import sys
+
+import numpy as np
+
+from benchmarks import bootstrap, excess, lifetime, sizes, tabulation
+
+SUITES = {module.__name__.partition(".")[2]: module for module in (excess, tabulation, lifetime, bootstrap, sizes)}
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    missed = False
+    for name in sys.argv[1:] or SUITES:
+        print(f"\n{name}")
+        for row in SUITES[name].run():
+            print(f"  {row}", flush=True)
+            missed |= row.missed
+    sys.exit(missed)
