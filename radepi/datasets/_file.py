@@ -17,6 +17,7 @@ from typing import IO, cast
 from radepi._errors import InputError, choose, listing
 from radepi._limits import check_limit
 from radepi.datasets._labels import ALIASES, SEX_OF_WORD
+from radepi.datasets._numbers import is_number
 
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -28,6 +29,7 @@ _CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030")
 _VOCABULARY = {*SEX_OF_WORD, *(name for names in ALIASES.values() for name in names), "лет", "歳", "岁", "以上"}
 _SIZE = "bytes in a file, packed or unpacked"
 HEAD_LINES = 200
+_CODE = re.compile(rb'"?\d+"?[,;\t]')
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,10 @@ class Text:
 
 
 def read_text(file: File, *, containing: str | None = None, names: Sequence[str] = ()) -> Text:
-    """`containing` keeps, while reading, only the first lines and those with that text. `names` helps decoding."""
+    """`containing` drops, while reading, lines that open with some other numeric code. `names` helps decoding."""
     with _unpacked(file) as stream:
-        if isinstance(stream, bytes):
-            return Text(stream)
+        if isinstance(stream, Text):
+            return stream
         start = stream.read(4096)
         stream.seek(0)
         if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -96,14 +98,15 @@ def _matching_lines(stream: IO[bytes], file: File, token: bytes) -> tuple[bytes,
     rest, count = b"", 0
     for block in _blocks(stream, file):
         *lines, rest = (rest + block).split(b"\n")
-        kept.update((n, line) for n, line in enumerate(lines, count + 1) if n <= HEAD_LINES or token in line)
+        numbered = enumerate(lines, count + 1)
+        kept.update((n, line) for n, line in numbered if n <= HEAD_LINES or token in line or not _CODE.match(line))
         count += len(lines)
     kept[count + 1] = rest
     return b"\n".join(line.replace(b"\r", b"") for line in kept.values()), list(kept)
 
 
 @contextmanager
-def _unpacked(file: File) -> Iterator[IO[bytes] | bytes]:
+def _unpacked(file: File) -> Iterator[IO[bytes] | Text]:
     """The file's bytes as a stream, or a workbook's sheet as text."""
     try:
         with ExitStack() as stack:
@@ -156,7 +159,12 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> bytes:
+def _is_record(row: Sequence[object]) -> bool:
+    """A sheet of prose has no row with two numbers in it."""
+    return sum(isinstance(value, int | float | date) or is_number(str(value)) for value in row) > 1
+
+
+def _workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Text:
     import openpyxl
 
     size = sum(info.file_size for info in archive.infolist())
@@ -176,16 +184,18 @@ def _workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> b
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers declare too few rows
-        filled = [sheet.title for sheet in book.worksheets if any(map(any, sheet.iter_rows(values_only=True)))]
-        cells = book[_only("sheet", filled, file)].iter_rows(values_only=True)
+        tables = [sheet.title for sheet in book.worksheets if any(map(_is_record, sheet.iter_rows(values_only=True)))]
+        chosen = _only("sheet", book.sheetnames if file.sheet or not tables else tables, file)
+        cells = book[chosen].iter_rows(values_only=True)
         rows = [[_cell_text(value).replace("\n", " ") for value in row] for row in cells]
     except InputError:
         raise
     except Exception as error:  # openpyxl raises many unrelated types on damaged XML
         raise InputError(f"{file}: the workbook is damaged ({error}). Save it again, or as CSV.") from None
-    width = max(map(len, rows))
+    width = max(map(len, rows), default=0)
     csv.writer(output, delimiter="\t", lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
-    return output.getvalue().encode()
+    note = f'Read the sheet "{chosen}" of {Path(file.path).name}; --sheet names another.'
+    return Text(output.getvalue().encode(), [note] * (len(book.sheetnames) > 1))
 
 
 def _decode(raw: bytes, file: File, names: Sequence[str]) -> tuple[bytes, list[str]]:

@@ -65,7 +65,8 @@ class ReferenceRates(Result):
         if year is None or not ((periods[:, 0] <= year) & (year < periods[:, 1])).any():
             raise InputError(
                 f"{self.provenance}: {'holds several years' if year is None else f'has no rates for {year:g}'}. "
-                f"Choose with --year from {listing(band_label(*period) for period in periods)}."
+                f"Choose with --year (for smr and excess, --reference-year or a year column in the table) "
+                f"from {listing(band_label(*period) for period in periods)}."
             )
         return rows[(rows["year_from"] <= year) & (year < rows["year_to"])]
 

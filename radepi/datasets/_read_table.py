@@ -46,7 +46,7 @@ def read_table(
     [0.0, 0.5]
     """
     sheet = read_sheet(source, names=[cases, person_years, age, exposure_age, dose, sex_column])
-    layout = _rerf.recognise(sheet)
+    layout, sheet.renamable = _rerf.recognise(sheet), True
     if not sheet.has_header:
         raise InputError(f"{sheet.source}: no header was found. Put a row of column names above the data.")
     columns: Columns = {}
@@ -68,7 +68,7 @@ def read_table(
     for column in sheet.cells.columns:
         name = _labels.key(column)
         if name not in {*columns, *readers, *(end for ends in BANDS.values() for end in ends)}:
-            _refuse_totals(sheet, column)
+            _refuse_totals(sheet, column, columns["person_years"])
             readers[name] = partial(_covariate, sheet, column)
     problems = {}
     for name, reader in readers.items():
@@ -76,8 +76,14 @@ def read_table(
             columns |= reader()
         except InputError as error:
             problems[name] = str(error)
-    for role in ("sex", "age"):
-        if column := sheet.find(role, sex_column if role == "sex" else age):
+    for role, given in (
+        ("sex", sex_column),
+        ("age", age),
+        ("exposure_age", exposure_age),
+        ("year", None),
+        ("dose", dose),
+    ):
+        if column := sheet.find(role, given):
             _refuse_totals(sheet, column)
 
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
@@ -149,16 +155,18 @@ def _quantity(sheet: Sheet, quantity: str, column: str | None, dose_unit: str | 
         if column is None:
             return {}
         values = sheet.doses(column, dose_unit, blank=True)
-        if 0 < np.nanmax(values, initial=0) < 0.005 and _labels.GRAY.get((dose_unit or "").casefold()) == 0.001:
-            sheet.notes.append(
-                caution(f'No dose in "{column}" reaches 5 mGy. Are the doses in Gy rather than {dose_unit}?')
-            )
+        sheet.question_low_doses(values, column)
         if ends and not ((values >= ends[0] * 0.999) & (values <= ends[1] * 1.001)).all():
             ends = None  # they are the bands of another dose, or in another unit
     elif column is not None and not sheet.holds_bands(column):
         values = sheet.numbers(column, blank=True)
         if quantity == "age" and ends is None and (values % 5 == 0).all():
             sheet.notes.append(f'The numbers in "{column}" are taken as mean ages. If they start bands, write 20-24.')
+        gaps = np.diff(np.unique(values)) if quantity == "year" and ends is None else np.zeros(1)
+        if gaps.size and gaps.min() == gaps.max() > 1:
+            sheet.notes.append(
+                f'The numbers in "{column}" are taken as single years. If they start periods, write 1990-1994.'
+            )
     else:
         ends = sheet.bands(column, blank=True) if column else ends
         if ends is None:
@@ -189,9 +197,18 @@ def _covariate(sheet: Sheet, column: str) -> Columns:
     return {_labels.key(column): covariate(sheet, column)}
 
 
-def _refuse_totals(sheet: Sheet, column: str) -> None:
-    if not pd.api.types.is_numeric_dtype(sheet.cells[column]):
-        codes, texts = sheet.distinct(column)
-        if 2 < len(texts) < 10_000:
-            totals = np.array([_labels.key(text) in {*_labels.TOTALS, "both"} for text in texts])
-            sheet.refuse(totals[codes], column, "marks a total, whose cases would count twice. Remove such rows.")
+def _refuse_totals(sheet: Sheet, column: str, person_years: Array | None = None) -> None:
+    """With `person_years`, a label such as "total" is refused only if its rows add up as totals do."""
+    if pd.api.types.is_numeric_dtype(sheet.cells[column]):
+        return
+    codes, texts = sheet.distinct(column)
+    if not 2 < len(texts) < 10_000:
+        return
+    totals = np.array([_labels.key(text) in {*_labels.TOTALS, "both", "all"} for text in texts])[codes]
+    if person_years is None or np.isclose(np.nansum(person_years[totals]), np.nansum(person_years[~totals]), rtol=0.02):
+        sheet.refuse(totals, column, "marks a total, whose cases would count twice. Remove such rows.")
+    elif totals.any():
+        word = texts[codes[totals.argmax()]]
+        sheet.notes.append(
+            caution(f'{totals.sum()} rows have "{word}" in "{column}". If they are totals, remove them.')
+        )

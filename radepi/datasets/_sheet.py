@@ -10,14 +10,15 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from radepi._errors import InputError, choose, listing, within
+from radepi._errors import InputError, caution, choose, listing, within
 from radepi._limits import OLDEST_AGE
 from radepi._types import SEXES, Array
 from radepi.datasets import _labels
 from radepi.datasets._numbers import decimal_marks, is_ambiguous, parse_number
 from radepi.models._terms import level_text
 
-_LIKELY_GRAY = 20.0  # above this, a dose without a stated unit is more likely in mGy
+# Without a stated unit, doses above the first are questioned and above the second refused; the third always is.
+_USUAL_GRAY, _LIKELY_GRAY, _POSSIBLE_GRAY = 6.0, 20.0, 200.0
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Sheet:
     delimiter: str | None = None
     has_header: bool = True
     row_word: str = "line"
+    renamable: bool = False  # whether options can name its columns
 
     @property
     def name(self) -> str:
@@ -71,7 +73,8 @@ class Sheet:
         return self.find(role, name) or self._absent(role, name)
 
     def _absent(self, role: str, name: str | None) -> NoReturn:
-        raise InputError(missing_column(self.source, role, name, list(self.cells.columns)))
+        renamable = name is None and (self.renamable or role == "rate")
+        raise InputError(missing_column(self.source, name or role, list(self.cells.columns), renamable=renamable))
 
     def distinct(self, column: str) -> tuple[Array, list[str]]:
         """Codes into the column's distinct cleaned texts, so that each is parsed once. A blank is ""."""
@@ -196,7 +199,19 @@ class Sheet:
             self.refuse(
                 values > _LIKELY_GRAY, column, "is very high for Gy. Are the doses in mGy? Say with --dose-unit."
             )
-        return values * gray_per(unit or stated or "Gy")
+            if np.nanmax(values, initial=0) > _USUAL_GRAY:
+                self.notes.append(
+                    caution(f'The doses in "{column}" reach {np.nanmax(values):g} and are read as Gy. Are they in mGy?')
+                )
+        values = values * gray_per(unit or stated or "Gy")
+        self.refuse(
+            values > _POSSIBLE_GRAY, column, "is more than anyone survives. Is its unit right? Say with --dose-unit."
+        )
+        return values
+
+    def question_low_doses(self, doses: Array, column: str) -> None:
+        if 0 < np.nanmax(doses, initial=0) < 0.005:
+            self.notes.append(caution(f'No dose in "{column}" reaches 5 mGy. Is its unit right? Say with --dose-unit.'))
 
     def per(self, given: float | None, column: str | None = None) -> float:
         """The person-years that the rates refer to, from the option, the header or the title."""
@@ -219,8 +234,8 @@ def gray_per(unit: str) -> float:
     return _labels.GRAY[choose("dose unit", unit.casefold(), _labels.GRAY)]
 
 
-def missing_column(source: str, role: str, name: str | None, columns: Sequence[str]) -> str:
+def missing_column(source: str, name: str, columns: Sequence[str], *, renamable: bool) -> str:
     flags = {"sex": "sex-column", "rate": "rate-column"}
-    named = role in ("cases", "person_years", "age", "exposure_age", "dose", *flags) and not name
-    remedy = f"Name it with --{flags.get(role, role).replace('_', '-')}" if named else "Check the name"
-    return f'{source}: no column "{name or role}". {remedy}; the columns are {listing(columns, 60)}.'
+    flags |= {role: role.replace("_", "-") for role in ("cases", "person_years", "age", "exposure_age", "dose")}
+    remedy = f"Name it with --{flags[name]}" if renamable and name in flags else "Check the name"
+    return f'{source}: no column "{name}". {remedy}; the columns are {listing(columns, 60)}.'

@@ -121,7 +121,7 @@ class PersonYearTable(Result):
                 raise InputError(self._problems[name])
             if name in self._frame.columns:
                 return name
-        raise InputError(missing_column(str(self.provenance), column, None, list(self._frame.columns)))
+        raise InputError(missing_column(str(self.provenance), column, list(self._frame.columns), renamable=True))
 
     def _require(self, *columns: str) -> Self:
         """The table, once these columns are known to be there and complete."""

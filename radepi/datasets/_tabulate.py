@@ -178,7 +178,10 @@ def _episodes(
     if lag:
         raise InputError("a lag applies to annual doses only. Give --annual-doses, or drop --lag.")
     column, person = sheet.find("dose", dose), np.flatnonzero(at_risk)
-    doses = sheet.doses(column, unit)[person] if column else None
+    doses = None
+    if column:
+        doses = sheet.doses(column, unit)[person]
+        sheet.question_low_doses(doses, column)
     return _records.Episodes(person, start[person], stop[person], doses, np.ones(len(person), bool))
 
 

@@ -33,14 +33,14 @@ _Path = str | Path | File
 
 
 def _national_rows(source: _Path, country: str, stem: str, left_out: Counter[str]) -> pd.DataFrame:
-    codes = ["Country", "Admin1", "SubDiv", *(["List", "Cause"] if stem == "Deaths" else [])]
-    sheet = read_sheet(source, text=codes, containing=country)
-    mine = np.asarray(sheet.labels(sheet.column("Country")) == country)
+    codes = ["Admin1", "SubDiv", *(["List", "Cause"] if stem == "Deaths" else [])]
+    sheet = read_sheet(source, names=["Country"], text=codes, containing=country)
+    mine = sheet.numbers(sheet.column("Country")) == int(country)
     part = ~(sheet.labels(sheet.column("Admin1")).isna() & sheet.labels(sheet.column("SubDiv")).isna())
     left_out["rows for parts of the country"] += int((mine & part).sum())
     sheet = replace(sheet, cells=sheet.cells[mine & ~part])
     columns = {name.lower(): sheet.numbers(sheet.column(name)) for name in ("Year", "Sex")}
-    columns |= {name.lower(): np.asarray(sheet.labels(sheet.column(name)), str) for name in codes[3:]}
+    columns |= {name.lower(): np.asarray(sheet.labels(sheet.column(name)), str) for name in codes[2:]}
     numbers = {number: sheet.amounts(sheet.column(f"{stem}{number}"), blank=True) for number in range(1, 27)}
     frame = pd.DataFrame(columns).join(pd.DataFrame(numbers))
     return frame.assign(place=[f"{sheet.source}, line {line}" for line in sheet.cells.index])
@@ -73,6 +73,8 @@ def read_who(
     `country` is WHO's code (Japan is 3160). `cause` is ``solid``, ``all_causes``, or codes such as
     ``["09B:B091", "104:C16"]``, where an ICD-10 code takes in its fourth digits.
     """
+    if not re.fullmatch(r"[0-9]{1,6}", str(country)):
+        raise InputError(f'the country is "{country}". Give WHO\'s four-digit code; Japan is 3160.')
     left_out: Counter[str] = Counter()
     files = [deaths] if isinstance(deaths, str | Path | File) else list(deaths)
     rows = pd.concat([_national_rows(file, str(country), "Deaths", left_out) for file in files], ignore_index=True)

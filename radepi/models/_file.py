@@ -117,7 +117,7 @@ def read_model(path: str | Path) -> Model:
         raise InputError(f"{path}: not a radepi model file. {remedy}")
     if data.get("version") != _VERSION:
         raise InputError(
-            f"{path}: model format version {data.get('version')}, but radepi {radepi.__version__} reads "
+            f"{path}: model format version {data.get('version')!r}, but radepi {radepi.__version__} reads "
             f"version {_VERSION}. Upgrade radepi."
         )
     try:

@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from radepi import InputError, datasets
+from radepi import InputError, RadepiWarning, datasets
 from radepi._limits import LIMITS
 
 ROWS = [
@@ -89,6 +89,7 @@ SAME = {
     "gz": gzip.compress(CLEAN.encode()),
     "zip": zipped(data=CLEAN),
     "xlsx": workbook([["A title"], [], *TYPED]),
+    "xlsx with a sheet of prose": workbook([["Read me"], ["Made in", 2024]], TYPED),
 }
 
 
@@ -127,6 +128,24 @@ REFUSED = {
 def test_unclear_files_name_the_cause(write, message):
     with pytest.raises(InputError, match=f"data.csv.*{message}"):
         read(write(REFUSED[message]))
+
+
+def test_a_label_is_a_total_only_if_it_adds_up(write):
+    with pytest.raises(InputError, match=r"line 4.*count twice"):
+        datasets.read_table(write("city,cases,person_years\nA,1,5\nA,0,5\nTotal,3,30\nB,2,20\n"))
+    with pytest.warns(RadepiWarning, match="If they are totals"):
+        assert len(datasets.read_table(write("gastrectomy,cases,person_years\ntotal,1,10\npartial,3,30\n"))) == 2
+
+
+@pytest.mark.parametrize(("dose", "unit"), [(8, None), (2, "mGy"), (0.002, None)])
+def test_doubtful_doses_are_questioned(write, dose, unit):
+    with pytest.warns(RadepiWarning, match=r"Are they in mGy|Is its unit right"):
+        datasets.read_table(write(f"cases,person_years,dose\n1,10,{dose}\n"), dose_unit=unit)
+
+
+def test_a_stated_unit_does_not_excuse_an_impossible_dose(write):
+    with pytest.raises(InputError, match=r"line 3.*unit right"):
+        read(write(CLEAN.replace("1.5", "1500")), dose_unit="Gy")
 
 
 def test_options_settle_what_is_ambiguous(write):

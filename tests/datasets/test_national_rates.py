@@ -79,8 +79,12 @@ def test_who_files_are_stitched_across_revisions(write, tmp_path):
         datasets.read_who([files[0], files[0]], people, country=3160)
 
 
-def test_who_errors_keep_their_line_through_the_filter(write):
-    rows = [deaths(2000, 104, "C00", country=4080)] * 300 + [deaths(2000, 104, "C00", each="x")]
+@pytest.mark.parametrize("damage", [{"each": "x"}, {"country": ""}, {"country": "#REF!"}])
+def test_who_errors_keep_their_line_through_the_filter(write, damage):
+    rows = [deaths(2000, 104, "C00", country=4080)] * 300 + [
+        deaths(2000, 104, "C00", **damage),
+        deaths(2000, 104, "C01"),
+    ]
     with pytest.raises(InputError, match="line 302"):
         datasets.read_who(write("\n".join([DEATHS, *rows])), write(f"{POP}\n{population(2000)}", "pop"), country=3160)
 
