@@ -89,8 +89,8 @@ def _grid(layout: Layout) -> Sheet:
         if unheaded or (len(values) < len(labels) and layout.aligned):
             raise InputError(
                 f"{layout.file}, line {line}: {sum(map(bool, values))} values do not match the "
-                f"{sum(map(bool, labels))} "
-                "exposure ages. Give each column one value, with a dash where nothing was observed."
+                f"{sum(map(bool, labels))} exposure ages. Give each column one value, with a dash where nothing was "
+                "observed."
             )
         padded = values + [""] * len(labels)
         body[line] = [cells[0], *(value for label, value in zip(labels, padded, strict=False) if label)]
@@ -159,14 +159,14 @@ def read_matrix(
     if sheet.holds_bands("age"):
         low, high = sheet.bands("age")
         ages = band_centres(low, high)
-        bands = np.column_stack([low, 2 * ages - low])
+        bands = np.column_stack([low, np.where(np.isinf(high), 2 * ages - low, high)])
     else:
         ages, bands = sheet.numbers("age"), np.empty((0, 2))
         sheet.refuse(ages == 0, "age", "cannot be a central age. If the numbers start bands, write them as in 0-4.")
         sheet.notes.append("The numbers in the first column are taken as central ages, not as the starts of bands.")
     order = np.argsort(sheet.check_ages(ages, "age"), kind="stable")
     clash = np.zeros(len(ages), bool)
-    clash[order[1:]] = bands[order[1:], 0] < bands[order[:-1], 1] if bands.size else np.diff(ages[order]) == 0
+    clash[order[1:]] = bands[order[1:], 0] < bands[order[:-1], 1] - 1e-6 if bands.size else np.diff(ages[order]) == 0
     sheet.refuse(clash, "age", "repeats or overlaps another band. Give each age one row.")
     per = sheet.per(per)
     rates = np.column_stack([sheet.numbers(name, blank=True) for name in sheet.cells.columns[1:]]) / per

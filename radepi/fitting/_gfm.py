@@ -75,9 +75,8 @@ def fit_gfm(data: RateMatrix | PersonYearTable, *, group: str | None = None) -> 
     ):
         if not used:
             raise InputError(
-                f"{matrix.provenance}: too few cells to identify {name}: it needs two non-zero rates of one "
-                f"sign {along}. "
-                "Widen the selection or the bands."
+                f"{matrix.provenance}: too few cells to identify {name}: it needs two non-zero rates of one sign "
+                f"{along}. Widen the selection or the bands."
             )
         sizes = observed.sum(axis=axis)
         counts |= {f"pairs_{name}_used": int(used), f"pairs_{name}_lost": int((sizes * (sizes - 1)).sum() // 2 - used)}

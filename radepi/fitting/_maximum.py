@@ -109,9 +109,8 @@ class Maximum:
             change = (best.point.deviance - self.solution.point.deviance) / scale
             if change < -1e-2:
                 raise ConvergenceError(
-                    f"the likelihood has more than one maximum: it is higher at {self.names[index]} = "
-                    f"{value:.4g} than at "
-                    f"{estimate:.4g}. The data do not determine this model; drop a modifier or hold it fixed."
+                    f"the likelihood has more than one maximum: it is higher at {self.names[index]} = {value:.4g} "
+                    f"than at {estimate:.4g}. The data do not determine this model; drop a modifier or hold it fixed."
                 )
             # An unfinished fit overstates the rise, which matters only if it seems to be past the limit.
             if (

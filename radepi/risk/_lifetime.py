@@ -18,7 +18,7 @@ from radepi.models._provenance import SYNTHETIC
 from radepi.risk._calculation import POINT, Calculation, Setting, make_setting, point_measures
 from radepi.risk._exposure import AssumptionOptions, Assumptions, Doses, Exposure, checked_dose
 from radepi.risk._integrator import MEASURES
-from radepi.risk._monte_carlo import Distribution, is_uncertain, simulate
+from radepi.risk._monte_carlo import Distribution, is_uncertain, is_weak, simulate
 from radepi.risk._sites import Site, as_population, make_sites
 
 _LEGEND = "baseline, lar, reid and elr are probabilities; lle and years_lost (per induced case) are years."
@@ -290,6 +290,11 @@ def _sample(
     models = [model for site in sites for model in site.models()]
     if any(model.replicates is not None for model in models):
         notes.append("Bootstrap replicates of the global fit leave out its bias.")
+    if any(map(is_weak, models)):
+        notes.append(
+            "A dose coefficient is under 3 standard errors from 0; normal draws from so weak a fit cover less "
+            "than they claim."
+        )
     if any(known) and not all(known):
         notes.append(
             caution("Some of the models have no covariance and are held fixed, so the intervals are too narrow.")

@@ -9,6 +9,7 @@ from radepi._errors import InputError, choose
 from radepi._limits import check_limit
 from radepi._replicates import run_replicates
 from radepi._types import Array
+from radepi.models import ExcessModel
 from radepi.models._uncertainty import square_root
 from radepi.risk._calculation import Calculation, Draws
 from radepi.risk._integrator import MEASURES
@@ -26,6 +27,15 @@ class Distribution(Protocol):
 
 def is_uncertain(sites: Sequence[Site]) -> list[bool]:
     return [model.covariance is not None or model.replicates is not None for site in sites for model in site.models()]
+
+
+def is_weak(model: ExcessModel) -> bool:
+    """Whether the excess is too faint for its modifiers to be near normal."""
+    names = list(model.parameters)
+    if model.covariance is None or model.replicates is not None or "dose" not in names or len(names) == 1:
+        return False
+    index = names.index("dose")
+    return bool(model.parameters["dose"] ** 2 < 9 * model.covariance[index, index])
 
 
 def _draw(sites: Sequence[Site], uncertain: Mapping[str, Distribution], rng: np.random.Generator, size: int) -> Draws:

@@ -1,11 +1,9 @@
 """The full analysis: every method that applies, for both sexes, through to lifetime risk."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,19 +11,16 @@ import pandas as pd
 from radepi import datasets, fitting, risk
 from radepi._errors import ConvergenceError, InputError, RadepiWarning, whole
 from radepi._limits import check_limit
-from radepi._output import csv_text, write_files
-from radepi._result import Result
 from radepi._types import SEXES, Range
 from radepi.datasets import PersonYearTable, Population, RateMatrix
 from radepi.datasets._published import published_models, site_name
 from radepi.datasets._to_matrix import DOSE_CUTS, LAST_EXPOSURE_AGE, dose_range
 from radepi.fitting._compare import applicable, as_power_law, fit_by
 from radepi.fitting._groups import dose_groups
-from radepi.models._file import model_text
 from radepi.risk._exposure import checked_dose
 from radepi.risk._sites import as_population
+from radepi.workflows._analysis import Analysis
 from radepi.workflows._findings import RISK_AGE, RISK_DRAWS, Findings, Panel, Settings
-from radepi.workflows._statement import statement
 
 _RISK_AGES = (5, 10, 20, RISK_AGE, 40, 50, 60, 70)
 _ROUTINE = (
@@ -35,80 +30,6 @@ _ROUTINE = (
     "is not used",
     "MODELLED",
 )  # the report says these once
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Result):
-    """The outcome of `analyze`. `to_frame` is the comparison of all fits; `save` writes everything."""
-
-    _findings: Findings
-
-    @property
-    def fits(self) -> Mapping[str, Any]:
-        """Every fit, by a name such as ``baseline-male-poisson`` or ``err``."""
-        panels = self._findings.panels
-        named = {
-            f"{p.matrix.group}-{p.matrix.sex or 'both'}-{method}": fit for p in panels for method, fit in p.fits.items()
-        }
-        return {**named, **self._findings.excess}
-
-    @property
-    def tables(self) -> Mapping[str, pd.DataFrame]:
-        """Every table, by the name of its file."""
-        found, panels = self._findings, self._findings.panels
-
-        def stacked(parts: list[tuple[Panel, Any]]) -> pd.DataFrame:
-            frames = [(panel.matrix, part.to_frame()) for panel, part in parts if part is not None]
-            labelled = [pd.DataFrame({"group": m.group, "sex": m.sex or "both", **frame}) for m, frame in frames]
-            return pd.concat(labelled, ignore_index=True) if labelled else pd.DataFrame()
-
-        tables = {
-            name: stacked([(p, getattr(p, name)) for p in panels])
-            for name in ("comparison", "sweep", "cross_validation")
-        }
-        tables["cells"] = stacked([(panel, panel.matrix) for panel in panels])
-        tables["parameters"] = pd.concat(
-            [pd.DataFrame({"fit": name, **fit.to_frame()}) for name, fit in self.fits.items()], ignore_index=True
-        )
-        tables["lifetime_risk"] = found.risks
-        tables["smr"] = found.smr.to_frame() if found.smr else pd.DataFrame()
-        marks = {"synthetic": 1} if found.provenance.synthetic else {}
-        return {name: frame.assign(**marks) for name, frame in tables.items() if not frame.empty}
-
-    def to_frame(self) -> pd.DataFrame:
-        return self.tables["comparison"]
-
-    def save(self, folder: str | Path, *, force: bool = False) -> None:
-        """Write ``report.html``, the tables as CSV and the models as JSON."""
-        write_files(self._files(Path(folder)), force=force)
-
-    def _files(self, folder: Path) -> dict[Path, str | bytes]:
-        from radepi.workflows._report import report_html
-
-        files: dict[Path, str | bytes] = {folder / "report.html": report_html(self._findings)}
-        files |= {folder / f"{name}.csv": csv_text(frame) for name, frame in self.tables.items()}
-        return files | {folder / f"{name}.json": model_text(fit.model) for name, fit in self.fits.items()}
-
-    def _display(self) -> pd.DataFrame:
-        return self.to_frame().drop(columns=["chi_square", "deviance", "synthetic"], errors="ignore")
-
-    def _fields(self) -> dict[str, Any]:
-        return {
-            "statement": self._footer(),
-            "comparison": self.to_frame(),
-            "lifetime_risk": self._findings.risks,
-            "failures": self._findings.failures,
-        }
-
-    def _footer(self) -> list[str]:
-        return statement(self._findings)
-
-    def _heading(self) -> tuple[str, tuple[str, ...]]:
-        found = self._findings
-        modelled = [note for fit in self.fits.values() for note in fit.notes if "MODELLED" in note]
-        return f"Analysis of {found.provenance}", tuple(
-            dict.fromkeys((*found.provenance.notes, *modelled, *found.notes, *found.failures))
-        )
 
 
 @contextmanager
@@ -153,11 +74,12 @@ def _panel(findings: Findings, data: RateMatrix | PersonYearTable, group: str) -
             panel.fits[method], panel.curves[method] = fit, fit.model
     if not panel.fits:
         return
-    baseline = next((p.preferred.model for p in findings.of_group("baseline") if p.matrix.sex == matrix.sex), None)
-    others: dict[str, Any] = dict(findings.excess) if group == "radiogenic" else {}
-    for name, other in (others | {name: name for name in _published(matrix)}).items():
+    for scale, excess in findings.excess.items() if group == "radiogenic" else ():
+        with _attempt(findings, f"{scale.upper()} curve for {panel.label}"):
+            panel.curves[scale] = as_power_law(excess, matrix, findings.baseline_of(matrix.sex))
+    for name in _published(matrix):
         with suppress(InputError):  # not every published model is a power law, or holds for both sexes pooled
-            panel.curves[name] = as_power_law(other, matrix, baseline)
+            panel.curves[name] = as_power_law(name, matrix, None)
     panel.comparison = fitting.compare(matrix, panel.curves)
     poolable = isinstance(data, PersonYearTable) and not any(
         "own bands of exposure" in note for note in matrix.provenance.notes
@@ -211,9 +133,7 @@ def _risks(findings: Findings) -> None:
     settings, rows = findings.settings, []
     for panel in findings.of_group("radiogenic"):
         sex = panel.matrix.sex or "both"
-        baseline = next(
-            (p.preferred.model for p in findings.of_group("baseline") if p.matrix.sex == panel.matrix.sex), None
-        )
+        baseline = findings.baseline_of(panel.matrix.sex)
         # The fitted baseline stands in only where the population has nothing to offer.
         rates = settings.population._members()[0]._causes(
             SEXES[sex == "female"], findings.provenance.measure or "mortality"
@@ -287,12 +207,8 @@ def analyze(
             _analyse_table(findings, source)
         else:
             matrices = [source] if isinstance(source, RateMatrix) else list(source)
-            if not matrices or band_width != 5:
-                raise InputError(
-                    "other band widths pool cases and person-years, so they need a table."
-                    if matrices
-                    else "no matrix was given."
-                )
+            if not 0 < len(matrices) == len({(matrix.group, matrix.sex) for matrix in matrices}):
+                raise InputError("give at least one matrix, and at most one for each group and sex.")
             origin = matrices[0].provenance
             findings = Findings(replace(origin, source=name or origin.source), settings)
             for matrix in matrices:

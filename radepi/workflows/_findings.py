@@ -59,5 +59,8 @@ class Findings:
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def baseline_of(self, sex: str | None) -> PowerLaw | None:
+        return next((panel.preferred.model for panel in self.of_group("baseline") if panel.matrix.sex == sex), None)
+
     def of_group(self, group: str) -> list[Panel]:
         return [panel for panel in self.panels if panel.matrix.group == group]

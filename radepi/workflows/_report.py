@@ -40,11 +40,9 @@ def _comparison_table(panel: Panel) -> pd.DataFrame:
 def _comparison(findings: Findings) -> Section:
     section = Section("Methods compared")
     section.text(
-        "Every row is f(t0, t) = A exp(a t0) t^b, judged on the same cells; t0 is the age at exposure and t "
-        "the attained "
-        "age. Δ and δ are Gubin's absolute and relative deviations over the non-zero cells, and χ² weights "
-        "all cells by "
-        "their variance. Lower is closer to these data, which is not the same as closer to the truth."
+        "Every row is f(t0, t) = A exp(a t0) t^b, judged on the same cells; t0 is the age at exposure and t the "
+        "attained age. Δ and δ are Gubin's absolute and relative deviations over the non-zero cells, and χ² weights "
+        "all cells by their variance. Lower is closer to these data, which is not the same as closer to the truth."
     )
     for panel in findings.panels:
         section.table(panel.label.capitalize(), _comparison_table(panel))
@@ -115,10 +113,9 @@ def _smr(findings: Findings) -> Section:
     section = Section("SMR")
     if findings.smr:
         section.figure(
-            "Observed cases against those expected from the fitted baseline, with exact intervals. The "
-            "baseline was fitted "
-            "to the lowest dose group, whose ratio is therefore 1 by construction, and its own uncertainty "
-            "is left out.",
+            "Observed cases against those expected from the fitted baseline, with exact intervals. The baseline was "
+            "fitted to the unexposed rows, whose ratio is therefore 1 by construction, and its own uncertainty is "
+            "left out.",
             report.plot_smr(findings.smr),
         )
         section.items(findings.smr._footer())

@@ -35,9 +35,8 @@ def _panel_sentence(panel: Panel) -> str:
     unit = "person-year-Gy" if radiogenic else "person-years"
     method = "quasi-Poisson regression" if fit.method == "poisson" and panel.matrix.sd is None else _METHODS[fit.method]
     sentence = (
-        f"{panel.matrix.group.capitalize()}, {_WHO[panel.matrix.sex]}: by {method} the "
-        "rate at age 70 "
-        f"after exposure at 30 is {brief(rescaled(fit.parameters['rate_30_70'], 1e4))} per 10,000 {unit}, and b is "
+        f"{panel.matrix.group.capitalize()}, {_WHO[panel.matrix.sex]}: by {method} the rate at age 70 after exposure "
+        f"at 30 is {brief(rescaled(fit.parameters['rate_30_70'], 1e4))} per 10,000 {unit}, and b is "
         f"{brief(fit.parameters['b'])}."
     )
     gfm = panel.fits.get("gfm")

@@ -95,6 +95,12 @@ def test_a_mean_on_the_edge_stays_in_its_own_band():
     assert datasets.to_matrix(rows).cases.tolist() == [[3]]
 
 
+@pytest.mark.parametrize("ages", [np.linspace(40, 90, 20), np.arange(40.5, 60), np.array([45, 50, 62.0])])
+def test_any_ages_survive_saving(ages, tmp_path):
+    datasets.RateMatrix(np.full((len(ages), 2), 0.01), ages, [10, 30]).save(tmp_path / "m.csv")
+    np.testing.assert_allclose(datasets.read_matrix(tmp_path / "m.csv").ages, ages, rtol=1e-9)
+
+
 def test_a_saved_matrix_reads_back(cohort_table, tmp_path):
     matrix = datasets.to_matrix(cohort_table.select(sex="female"), "radiogenic")
     matrix.save(tmp_path / "m.csv")

@@ -220,6 +220,11 @@ class TestUncertainty:
         se = risk.lifetime_risk(model, "icrp-asian", **MAN | {"exposure_age": 10}, draws=40_000).lar.se
         assert se == pytest.approx(np.sqrt(gradient @ model.covariance @ gradient), rel=0.02)
 
+    @pytest.mark.parametrize(("se", "noted"), [(5, False), (10, True)])
+    def test_a_weak_fit_is_noted(self, se, noted):
+        model = ExcessModel("ear", {"dose": 25, "age": 3}, covariance=[[se**2, 0], [0, 1]])
+        assert any("so weak a fit" in note for note in risk.lifetime_risk(model, "icrp-asian", **MAN).notes) == noted
+
     def test_dose_and_ddref(self):
         uncertain = {"dose": stats.lognorm(0.3), "ddref": stats.lognorm(0.4)}
         lar = risk.lifetime_risk(EAR, "icrp-asian", **MAN, uncertain=uncertain, draws=100_000).lar

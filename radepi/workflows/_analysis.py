@@ -1,0 +1,88 @@
+"""The result of a full analysis: its fits, its tables and its files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from radepi._output import csv_text, write_files
+from radepi._result import Result
+from radepi.models._file import model_text
+from radepi.workflows._findings import Findings, Panel
+from radepi.workflows._statement import statement
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Result):
+    """The outcome of `analyze`. `to_frame` is the comparison of all fits; `save` writes everything."""
+
+    _findings: Findings
+
+    @property
+    def fits(self) -> Mapping[str, Any]:
+        """Every fit, by a name such as ``baseline-male-poisson`` or ``err``."""
+        panels = self._findings.panels
+        named = {
+            f"{p.matrix.group}-{p.matrix.sex or 'both'}-{method}": fit for p in panels for method, fit in p.fits.items()
+        }
+        return {**named, **self._findings.excess}
+
+    @property
+    def tables(self) -> Mapping[str, pd.DataFrame]:
+        """Every table, by the name of its file."""
+        found, panels = self._findings, self._findings.panels
+
+        def stacked(parts: list[tuple[Panel, Any]]) -> pd.DataFrame:
+            frames = [(panel.matrix, part.to_frame()) for panel, part in parts if part is not None]
+            labelled = [pd.DataFrame({"group": m.group, "sex": m.sex or "both", **frame}) for m, frame in frames]
+            return pd.concat(labelled, ignore_index=True) if labelled else pd.DataFrame()
+
+        tables = {
+            name: stacked([(p, getattr(p, name)) for p in panels])
+            for name in ("comparison", "sweep", "cross_validation")
+        }
+        tables["cells"] = stacked([(panel, panel.matrix) for panel in panels])
+        tables["parameters"] = pd.concat(
+            [pd.DataFrame({"fit": name, **fit.to_frame()}) for name, fit in self.fits.items()], ignore_index=True
+        )
+        tables["lifetime_risk"] = found.risks
+        tables["smr"] = found.smr.to_frame() if found.smr else pd.DataFrame()
+        marks = {"synthetic": 1} if found.provenance.synthetic else {}
+        return {name: frame.assign(**marks) for name, frame in tables.items() if not frame.empty}
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.tables["comparison"]
+
+    def save(self, folder: str | Path, *, force: bool = False) -> None:
+        """Write ``report.html``, the tables as CSV and the models as JSON."""
+        write_files(self._files(Path(folder)), force=force)
+
+    def _files(self, folder: Path) -> dict[Path, str | bytes]:
+        from radepi.workflows._report import report_html
+
+        files: dict[Path, str | bytes] = {folder / "report.html": report_html(self._findings)}
+        files |= {folder / f"{name}.csv": csv_text(frame) for name, frame in self.tables.items()}
+        return files | {folder / f"{name}.json": model_text(fit.model) for name, fit in self.fits.items()}
+
+    def _display(self) -> pd.DataFrame:
+        return self.to_frame().drop(columns=["chi_square", "deviance", "synthetic"], errors="ignore")
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "statement": self._footer(),
+            "comparison": self.to_frame(),
+            "lifetime_risk": self._findings.risks,
+            "failures": self._findings.failures,
+        }
+
+    def _footer(self) -> list[str]:
+        return statement(self._findings)
+
+    def _heading(self) -> tuple[str, tuple[str, ...]]:
+        found = self._findings
+        modelled = [note for fit in self.fits.values() for note in fit.notes if "MODELLED" in note]
+        return f"Analysis of {found.provenance}", tuple(
+            dict.fromkeys((*found.provenance.notes, *modelled, *found.notes, *found.failures))
+        )
