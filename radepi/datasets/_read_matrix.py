@@ -181,6 +181,9 @@ def read_matrix(
                 name,
                 f"is negative, which a {group} rate cannot be. Correct it, or give --group radiogenic.",
             )
+    sex = _stated(sheet, "sex", _SEX_WORDS, sex)
+    if sex is None and "both sexes" not in sheet.title:
+        sheet.notes.append(f"{sheet.name} does not state one sex, and is taken to hold both; --sex says otherwise.")
     facts = dict(re.findall(r"\b(cause|measure)=(\w+)", sheet.title))
     synthetic = "SYNTHETIC" in sheet.title
     provenance = Provenance(sheet.name, cause=facts.get("cause"), measure=facts.get("measure"), synthetic=synthetic)
@@ -190,7 +193,7 @@ def read_matrix(
         ages[order],
         exposure_ages[columns],
         group,
-        _stated(sheet, "sex", _SEX_WORDS, sex),
+        sex,
         bands[order] if bands.size else bands,
         provenance=provenance.noting(*[SYNTHETIC] * synthetic, *sheet.notes),
     )

@@ -16,12 +16,14 @@ from matplotlib.figure import Figure
 
 from radepi._errors import choose
 from radepi._result import printable
+from radepi.datasets._published import published_models
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"gfm": "#D55E00", "poisson": "#0072B2", "weighted": "#009E73", "ear": "#CC79A7", "err": "#E69F00"}
 _OTHERS = ("#000000", "#777777", "#56B4E9", "#882255")
 _DASHES = ("--", ":", "-.")
-NAMES = {"gfm": "global fit", "poisson": "Poisson", "weighted": "weighted", "ear": "EAR", "err": "ERR"}
+_NAMES = {"gfm": "global fit", "poisson": "Poisson", "weighted": "weighted", "ear": "EAR", "err": "ERR"}
+_AUTHORS = {"icrp103": "ICRP 103", "preston2003": "Preston 2003", "lss14": "RERF Report 14"}
 INK = "#222222"
 _P = ParamSpec("_P")
 
@@ -85,6 +87,11 @@ def legend(figure: Figure, columns: int = 4) -> None:
     figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
+def display_name(name: str) -> str:
+    """A method in words, and a published model by its author."""
+    return _AUTHORS[name.partition("-")[0]] if name in published_models() else _NAMES.get(name, name)
+
+
 def line_styles(names: list[str]) -> dict[str, dict[str, Any]]:
     """Each method keeps its colour in every figure; published and other models are dashed."""
     others = [name for name in names if name not in _COLOURS]
@@ -94,7 +101,10 @@ def line_styles(names: list[str]) -> dict[str, dict[str, Any]]:
         name: {"color": _OTHERS[i % len(_OTHERS)], "linestyle": _DASHES[i % len(_DASHES)]}
         for i, name in enumerate(others)
     }
-    return {name: {**styles[name], "label": printable(NAMES.get(name, name))} for name in names}
+    # Two models by one author keep their full names.
+    labels = list(map(display_name, names))
+    labels = [label if labels.count(label) == 1 else name for name, label in zip(names, labels, strict=True)]
+    return {name: {**styles[name], "label": printable(label)} for name, label in zip(names, labels, strict=True)}
 
 
 def log_scale(axis: Axes, which: str) -> None:

@@ -11,7 +11,7 @@ from radepi.fitting import PowerLawFit
 from radepi.fitting._compare import Candidate, as_power_law
 from radepi.fitting._criteria import grid_rates
 from radepi.fitting._variance import cell_variance, standard_deviations
-from radepi.report._canvas import INK, NAMES, canvas, legend, line_styles, log_scale, styled
+from radepi.report._canvas import INK, canvas, display_name, legend, line_styles, log_scale, styled
 
 _MOST_PANELS = 15
 
@@ -79,7 +79,7 @@ def plot_residuals(fits: Sequence[PowerLawFit]) -> Figure:
             matrix.exposure_ages, matrix.ages, residuals, cmap="RdBu_r", vmin=-3, vmax=3, shading="nearest"
         )
         axis.set(
-            title=f"{_label(matrix)}\n{NAMES.get(fit.method, fit.method)}",
+            title=f"{_label(matrix)}\n{display_name(fit.method)}",
             xlabel="age at exposure",
             facecolor="#dddddd",
         )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from radepi._result import Table
 from radepi.datasets import Population
 from radepi.models._provenance import SYNTHETIC
-from radepi.report._canvas import NAMES, canvas, legend, line_styles, log_scale, styled
+from radepi.report._canvas import canvas, display_name, legend, line_styles, log_scale, styled
 from radepi.risk import LifetimeRisk, lifetime_risk
 from radepi.risk._sites import as_population
 
@@ -146,7 +146,7 @@ def plot_study(study: Any, group: str = "radiogenic", quantity: str = "b") -> Fi
         series = list(frame.groupby(["method", "sex"], sort=False))
         for index, ((method, sex), rows) in enumerate(series):
             height = rows["scenario"].map(scenarios.index) + 0.75 * ((index + 0.5) / len(series) - 0.5)
-            label = NAMES.get(method, method) if sex == "male" else None
+            label = display_name(method) if sex == "male" else None
             axis.errorbar(
                 rows[measure],
                 height,

@@ -161,6 +161,12 @@ def site_notes(sites: Sequence[Site]) -> list[str]:
     notes += [
         f"{site.name} does not say what it counts, and is taken as mortality." for site in sites if not site.measure
     ]
+    notes += [
+        f"{model.provenance} was fitted to {model.provenance.cause}, and is applied to the rates of {site.cause}."
+        for site in sites
+        for model in site.models()
+        if model.provenance.cause not in (None, site.cause)
+    ]
     return notes + [
         f"Transfer of {site.cause}: ERR weight {site.err_weight:g}." for site in sites if site.err_weight is not None
     ]

@@ -164,11 +164,11 @@ def cause_rates(
 
 def why_no_rates(population: Population, sex: str, site: Site) -> str:
     measure = site.measure or "mortality"
-    known = listing(population._causes(sex, measure)) or "none"
+    known = listing(cause for cause in population._causes(sex, measure) if cause != "all_causes")
     lack = (
         f"{population.name} has no {site.cause} {measure} rates" if site.cause else "the model does not name its cause"
     )
-    return f"{lack}. Give --cause ({known}), a --baseline-model, or another population."
+    return f"{lack}. Give {f'--cause ({known}), ' * bool(known)}a --baseline-model, or another population."
 
 
 def rates_on(

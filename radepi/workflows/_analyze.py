@@ -23,6 +23,7 @@ from radepi.workflows._analysis import Analysis
 from radepi.workflows._findings import RISK_AGE, RISK_DRAWS, Findings, Panel, Settings
 
 _RISK_AGES = (5, 10, 20, RISK_AGE, 40, 50, 60, 70)
+_OF_ONE_MODEL = ("so weak a fit", "LAR arises", "negative excess")
 _ROUTINE = (
     "Intervals from",
     "No intervals",
@@ -165,7 +166,9 @@ def _risks(findings: Findings) -> None:
                     }
                     rows.append({"model": name, "sex": sex, "dose": settings.dose, "exposure_age": age, **numbers})
                 findings.risk_notes += [
-                    note for note in results[RISK_AGE].notes if not any(words in note for words in _ROUTINE)
+                    f"{name}, {sex}: {note}" if any(words in note for words in _OF_ONE_MODEL) else note
+                    for note in results[RISK_AGE].notes
+                    if not any(words in note for words in _ROUTINE)
                 ]
                 findings.risk_notes += [
                     note for result in results.values() for note in result.notes if "fitted to exposure" in note

@@ -7,7 +7,7 @@ from radepi._errors import ConvergenceError, InputError
 from radepi.fitting._bootstrap import BIASED
 from radepi.models._estimate import Estimate, rescaled
 from radepi.models._provenance import SYNTHETIC
-from radepi.report._canvas import NAMES
+from radepi.report._canvas import display_name
 from radepi.report._page import Section, render
 from radepi.report._risk_figures import draw_risk_by_age
 from radepi.workflows._findings import RISK_AGE, RISK_DRAWS, Findings, Panel
@@ -22,7 +22,7 @@ def _comparison_table(panel: Panel) -> pd.DataFrame:
         values = fit.parameters if fit else {name: Estimate(row[name]) for name in ("a", "b", "rate_30_70")}
         rows.append(
             {
-                "model": "ERR × baseline" if row["model"] == "err" else NAMES.get(row["model"], row["model"]),
+                "model": "ERR × baseline" if row["model"] == "err" else display_name(row["model"]),
                 "A": digits(row["A"]),
                 "a": brief(values["a"]),
                 "b": brief(values["b"]),
@@ -148,7 +148,7 @@ def _risk(findings: Findings) -> Section:
         }
     rows = [
         {
-            "model": NAMES.get(row["model"], row["model"]),
+            "model": display_name(row["model"]),
             "sex": row["sex"],
             **{name: risk_cell(row, *how) for name, how in columns.items()},
         }

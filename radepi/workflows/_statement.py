@@ -20,7 +20,11 @@ def brief(value: Estimate) -> str:
     """The estimate with its interval."""
 
     def limit(number: float | None, status: str, beyond: str) -> str:
-        return status if number is None else f"{beyond * (status == 'edge')}{digits(number)}"
+        return (
+            status.replace("failed", "[not found]")
+            if number is None
+            else f"{beyond * (status == 'edge')}{digits(number)}"
+        )
 
     if value.level is None:
         return f"{digits(value.estimate)}"

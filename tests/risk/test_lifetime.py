@@ -189,6 +189,13 @@ def test_refusals(model, options, message):
         risk.lifetime_risk(model, "icrp-asian", **MAN | options)
 
 
+def test_all_causes_are_never_offered_for_a_cancer_and_another_cause_is_noted():
+    with pytest.raises(InputError, match=r"rates\. Give a --baseline-model"):
+        risk.lifetime_risk("lss14-solid-mortality-err", "japan-2010", **MAN)
+    result = risk.lifetime_risk("icrp103-lung-incidence-err", "icrp-asian", **MAN, cause="colon")
+    assert any("fitted to lung, and is applied to the rates of colon" in note for note in result.notes)
+
+
 def test_a_negative_rate_and_extrapolation_are_reported():
     with pytest.warns(RadepiWarning, match="make a rate negative"):
         result = risk.lifetime_risk(ExcessModel("err", {"dose": -2}), "icrp-asian", **MAN, cause="solid", latency=0)
