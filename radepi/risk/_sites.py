@@ -128,6 +128,14 @@ def survival_hazard(
     return deaths
 
 
+def serving_cause(population: Population, sex: str, measure: str | None, cause: str | None) -> str | None:
+    """The cause whose rates the population can offer for this one: itself, or all cancers for solid cancer."""
+    known = population._causes(sex, measure or "mortality")
+    if cause in known:
+        return cause
+    return "all_cancer" if cause == "solid" and "all_cancer" in known else None
+
+
 def cause_rates(
     population: Population, sex: str, site: Site, assumptions: Assumptions, notes: list[str]
 ) -> Schedule | PowerLaw | None:
@@ -152,11 +160,11 @@ def cause_rates(
                 )
         notes.append(f"The baseline model {law.provenance} is a STAND-IN for the population's rates of the cause.")
         return law
-    if site.cause == "solid" and "all_cancer" in known:
+    if stand_in := serving_cause(population, sex, measure, site.cause):
         notes.append(
             f"The {measure} from all cancers is a STAND-IN for that from solid cancer, which the population lacks."
         )
-        return known["all_cancer"]
+        return known[stand_in]
     if assumptions.cause is not None:
         choose(f"cause of {measure} in {population.name}", site.cause, known)
     return None

@@ -18,7 +18,7 @@ from radepi.datasets._to_matrix import DOSE_CUTS, LAST_EXPOSURE_AGE, dose_range
 from radepi.fitting._compare import applicable, as_power_law, fit_by
 from radepi.fitting._groups import dose_groups
 from radepi.risk._exposure import checked_dose
-from radepi.risk._sites import as_population
+from radepi.risk._sites import as_population, serving_cause
 from radepi.workflows._analysis import Analysis
 from radepi.workflows._findings import RISK_AGE, RISK_DRAWS, Findings, Panel, Settings
 
@@ -136,10 +136,8 @@ def _risks(findings: Findings) -> None:
         sex = panel.matrix.sex or "both"
         baseline = findings.baseline_of(panel.matrix.sex)
         # The fitted baseline stands in only where the population has nothing to offer.
-        rates = settings.population._members()[0]._causes(
-            SEXES[sex == "female"], findings.provenance.measure or "mortality"
-        )
-        if findings.provenance.cause in rates or (findings.provenance.cause == "solid" and "all_cancer" in rates):
+        origin, population = findings.provenance, settings.population._members()[0]
+        if serving_cause(population, panel.matrix.sex or SEXES[0], origin.measure, origin.cause):
             baseline = None
         for name in panel.curves:
             model = panel.fits.get(name) or findings.excess.get(name) or name

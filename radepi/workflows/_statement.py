@@ -6,7 +6,12 @@ import pandas as pd
 from radepi.models._estimate import Estimate, normal_quantile, rescaled
 from radepi.workflows._findings import RISK_AGE, Findings, Panel
 
-_METHODS = {"gfm": "the global fit", "poisson": "Poisson regression", "weighted": "the weighted fit"}
+_METHODS = {
+    "gfm": "the global fit",
+    "poisson": "Poisson regression",
+    "weighted": "the weighted fit",
+    "ear": "the EAR fit",
+}
 _WHO = {"male": "men", "female": "women", None: "both sexes", "both": "both sexes"}
 
 
@@ -27,7 +32,7 @@ def brief(value: Estimate) -> str:
         )
 
     if value.level is None:
-        return f"{digits(value.estimate)}"
+        return digits(value.estimate)
     return (
         f"{digits(value.estimate)} ({limit(value.low, value.low_status, '< ')} to "
         f"{limit(value.high, value.high_status, '> ')})"
@@ -82,9 +87,8 @@ def _risk_sentences(findings: Findings) -> list[str]:
     lines = []
     for sex, rows in findings.risks[findings.risks["exposure_age"] == RISK_AGE].groupby("sex", sort=False):
         rows = rows.set_index("model")
-        names = {"ear": "the EAR fit", **{name: _METHODS[name] for name in ("poisson", "weighted")}}
-        chosen = {name: label for name, label in names.items() if name in rows.index}
-        shown = dict(list(chosen.items())[:1]) | {"gfm": _METHODS["gfm"]}
+        best = next((name for name in ("ear", "poisson", "weighted") if name in rows.index), "gfm")
+        shown = {name: _METHODS[name] for name in (best, "gfm")}
         shown |= {name: "ICRP's parameters" for name in rows.index if name.startswith("icrp103")}
         parts = [
             f"{risk_cell(rows.loc[name], 'lar', 1e4)} by {label}" for name, label in shown.items() if name in rows.index
