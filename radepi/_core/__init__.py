@@ -1,4 +1,4 @@
-"""What every subpackage needs: errors, limits, notes, results, output and replicates. It knows no epidemiology."""
+"""What every subpackage needs: errors, limits, notes, results, replicates and expressions. It knows no epidemiology."""
 
 from radepi._core._arguments import argument, as_flag, either, in_shell, named, offered
 from radepi._core._background import Start, in_background
@@ -13,6 +13,8 @@ from radepi._core._errors import (
     whole,
     within,
 )
+from radepi._core._expressions import Expression, Lookup, Value
+from radepi._core._grammar import parse_expression
 from radepi._core._limits import LIMITS, check_limit
 from radepi._core._notes import (
     Note,
@@ -37,7 +39,9 @@ __all__ = [
     "Array",
     "Checkpoint",
     "ConvergenceError",
+    "Expression",
     "InputError",
+    "Lookup",
     "Note",
     "Numbers",
     "Progress",
@@ -46,6 +50,7 @@ __all__ = [
     "Result",
     "Start",
     "Table",
+    "Value",
     "argument",
     "as_flag",
     "as_names",
@@ -72,6 +77,7 @@ __all__ = [
     "note",
     "note_entries",
     "offered",
+    "parse_expression",
     "printable",
     "quietly",
     "run_replicates",

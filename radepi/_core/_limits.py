@@ -12,6 +12,8 @@ LIMITS = {
     "cells in a tabulation": 20_000_000,
     "strata": 1_000_000,
     "parameters": 500,
+    "characters in an expression": 5_000,
+    "operations within one another": 60,
     "doses in a history": 2_000,
     "draws": 10_000_000,
     "evaluations of the excess rate in one risk calculation": 50_000_000_000,
