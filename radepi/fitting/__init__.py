@@ -12,8 +12,8 @@ from radepi.fitting._power_law._simulation._bias import GlobalFitBias, gfm_bias
 from radepi.fitting._power_law._simulation._bootstrap import bootstrap_gfm
 from radepi.fitting._power_law._weighted import fit_weighted
 from radepi.fitting._regression._excess import fit_excess
-from radepi.fitting._regression._excess_fit import ExcessFit
-from radepi.fitting._regression._likelihood_ratio import likelihood_ratio
+from radepi.fitting._regression._results._excess_fit import ExcessFit
+from radepi.fitting._regression._results._likelihood_ratio import likelihood_ratio
 from radepi.fitting._smr._smr import SMR, SMRRatio, smr, smr_ratio, trend_factor
 from radepi.fitting._smr._smr_table import SMRTable, smr_table
 from radepi.fitting._smr._standardise import Standardised, standardise
@@ -40,8 +40,11 @@ from radepi.fitting._power_law._variance import (
     cell_variance as cell_variance,
     standard_deviations as standard_deviations,
 )
-from radepi.fitting._regression._baseline import BASELINE_SHAPES as BASELINE_SHAPES, checked_shape as checked_shape
-from radepi.fitting._regression._lack_of_fit import REJECTED as REJECTED
+from radepi.fitting._regression._designs._baseline import (
+    BASELINE_SHAPES as BASELINE_SHAPES,
+    checked_shape as checked_shape,
+)
+from radepi.fitting._regression._results._lack_of_fit import REJECTED as REJECTED
 
 __all__ = [
     "SMR",

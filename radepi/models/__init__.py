@@ -36,6 +36,14 @@ from radepi.models._estimate import (
 )
 from radepi.models._excess import Covariates as Covariates
 from radepi.models._file import model_text as model_text
+from radepi.models._form._shorthand import (
+    EAR_UNIT as EAR_UNIT,
+    age_columns as age_columns,
+    age_term as age_term,
+    dose_names as dose_names,
+    dose_terms as dose_terms,
+    response_names as response_names,
+)
 from radepi.models._leukaemia import LeukaemiaModel as LeukaemiaModel
 from radepi.models._power_law import (
     REFERENCE_AGE as REFERENCE_AGE,
@@ -48,14 +56,6 @@ from radepi.models._provenance import (
     dose_notes as dose_notes,
     endpoint_notes as endpoint_notes,
     origin_notes as origin_notes,
-)
-from radepi.models._terms import (
-    EAR_UNIT as EAR_UNIT,
-    age_columns as age_columns,
-    age_term as age_term,
-    dose_names as dose_names,
-    dose_terms as dose_terms,
-    response_names as response_names,
 )
 from radepi.models._uncertainty import square_root as square_root
 from radepi.models._vocabulary import MEASURES as MEASURES, OLDEST_AGE as OLDEST_AGE, SEXES as SEXES

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Numbers, Result, choose, either, level_text, offered, within
-from radepi.models import _terms
 from radepi.models._contours import Contours
+from radepi.models._form import _shorthand
 from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
 from radepi.models._uncertainty import checked_covariance, checked_replicates
@@ -99,7 +99,7 @@ class ExcessModel(Result):
                     "Use a model saved by fit --group radiogenic, or by excess.",
                 )
             )
-        scale = np.array([1 / _terms.EAR_UNIT if law.kind == "ear" else 1.0, 10.0, 1.0])
+        scale = np.array([1 / _shorthand.EAR_UNIT if law.kind == "ear" else 1.0, 10.0, 1.0])
         values = scale * (law.rate_30_70, law.a, law.b)
         covariance = None if law.covariance is None else law.covariance * np.outer(scale, scale)
         return cls(
@@ -159,7 +159,7 @@ class ExcessModel(Result):
             remedy = either('Give sex="male" or sex="female".', "Use a model without a term for sex.")
             raise InputError(f"the model differs by sex. {remedy}")
         sign = self._sign(choose("sex", sex, SEXES)) if sex else 0.0
-        unit = _terms.EAR_UNIT if self.scale == "ear" else 1.0
+        unit = _shorthand.EAR_UNIT if self.scale == "ear" else 1.0
 
         def centred(values: Mapping[str, Array | float]) -> Array:
             rate = unit * values["dose"] * (1 + sign * values.get("sex", 0.0))
@@ -207,12 +207,12 @@ class ExcessModel(Result):
     @property
     def dose_parameters(self) -> tuple[str, ...]:
         """The names of the parameters of rho(d). The others are modifiers."""
-        return _terms.response_names(self.dose_response, self.dose_breaks)
+        return _shorthand.response_names(self.dose_response, self.dose_breaks)
 
     @property
     def knots(self) -> list[float]:
         """Attained ages at which the excess bends."""
-        return [age for name in self.parameters if (age := _terms.knot(name))]
+        return [age for name in self.parameters if (age := _shorthand.knot(name))]
 
     def _sign(self, sex: str) -> float:
         if self.sex not in (None, sex):
@@ -223,11 +223,11 @@ class ExcessModel(Result):
     def covariates(self) -> list[str]:
         """The columns of the modifiers that a scenario does not settle, as it does the ages and sex."""
         modifiers = [name for name in self.parameters if name not in self.dose_parameters]
-        columns = (_terms.split_level(name)[0] for name in modifiers if not _terms.age_columns(name))
+        columns = (_shorthand.split_level(name)[0] for name in modifiers if not _shorthand.age_columns(name))
         return [name for name in dict.fromkeys(columns) if name != "sex" and not self._follows_age(name)]
 
     def _follows_age(self, column: str) -> bool:
-        return column in self.levels and _terms.follows_age(column)
+        return column in self.levels and _shorthand.follows_age(column)
 
     def steps(self, quantity: str) -> list[float]:
         """The values at which the excess jumps from one category to the next.
@@ -238,18 +238,18 @@ class ExcessModel(Result):
             ``age``, ``exposure_age`` or ``time_since_exposure``.
         """
         columns = (name for name in (quantity, f"{quantity}_from") if name in self.levels)
-        return [edge for name in columns for edge in _terms.level_edges(name, self.levels[name]).tolist()]
+        return [edge for name in columns for edge in _shorthand.level_edges(name, self.levels[name]).tolist()]
 
     def _term(self, name: str, exposure_age: Array, age: Array, covariates: Covariates) -> Array | float:
-        column, level = _terms.split_level(name)
-        if _terms.age_columns(name):
-            return _terms.age_term(name, exposure_age, age)
+        column, level = _shorthand.split_level(name)
+        if _shorthand.age_columns(name):
+            return _shorthand.age_term(name, exposure_age, age)
         if level is not None and self._follows_age(column):
-            return _terms.level_term(column, level, self.levels[column], exposure_age, age)
+            return _shorthand.level_term(column, level, self.levels[column], exposure_age, age)
         return self._covariate(name, covariates)
 
     def _covariate(self, name: str, covariates: Covariates) -> float:
-        column, level = _terms.split_level(name)
+        column, level = _shorthand.split_level(name)
         if column not in covariates and name in ("dose", "dose_squared", "threshold"):
             raise InputError(f'a {self.dose_response} dose response has no "{name}". Give the model one that has.')
         if column not in covariates:
@@ -262,9 +262,9 @@ class ExcessModel(Result):
         return float(choose(f"level of {column}", value, self.levels.get(column, [value])) == level)
 
     def _response(self, values: Mapping[str, Array | float], dose: Array) -> Array:
-        names = _terms.dose_names(self.dose_response, self.dose_breaks)
+        names = _shorthand.dose_names(self.dose_response, self.dose_breaks)
         threshold = np.maximum(values.get("threshold", 0.0), 0)
-        terms = _terms.dose_terms(self.dose_response, dose, self.dose_breaks, threshold)
+        terms = _shorthand.dose_terms(self.dose_response, dose, self.dose_breaks, threshold)
         return np.asarray(sum(values[name] * term for name, term in zip(names, terms, strict=True)))
 
     def evaluate(
@@ -288,13 +288,13 @@ class ExcessModel(Result):
         level = (
             self._response(values, dose)
             * (1 + self._sign(sex) * values.get("sex", 0.0))
-            * (_terms.EAR_UNIT if self.scale == "ear" else 1)
+            * (_shorthand.EAR_UNIT if self.scale == "ear" else 1)
         )
         # Terms that vary with attained age are the large arrays, so they share one exponential.
         by_age, covariates = None, {**covariates, "sex": sex}
         not_modifiers = (*self.dose_parameters, "sex")
         for name in (name for name in self.parameters if name not in not_modifiers):
-            ages = _terms.age_columns(name)
+            ages = _shorthand.age_columns(name)
             term = self._term(name, exposure_age, age, covariates)
             if "age" not in ages:
                 level = level * np.exp(values[name] * term)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from radepi._core import Array
-from radepi.models import _terms
 from radepi.models._excess import Covariates, ExcessModel
+from radepi.models._form import _shorthand
 
 _EXPOSURE_AGE_BREAKS = (20, 40)
 # EAR per 10,000 person-year-Gy at 25 years after exposure, and the power of time, by age at exposure.
@@ -35,7 +35,7 @@ class LeukaemiaModel(ExcessModel):
         covariates: Covariates,
     ) -> Array:
         group = np.searchsorted(_EXPOSURE_AGE_BREAKS, exposure_age, side="right")
-        by_time = (_terms.time_since(exposure_age, age) / 25) ** np.take(_ALPHA[sex], group)
+        by_time = (_shorthand.time_since(exposure_age, age) / 25) ** np.take(_ALPHA[sex], group)
         excess: Array = super().evaluate(values, dose, exposure_age, age, sex, covariates)
         excess = excess * np.take(_BETA[sex], group) * by_time
         if self.scale == "err":

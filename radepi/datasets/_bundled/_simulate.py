@@ -11,10 +11,10 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, Result, check_limit, generator, named, table_file, whole, write_files
 from radepi.datasets._bundled._catalogue import load_population
+from radepi.datasets._cohorts._lexis import Scale, split
 from radepi.datasets._readers import _rerf
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._table import PersonYearTable
-from radepi.datasets._tabulation._lexis import Scale, split
 from radepi.models import SEXES, SYNTHETIC, ExcessModel, PowerLaw, Provenance
 
 SUBJECTS = 86_611

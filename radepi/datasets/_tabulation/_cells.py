@@ -10,9 +10,9 @@ import pandas as pd
 
 from radepi._core import Array, InputError, argument, check_limit, either, named
 from radepi.datasets._bands import BANDS
-from radepi.datasets._tabulation._doses import Episodes
-from radepi.datasets._tabulation._lexis import INSTANT, Scale, split
-from radepi.datasets._tabulation._times import FollowUp
+from radepi.datasets._cohorts._doses import Episodes
+from radepi.datasets._cohorts._lexis import INSTANT, Scale, split
+from radepi.datasets._cohorts._times import FollowUp
 
 Breaks: TypeAlias = Sequence[float] | Array
 _DOSE_BREAKS = (0, 0.005, 0.1, 0.2, 0.5, 1, 2, 3, np.inf)

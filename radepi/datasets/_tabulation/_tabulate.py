@@ -14,16 +14,16 @@ from radepi._files import Source, key, read_sheet
 from radepi.datasets._bands import BANDS, question_dose_breaks
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
+from radepi.datasets._cohorts import _records
+from radepi.datasets._cohorts._doses import make_episodes
+from radepi.datasets._cohorts._records import Events
+from radepi.datasets._cohorts._times import FollowUp, read_follow_up
 from radepi.datasets._groups import spelling_notes
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._read_table import covariate
 from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._table import LeftOut, PersonYearTable
-from radepi.datasets._tabulation import _records
 from radepi.datasets._tabulation._cells import Axes, Breaks, add_dose, add_exposure, sum_cells, time_axes
-from radepi.datasets._tabulation._doses import make_episodes
-from radepi.datasets._tabulation._records import Events
-from radepi.datasets._tabulation._times import FollowUp, read_follow_up
 from radepi.models import OLDEST_AGE, Provenance, origin_notes
 
 _RESERVED = {"person_years", "cases", *BANDS, *(end for ends in BANDS.values() for end in ends)}

@@ -25,10 +25,10 @@ from radepi.fitting._power_law._power_law_fit import (
 )
 from radepi.fitting._power_law._radiogenic import ear_specification, fit_radiogenic
 from radepi.fitting._power_law._two_group import fit_two_groups, has_counts
-from radepi.fitting._regression._baseline import checked_shape, second_degree
-from radepi.fitting._regression._design import Specification
-from radepi.fitting._regression._lack_of_fit import added_terms, against_wider
-from radepi.fitting._regression._likelihood import Likelihood
+from radepi.fitting._regression._designs._baseline import checked_shape, second_degree
+from radepi.fitting._regression._designs._grouped import Specification
+from radepi.fitting._regression._likelihoods._poisson import Likelihood
+from radepi.fitting._regression._results._lack_of_fit import added_terms, against_wider
 from radepi.fitting._regression._search._maximum import Maximum, aliased, find_maximum
 from radepi.fitting._regression._search._solver import inverse
 from radepi.models import Estimate, PowerLaw, Provenance, centred_ages

@@ -8,9 +8,9 @@ import numpy as np
 
 from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
 from radepi.datasets import PersonYearTable, ReferenceRates
-from radepi.fitting._regression._baseline import checked_shape
-from radepi.fitting._regression._design import Specification
-from radepi.fitting._regression._excess_fit import ExcessFit, fit_specification
+from radepi.fitting._regression._designs._baseline import checked_shape
+from radepi.fitting._regression._designs._grouped import Specification
+from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 
 _RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categories", "none")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, Range, listing
 from radepi.fitting._profile import SearchFailed, across_gaps, profile_interval
-from radepi.fitting._regression._likelihood import Likelihood
+from radepi.fitting._regression._likelihoods._poisson import Likelihood
 from radepi.fitting._regression._search._rivals import all_maxima, best_threshold, threshold_probes
 from radepi.fitting._regression._search._solver import Solution, inverse, maximise, scaled_eigen, threshold_grid
 from radepi.models import Estimate, normal_quantile

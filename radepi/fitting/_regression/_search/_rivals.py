@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from radepi._core import Array, Note, warn
-from radepi.fitting._regression._likelihood import Likelihood
+from radepi.fitting._regression._likelihoods._poisson import Likelihood
 from radepi.fitting._regression._search._solver import Solution, inverse, maximise, threshold_grid
 from radepi.models import age_columns
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array
-from radepi.fitting._regression._likelihood import Likelihood, Point
+from radepi.fitting._regression._likelihoods._poisson import Likelihood, Point
 
 EDGE = 1e-6  # a rate this small a part of its baseline has reached 0
 _BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)

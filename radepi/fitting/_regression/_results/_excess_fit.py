@@ -14,9 +14,9 @@ from radepi._core import Array, InputError, Note, Result, Table, argument, choos
 from radepi.datasets import PersonYearTable, dose_groups, group_notes, sum_by
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
-from radepi.fitting._regression._design import Design, Specification, build_design
-from radepi.fitting._regression._design_effect import design_effect
-from radepi.fitting._regression._lack_of_fit import lack_of_fit
+from radepi.fitting._regression._designs._grouped import Design, Specification, build_design
+from radepi.fitting._regression._results._design_effect import design_effect
+from radepi.fitting._regression._results._lack_of_fit import lack_of_fit
 from radepi.fitting._regression._search._maximum import Maximum, find_maximum
 from radepi.fitting._regression._search._rivals import rival_notes
 from radepi.fitting._regression._search._surface import excess_rays

@@ -7,9 +7,9 @@ import pandas as pd
 
 from radepi._core import Array, InputError, argument, no_effect, note, warn
 from radepi._files import Source, read_sheet
+from radepi.datasets._cohorts._lexis import INSTANT
+from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._tabulation._lexis import INSTANT
-from radepi.datasets._tabulation._times import FollowUp
 from radepi.models import OLDEST_AGE
 
 

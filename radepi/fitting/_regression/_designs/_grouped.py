@@ -22,9 +22,9 @@ from radepi._core import (
     with_code,
 )
 from radepi.datasets import PersonYearTable, ReferenceRates, dose_break_notes, match_rates, spelling_notes
-from radepi.fitting._regression._baseline import Terms, default_columns, omissions, shape_terms
-from radepi.fitting._regression._formula import as_meant, formula_columns, formula_terms, grouping_column
-from radepi.fitting._regression._likelihood import Likelihood
+from radepi.fitting._regression._designs._baseline import Terms, default_columns, omissions, shape_terms
+from radepi.fitting._regression._designs._formula import as_meant, formula_columns, formula_terms, grouping_column
+from radepi.fitting._regression._likelihoods._poisson import Likelihood
 from radepi.fitting._regression._search._maximum import unidentified
 from radepi.models import age_columns, age_term, only_sex, response_names
 

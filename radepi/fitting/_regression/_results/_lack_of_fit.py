@@ -8,9 +8,9 @@ import numpy as np
 from radepi._core import Array, Note, argument, listing, warn
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._deviance import pearson_squares
-from radepi.fitting._regression._baseline import BASELINE_SHAPES, shape_terms, share_explained
-from radepi.fitting._regression._design import Design, Specification
-from radepi.fitting._regression._likelihood import Likelihood
+from radepi.fitting._regression._designs._baseline import BASELINE_SHAPES, shape_terms, share_explained
+from radepi.fitting._regression._designs._grouped import Design, Specification
+from radepi.fitting._regression._likelihoods._poisson import Likelihood
 from radepi.fitting._regression._search._maximum import Maximum, aliased
 from radepi.fitting._regression._search._rivals import describe
 from radepi.fitting._regression._search._solver import Solution, maximise

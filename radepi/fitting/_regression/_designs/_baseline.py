@@ -7,7 +7,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, choose, listing, warn
 from radepi.datasets import PersonYearTable
-from radepi.fitting._regression._likelihood import Likelihood
+from radepi.fitting._regression._likelihoods._poisson import Likelihood
 from radepi.models import SEXES, centred_ages
 
 Terms = dict[str, Array]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from radepi._core import InputError, Note, warn
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
-from radepi.fitting._regression._excess_fit import ExcessFit
+from radepi.fitting._regression._results._excess_fit import ExcessFit
 
 
 def _fingerprint(fit: ExcessFit, columns: list[str]) -> int:

@@ -1,0 +1,1 @@
+"""Individual records: who was at risk when, with what dose."""

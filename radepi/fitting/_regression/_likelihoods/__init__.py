@@ -1,0 +1,1 @@
+"""The likelihoods, with their derivatives."""

@@ -1,0 +1,1 @@
+"""The form of an excess: terms, their items, and how they combine."""
