@@ -15,7 +15,8 @@ from radepi.datasets._readers._read_population import read_population
 from radepi.datasets._readers._read_rates import read_rates
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._who import read_who
-from radepi.datasets._table import LeftOut, PersonYearTable
+from radepi.datasets._rows import LeftOut
+from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._tabulate import tabulate
 from radepi.datasets._to_matrix import to_matrix
 from radepi.datasets._to_population import to_population

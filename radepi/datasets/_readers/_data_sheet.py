@@ -18,7 +18,7 @@ from radepi.datasets._readers._words import (
     stated_dose_unit,
     stated_per,
 )
-from radepi.datasets._table import naming_remedy
+from radepi.datasets._rows import naming_remedy
 from radepi.models import OLDEST_AGE, SEXES
 
 # Without a stated unit, doses above the first are questioned and above the second refused; the third always is.

@@ -25,7 +25,8 @@ from radepi.datasets._readers._meaning import (
     measure_of,
 )
 from radepi.datasets._readers._totals import check_closing_total, find_totals
-from radepi.datasets._table import LeftOut, PersonYearTable
+from radepi.datasets._rows import LeftOut
+from radepi.datasets._table import PersonYearTable
 from radepi.models import MEASURES, Provenance, origin_notes
 
 Columns = dict[str, Any]

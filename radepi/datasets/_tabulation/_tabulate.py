@@ -22,7 +22,8 @@ from radepi.datasets._groups import spelling_notes
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._read_table import covariate
 from radepi.datasets._readers._rerf import CAUSE_NAMES
-from radepi.datasets._table import LeftOut, PersonYearTable
+from radepi.datasets._rows import LeftOut
+from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._cells import Axes, Breaks, add_dose, add_exposure, sum_cells, time_axes
 from radepi.models import OLDEST_AGE, Provenance, origin_notes
 

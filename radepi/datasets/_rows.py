@@ -1,0 +1,341 @@
+"""What person-year tables, cohorts and matched sets share: columns, and a count of the rows left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import Array, InputError, Note, Range, Result, argument, choose, table_file, write_files
+from radepi._files import key, missing_column
+from radepi.datasets._bands import (
+    BANDS,
+    Bands,
+    are_measurements,
+)
+from radepi.models import SEXES, Provenance
+
+_OF_EXPOSURE = {name for quantity in ("exposure_age", "time_since_exposure") for name in (quantity, *BANDS[quantity])}
+
+
+class LeftOut(NamedTuple):
+    """What was dropped from a table for one reason.
+
+    Parameters
+    ----------
+    reason
+        Why, in words.
+    rows, cases, person_years
+        How much.
+    """
+
+    reason: str
+    rows: int
+    cases: float
+    person_years: float
+
+    def __str__(self) -> str:
+        return (
+            f"Left out, {self.reason}: {self.rows:,} rows, {self.cases:,.0f} cases, {self.person_years:,.1f} "
+            "person-years."
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rows(Result):
+    """Rows that know their file and lines. They never change: each method that drops some returns new ones."""
+
+    _frame: pd.DataFrame
+    provenance: Provenance = field(default_factory=Provenance)
+    left_out: tuple[LeftOut, ...] = ()
+    # A column that could not be read is an error only for the analyses that need it.
+    _problems: Mapping[str, str] = field(default_factory=dict)
+    _place: str = "the table, row"
+    _drop_missing: bool = False
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return self.provenance.notes
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns that could be read."""
+        return list(self._frame.columns)
+
+    @property
+    def index(self) -> pd.Index:
+        """Each row's line in its file, or its label in its data frame."""
+        return self._frame.index
+
+    @cached_property
+    def sex(self) -> str | None:
+        """The sex, if all rows share one."""
+        if "sex" not in self._frame:
+            return None
+        codes = self._frame["sex"].cat.codes.to_numpy()
+        return SEXES[codes[0]] if codes[0] >= 0 and (codes == codes[0]).all() else None
+
+    @property
+    def pools_sexes(self) -> bool:
+        """Whether the table has a column of sex, and more than one value in it."""
+        return self.has("sex") and not self.sex
+
+    def to_frame(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """A copy of the rows.
+
+        Parameters
+        ----------
+        columns
+            The columns to take. Default: all.
+        """
+        return self._frame.copy() if columns is None else self._frame[[*map(self.column_name, columns)]].copy()
+
+    def to_display(self) -> pd.DataFrame:
+        return self._frame.copy(deep=False)
+
+    def has(self, column: str) -> bool:
+        """Whether the source had this column, readable or not.
+
+        Parameters
+        ----------
+        column
+            Its name in the table: lower case, with underscores.
+        """
+        return column in self._frame.columns or column in self._problems
+
+    def column_name(self, column: str) -> str:
+        """The table's own spelling of a column. One that is absent or could not be read is an error that says why.
+
+        Parameters
+        ----------
+        column
+            Its name, in any case and spacing.
+        """
+        if column in self._frame.columns:
+            return column
+        for name in (column, key(column)):
+            if name in self._problems:
+                raise InputError(self._problems[name])
+            if name in self._frame.columns:
+                return name
+        raise InputError(
+            missing_column(str(self.provenance), column, self.columns, naming_remedy(column, "read_table"))
+        )
+
+    def column(self, column: str) -> pd.Series:
+        """A copy of one column, of numbers or of labels.
+
+        Parameters
+        ----------
+        column
+            Its name.
+        """
+        return self._frame[self.column_name(column)].copy()
+
+    def values(self, column: str) -> Array:
+        """One column as a read-only array of floats, with NaN for a blank.
+
+        Parameters
+        ----------
+        column
+            The name of a column of numbers.
+        """
+        if column in self._values:
+            return self._values[column]
+        series = self._frame[self.column_name(column)]
+        if not pd.api.types.is_numeric_dtype(series):
+            raise InputError(f'{self.provenance}: "{column}" holds labels, not numbers. Choose another column.')
+        values: Array = series.to_numpy(float).view()
+        values.flags.writeable = False
+        self._values[column] = values
+        return values
+
+    @cached_property
+    def _values(self) -> dict[str, Array]:
+        return {}
+
+    def bands(self, quantity: str) -> Bands | None:
+        """The ends of each row's band; None if the source gave only means.
+
+        Parameters
+        ----------
+        quantity
+            ``age``, ``exposure_age``, ``time_since_exposure``, ``year`` or ``dose``.
+        """
+        low, high = BANDS[choose("banded quantity", quantity, BANDS)]
+        return Bands(self.values(low), self.values(high)) if low in self._frame and high in self._frame else None
+
+    def position(self, quantity: str) -> Array:
+        """Each row's mean, kept inside its own band: a mean that was rounded up to the edge must not change band.
+
+        Parameters
+        ----------
+        quantity
+            As for `bands`.
+        """
+        means, bands = self.values(quantity), self.bands(quantity)
+        return means if bands is None else np.fmax(np.fmin(means, bands.high - 1e-9), bands.low)
+
+    def locate(self, marked: Array) -> str:
+        """The file and line of the first marked row, for a message.
+
+        Parameters
+        ----------
+        marked
+            True or false for each row.
+        """
+        return f"{self._place} {self._frame.index[int(marked.argmax())]}"
+
+    def categories(self, column: str) -> pd.Series:
+        """One column as groups: the start of each row's band where it has bands, and otherwise its values.
+
+        A column of means or measurements is refused, since each row would be a group of its own.
+
+        Parameters
+        ----------
+        column
+            Its name.
+        """
+        name = self.column_name(column)
+        if name in BANDS and self.bands(name):
+            return self.column(BANDS[name][0])
+        series = self.column(name)
+        in_years = name in (*BANDS, "agex") and name != "dose"
+        if pd.api.types.is_float_dtype(series) and are_measurements(series.to_numpy(), in_years=in_years):
+            raise InputError(
+                f'{self.provenance}: "{name}" holds {series.nunique():,} different means or measurements, and no bands '
+                "to group by. Use a column of categories, or give the table one."
+            )
+        return series
+
+    def unexposed_blanks(self, column: str) -> Array:
+        """The rows without a dose that therefore have no age at exposure or time since it.
+
+        Parameters
+        ----------
+        column
+            Any column. For others than those two and the ends of their bands, no row is marked.
+        """
+        if column in _OF_EXPOSURE and column in self._frame and "dose" in self._frame:
+            blanks: Array = np.isnan(self.values(column)) & (self.values("dose") == 0)
+            return blanks
+        return np.zeros(len(self), bool)
+
+    def model_provenance(self) -> Provenance:
+        """The provenance for a model fitted to these rows: the table's own, with the ages and doses that they span."""
+        return replace(
+            self.provenance, ages=self._span("age"), exposure_ages=self._span("exposure_age"), doses=self._span("dose")
+        )
+
+    def _span(self, column: str) -> Range | None:
+        values = self.values(column) if column in self._frame else np.array([np.nan])
+        low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+        return None if np.isnan(low) else (low, high)
+
+    def noting(self, *notes: str) -> Self:
+        """The same table with more notes.
+
+        Parameters
+        ----------
+        *notes
+            Each a `Note` or a plain text.
+        """
+        return replace(self, provenance=self.provenance.noting(*notes)) if notes else self
+
+    def require(self, *columns: str, except_unexposed: bool = False) -> Self:
+        """The table, once these columns are known to be there and complete.
+
+        A blank is an error, unless the table was read with ``drop_missing``; its row is then left out and counted.
+
+        Parameters
+        ----------
+        *columns
+            The columns that an analysis needs.
+        except_unexposed
+            Allow the `unexposed_blanks`.
+        """
+        for column in map(self.column_name, columns):
+            blank = np.isnan(self._values[column]) if column in self._values else self._frame[column].isna().to_numpy()
+            if blank.any() and (unexposed := self.unexposed_blanks(column)).any():
+                if not except_unexposed:
+                    raise InputError(
+                        f'{self.locate(unexposed)}: the unexposed have no "{column}", which this analysis needs of '
+                        "every row. Use it only as a modifier of the excess, or tabulate with a nominal date of "
+                        "exposure for them."
+                    )
+                blank = blank & ~unexposed
+            if not blank.any():
+                continue
+            if self._drop_missing:
+                return self.keep(~blank, f'"{column}" blank').require(*columns, except_unexposed=except_unexposed)
+            raise InputError(
+                f'{self.locate(blank)}: "{column}" is blank in {blank.sum():,} row(s) with '
+                f"{np.nansum(self.values('cases')[blank]):,.0f} cases. Fill it in, or leave such rows out "
+                f"with {argument('drop_missing', True, of='read_table')}."
+            )
+        return self
+
+    def keep(self, rows: Array, reason: str, *, code: str = "left-out") -> Self:
+        """Only these rows. The others are counted in `left_out` and in the notes.
+
+        Parameters
+        ----------
+        rows
+            True or false for each row.
+        reason
+            What the rows that go have in common, as in "dose unknown".
+        code
+            That of the note.
+        """
+        if isinstance(rows, pd.Series) and not rows.index.equals(self.index):
+            raise InputError("the series is not in the order of the table's rows. Make it from table.column().")
+        rows = np.asarray(rows)
+        if rows.dtype != bool or rows.shape != (len(self),):
+            raise InputError(f"the table has {len(self):,} rows. Give true or false for each.")
+        if rows.all():
+            return self
+        if not rows.any():
+            raise InputError(
+                f"{self.provenance}: no rows are left after leaving out those with {reason}. Widen the selection."
+            )
+        cases, years = (float(np.nansum(self.values(name)[~rows])) for name in ("cases", "person_years"))
+        gone = LeftOut(reason, int((~rows).sum()), cases, years)
+        provenance = self.provenance.noting(Note(str(gone), code))
+        return replace(
+            self, _frame=self._frame.take(np.flatnonzero(rows)), left_out=(*self.left_out, gone), provenance=provenance
+        )
+
+    def to_file_frame(self) -> pd.DataFrame:
+        """The rows, with columns that keep their meaning in a file: the endpoint, and the doses' unit and lag."""
+        origin = self.provenance
+        meaning = {"endpoint": origin.cause, "endpoint_codes": origin.codes, "measure": origin.measure}
+        dosed = {"dose_unit": "Gy", "dose_quantity": origin.dose_quantity, "dose_lag": origin.lag}
+        facts = {**meaning, **(dosed if "dose" in self._frame else {}), "synthetic": 1 if origin.synthetic else None}
+        return self._frame.assign(**{name: value for name, value in facts.items() if value is not None})
+
+    def save(self, path: str | Path, *, force: bool = False) -> None:
+        """Write `to_file_frame`, which `read_table` reads back with its meaning.
+
+        Parameters
+        ----------
+        path
+            A CSV file, or a workbook if its name ends in ``.xlsx``.
+        force
+            Replace it if it exists.
+        """
+        write_files(table_file(Path(path), self.to_file_frame()), force=force)
+
+
+def naming_remedy(role: str, of: str | None = None) -> str:
+    """`of` is the reader, if the caller is past it."""
+    names = {"sex": "sex_column", "rate": "rate_column"}
+    names |= {role: role for role in ("cases", "person_years", "age", "exposure_age", "dose")}
+    return f"Name it with {argument(names[role], of=of)}" if role in names else "Check the name"
