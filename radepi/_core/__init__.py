@@ -2,6 +2,7 @@
 
 from radepi._core._arguments import argument, as_flag, either, in_shell, named, offered
 from radepi._core._background import Start, in_background
+from radepi._core._crossings import crossings
 from radepi._core._errors import (
     ConvergenceError,
     InputError,
@@ -13,7 +14,7 @@ from radepi._core._errors import (
     whole,
     within,
 )
-from radepi._core._expressions import Expression, Lookup, Value
+from radepi._core._expressions import COMPARISONS, Expression, Lookup, Value
 from radepi._core._grammar import parse_expression
 from radepi._core._limits import LIMITS, check_limit
 from radepi._core._notes import (
@@ -31,10 +32,11 @@ from radepi._core._notes import (
 )
 from radepi._core._output import check_targets, check_writable, csv_text, json_text, table_file, write_files
 from radepi._core._replicates import Checkpoint, Progress, generator, run_replicates
-from radepi._core._result import Result, Table, band_label, cell_texts, level_text, printable, show
+from radepi._core._result import Result, Table, band_label, cell_texts, is_finite_text, level_text, printable, show
 from radepi._core._types import Array, Numbers, Range
 
 __all__ = [
+    "COMPARISONS",
     "LIMITS",
     "Array",
     "Checkpoint",
@@ -62,12 +64,14 @@ __all__ = [
     "check_writable",
     "choose",
     "confidence",
+    "crossings",
     "csv_text",
     "each_warning_once",
     "either",
     "generator",
     "in_background",
     "in_shell",
+    "is_finite_text",
     "issue",
     "json_text",
     "level_text",

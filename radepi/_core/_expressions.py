@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, TypeAlias
@@ -15,6 +15,9 @@ from radepi._core._types import Array
 
 Value: TypeAlias = Array | float | str | pd.Categorical
 Lookup: TypeAlias = Callable[[str], Value]
+
+
+_ROUNDING = 1e-13
 
 
 def _product(first: Array, second: Array) -> Array:
@@ -40,6 +43,12 @@ def _choice(test: Array, yes: Array, no: Array) -> Array:
     return _known(np.where(test != 0, yes, no), test)
 
 
+def _compared(kind: str, first: Array, second: Array) -> Array:
+    """Ten doses of 0.01 reach 0.1, though their sum in binary falls short of it."""
+    alike = np.abs(first - second) < _ROUNDING * np.abs(second)
+    return _known(COMPARISONS[kind](np.where(alike, second, first), second), first, second)
+
+
 COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,
@@ -59,6 +68,7 @@ _OPERATORS: dict[str, Callable[..., Array]] = {
     "or": lambda first, second: _not(_both(_not(first), _not(second))),
     "not": _not,
 }
+KEYWORDS = ("and", "or", "not", "in", "inf", "true", "false")
 # Each with the fewest and the most arguments that it takes.
 FUNCTIONS: dict[str, tuple[Callable[..., Array], int, int]] = {
     "log": (np.log, 1, 1),
@@ -125,12 +135,55 @@ class Expression:
             return Expression.name(rename(self.leaf))
         return Expression(self.kind, tuple(each.renamed(rename) for each in self.operands), self.leaf)
 
-    def limits(self) -> Iterator[tuple[str, float]]:
-        """Each comparison of a bare name with a number."""
-        for node in (each for each in self.nodes() if each.kind in COMPARISONS):
-            leaves = {each.kind: each.leaf for each in node.operands}
-            if leaves.keys() == {"name", "number"}:
-                yield leaves["name"], leaves["number"]
+    def given(self, values: Mapping[str, float]) -> Expression:
+        """With these names replaced by numbers."""
+        if self.kind == "name" and self.leaf in values:
+            return _as_expression(values[self.leaf])
+        return Expression(self.kind, tuple(each.given(values) for each in self.operands), self.leaf)
+
+    def conditions(self) -> Iterator[Expression]:
+        """The parts that must all hold."""
+        if self.kind != "and":
+            yield self
+        for operand in self.operands if self.kind == "and" else ():
+            yield from operand.conditions()
+
+    @property
+    def is_condition(self) -> bool:
+        return self.kind in (*COMPARISONS, "and", "or", "not", "missing")
+
+    def comparisons(self) -> Iterator[Expression]:
+        return (node for node in self.nodes() if node.kind in COMPARISONS)
+
+    def limit(self) -> tuple[str, str, float] | None:
+        """For a comparison of a bare name with a number: the name, the sign and the number, in that order."""
+        kinds = [each.kind for each in self.operands] if self.kind in COMPARISONS else []
+        if kinds == ["number", "name"]:
+            return self.operands[1].leaf, self.kind.translate(str.maketrans("<>", "><")), self.operands[0].leaf
+        return (self.operands[0].leaf, self.kind, self.operands[1].leaf) if kinds == ["name", "number"] else None
+
+    def __str__(self) -> str:
+        """A text that parses to the same tree."""
+        if self.kind in ("number", "label"):
+            return (
+                repr(self.leaf).removesuffix(".0")
+                if self.kind == "number" or "'" not in self.leaf
+                else f'"{self.leaf}"'
+            )
+        if self.kind == "name":
+            return (
+                str(self.leaf)
+                if self.leaf.isidentifier() and self.leaf.casefold() not in KEYWORDS
+                else f"`{self.leaf}`"
+            )
+        if self.kind not in (*_OPERATORS, *COMPARISONS):
+            return f"{self.kind}({', '.join(map(str, self.operands))})"
+        bare = ("name", "label", *FUNCTIONS)
+        parts = [
+            str(each) if each.kind in bare or (each.kind == "number" and each.leaf >= 0) else f"({each})"
+            for each in self.operands
+        ]
+        return f" {self.kind} ".join(parts) if len(parts) > 1 else ("not " if self.kind == "not" else "-") + parts[0]
 
     def switches(self) -> Iterator[Expression]:
         """Expressions that change sign where this one jumps or bends."""
@@ -168,7 +221,7 @@ class Expression:
         else:
             numbers = [each._numbers(lookup) for each in self.operands]  # noqa: SLF001
         if self.kind in COMPARISONS:
-            return _known(COMPARISONS[self.kind](*numbers), *numbers)
+            return _compared(self.kind, *numbers)
         return (_OPERATORS.get(self.kind) or FUNCTIONS[self.kind][0])(*numbers)
 
     def _of_labels(self, values: list[Value]) -> Array:

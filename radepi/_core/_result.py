@@ -28,6 +28,11 @@ def level_text(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
+def is_finite_text(level: str) -> bool:
+    """Whether `level_text` made this from a number."""
+    return bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d+)?", level))
+
+
 def show(value: object) -> str:
     """One table cell, for people: four significant digits, and a dash for what is missing."""
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):

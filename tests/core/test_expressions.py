@@ -34,6 +34,7 @@ def value(text):
         ("max(1, 5, 3) + min(2, 4) + abs(-1) + floor(2.7) + sqrt(9) + log10(100) + LOG(exp(1))", 16),
         ("x * log(x)", [0, 2 * np.log(2), NAN]),
         ("(order > 1) + (order > 2)", [0, 1, 2]),
+        ("0.1 + 0.2 <= 0.3 and 0.7 + 0.1 >= 0.8 and 1e12 + 1 > 1e12", 1),
         ("1 < order <= 2", [0, 1, 0]),
         ("order > 1 & notes < 6 | order = 1", [1, 1, 0]),
         ("not order in (1, 3)", [0, 1, 0]),
@@ -47,6 +48,7 @@ def value(text):
 )
 def test_values(text, expected):
     np.testing.assert_allclose(value(text), expected)
+    assert parse_expression(str(parse_expression(text))) == parse_expression(text)
 
 
 def test_a_blank_decides_nothing_unless_the_rest_does():
