@@ -1,9 +1,12 @@
 """What fitting hands to risk: models and estimates, and the model file."""
 
+from radepi.models._average import Average
+from radepi.models._averaging import average_models
 from radepi.models._contours import Contours
 from radepi.models._estimate import Estimate
 from radepi.models._excess import ExcessModel
 from radepi.models._file import read_model, save_model
+from radepi.models._form._term import Term
 from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
 from radepi.models._transfer import Fit, Model, ModelLike, Transfer
@@ -34,16 +37,51 @@ from radepi.models._estimate import (
     percentile as percentile,
     wald as wald,
 )
-from radepi.models._excess import Covariates as Covariates
+from radepi.models._excess import excess_title as excess_title
 from radepi.models._file import model_text as model_text
-from radepi.models._form._shorthand import (
+from radepi.models._form._dose_column import exposures_of as exposures_of, gray_in as gray_in, unit_of as unit_of
+from radepi.models._form._expand import (
+    arguments_of as arguments_of,
+    column_key as column_key,
+    expand as expand,
+    numbers_in as numbers_in,
+)
+from radepi.models._form._form import (
+    COMBINATIONS as COMBINATIONS,
     EAR_UNIT as EAR_UNIT,
+    Form as Form,
+    Item as Item,
+    Parts as Parts,
+    TermValue as TermValue,
+    above_threshold as above_threshold,
+    columns_of as columns_of,
+    combined as combined,
+    lowest_factor as lowest_factor,
+    where_needed as where_needed,
+)
+from radepi.models._form._scenario import (
+    AGES as AGES,
+    Covariates as Covariates,
+    Scenario as Scenario,
+    follows_age as follows_age,
+    level_edges as level_edges,
+)
+from radepi.models._form._shorthand import (
     age_columns as age_columns,
     age_term as age_term,
     dose_names as dose_names,
     dose_terms as dose_terms,
     response_names as response_names,
+    shorthand_form as shorthand_form,
 )
+from radepi.models._form._term import (
+    EXPANDING as EXPANDING,
+    Terms as Terms,
+    checked_terms as checked_terms,
+    factors_of as factors_of,
+    split_outside_brackets as split_outside_brackets,
+)
+from radepi.models._form._windows import Window as Window
 from radepi.models._leukaemia import LeukaemiaModel as LeukaemiaModel
 from radepi.models._power_law import (
     REFERENCE_AGE as REFERENCE_AGE,
@@ -58,9 +96,10 @@ from radepi.models._provenance import (
     origin_notes as origin_notes,
 )
 from radepi.models._uncertainty import square_root as square_root
-from radepi.models._vocabulary import MEASURES as MEASURES, OLDEST_AGE as OLDEST_AGE, SEXES as SEXES
+from radepi.models._vocabulary import GRAY as GRAY, MEASURES as MEASURES, OLDEST_AGE as OLDEST_AGE, SEXES as SEXES
 
 __all__ = [
+    "Average",
     "Contours",
     "Estimate",
     "ExcessModel",
@@ -69,7 +108,9 @@ __all__ = [
     "ModelLike",
     "PowerLaw",
     "Provenance",
+    "Term",
     "Transfer",
+    "average_models",
     "read_model",
     "save_model",
 ]

@@ -2,29 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Numbers, Result, choose, either, level_text, offered, within
+from radepi._core import (
+    Array,
+    InputError,
+    Note,
+    Numbers,
+    Range,
+    Result,
+    choose,
+    either,
+    listing,
+    within,
+)
 from radepi.models._contours import Contours
 from radepi.models._form import _shorthand
+from radepi.models._form._dose_column import dose_column, unit_of
+from radepi.models._form._dose_form import DoseForm
+from radepi.models._form._expand import expand
+from radepi.models._form._form import EAR_UNIT, Form
+from radepi.models._form._scenario import AGES, Covariates
+from radepi.models._form._term import Term, checked_terms
+from radepi.models._form._windows import Window
 from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
 from radepi.models._uncertainty import checked_covariance, checked_replicates
 from radepi.models._vocabulary import SEXES
 
-Covariates = Mapping[str, float | str]
 SEX_SIGN = {"male": -1.0, "female": 1.0}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ExcessModel(Result):
-    """excess = rho(d) exp(gamma (t0 - 30)/10) (t/70)^eta (1 + sigma s), s = -1 for men and +1 for women.
+    """An excess made of `terms`, or of the one term that the short names stand for:
+
+    rho(d) exp(gamma (t0 - 30)/10) (t/70)^eta (1 + sigma s), with s = -1 for men and +1 for women.
 
     Parameters
     ----------
@@ -33,9 +53,11 @@ class ExcessModel(Result):
     parameters
         The dose coefficients (``dose``, ``dose_squared``) and any modifiers: ``exposure_age`` (gamma), ``age`` (eta),
         ``sex`` (sigma), ``time_since_exposure`` (a power of years/40), ``age_over_50`` (a further power above that
-        age), or a covariate's log-linear coefficient.
+        age), or a covariate's log-linear coefficient. With `terms` they are ``NAME.x``, ``NAME.exp.x``,
+        ``NAME.times.x`` and ``mixing``.
     dose_response
-        The shape of rho: ``linear``, ``linear-quadratic``, ``quadratic``, ``threshold`` or ``categories``.
+        The shape of rho: ``linear``, ``linear-quadratic``, ``quadratic``, ``threshold`` or ``categories``. A
+        model with `terms` has ``terms`` here.
     dose_breaks
         Where each dose category starts, in Gy.
     sex
@@ -48,12 +70,28 @@ class ExcessModel(Result):
         The source, the endpoint and the notes.
     contours
         The shape of a fit's likelihood, which lifetime risk prefers to the covariance.
+    terms
+        Each `Term`, by its name.
+    combine
+        How the terms of an ERR combine: ``additive``, ``multiplicative`` or ``mixture``.
+    units
+        The unit of each column that states one. That of ``dose`` is Gy.
+    ranges
+        The lowest and highest value that each column had in the fit.
+    exposure
+        The column that a dose stands for; see `for_dose`.
+    aliases
+        For each column of the terms that is an age under another name: ``age`` or ``exposure_age``.
 
     Examples
     --------
     >>> model = ExcessModel("err", {"dose": 0.42, "exposure_age": -0.35, "age": -0.86})
     >>> float(model.excess(dose=0.5, exposure_age=30, age=70, sex="male"))
     0.21
+    >>> terms = {"radon": Term("wlm"), "smoking": Term("packs")}
+    >>> miners = ExcessModel("err", {"radon.wlm": 0.01, "smoking.packs": 0.5}, terms=terms)
+    >>> float(miners.excess(100, 30, 70, "male", {"packs": 2}))  # (1 + 1 + 1) / (1 + 1) - 1
+    0.5
     """
 
     scale: str
@@ -66,6 +104,12 @@ class ExcessModel(Result):
     replicates: Array | None = None
     provenance: Provenance = field(default_factory=Provenance)
     contours: Contours | None = None
+    terms: Mapping[str, Term] = field(default_factory=dict)
+    combine: str = "additive"
+    units: Mapping[str, str] = field(default_factory=dict)
+    ranges: Mapping[str, Range] = field(default_factory=dict)
+    exposure: str | None = None
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         choose("scale", self.scale, ("err", "ear"))
@@ -74,13 +118,79 @@ class ExcessModel(Result):
         values = {name: within(f'parameter "{name}"', value) for name, value in self.parameters.items()}
         object.__setattr__(self, "parameters", MappingProxyType(values))
         object.__setattr__(self, "dose_breaks", tuple(within("a dose break", d) for d in self.dose_breaks))
-        for name in self.dose_parameters:
-            if name not in values:
-                raise InputError(f'a {self.dose_response} dose response needs the parameter "{name}".')
+        object.__setattr__(self, "terms", checked_terms(self.terms))
+        self._check_terms() if self.terms else self._check_shorthand()
         object.__setattr__(self, "covariance", checked_covariance(self.covariance, len(values)))
         object.__setattr__(self, "replicates", checked_replicates(self.replicates, len(values)))
         if self.contours and not self.contours.hold_for(np.array(list(values.values())), self.covariance):
             object.__setattr__(self, "contours", None)
+
+    def _check_shorthand(self) -> None:
+        for name in self.dose_parameters:
+            if name not in self.parameters:
+                raise InputError(f'a {self.dose_response} dose response needs the parameter "{name}".')
+        if self.combine != "additive" or self.exposure not in (None, "dose"):
+            raise InputError("a combination and an exposure go with terms. Give those, or drop them.")
+
+    def _check_terms(self) -> None:
+        if self.dose_response not in ("linear", "terms") or self.dose_breaks:
+            raise InputError("a model has terms, or a dose response by name. Drop one of them.")
+        object.__setattr__(self, "dose_response", "terms")
+        if self.scale == "ear" and self.combine != "additive":
+            raise InputError("the terms of an EAR model can only be added. Drop the combination.")
+        if self._form.roles.keys() != self.parameters.keys():
+            raise InputError(
+                f"these terms have the parameters {listing(self._form.roles, 40)}. Give each, and no other."
+            )
+        if self.exposure is not None:
+            object.__setattr__(self, "exposure", self.dose_form.column)
+
+    @cached_property
+    def _form(self) -> Form:
+        if self.terms:
+            aliases = {name: choose("age", age, AGES) for name, age in self.aliases.items()}
+            return expand(self.terms, self.combine, self.levels, aliases)
+        modifiers = tuple(name for name in self.parameters if name not in self.dose_parameters)
+        if stray := {"dose", "dose_squared", "threshold"} & set(modifiers):
+            raise InputError(
+                f'a {self.dose_response} dose response has no "{min(stray)}". Give the model one that has.'
+            )
+        return _shorthand.shorthand_form(self.dose_response, self.dose_breaks, modifiers)
+
+    @cached_property
+    def dose_form(self) -> DoseForm:
+        """The model as a function of one dose, which lifetime risk works with."""
+        column = dose_column(self._form, self.levels, self.exposure, {}) if self.terms else "dose"
+        unit = unit_of(column, self.units)
+        return DoseForm(self._form, self.scale, self.levels, column, unit, self.provenance.cumulative)
+
+    def for_dose(self, column: str | None = None, covariates: Covariates | None = None) -> Self:
+        """The same model, settled on the column that a dose stands for. The other exposures are then covariates.
+
+        Parameters
+        ----------
+        column
+            Default: ``dose``, or else the one exposure that is not among the `covariates`.
+        covariates
+            The columns that are held at a value.
+        """
+        if not self.terms and column in (None, "dose"):
+            return self
+        found = dose_column(self._form, self.levels, column or self.exposure, covariates or {})
+        return self if found == self.exposure else replace(self, exposure=found)
+
+    @property
+    def dose_unit(self) -> str:
+        """That of the doses given to the model: Gy, unless its exposure is in a unit that Gy cannot be turned into."""
+        return self.dose_form.unit
+
+    @property
+    def fitted_doses(self) -> Range | None:
+        """The lowest and highest dose that the model was fitted to, in its `dose_unit`."""
+        own = self.dose_form
+        if not (ends := [end for name in own.windows for end in self.ranges.get(name, ())]) or not self.terms:
+            return self.provenance.doses if own.column == "dose" else None
+        return min(ends) / own.factor, max(ends) / own.factor
 
     @classmethod
     def from_power_law(cls, law: PowerLaw) -> Self:
@@ -99,7 +209,7 @@ class ExcessModel(Result):
                     "Use a model saved by fit --group radiogenic, or by excess.",
                 )
             )
-        scale = np.array([1 / _shorthand.EAR_UNIT if law.kind == "ear" else 1.0, 10.0, 1.0])
+        scale = np.array([1 / EAR_UNIT if law.kind == "ear" else 1.0, 10.0, 1.0])
         values = scale * (law.rate_30_70, law.a, law.b)
         covariance = None if law.covariance is None else law.covariance * np.outer(scale, scale)
         return cls(
@@ -115,12 +225,12 @@ class ExcessModel(Result):
     def excess(
         self, dose: Numbers, exposure_age: Numbers, age: Numbers, sex: str, covariates: Covariates | None = None
     ) -> Array:
-        """The ERR, or the EAR per person-year.
+        """The ERR, or the EAR per person-year, of one acute dose: against someone who differs only in having none.
 
         Parameters
         ----------
         dose
-            In Gy.
+            In Gy, or the model's `dose_unit`.
         exposure_age, age
             Ages at exposure and attained ages, which broadcast against the doses.
         sex
@@ -130,7 +240,9 @@ class ExcessModel(Result):
         """
         arrays = (np.asarray(value, float) for value in (dose, exposure_age, age))
         dose, exposure_age, age = np.broadcast_arrays(*arrays)
-        return self.evaluate(self.parameters, dose, exposure_age, age, choose("sex", sex, SEXES), covariates or {})
+        model = self.for_dose(covariates=covariates)
+        excess = model.evaluate(self.parameters, dose, exposure_age, age, choose("sex", sex, SEXES), covariates or {})
+        return np.array(np.broadcast_to(excess, dose.shape or (1,))).reshape(dose.shape)  # a label is an array of one
 
     def response(self, dose: Numbers) -> Array:
         """rho(d): the excess with every modifier at its centre, in the unit of the dose coefficients.
@@ -138,9 +250,9 @@ class ExcessModel(Result):
         Parameters
         ----------
         dose
-            In Gy.
+            In Gy, or the model's `dose_unit`.
         """
-        return self._response(self.parameters, np.asarray(dose, float))
+        return self.dose_form.response(self.parameters, np.asarray(dose, float))
 
     def to_power_law(self, sex: str | None = None) -> PowerLaw:
         """The same model as (A, a, b) per Gy. Refused if it does not have that form.
@@ -159,7 +271,7 @@ class ExcessModel(Result):
             remedy = either('Give sex="male" or sex="female".', "Use a model without a term for sex.")
             raise InputError(f"the model differs by sex. {remedy}")
         sign = self._sign(choose("sex", sex, SEXES)) if sex else 0.0
-        unit = _shorthand.EAR_UNIT if self.scale == "ear" else 1.0
+        unit = EAR_UNIT if self.scale == "ear" else 1.0
 
         def centred(values: Mapping[str, Array | float]) -> Array:
             rate = unit * values["dose"] * (1 + sign * values.get("sex", 0.0))
@@ -193,8 +305,10 @@ class ExcessModel(Result):
 
     @property
     def title(self) -> str:
-        unit = "EAR per 10,000 person-years" if self.scale == "ear" else "ERR"
-        return f"{unit}, {self.dose_response}, {self.sex or 'both sexes'}: {self.provenance.subject}"
+        return (
+            f"{excess_title(self.scale, list(self.terms), self.combine, self.dose_response, self.sex)}: "
+            f"{self.provenance.subject}"
+        )
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -202,11 +316,14 @@ class ExcessModel(Result):
 
     def __reduce__(self) -> tuple[type[ExcessModel], tuple[object, ...]]:
         # The read-only view of the parameters cannot be pickled, and workers need the model.
-        return type(self), tuple({**vars(self), "parameters": dict(self.parameters)}.values())
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return type(self), tuple({**own, "parameters": dict(self.parameters)}.values())
 
     @property
     def dose_parameters(self) -> tuple[str, ...]:
-        """The names of the parameters of rho(d). The others are modifiers."""
+        """The names of the parameters of rho(d), or of the terms' linear parts. The others are modifiers."""
+        if self.terms:
+            return tuple(name for name, role in self._form.roles.items() if role == "linear")
         return _shorthand.response_names(self.dose_response, self.dose_breaks)
 
     @property
@@ -221,51 +338,18 @@ class ExcessModel(Result):
 
     @property
     def covariates(self) -> list[str]:
-        """The columns of the modifiers that a scenario does not settle, as it does the ages and sex."""
-        modifiers = [name for name in self.parameters if name not in self.dose_parameters]
-        columns = (_shorthand.split_level(name)[0] for name in modifiers if not _shorthand.age_columns(name))
-        return [name for name in dict.fromkeys(columns) if name != "sex" and not self._follows_age(name)]
-
-    def _follows_age(self, column: str) -> bool:
-        return column in self.levels and _shorthand.follows_age(column)
+        """The columns that the excess of a dose depends on, and that a scenario does not settle as it does age."""
+        return self.dose_form.covariates
 
     def steps(self, quantity: str) -> list[float]:
-        """The values at which the excess jumps from one category to the next.
+        """The values at which the excess jumps, as from one category to the next.
 
         Parameters
         ----------
         quantity
             ``age``, ``exposure_age`` or ``time_since_exposure``.
         """
-        columns = (name for name in (quantity, f"{quantity}_from") if name in self.levels)
-        return [edge for name in columns for edge in _shorthand.level_edges(name, self.levels[name]).tolist()]
-
-    def _term(self, name: str, exposure_age: Array, age: Array, covariates: Covariates) -> Array | float:
-        column, level = _shorthand.split_level(name)
-        if _shorthand.age_columns(name):
-            return _shorthand.age_term(name, exposure_age, age)
-        if level is not None and self._follows_age(column):
-            return _shorthand.level_term(column, level, self.levels[column], exposure_age, age)
-        return self._covariate(name, covariates)
-
-    def _covariate(self, name: str, covariates: Covariates) -> float:
-        column, level = _shorthand.split_level(name)
-        if column not in covariates and name in ("dose", "dose_squared", "threshold"):
-            raise InputError(f'a {self.dose_response} dose response has no "{name}". Give the model one that has.')
-        if column not in covariates:
-            given = either(f'covariates={{"{column}": VALUE}}', f"--covariate {column}=VALUE")
-            remedy = f"Give its value with {given}" if offered("covariate") else "Use a model without that modifier"
-            raise InputError(f'the model depends on "{column}". {remedy}.')
-        if level is None:
-            return within(f'covariate "{column}"', covariates[column])
-        value = level_text(covariates[column])
-        return float(choose(f"level of {column}", value, self.levels.get(column, [value])) == level)
-
-    def _response(self, values: Mapping[str, Array | float], dose: Array) -> Array:
-        names = _shorthand.dose_names(self.dose_response, self.dose_breaks)
-        threshold = np.maximum(values.get("threshold", 0.0), 0)
-        terms = _shorthand.dose_terms(self.dose_response, dose, self.dose_breaks, threshold)
-        return np.asarray(sum(values[name] * term for name, term in zip(names, terms, strict=True)))
+        return list(self.dose_form.steps[choose("quantity", quantity, AGES)])
 
     def evaluate(
         self,
@@ -285,19 +369,15 @@ class ExcessModel(Result):
         dose, exposure_age, age, sex, covariates
             As for `excess`.
         """
-        level = (
-            self._response(values, dose)
-            * (1 + self._sign(sex) * values.get("sex", 0.0))
-            * (_shorthand.EAR_UNIT if self.scale == "ear" else 1)
-        )
-        # Terms that vary with attained age are the large arrays, so they share one exponential.
-        by_age, covariates = None, {**covariates, "sex": sex}
-        not_modifiers = (*self.dose_parameters, "sex")
-        for name in (name for name in self.parameters if name not in not_modifiers):
-            ages = _shorthand.age_columns(name)
-            term = self._term(name, exposure_age, age, covariates)
-            if "age" not in ages:
-                level = level * np.exp(values[name] * term)
-            else:
-                by_age = values[name] * term if by_age is None else by_age + values[name] * term
-        return np.asarray(level if by_age is None else np.exp(by_age) * level)
+
+        def received(window: Window) -> Array:
+            return dose if window.is_whole else dose * window.holds(exposure_age, age)
+
+        self._sign(sex)
+        return self.dose_form.excess(values, received, exposure_age, age, sex, covariates)
+
+
+def excess_title(scale: str, terms: Sequence[str], combine: str, response: str, sex: str | None) -> str:
+    unit = "EAR per 10,000 person-years" if scale == "ear" else "ERR"
+    shape = f"{combine} in {' and '.join(terms)}" if len(terms) > 1 else terms[0] if terms else response
+    return f"{unit}, {shape}, {sex or 'both sexes'}"

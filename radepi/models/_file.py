@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 import radepi
-from radepi._core import Array, InputError, Note, check_limit, choose, either, json_text, within, write_files
+from radepi._core import Array, InputError, Note, Range, check_limit, choose, either, json_text, within, write_files
+from radepi.models._average import Average
 from radepi.models._contours import Contours, Rays, checked_rays
 from radepi.models._excess import ExcessModel
+from radepi.models._form._term import PARTS, Term
 from radepi.models._leukaemia import LeukaemiaModel
 from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
@@ -25,15 +27,29 @@ _TYPES: dict[str, type[Model]] = {
     "excess": ExcessModel,
     "icrp103_leukaemia": LeukaemiaModel,
     "transfer": Transfer,
+    "average": Average,
 }
 _TEXT = (str, type(None))
 _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("method", "cause", "measure", "acknowledgement", "codes", "dose_quantity"), _TEXT),
+    **dict.fromkeys(("fingerprint", "exposure"), _TEXT),
     **dict.fromkeys(("ages", "exposure_ages", "doses"), (list, type(None))),
-    **dict.fromkeys(("parameters", "levels", "provenance", "err", "ear"), dict),
-    **dict.fromkeys(("notes", "dose_breaks"), list),
-    "source": str,
-    **dict.fromkeys(("synthetic", "modelled_person_years"), bool),
+    **dict.fromkeys(("parameters", "levels", "provenance", "err", "ear", "units", "ranges", "aliases"), dict),
+    **dict.fromkeys(("notes", "dose_breaks", "terms", "models", "weights", "labels"), list),
+    **dict.fromkeys(("source", "combine"), str),
+    **dict.fromkeys(("synthetic", "modelled_person_years", "cumulative"), bool),
+}
+_NEW_IN_VERSION_2: dict[type, dict[str, Any]] = {
+    PowerLaw: {"contours": None},
+    ExcessModel: {
+        "contours": None,
+        "terms": [],
+        "combine": "additive",
+        "units": {},
+        "ranges": {},
+        "exposure": None,
+        "aliases": {},
+    },
 }
 
 
@@ -45,13 +61,18 @@ def _rounded(values: Array) -> Array:
 def _encode(item: Model | Provenance) -> dict[str, Any]:
     data = {field.name: getattr(item, field.name) for field in fields(item)}
     data |= {name: _encode(data[name]) for name in ("provenance", "err", "ear") if name in data}
+    if "notes" in data:
+        data["notes"] = [{"code": each.code, "level": each.level, "text": each.text} for each in item.notes]
     if isinstance(item, Provenance):
-        return data | {"notes": [{"code": each.code, "level": each.level, "text": each.text} for each in item.notes]}
+        return data
+    if isinstance(item, Average):
+        data["models"] = list(map(_encode, item.models))
     if contours := data.get("contours"):
         data["contours"] = {name: _rounded(values) for name, values in contours.rays._asdict().items()}
     if isinstance(item, ExcessModel):
         # A tool that sorts keys must not be able to part the parameters from their covariance.
         data["order"] = list(item.parameters)
+        data["terms"] = [{"name": name, **vars(term)} for name, term in item.terms.items()]
     return {"type": next(name for name, cls in _TYPES.items() if type(item) is cls), **data}
 
 
@@ -82,24 +103,44 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     """Version 1 kept only the words of a note, and marked modelled person-years by two names of a method."""
     notes = [{"code": "stored", "level": "note", "text": text} for text in _texts(data.get("notes"), "notes")]
     modelled = ("quasi-Poisson, modelled person-years", "weighted least squares, modelled person-years")
-    unknown = dict.fromkeys(("codes", "dose_quantity", "lag", "doses"))
+    unknown = dict.fromkeys(("codes", "dose_quantity", "lag", "doses", "aic", "fingerprint")) | {"cumulative": False}
     return data | unknown | {"notes": notes, "modelled_person_years": data.get("method") in modelled}
+
+
+def _pair(values: object, key: str) -> Range:
+    if not isinstance(values, list) or len(values) != 2:
+        raise InputError(f'"{key}" is not a pair of numbers.')
+    return within(key, values[0]), within(key, values[1])
+
+
+def _terms(items: list[Any]) -> dict[str, Term]:
+    if not all(isinstance(item, dict) and item.keys() == {"name", *PARTS} for item in items):
+        raise InputError(f'one of the "terms" lacks its name or one of {", ".join(PARTS)}.')
+    names = _texts([item["name"] for item in items], "name")
+    if len(set(names)) < len(names):
+        raise InputError('two of the "terms" have one name.')
+    return {item["name"]: Term(*(_texts(item[part], part) for part in PARTS)) for item in items}
 
 
 def _provenance(data: dict[str, Any], version: int) -> Provenance:
     values = _checked(Provenance, _from_version_1(data) if version == 1 else data)
     for key in ("ages", "exposure_ages", "doses"):
         if values[key] is not None:
-            if len(values[key]) != 2:
-                raise InputError(f'"{key}" is not a pair of numbers.')
-            values[key] = tuple(within(key, age) for age in values[key])
+            values[key] = _pair(values[key], key)
     return Provenance(**{**values, "notes": tuple(map(_note, values["notes"]))})
 
 
 def _decode(data: dict[str, Any], version: int) -> Any:
     cls = _TYPES[choose("type of model", data.pop("type", None), _TYPES)]
     order = _texts(data.pop("order", None), "order") if issubclass(cls, ExcessModel) else None
-    values = _checked(cls, data | {"contours": None} if version == 1 and cls is not Transfer else data)
+    added = next((keys for kind, keys in _NEW_IN_VERSION_2.items() if version == 1 and issubclass(cls, kind)), {})
+    values = _checked(cls, data | added)
+    if cls is Average:
+        if not all(isinstance(each, dict) for each in values["models"]):
+            raise InputError('"models" is not a list of models.')
+        members = [_decode(each, version) for each in values["models"]]
+        labels, notes = _texts(values["labels"], "labels"), tuple(map(_note, values["notes"]))
+        return Average(members, values["weights"], labels, notes)
     if cls is Transfer:
         return Transfer(_decode(values["err"], version), _decode(values["ear"], version), values["err_weight"])
     if order is not None:
@@ -107,6 +148,9 @@ def _decode(data: dict[str, Any], version: int) -> Any:
             raise InputError('"order" does not list the same names as "parameters".')
         values["parameters"] = {name: values["parameters"][name] for name in order}
         values["levels"] = {name: _texts(levels, "levels") for name, levels in values["levels"].items()}
+        values["ranges"] = {name: _pair(ends, "ranges") for name, ends in values["ranges"].items()}
+        values["terms"] = _terms(values["terms"])
+        _texts(list(values["units"].values()), "units")
     model = cls(**{**values, "provenance": _provenance(values["provenance"], version), "contours": None})
     return model if values["contours"] is None else _with_contours(model, values["contours"])
 

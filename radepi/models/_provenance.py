@@ -44,6 +44,12 @@ class Provenance:
         The years by which the doses were lagged.
     doses
         The lowest and highest that a model was fitted to, in Gy.
+    cumulative
+        Whether the doses are sums over each person's history.
+    aic
+        That of the fit that gave a model.
+    fingerprint
+        The same for fits whose likelihoods are of the same data, so that their AICs can be compared.
     """
 
     source: str = "unstated source"
@@ -60,11 +66,16 @@ class Provenance:
     dose_quantity: str | None = None
     lag: float | None = None
     doses: Range | None = None
+    cumulative: bool = False
+    aic: float | None = None
+    fingerprint: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
         if self.measure is not None:
             choose("measure", self.measure, MEASURES)
+        if self.aic is not None:
+            within("the AIC", self.aic)
         if self.lag is not None:
             within("the lag", self.lag, 0, OLDEST_AGE)
 

@@ -8,6 +8,7 @@ from typing import Protocol, TypeAlias, runtime_checkable
 import pandas as pd
 
 from radepi._core import InputError, Note, Result, named, within
+from radepi.models._average import Average
 from radepi.models._endpoint import same_cause
 from radepi.models._excess import ExcessModel
 from radepi.models._power_law import PowerLaw
@@ -32,6 +33,8 @@ class Transfer(Result):
 
     def __post_init__(self) -> None:
         within(named("the ERR weight", "err_weight"), self.err_weight, 0, 1)
+        if any(isinstance(half, Average) for half in (self.err, self.ear)):
+            raise InputError("an average of models cannot be half of a transfer. Mix its members one by one.")
         for scale in ("err", "ear"):
             if getattr(getattr(self, scale), "scale", None) != scale:
                 raise InputError(f"a transfer needs an ERR and an EAR model, and its {scale.upper()} model is not one.")
@@ -60,7 +63,7 @@ class Transfer(Result):
         return self.provenance.notes
 
 
-Model: TypeAlias = PowerLaw | ExcessModel | Transfer
+Model: TypeAlias = PowerLaw | ExcessModel | Transfer | Average
 
 
 @runtime_checkable

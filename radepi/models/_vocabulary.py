@@ -3,3 +3,4 @@
 SEXES = ("male", "female")
 MEASURES = ("mortality", "incidence")
 OLDEST_AGE = 130.0
+GRAY = {"gy": 1.0, "sv": 1.0, "cgy": 0.01, "rad": 0.01, "rem": 0.01, "mgy": 0.001, "msv": 0.001}

@@ -1,15 +1,16 @@
-"""The dose-response shapes and effect modifiers, defined once for fitting and for prediction."""
+"""The usual dose responses and effect modifiers, by their short names. They stand for one term."""
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from radepi._core import Array, InputError, choose
+from radepi._core import Array, Expression, InputError, choose
+from radepi.models._form._form import THRESHOLD, Form, Item, Parts
 from radepi.models._power_law import REFERENCE_AGE, REFERENCE_EXPOSURE_AGE
 
-EAR_UNIT = 1e-4  # EAR coefficients are per 10,000 person-years
 _SHAPES = {
     "linear": ("dose",),
     "linear-quadratic": ("dose", "dose_squared"),
@@ -19,6 +20,14 @@ _SHAPES = {
 }
 _KNOT = re.compile(r"age_over_([1-9]\d{0,2})")
 _LEVEL = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)
+_DOSE, _EXPOSURE_AGE, _AGE = map(Expression.name, ("dose", "exposure_age", "age"))
+_OF_AGES = {
+    "exposure_age": (_EXPOSURE_AGE - REFERENCE_EXPOSURE_AGE) / 10,
+    "age": (_AGE / REFERENCE_AGE).apply("log"),
+    "time_since_exposure": ((_AGE - _EXPOSURE_AGE).apply("max", 1) / (REFERENCE_AGE - REFERENCE_EXPOSURE_AGE)).apply(
+        "log"
+    ),
+}
 
 
 def dose_names(response: str, breaks: Sequence[float] = ()) -> tuple[str, ...]:
@@ -33,15 +42,16 @@ def dose_names(response: str, breaks: Sequence[float] = ()) -> tuple[str, ...]:
 def response_names(response: str, breaks: Sequence[float] = ()) -> tuple[str, ...]:
     """Names of all the parameters of a dose response."""
     names = dose_names(response, breaks)
-    return (*names, "threshold") if response == "threshold" else names
+    return (*names, THRESHOLD) if response == "threshold" else names
 
 
-def dose_terms(response: str, dose: Array, breaks: Sequence[float], threshold: Array | float) -> list[Array]:
+def _dose_items(response: str, breaks: Sequence[float]) -> tuple[Item, ...]:
+    names = dose_names(response, breaks)
     if response == "categories":
-        return [((dose >= low) & (dose < high)).astype(float) for low, high in pairwise((*breaks, np.inf))]
-    if response == "threshold":
-        return [np.maximum(dose - threshold, 0)]
-    return [dose if name == "dose" else dose**2 for name in _SHAPES[response]]
+        shapes = [_DOSE.apply(">=", low) * _DOSE.apply("<", high) for low, high in pairwise((*breaks, np.inf))]
+    else:
+        shapes = [_DOSE if name == "dose" else _DOSE**2 for name in names]
+    return tuple(map(Item, names, shapes))
 
 
 def knot(name: str) -> float | None:
@@ -58,6 +68,37 @@ def age_columns(name: str) -> tuple[str, ...]:
     return ("age",) if knot(name) else ()
 
 
+def _modifier(name: str) -> Item:
+    if name in _OF_AGES:
+        return Item(name, _OF_AGES[name])
+    if start := knot(name):
+        return Item(name, (_AGE / start).apply("max", 1).apply("log"))
+    level = _LEVEL.fullmatch(name)  # city[2] is the indicator of level 2 of the column city
+    return Item(name, None, ((level[1], level[2]),)) if level else Item(name, Expression.name(name))
+
+
+@lru_cache(maxsize=256)
+def shorthand_form(response: str, breaks: tuple[float, ...], modifiers: tuple[str, ...]) -> Form:
+    """`modifiers` are the names of the parameters besides those of the dose response."""
+    log_linear = tuple(_modifier(name) for name in modifiers if name != "sex")
+    by_sex = (Item("sex", None, (("sex", "female"),), contrast=True),) if "sex" in modifiers else ()
+    return Form((Parts("", _dose_items(response, breaks), log_linear, by_sex),), threshold=response == "threshold")
+
+
+def time_since(exposure_age: Array, age: Array) -> Array:
+    """Years since exposure, held at 1 in the first year so that its negative powers stay finite."""
+    years: Array = np.maximum(age - exposure_age, 1.0)
+    return years
+
+
+def dose_terms(response: str, dose: Array, breaks: Sequence[float], threshold: Array | float) -> list[Array]:
+    if response == "categories":
+        return [((dose >= low) & (dose < high)).astype(float) for low, high in pairwise((*breaks, np.inf))]
+    if response == "threshold":
+        return [np.maximum(dose - threshold, 0)]
+    return [dose if name == "dose" else dose**2 for name in _SHAPES[response]]
+
+
 def age_term(name: str, exposure_age: Array, age: Array) -> Array:
     term: Array
     if name == "exposure_age":
@@ -69,34 +110,3 @@ def age_term(name: str, exposure_age: Array, age: Array) -> Array:
     else:
         term = np.log(age / REFERENCE_AGE)
     return term
-
-
-def time_since(exposure_age: Array, age: Array) -> Array:
-    """Years since exposure, held at 1 in the first year so that its negative powers stay finite."""
-    years: Array = np.maximum(age - exposure_age, 1.0)
-    return years
-
-
-def split_level(name: str) -> tuple[str, str | None]:
-    """``city[2]`` is the indicator of level 2 of the column city."""
-    match = _LEVEL.fullmatch(name)
-    return (match[1], match[2]) if match else (name, None)
-
-
-def follows_age(column: str) -> bool:
-    """Whether a scenario settles the level of this categorical modifier, by the ages."""
-    return column.removesuffix("_from") in ("age", "exposure_age", "time_since_exposure")
-
-
-def level_edges(column: str, levels: Sequence[str]) -> Array:
-    """Where each level after the first starts: at itself if it starts a band, or else midway from the one before."""
-    values = np.array(levels, float)
-    edges: Array = values[1:] if column.endswith("_from") else (values[1:] + values[:-1]) / 2
-    return edges
-
-
-def level_term(column: str, level: str, levels: Sequence[str], exposure_age: Array, age: Array) -> Array:
-    """The first and the last level run on without end."""
-    ages = {"age": age, "exposure_age": exposure_age}.get(column.removesuffix("_from"))
-    found = np.searchsorted(level_edges(column, levels), age - exposure_age if ages is None else ages, side="right")
-    return np.asarray(found == levels.index(level), float)

@@ -1,0 +1,161 @@
+"""A form as a function of one dose, with everything else that of one person."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from radepi._core import Array, Expression, InputError, crossings
+from radepi.models._form._dose_column import gray_in, is_proportional, uses
+from radepi.models._form._expand import Levels
+from radepi.models._form._form import EAR_UNIT, Form, Parts, Values, columns_of
+from radepi.models._form._scenario import AGES, Covariates, Scenario, follows_age, jumps, level_edges, switches_of
+from radepi.models._form._windows import Window
+from radepi.models._vocabulary import OLDEST_AGE
+
+
+@dataclass(frozen=True, eq=False)
+class DoseForm:
+    """The dose stands for `column`, whose unit is `stated_unit`. `cumulative` is whether the fit's doses were sums."""
+
+    form: Form
+    scale: str
+    levels: Levels
+    column: str
+    stated_unit: str | None
+    cumulative: bool
+
+    @property
+    def _is_shorthand(self) -> bool:
+        return not self.form.terms[0].name
+
+    @cached_property
+    def _acting(self) -> Form:
+        """Without the terms that cancel from the excess of the dose."""
+        if self.scale == "err" and self.form.combine != "multiplicative":
+            return self.form
+        return replace(self.form, terms=tuple(term for term in self.form.terms if uses(term, self.column)))
+
+    @property
+    def unit(self) -> str:
+        """That of the doses that it is given."""
+        return "Gy" if gray_in(self.stated_unit) else self.stated_unit or f"units of {self.column}"
+
+    @property
+    def factor(self) -> float:
+        """From that unit to the column's own."""
+        return 1 / (gray_in(self.stated_unit) or 1)
+
+    @cached_property
+    def windows(self) -> dict[str, Window]:
+        """The whole dose, or the windows of it, by their columns."""
+        windows = {name: Window.named(name) for name in (["dose"] if self._is_shorthand else self.form.columns)}
+        return {name: window for name, window in windows.items() if window.column == self.column}
+
+    @property
+    def covariates(self) -> list[str]:
+        settled = ("sex", *self.windows)
+        return [name for name in self._acting.columns if name not in settled and not follows_age(name, self.levels)]
+
+    @cached_property
+    def acts_on_total(self) -> bool:
+        """Whether several doses act as their sum. Otherwise each acts on its own, with its own age at exposure."""
+        ages = {name.removesuffix("_from") for name in self._acting.columns}
+        return not self._is_shorthand and (self.cumulative or ages.isdisjoint({"exposure_age", "time_since_exposure"}))
+
+    @cached_property
+    def linearity(self) -> str:
+        """In the dose: ``linear``; ``curved``, with a linear part; or ``flat`` at the lowest doses."""
+        dosed = [item for item in self.form.items.values() if item.expression and self.windows.keys() & item.columns]
+        straight = [
+            self.form.roles[item.name] == "linear"
+            and item.expression
+            and is_proportional(item.expression, self.windows)
+            for item in dosed
+        ]
+        if self.form.threshold or not any(straight):
+            return "flat"
+        apart = self.form.combine == "additive" or (
+            self.form.combine == "multiplicative" and len(self._acting.terms) == 1
+        )
+        return "linear" if all(straight) and apart else "curved"
+
+    @property
+    def products(self) -> list[tuple[str, str]]:
+        """Each coefficient of a product-linear part that scales a single dose coefficient, with that coefficient."""
+        single = (term for term in self.form.terms if len(term.linear) == 1 and not self.form.threshold)
+        return [(item.name, term.linear[0].name) for term in single for item in term.times]
+
+    @cached_property
+    def steps(self) -> dict[str, list[float]]:
+        """For each of the ages, the values at which the excess jumps."""
+        spans = {"exposure_age": [each.ages for each in self.windows.values()]}
+        spans["time_since_exposure"] = [each.since for each in self.windows.values() if each.since]
+        found = {}
+        for age in AGES:
+            columns = (name for name in (age, f"{age}_from") if name in self.levels)
+            edges = {edge for name in columns for edge in level_edges(name, self.levels[name]).tolist()}
+            edges |= {end for span in spans.get(age, ()) for end in span if 0 < end < np.inf}
+            found[age] = sorted(edges if self._is_shorthand else {*edges, *jumps(self.form, age)})
+        return found
+
+    def _doses(self, received: Callable[[Window], Array]) -> dict[str, Array]:
+        return {name: received(window) * self.factor for name, window in self.windows.items()}
+
+    def dose_steps(
+        self, received: Callable[[Array, Window], Array], first: float, sex: str, covariates: Covariates
+    ) -> list[float]:
+        """The attained ages at which a dose that accrues from the age `first` makes the excess jump or bend."""
+
+        def positive(switch: Expression, _: Array, ages: Array) -> Array:
+            scenario = Scenario(
+                self._doses(partial(received, ages)).get, np.array(first), ages, sex, covariates, self.levels
+            )
+            return switch.evaluate(scenario.value) > 0
+
+        edges = np.arange(first, OLDEST_AGE, 0.125)
+        of_dose = (switch for switch in switches_of(self._acting) if self.windows.keys() & switch.names)
+        return [
+            age for each in of_dose for age in crossings(partial(positive, each), edges[:-1], edges[1:], 1)[1].tolist()
+        ]
+
+    def response(self, values: Values, dose: Array) -> Array:
+        """With every modifier at its centre, unless it is of the dose alone."""
+        terms = [term for term in self.form.terms if uses(term, self.column)]
+        if others := [name for term in terms for name in columns_of(term.linear) if name != self.column]:
+            raise InputError(f'the dose response depends on "{others[0]}" too. Use excess(), which takes its value.')
+        alone = (
+            Parts(name, *(tuple(item for item in part if item.columns in ((), (self.column,))) for part in parts))
+            for name, *parts in terms
+        )
+        doses = dose * self.factor
+        return replace(self.form, terms=tuple(alone)).excess(
+            values, Scenario(lambda _: doses, doses, doses, "", {}, {})
+        )
+
+    def excess(
+        self,
+        values: Values,
+        received: Callable[[Window], Array],
+        exposure_age: Array,
+        age: Array,
+        sex: str,
+        covariates: Covariates,
+    ) -> Array:
+        """Against someone who differs only in having no dose. `received` gives what counts in a window at each age."""
+        doses = self._doses(received)
+        scenario = Scenario(doses.get, exposure_age, age, sex, covariates, self.levels)
+        if self.scale == "ear":  # in the coefficients, which are far fewer than the ages
+            values = {
+                name: value * EAR_UNIT if self.form.roles[name] == "linear" else value for name, value in values.items()
+            }
+        excess = self._acting.excess(values, scenario)
+        if self._is_shorthand:
+            return np.asarray(excess)
+        without = self._acting.excess(values, replace(scenario, dose=dict.fromkeys(doses, np.zeros(())).get))
+        with np.errstate(all="ignore"):
+            gained = excess - without
+            return np.asarray(gained if self.scale == "ear" else gained / np.where(without > -1, 1 + without, np.nan))
