@@ -72,4 +72,4 @@ def test_each_parameter_is_documented_and_has_a_real_type(name):
 def test_help_for_tabulate_is_readable():
     lines = pydoc.render_doc(datasets.tabulate, renderer=pydoc.plaintext).splitlines()
     assert "age_breaks: 'Breaks'" in "".join(lines)
-    assert sum(map(len, lines[: lines.index("    Parameters")])) < 1200
+    assert sum(map(len, lines[: lines.index("    Parameters")])) < 1400

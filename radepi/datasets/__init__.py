@@ -4,8 +4,12 @@ from radepi._files import File, Source
 from radepi.datasets._bands import Bands
 from radepi.datasets._bundled._catalogue import catalogue, load_matrix, load_model, load_population
 from radepi.datasets._bundled._simulate import Simulation, simulate_cohort
+from radepi.datasets._bundled._workers import Workers, simulate_workers
 from radepi.datasets._causes._named import named_causes
 from radepi.datasets._cohort_matrix import cohort_matrix
+from radepi.datasets._cohorts._cohort import Cohort
+from radepi.datasets._cohorts._read_cohort import read_cohort
+from radepi.datasets._cohorts._sets import MatchedSets, read_sets, sample_sets
 from radepi.datasets._matrix import Cells, RateMatrix
 from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
@@ -24,7 +28,7 @@ from radepi.datasets._to_population import to_population
 # isort: split
 # Shared with the other subpackages, and not promised to users.
 from radepi.datasets._align import match_rates as match_rates
-from radepi.datasets._bands import BANDS as BANDS, checked_range as checked_range
+from radepi.datasets._bands import BANDS as BANDS, band_columns as band_columns, checked_range as checked_range
 from radepi.datasets._bundled._catalogue import (
     DATA as DATA,
     MATRICES as MATRICES,
@@ -35,6 +39,7 @@ from radepi.datasets._bundled._catalogue import (
 from radepi.datasets._bundled._published import published_models as published_models, site_name as site_name
 from radepi.datasets._bundled._simulate import BASELINE as BASELINE, EXCESS as EXCESS, SUBJECTS as SUBJECTS
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
+from radepi.datasets._cohorts._risk_sets import risk_sets as risk_sets, stratify as stratify
 from radepi.datasets._groups import (
     dose_break_notes as dose_break_notes,
     dose_groups as dose_groups,
@@ -46,6 +51,7 @@ from radepi.datasets._groups import (
 )
 from radepi.datasets._matrix import GROUPS as GROUPS
 from radepi.datasets._readers._read_rates import as_asked as as_asked
+from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (
     endpoint_column as endpoint_column,
     has_column as has_column,
@@ -53,6 +59,7 @@ from radepi.datasets._readers._recognise import (
     open_file as open_file,
 )
 from radepi.datasets._readers._words import gray_per as gray_per
+from radepi.datasets._rows import Rows as Rows
 from radepi.datasets._to_matrix import (
     DOSE_CUTS as DOSE_CUTS,
     LAST_EXPOSURE_AGE as LAST_EXPOSURE_AGE,
@@ -65,8 +72,10 @@ from radepi.datasets._to_matrix import (
 __all__ = [
     "Bands",
     "Cells",
+    "Cohort",
     "File",
     "LeftOut",
+    "MatchedSets",
     "PersonYearTable",
     "Population",
     "RateMatrix",
@@ -74,20 +83,25 @@ __all__ = [
     "Schedule",
     "Simulation",
     "Source",
+    "Workers",
     "catalogue",
     "cohort_matrix",
     "load_matrix",
     "load_model",
     "load_population",
     "named_causes",
+    "read_cohort",
     "read_history",
     "read_matrix",
     "read_people",
     "read_population",
     "read_rates",
+    "read_sets",
     "read_table",
     "read_who",
+    "sample_sets",
     "simulate_cohort",
+    "simulate_workers",
     "tabulate",
     "to_matrix",
     "to_population",

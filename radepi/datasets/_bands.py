@@ -19,6 +19,11 @@ BANDS = {
 }
 
 
+def band_columns(quantity: str) -> tuple[str, str]:
+    """Of any quantity that has bands."""
+    return f"{quantity}_from", f"{quantity}_to"
+
+
 class Bands(NamedTuple):
     """The ends of each row's band, which includes the lower and excludes the upper.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,13 +11,28 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Range, Result, argument, choose, table_file, write_files
+from radepi._core import (
+    Array,
+    Expression,
+    InputError,
+    Note,
+    Range,
+    Result,
+    Value,
+    argument,
+    choose,
+    note,
+    table_file,
+    write_files,
+)
 from radepi._files import key, missing_column
 from radepi.datasets._bands import (
     BANDS,
     Bands,
     are_measurements,
+    band_columns,
 )
+from radepi.datasets._conditions import decided, parse_condition, straddle_notes
 from radepi.models import SEXES, Provenance
 
 _OF_EXPOSURE = {name for quantity in ("exposure_age", "time_since_exposure") for name in (quantity, *BANDS[quantity])}
@@ -31,7 +46,7 @@ class LeftOut(NamedTuple):
     reason
         Why, in words.
     rows, cases, person_years
-        How much.
+        How much. Matched sets have NaN for person-years.
     """
 
     reason: str
@@ -40,10 +55,8 @@ class LeftOut(NamedTuple):
     person_years: float
 
     def __str__(self) -> str:
-        return (
-            f"Left out, {self.reason}: {self.rows:,} rows, {self.cases:,.0f} cases, {self.person_years:,.1f} "
-            "person-years."
-        )
+        years = "" if np.isnan(self.person_years) else f", {self.person_years:,.1f} person-years"
+        return f"Left out, {self.reason}: {self.rows:,} rows, {self.cases:,.0f} cases{years}."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +70,8 @@ class Rows(Result):
     _problems: Mapping[str, str] = field(default_factory=dict)
     _place: str = "the table, row"
     _drop_missing: bool = False
+    _units: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    _exact: frozenset[Expression] = field(default=frozenset(), kw_only=True)  # comparisons that no row straddles
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -74,6 +89,15 @@ class Rows(Result):
     def index(self) -> pd.Index:
         """Each row's line in its file, or its label in its data frame."""
         return self._frame.index
+
+    @property
+    def units(self) -> dict[str, str]:
+        """What the header says of each column's unit, as ``Thorotrast (ml)`` does."""
+        return dict(self._units)
+
+    @property
+    def title(self) -> str:
+        return f"{self.provenance.subject}: {len(self):,} rows"
 
     @cached_property
     def sex(self) -> str | None:
@@ -162,6 +186,70 @@ class Rows(Result):
     def _values(self) -> dict[str, Array]:
         return {}
 
+    def variable(self, name: str) -> Value:
+        """A column as an expression takes it: numbers, or labels.
+
+        Parameters
+        ----------
+        name
+            Its name. ``time_since_exposure`` is worked out from the ages, unless it is a column.
+        """
+        if self.sources(name) == ["exposure_age", "age"]:
+            return self.values("age") - self.values("exposure_age")
+        series = self._frame[self.column_name(name)]
+        return self.values(name) if pd.api.types.is_numeric_dtype(series) else pd.Categorical(series)
+
+    def sources(self, name: str) -> list[str]:
+        """The columns that a `variable` is made from.
+
+        Parameters
+        ----------
+        name
+            Its name.
+        """
+        if key(name) == "time_since_exposure" and not self.has("time_since_exposure"):
+            return [self.column_name("exposure_age"), self.column_name("age")]
+        return [self.column_name(name)]
+
+    def where(self, condition: str) -> Self:
+        """The rows for which a condition holds. The others are counted in `left_out`.
+
+        Parameters
+        ----------
+        condition
+            An expression of the columns, as in ``sex == "male" and 20 <= age < 80``. ``dose`` is in Gy.
+        """
+        return self.satisfying(parse_condition(condition), condition)
+
+    def satisfying(self, condition: Expression, text: str) -> Self:
+        """`where`, for a condition that has been parsed.
+
+        Parameters
+        ----------
+        condition
+            Its tree.
+        text
+            Its words, for the notes.
+        """
+        blank = np.broadcast_to(np.isnan(condition.evaluate(self.variable)), len(self))
+        columns = (column for name in condition.names for column in self.sources(name))
+        if self._drop_missing and blank.any() and not any(self.unexposed_blanks(name)[blank].any() for name in columns):
+            return self.keep(~blank, f'"{text}" undecided').satisfying(condition, text)
+        holds = decided(self, condition)
+        if holds.all():
+            return self.noting(note("left-out", f"No row is left out by {text}."), *self.cut_notes(condition))
+        return self.noting(*self.cut_notes(condition)).keep(holds, f"not ({text})")
+
+    def cut_notes(self, condition: Expression) -> Iterator[Note]:
+        """Warnings of comparisons that a row's band straddles, or whose limit seems to be in another unit.
+
+        Parameters
+        ----------
+        condition
+            A parsed expression that holds comparisons.
+        """
+        return straddle_notes(self, condition, self._exact)
+
     def bands(self, quantity: str) -> Bands | None:
         """The ends of each row's band; None if the source gave only means.
 
@@ -210,6 +298,8 @@ class Rows(Result):
         series = self.column(name)
         in_years = name in (*BANDS, "agex") and name != "dose"
         if pd.api.types.is_float_dtype(series) and are_measurements(series.to_numpy(), in_years=in_years):
+            if all(end in self._frame for end in band_columns(name)):
+                return self.column(band_columns(name)[0])
             raise InputError(
                 f'{self.provenance}: "{name}" holds {series.nunique():,} different means or measurements, and no bands '
                 "to group by. Use a column of categories, or give the table one."
@@ -224,19 +314,27 @@ class Rows(Result):
         column
             Any column. For others than those two and the ends of their bands, no row is marked.
         """
-        if column in _OF_EXPOSURE and column in self._frame and "dose" in self._frame:
-            blanks: Array = np.isnan(self.values(column)) & (self.values("dose") == 0)
-            return blanks
+        if column in _OF_EXPOSURE and column in self._frame and ("dose" in self._frame or self.provenance.cumulative):
+            blanks: Array = np.isnan(self.values(column))
+            return blanks & (self.values("dose") == 0) if "dose" in self._frame else blanks
         return np.zeros(len(self), bool)
 
     def model_provenance(self) -> Provenance:
         """The provenance for a model fitted to these rows: the table's own, with the ages and doses that they span."""
         return replace(
-            self.provenance, ages=self._span("age"), exposure_ages=self._span("exposure_age"), doses=self._span("dose")
+            self.provenance, ages=self.span("age"), exposure_ages=self.span("exposure_age"), doses=self.span("dose")
         )
 
-    def _span(self, column: str) -> Range | None:
-        values = self.values(column) if column in self._frame else np.array([np.nan])
+    def span(self, column: str) -> Range | None:
+        """The lowest and the highest value of a column. None if it has no numbers.
+
+        Parameters
+        ----------
+        column
+            Its name in the table.
+        """
+        known = column in self._frame and pd.api.types.is_numeric_dtype(self._frame[column])
+        values = self.values(column) if known else np.array([np.nan])
         low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
         return None if np.isnan(low) else (low, high)
 
@@ -306,7 +404,10 @@ class Rows(Result):
             raise InputError(
                 f"{self.provenance}: no rows are left after leaving out those with {reason}. Widen the selection."
             )
-        cases, years = (float(np.nansum(self.values(name)[~rows])) for name in ("cases", "person_years"))
+        cases, years = (
+            float(np.nansum(self.values(name)[~rows])) if name in self._frame else np.nan
+            for name in ("cases", "person_years")
+        )
         gone = LeftOut(reason, int((~rows).sum()), cases, years)
         provenance = self.provenance.noting(Note(str(gone), code))
         return replace(
@@ -317,9 +418,11 @@ class Rows(Result):
         """The rows, with columns that keep their meaning in a file: the endpoint, and the doses' unit and lag."""
         origin = self.provenance
         meaning = {"endpoint": origin.cause, "endpoint_codes": origin.codes, "measure": origin.measure}
-        dosed = {"dose_unit": "Gy", "dose_quantity": origin.dose_quantity, "dose_lag": origin.lag}
-        facts = {**meaning, **(dosed if "dose" in self._frame else {}), "synthetic": 1 if origin.synthetic else None}
-        return self._frame.assign(**{name: value for name, value in facts.items() if value is not None})
+        dosed = {"dose_unit": "Gy", "dose_quantity": origin.dose_quantity} if "dose" in self._frame else {}
+        timing = {"dose_lag": origin.lag, "dose_timing": "cumulative" if origin.cumulative else None}
+        facts = {**meaning, **dosed, **timing, "synthetic": 1 if origin.synthetic else None}
+        frame = self._frame.assign(**{name: value for name, value in facts.items() if value is not None})
+        return frame.rename(columns={name: f"{name} ({unit})" for name, unit in self._units.items()})
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write `to_file_frame`, which `read_table` reads back with its meaning.

@@ -185,6 +185,10 @@ def simulate_cohort(
         The true excess. Default: rounded from Report 14's EAR model, without its term for sex.
     """
     baseline, excess = BASELINE if baseline is None else baseline, excess or EXCESS
+    if excess.dose_unit != "Gy":
+        raise InputError(
+            f"the true excess takes doses in {excess.dose_unit}, and the cohort's are in Gy. Use a model in Gy."
+        )
     subjects = whole(named("the number of subjects", "subjects"), subjects, 10)
     check_limit("people in a simulated cohort", subjects, "Ask for fewer.")
     rng = generator(seed)

@@ -12,6 +12,42 @@ INSTANT = 1e-9
 _CHUNK = 16_384  # episodes at a time, so that the working arrays stay in the processor's cache
 
 
+TICK_BITS = 40  # an owner and a time share one integer, which sorts far faster than the pair
+
+
+class Pieces(NamedTuple):
+    """Stretches of follow-up, in order of their `row` and then of time."""
+
+    row: Array
+    start: Array
+    stop: Array
+
+
+def ticks(ages: Array) -> Array:
+    """Ages from -2 to 253 as whole numbers, a quarter of an `INSTANT` apart."""
+    return np.rint((np.clip(ages, -2, 253) + 2) * 2.0**32).astype(np.int64)
+
+
+def cut(pieces: Pieces, which: Array, at: Array) -> Pieces:
+    """Cut piece number `which` at `at`, for each pair. Times are ages, or whole numbers that count risk sets."""
+    inside = (at > pieces.start[which]) & (at < pieces.stop[which])
+    if not inside.any():
+        return pieces
+    source, start = np.append(np.arange(len(pieces.row)), which[inside]), np.append(pieces.start, at[inside])
+    order = np.argsort(source << TICK_BITS | (ticks(start) if start.dtype == float else start), kind="stable")
+    source, start = source[order], start[order]
+    stop = np.where(np.append(source[1:] == source[:-1], False), np.roll(start, -1), pieces.stop[source])
+    keep = stop - start > 2 * INSTANT
+    return Pieces(pieces.row[source[keep]], start[keep], stop[keep])
+
+
+def runs(first: Array, end: Array) -> tuple[Array, Array]:
+    """For each range of whole numbers, its position once for each number in it; and those numbers."""
+    counts = end - first
+    which = np.repeat(np.arange(len(first)), counts)
+    return which, np.arange(len(which)) + (first - np.cumsum(counts) + counts)[which]
+
+
 class Scale(NamedTuple):
     """A time scale that reads age + `offset` for each episode."""
 
@@ -33,7 +69,8 @@ class Tabulation(NamedTuple):
 def split(start: Array, stop: Array, group: Array, scales: Sequence[Scale], values: Mapping[str, Array]) -> Tabulation:
     """Episodes run from age `start` to `stop`. The means are of age and of `values`, weighted by person-years.
 
-    An episode that ends on a break ends in the band below it.
+    An episode that ends on a break ends in the band below it. A value with two rows is the first plus the second times
+    age.
     """
     shape = (int(group.max()) + 1, *(len(scale.breaks) + 1 for scale in scales))
     check_limit("cells in a tabulation", float(np.prod(shape, dtype=float)), "Use fewer breaks or covariates.")
@@ -43,7 +80,7 @@ def split(start: Array, stop: Array, group: Array, scales: Sequence[Scale], valu
         part = slice(begin, begin + _CHUNK)
         chunk = [Scale(scale.offset[part], scale.breaks) for scale in scales]
         first[part], last[part] = _walk(
-            start[part], stop[part], group[part], chunk, [v[part] for v in values.values()], sums
+            start[part], stop[part], group[part], chunk, [v[..., part] for v in values.values()], sums
         )
     cells = np.flatnonzero(sums[0])
     years, *moments = sums[:, cells]
@@ -72,7 +109,9 @@ def _walk(
         going = end < stop - INSTANT
         end = np.where(going, end, stop)
         years = end - now
-        for total, value in zip(sums, (None, (now + end) / 2, *values), strict=True):
+        middle = (now + end) / 2
+        means = (value if value.ndim == 1 else value[0] + value[1] * middle for value in values)
+        for total, value in zip(sums, (None, middle, *means), strict=True):
             np.add.at(total, cell, years if value is None else years * value)
         now = end
         for band, crossing in zip(bands, crossings, strict=True):
@@ -84,4 +123,6 @@ def _walk(
             if not keep.size:
                 return first, last
             who, now, stop, group = who[keep], now[keep], stop[keep], group[keep]
-            bands, offsets, values = ([array[keep] for array in arrays] for arrays in (bands, offsets, values))
+            bands, offsets, values = (
+                [each.take(keep, axis=-1) for each in arrays] for arrays in (bands, offsets, values)
+            )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radepi._core import Array, InputError, note, warn
+from radepi._core import Array, InputError, argument, note, warn
 from radepi._files import YEARS, read_years
 from radepi.datasets._cohorts._lexis import INSTANT
 from radepi.datasets._readers._data_sheet import DataSheet
@@ -15,12 +15,22 @@ _MANY = 30  # people, before births that are all whole numbers cannot be chance
 
 
 class FollowUp(NamedTuple):
-    """Each person's year of birth, and ages at entry, exit and exposure. The last is NaN for the unexposed."""
+    """Each row's year of birth, and ages at entry, exit and exposure.
+
+    The births are NaN where people are given by ages alone, and the exposure is for the unexposed.
+    """
 
     birth: Array
     entry: Array
     exit: Array
     exposure: Array | None
+
+    @property
+    def is_dated(self) -> bool:
+        return not np.isnan(self.birth[0])
+
+    def take(self, rows: Array) -> "FollowUp":
+        return FollowUp(*(None if each is None else each[rows] for each in self))  # type: ignore[arg-type]
 
     @property
     def at_risk(self) -> Array:
@@ -29,30 +39,46 @@ class FollowUp(NamedTuple):
 
 
 def read_follow_up(
-    sheet: DataSheet, birth: str, entry: str, exit: str, exposure: str | None, order: str | None
+    sheet: DataSheet, birth: str | None, entry: str | None, exit: str, exposure: str | None, order: str | None
 ) -> FollowUp:
+    """Without an `entry`, everyone enters at 0."""
     birth, entry, exit = (
-        sheet.column(role, name) for role, name in (("birth", birth), ("entry", entry), ("exit", exit))
+        birth and sheet.column("birth", birth),
+        entry and sheet.column("entry", entry),
+        sheet.column("exit", exit),
     )
     exposure = sheet.find("exposure_age", exposure)
-    others = [entry, exit, exposure] if exposure else [entry, exit]
-    years, dated = read_years(sheet, (birth, *others), order, may_be_blank=set(others) - {entry, exit})
+    follow_up = [entry, exit] if entry else [exit]
+    others = [*follow_up, exposure] if exposure else follow_up
+    years, dated = read_years(
+        sheet, [birth, *others] if birth else others, order, may_be_blank={*others} - {*follow_up}
+    )
     as_ages = [name for name in others if name not in dated and _are_ages(years[name])]
+    if not birth and (calendar := [name for name in others if name not in as_ages]):
+        raise InputError(
+            f'{sheet.source}: "{calendar[0]}" does not hold ages in years. For dates or years, name the column '
+            f"of birth with {argument('birth')}; turn days or months into years."
+        )
     for name in years.keys() - as_ages:
         problem = "is not a date or a year; it may be a spreadsheet's serial number. Save dates as in 1950-05-31."
         sheet.refuse((years[name] < YEARS[0]) | (years[name] > YEARS[1]), name, problem)
     sheet.notes.extend(note("read-as-ages", f'The numbers in "{name}" are read as ages.') for name in as_ages)
-    born = _birth(sheet, birth, years, dated, as_ages, [entry, exit])
+    born = _birth(sheet, birth, years, dated, as_ages, follow_up) if birth else np.full(len(years[exit]), np.nan)
     ages = {name: years[name] if name in as_ages else years[name] - born for name in others}
     for name, values in ages.items():
         problem = f'is before birth in "{birth}" or over {OLDEST_AGE:g} years after it. Correct one of them.'
+        problem = problem if birth else f"is not an age from 0 to {OLDEST_AGE:g} years. Correct it."
         sheet.refuse((values < 0) | (values > OLDEST_AGE), name, problem)
         if dated and name not in dated and _all_whole(years[name]):
-            start = "the birthday" if name in as_ages else "1 January"
-            text = f'"{name}" holds whole years beside full dates, and each is read as {start}.'
+            day = "the birthday" if name in as_ages else "1 January"
+            text = f'"{name}" holds whole years beside full dates, and each is read as {day}.'
             sheet.notes.append(warn("whole-years", f"{text} If they were cut from dates, add 0.5 to them."))
-    sheet.refuse(ages[exit] < ages[entry] - INSTANT, exit, f'is before the entry in "{entry}". Correct one of them.')
-    times = FollowUp(born, ages[entry], ages[exit], ages[exposure] if exposure else None)
+    if not entry:
+        text = f'Everyone is taken to be at risk from 0. If "{exit}" holds ages and people entered later, give '
+        sheet.notes.append(warn("no-entry", f"{text}{argument('entry')}."))
+    start = ages[entry] if entry else np.zeros(len(born))
+    sheet.refuse(ages[exit] < start - INSTANT, exit, f'is before the entry in "{entry}". Correct one of them.')
+    times = FollowUp(born, start, ages[exit], ages[exposure] if exposure else None)
     if not times.at_risk.any():
         raise InputError(f"{sheet.source}: everyone leaves on the day of entry. Check the entry and exit columns.")
     return times

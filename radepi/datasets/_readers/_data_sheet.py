@@ -11,7 +11,6 @@ from radepi._core import Array, InputError, argument, choose, either, listing, n
 from radepi._files import MISSING, Sheet, key, missing_column
 from radepi.datasets._readers._words import (
     ALIASES,
-    GRAY,
     SEX_IN_PROSE,
     SEX_OF_WORD,
     gray_per,
@@ -19,7 +18,7 @@ from radepi.datasets._readers._words import (
     stated_per,
 )
 from radepi.datasets._rows import naming_remedy
-from radepi.models import OLDEST_AGE, SEXES
+from radepi.models import GRAY, OLDEST_AGE, SEXES
 
 # Without a stated unit, doses above the first are questioned and above the second refused; the third always is.
 _USUAL_GRAY, _LIKELY_GRAY, _POSSIBLE_GRAY = 6.0, 20.0, 200.0
@@ -77,6 +76,11 @@ class DataSheet(Sheet):
 
     def doses(self, column: str, unit: str | None, *, blank: bool = False) -> Array:
         """Doses in Gy, from the unit given or the one in the header."""
+        if other := re.search(r"(?i)(?<![a-z])(wlm|ml|[km]?bq)(?![a-z])", self.unit_text(column)):
+            raise InputError(
+                f'{self.source}: "{self.unit_text(column)}" is in {other[1]}, and a dose is in Gy. Give the column the '
+                "name of its exposure, and use that in a term."
+            )
         values = self.numbers(column, blank=blank)
         self.refuse(values < 0, column, "is negative. If it marks an unknown dose, leave it blank or remove the row.")
         stated = stated_dose_unit(self.unit_text(column))

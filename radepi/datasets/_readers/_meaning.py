@@ -1,5 +1,7 @@
 """What a table's columns say of its endpoint and its doses, as radepi writes them or as a user might."""
 
+import re
+
 import numpy as np
 
 from radepi._core import Array, InputError, argument, choose, listing, warn
@@ -9,7 +11,7 @@ from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._readers._words import ALIASES
 from radepi.models import MEASURES, codes_of, known_cause, other_cause, same_cause, usual_name
 
-MEANING = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag")
+MEANING = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag", "dose_timing")
 
 
 def measure_of(sheet: DataSheet, given: str | None) -> str | None:
@@ -63,6 +65,20 @@ def codes_for(sheet: DataSheet, column: str) -> str | None:
 def lag_of(sheet: DataSheet) -> float | None:
     text = sheet.only_label("dose_lag")
     return None if text is None else float(np.nanmax(sheet.amounts(sheet.column("dose_lag"), blank=True)))
+
+
+def is_cumulative(sheet: DataSheet) -> bool:
+    return sheet.only_label("dose_timing") == "cumulative"
+
+
+def units_of(sheet: DataSheet) -> dict[str, str]:
+    """From brackets in the header, or a row of units. The quantities that radepi knows have units of its own."""
+    found = {}
+    for column in sheet.cells.columns:
+        bracketed = re.search(r"(?<=.)[(\[]([^()\[\]]+)[)\]]", column)
+        if (unit := sheet.units.get(column) or (bracketed and bracketed[1])) and key(column) not in ALIASES:
+            found[key(column)] = unit.strip("()[] ")
+    return found
 
 
 def column_of_cause(sheet: DataSheet, cause: str | None, usual: str | None) -> str | None:

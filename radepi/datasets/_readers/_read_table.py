@@ -10,7 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, band_label, listing, no_effect, note, warn
+from radepi._core import (
+    Array,
+    InputError,
+    argument,
+    band_label,
+    issue,
+    listing,
+    no_effect,
+    note,
+    quietly,
+    warn,
+    without_code,
+)
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._bands import BANDS, band_centres
 from radepi.datasets._readers import _rerf
@@ -21,11 +33,13 @@ from radepi.datasets._readers._meaning import (
     codes_for,
     column_of_cause,
     endpoint_rows,
+    is_cumulative,
     lag_of,
     measure_of,
+    units_of,
 )
 from radepi.datasets._readers._totals import check_closing_total, find_totals
-from radepi.datasets._rows import LeftOut
+from radepi.datasets._rows import LeftOut, Rows
 from radepi.datasets._table import PersonYearTable
 from radepi.models import MEASURES, Provenance, origin_notes
 
@@ -46,6 +60,7 @@ def read_table(
     cause: str | None = None,
     measure: str | None = None,
     drop_missing: bool = False,
+    where: str | None = None,
 ) -> PersonYearTable:
     """Read cases and person-years by age, dose and anything else.
 
@@ -70,6 +85,8 @@ def read_table(
         ``mortality`` or ``incidence``, for lifetime risk.
     drop_missing
         Leave out, and count, rows with a blank in a column that an analysis needs. Otherwise that is an error.
+    where
+        A condition that selects rows; see `PersonYearTable.where`.
 
     Examples
     --------
@@ -91,15 +108,7 @@ def read_table(
     if layout:
         columns = _rerf.rerf_columns(sheet, layout, dose, dose_unit, endpoint)
     columns |= _counts(sheet, endpoint, years)
-    _note_unused(sheet, by_name, layout, dose_unit, male_code)
-
-    problems = {}
-    for name, reader in _readers(sheet, layout, columns, by_name, dose_unit, male_code).items():
-        try:
-            columns |= reader()
-        except InputError as error:
-            problems[name] = str(error)
-
+    problems = read_columns(sheet, columns, by_name, dose_unit, male_code, layout)
     if drop_missing and not any(pd.isna(column).any() for column in columns.values()):
         sheet.notes.append(
             note("left-out", f"No row has a blank, so {argument('drop_missing', True)} leaves out none.")
@@ -115,6 +124,7 @@ def read_table(
         codes=codes_for(sheet, endpoint),
         dose_quantity=_rerf.dose_quantity(layout, dose) if layout else sheet.only_label("dose_quantity"),
         lag=lag_of(sheet),
+        cumulative=is_cumulative(sheet),
     )
     if layout and measure not in (None, layout.measure):
         text = f"RERF's {layout.name} is of {layout.measure}, and is taken as {measure} because that was asked for."
@@ -126,11 +136,32 @@ def read_table(
         _problems=problems,
         _place=f"{sheet.source}, {sheet.row_word}",
         _drop_missing=drop_missing,
+        _units=units_of(sheet),
         usual_strata=layout.strata if layout else (),
         original_columns=tuple(key(name) for name in (endpoint, years, sheet.find("dose", dose)) if name),
     ).require("cases", "person_years")
     table = table.keep(table.values("person_years") > 0, "no person-years")
-    return table.keep(~(table.values("dose") < 0), "dose unknown or not defined") if layout else table
+    table = table.keep(~(table.values("dose") < 0), "dose unknown or not defined") if layout else table
+    return table if where is None else table.where(where)
+
+
+def read_columns(
+    sheet: DataSheet,
+    columns: Columns,
+    by_name: Mapping[str, str | None],
+    dose_unit: str | None,
+    male_code: str | int | None,
+    layout: _rerf.RerfLayout | None = None,
+) -> dict[str, str]:
+    """Add all the others to `columns`. Returns why each that could not be read could not."""
+    _note_unused(sheet, by_name, layout, dose_unit, male_code)
+    problems = {}
+    for name, reader in _readers(sheet, layout, columns, by_name, dose_unit, male_code).items():
+        try:
+            columns |= reader()
+        except InputError as error:
+            problems[name] = str(error)
+    return problems
 
 
 def _leave_out_rows(
@@ -294,7 +325,7 @@ def _quantity(
 def covariate(sheet: DataSheet, column: str) -> Any:
     """Numbers where the column holds numbers, and otherwise labels."""
     try:
-        values = sheet.numbers(column, blank=True)
+        values = sheet.numbers(column, blank=True, infinite=key(column).endswith(("_from", "_to")))
     except InputError:
         texts = sheet.distinct(column)[1]
         # A slip in a column of measurements must not turn it into hundreds of categories.
@@ -307,3 +338,26 @@ def covariate(sheet: DataSheet, column: str) -> Any:
 
 def _covariate(sheet: DataSheet, column: str) -> Columns:
     return {key(column): covariate(sheet, column)}
+
+
+def read_rows(source: Source) -> Rows:
+    """Any rows, such as those to predict for, with their columns read as a table's are."""
+    sheet, columns = read_sheet(DataSheet, source), {}
+    if years := sheet.find("person_years"):
+        columns["person_years"] = sheet.sizes(years)
+    with quietly():
+        problems = read_columns(
+            sheet, columns, dict.fromkeys(("sex", "age", "exposure_age", "year", "dose")), None, None
+        )
+    # Round ages and years are natural in rows that are made up.
+    notes = without_code(sheet.notes, "numbers-as-means", "numbers-as-periods")
+    notes = [issue(each) if each.level == "warning" else each for each in notes]
+    frame = pd.DataFrame(columns, index=sheet.cells.index)
+    return Rows(
+        frame,
+        Provenance(sheet.name, notes=tuple(notes)),
+        (),
+        problems,
+        f"{sheet.source}, {sheet.row_word}",
+        _units=units_of(sheet),
+    )

@@ -4,6 +4,7 @@ import re
 
 from radepi._core import choose
 from radepi._files import clean
+from radepi.models import GRAY
 
 ALIASES = {
     "cases": ("cases", "deaths", "events", "observed", "случаи", "смерти", "死亡数"),
@@ -27,7 +28,6 @@ _SEX_WORDS = {
 }
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 SEX_IN_PROSE = {"male": r"\b(males?|men|мужчин\w*)\b|男", "female": r"\b(females?|women|женщин\w*)\b|女"}
-GRAY = {"gy": 1.0, "sv": 1.0, "cgy": 0.01, "rad": 0.01, "rem": 0.01, "mgy": 0.001, "msv": 0.001}
 _RUSSIAN_UNITS = {"гр": "gy", "зв": "sv", "сгр": "cgy", "мгр": "mgy", "мзв": "msv"}
 
 

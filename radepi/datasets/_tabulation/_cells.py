@@ -9,15 +9,12 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, argument, check_limit, either, named
-from radepi.datasets._bands import BANDS
-from radepi.datasets._cohorts._doses import Episodes
+from radepi.datasets._bands import BANDS, band_columns
 from radepi.datasets._cohorts._lexis import INSTANT, Scale, split
 from radepi.datasets._cohorts._times import FollowUp
+from radepi.datasets._tabulation._episodes import Episodes
 
 Breaks: TypeAlias = Sequence[float] | Array
-_DOSE_BREAKS = (0, 0.005, 0.1, 0.2, 0.5, 1, 2, 3, np.inf)
-
-
 _NEVER = -1e6  # years since an exposure that has not happened
 
 
@@ -30,19 +27,22 @@ class Axes(NamedTuple):
 
 
 def time_axes(times: FollowUp, person: Array, age_breaks: Breaks, period_breaks: Breaks | None) -> Axes:
-    axes = Axes({"age": Scale(np.zeros(len(person)), _breaks("age_breaks", age_breaks))}, {}, {})
+    axes = Axes({"age": Scale(np.zeros(len(person)), checked_breaks("age_breaks", age_breaks))}, {}, {})
+    if period_breaks is not None and not times.is_dated:
+        raise InputError(f"calendar periods need each birth. Name its column with {argument('birth')}.")
     if period_breaks is not None:  # without them, a mean over all periods would pass for the period of a cell
         axes.values["year"] = times.birth[person]
-        axes.scales["year"] = Scale(axes.values["year"], _breaks("period_breaks", period_breaks))
+        axes.scales["year"] = Scale(axes.values["year"], checked_breaks("period_breaks", period_breaks))
     return axes
 
 
 def _exposure_ages(exposure: Array, episodes: Episodes) -> Array:
     """Where some are never exposed, those not yet exposed must look the same: a later exposure shows survival."""
-    ages: Array = exposure[episodes.person]
-    if not np.isnan(exposure).any() or episodes.dose is None:
+    ages: Array = exposure[episodes.row]
+    if not np.isnan(exposure).any() or not episodes.doses:
         return ages
-    return np.where((episodes.dose == 0) & (episodes.start < ages - INSTANT), np.nan, ages)
+    without = episodes.doses["dose"] == 0 if "dose" in episodes.doses else sum(episodes.doses.values()) == 0
+    return np.where(without & (episodes.start < ages - INSTANT), np.nan, ages)
 
 
 def add_exposure(axes: Axes, times: FollowUp, episodes: Episodes, ages: Breaks | None, since: Breaks | None) -> None:
@@ -54,22 +54,14 @@ def add_exposure(axes: Axes, times: FollowUp, episodes: Episodes, ages: Breaks |
             )
         return
     axes.values["exposure_age"] = exposed_at = _exposure_ages(times.exposure, episodes)
-    axes.steady["exposure_age"] = _breaks("exposure_age_breaks", range(0, 136, 5) if ages is None else ages)
+    axes.steady["exposure_age"] = checked_breaks("exposure_age_breaks", range(0, 136, 5) if ages is None else ages)
     if since is not None:
         axes.scales["time_since_exposure"] = Scale(
-            np.nan_to_num(-exposed_at, nan=_NEVER), _breaks("since_exposure_breaks", since)
+            np.nan_to_num(-exposed_at, nan=_NEVER), checked_breaks("since_exposure_breaks", since)
         )
 
 
-def add_dose(axes: Axes, doses: Array | None, breaks: Breaks | None) -> None:
-    if doses is not None:
-        axes.values["dose"] = doses
-        axes.steady["dose"] = _breaks("dose_breaks", _DOSE_BREAKS if breaks is None else breaks)
-    elif breaks is not None:
-        raise InputError(f"dose breaks need a dose. Give {argument('dose')} or {argument('annual_doses')}.")
-
-
-def _breaks(name: str, breaks: Breaks) -> Array:
+def checked_breaks(name: str, breaks: Breaks) -> Array:
     values = np.array(breaks, float)
     check_limit("breaks on one scale", values.size, "Use wider bands.")
     if values.ndim != 1 or values.size < 2 or not (values[1:] > values[:-1]).all():
@@ -88,23 +80,31 @@ def sum_cells(
     fixed: Mapping[str, Any],
     events: Mapping[str, Array],
 ) -> pd.DataFrame:
-    bands = {name: np.searchsorted(breaks, values[name] * (1 + 1e-12), side="right") for name, breaks in steady.items()}
+    middles = {**values, **episodes.doses}
+    bands = {
+        name: np.searchsorted(breaks, middles[name] + 1e-12 * np.abs(middles[name]), side="right")
+        for name, breaks in steady.items()
+    }
     if "exposure_age" in bands:  # NaN sorts last, and must not join those beyond the last break
         bands["exposure_age"] = np.where(
             np.isnan(values["exposure_age"]), len(steady["exposure_age"]) + 1, bands["exposure_age"]
         )
-    group = np.zeros(len(episodes.person), np.intp)
-    for codes in (*(pd.factorize(column, sort=True)[0][episodes.person] for column in fixed.values()), *bands.values()):
+    group = np.zeros(len(episodes.row), np.intp)
+    for codes in (
+        *(pd.factorize(column, sort=True)[0][episodes.row] for column in fixed.values()),
+        *bands.values(),
+        *episodes.sides,
+    ):
         group = pd.factorize(group * (codes.max() + 1) + codes, sort=True)[0]
     cells = split(episodes.start, episodes.stop, group, list(scales.values()), values)
     example = np.empty(group.max() + 1, np.intp)
     example[group] = np.arange(len(group))
     example = example[cells.group]
-    columns = {name: column[episodes.person[example]] for name, column in fixed.items()}
+    columns = {name: column[episodes.row[example]] for name, column in fixed.items()}
     located = {name: (scale.breaks, band) for (name, scale), band in zip(scales.items(), cells.bands, strict=True)}
     for name, (breaks, band) in (located | {name: (steady[name], bands[name][example]) for name in steady}).items():
         edges = np.concatenate([[-np.inf], breaks, [np.inf, np.nan]])
-        columns |= dict(zip(BANDS[name], (edges[band], edges[band + 1]), strict=True))
+        columns |= dict(zip(band_columns(name), (edges[band], edges[band + 1]), strict=True))
     columns |= cells.means
     if "exposure_age" in values and (unexposed := np.isnan(columns["exposure_age"])).any():
         for end in (end for name in ("exposure_age", "time_since_exposure") for end in BANDS[name] if end in columns):
@@ -115,5 +115,5 @@ def sum_cells(
         columns["time_since_exposure"] = columns["age"] - columns["exposure_age"]
     columns["person_years"] = cells.person_years
     for name, flags in events.items():
-        columns[name] = np.bincount(cells.last_cell[episodes.final & flags[episodes.person]], minlength=len(example))
+        columns[name] = np.bincount(cells.last_cell[episodes.final & flags[episodes.row]], minlength=len(example))
     return pd.DataFrame(columns)

@@ -2,41 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from radepi._core import InputError, argument, named, no_effect, note, within
-from radepi._files import Source, key, read_sheet
-from radepi.datasets._bands import BANDS, question_dose_breaks
+from radepi._core import Array, InputError, Note, argument, as_names, listing, note, warn
+from radepi._files import Source, key
+from radepi.datasets._bands import BANDS, band_columns, question_dose_breaks
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
-from radepi.datasets._cohorts import _records
-from radepi.datasets._cohorts._doses import make_episodes
-from radepi.datasets._cohorts._records import Events
-from radepi.datasets._cohorts._times import FollowUp, read_follow_up
+from radepi.datasets._cohorts._cohort import Cohort
+from radepi.datasets._cohorts._read_cohort import Records, read_records
+from radepi.datasets._cohorts._times import FollowUp
+from radepi.datasets._conditions import parse_condition
 from radepi.datasets._groups import spelling_notes
-from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._read_table import covariate
-from radepi.datasets._readers._rerf import CAUSE_NAMES
-from radepi.datasets._rows import LeftOut
 from radepi.datasets._table import PersonYearTable
-from radepi.datasets._tabulation._cells import Axes, Breaks, add_dose, add_exposure, sum_cells, time_axes
-from radepi.models import OLDEST_AGE, Provenance, origin_notes
+from radepi.datasets._tabulation._cells import Axes, Breaks, add_exposure, checked_breaks, sum_cells, time_axes
+from radepi.datasets._tabulation._episodes import make_episodes
+from radepi.models import Window, unit_of
 
+_DOSE_BREAKS = (0, 0.005, 0.1, 0.2, 0.5, 1, 2, 3, np.inf)
 _RESERVED = {"person_years", "cases", *BANDS, *(end for ends in BANDS.values() for end in ends)}
 
 
 def tabulate(
-    source: Source,
+    source: Source | Cohort,
     *,
-    birth: str,
-    entry: str,
-    exit: str,
-    event: str | Sequence[str],
+    birth: str | None = None,
+    entry: str | None = None,
+    exit: str | None = None,
+    event: str | Sequence[str] | None = None,
     age_breaks: Breaks,
     causes: Causes | None = None,
     period_breaks: Breaks | None = None,
@@ -55,8 +52,13 @@ def tabulate(
     date_order: str | None = None,
     icd_revision: Revision | None = None,
     measure: str | None = None,
+    dose_history: Source | Sequence[Source] | None = None,
+    breaks: Mapping[str, Breaks | None] | None = None,
+    apart: Sequence[str] = (),
+    drop_missing: bool = False,
+    where: str | None = None,
 ) -> PersonYearTable:
-    """Tabulate person-years and events, with person-year-weighted mean ages and dose in each cell.
+    """Tabulate person-years and events, with person-year-weighted mean ages and doses in each cell.
 
     An event on a break belongs to the band that ends there. People with no time at risk, and time outside the
     breaks, are left out and counted in the table's `left_out`.
@@ -64,135 +66,159 @@ def tabulate(
     Parameters
     ----------
     source
-        A file or a data frame with a row for each person.
-    birth
-        The column of birth: dates or decimal years.
-    entry, exit
-        The columns of the start and the end of follow-up: dates, decimal years or ages.
-    event
-        One or more 0/1 columns, or one column of codes that `causes` sorts.
+        What `read_cohort` returned; or a file or a data frame, which is read as there.
     age_breaks
         The edges of the bands of attained age, as in ``range(0, 101, 5)``.
-    causes
-        The codes or ranges of codes of each cause, as in ``{"lung": [162, "C33-C34"]}``; or the names of
-        `named_causes`, as in ``["solid", "leukaemia_without_cll"]``.
     period_breaks
         The edges of the calendar periods.
-    exposure
-        The column of (first) exposure: dates, decimal years or ages. Default: ``exposure_age``, if there is one.
-        Time before it has a dose of 0, as have people for whom it is blank.
     exposure_age_breaks
         The edges of the bands of age at exposure. Default: every five years.
     since_exposure_breaks
         The edges of the bands of years since exposure.
     by
-        Columns of fixed covariates.
-    dose
-        The column of each person's dose. Default: ``dose``, if there is one.
-    dose_unit
-        Gy, cGy or mGy (or Sv, mSv), unless the header states it.
+        Columns of covariates.
     dose_breaks
-        The edges of the dose groups, in Gy. Default: 0, 0.005, 0.1, 0.2, 0.5, 1, 2, 3 and infinity.
+        The edges of the groups of ``dose``, in Gy. Default: 0, 0.005, 0.1, 0.2, 0.5, 1, 2, 3 and infinity.
+    breaks
+        The edges of the groups of other exposures, each in its own unit: columns of a history, windows such as
+        ``dose_since_5_15``, or fixed columns. None stands for quintiles, which each column of a history gets if
+        there are no `breaks` at all.
+    apart
+        Conditions such as ``dose > 0`` that no cell may straddle, so that a model can use them exactly.
     annual_doses
-        A second file or data frame, with ``id``, ``year`` and ``dose``. The doses are accumulated.
-    lag
-        Years before a dose counts. It becomes the default latency of a lifetime risk.
-    id
-        The column of ids, which must then be unique.
-    sex_column
-        The column of sex. Default: ``sex``, if there is one.
-    male_code
-        The code for men, where sex is a number.
-    date_order
-        ``dmy`` or ``mdy``, where 01/02/2003 could be either.
-    icd_revision
-        That of the codes: 7 to 10, a column that holds it, or the year in which each came into use, as in
-        ``{9: 1979, 10: 1999}``.
-    measure
-        ``mortality`` or ``incidence``.
+        A `dose_history` of which only ``id``, ``year`` and ``dose`` are read.
+    birth, entry, exit, event, causes, exposure, dose, dose_unit, dose_history, lag, id, sex_column, male_code
+        As for `read_cohort`.
+    date_order, icd_revision, measure, drop_missing, where
+        As for `read_cohort`.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> people = pd.DataFrame({"born": [1950.0], "in": [1998.0], "out": [2005.0], "died": [1]})
     >>> table = tabulate(people, birth="born", entry="in", exit="out", event="died", age_breaks=range(0, 101, 5))
     >>> table.to_frame()[["age_from", "person_years", "cases"]].values.tolist()
     [[45.0, 2.0, 0.0], [50.0, 5.0, 1.0]]
     """
-    # Codes must not be read as numbers, which would lose their leading zeros.
-    by = [by] if isinstance(by, str) else by
-    codes = ([event] if isinstance(event, str) else list(event)) if causes else []
-    if annual_doses is not None:
-        codes += ["id", id or "id"]
-    sheet = read_sheet(DataSheet, source, names=[birth, entry, exit, exposure, dose, id, *by], text=codes)
-    times = read_follow_up(sheet, birth, entry, exit, exposure, date_order)
-    _records.check_ids(sheet, id or (None if annual_doses is None else sheet.column("id")), times.birth)
-    events = _records.read_events(sheet, event, causes, icd_revision, times)
-    fixed = _covariates(sheet, by, sex_column, male_code)
-    _refuse_taken_names(fixed, events)
+    given = locals()
+    reading = {
+        each.name: given[each.name]
+        for each in fields(Records)
+        if given.get(each.name) is not None and given[each.name] is not False
+    }
+    by, breaks = as_names(by), {key(name): edges for name, edges in (breaks or {}).items()}
+    exact = [
+        node for text in as_names(apart) for node in parse_condition(text).renamed(key).comparisons() if node.names
+    ]
+    named = [name for each in (*exact, *([parse_condition(where)] if where else ())) for name in each.names]
+    cohort = _as_cohort(source, reading, [*by, *breaks, *named])
+    cohort = cohort.with_lag(lag) if lag else cohort
+    cohort = cohort if where is None else cohort.where(where)
+    cohort, fixed, notes = _covariates(cohort, by, breaks)
+    grouped = _dose_breaks(cohort, dose_breaks, breaks, notes)
+    _refuse_taken_names(fixed, cohort.causes, grouped)
 
-    lag = within(named("the lag", "lag"), lag, 0, OLDEST_AGE)
-    episodes = make_episodes(sheet, id, dose, dose_unit, annual_doses, lag, times)
-    axes = time_axes(times, episodes.person, age_breaks, period_breaks)
+    times, (episodes, gone) = cohort.follow_up, make_episodes(cohort, grouped, exact, notes)
+    notes += [note("left-out", str(each)) for each in gone]
+    axes = time_axes(times, episodes.row, age_breaks, period_breaks)
     add_exposure(axes, times, episodes, exposure_age_breaks, since_exposure_breaks)
-    add_dose(axes, episodes.dose, dose_breaks)
+    axes.steady.update(grouped)
+    axes.values.update({name: episodes.line(name) for name in grouped})
     if dose_breaks is not None:
-        sheet.notes += question_dose_breaks(axes.steady["dose"], axes.values["dose"].max())
-    origin = _provenance(sheet, events, measure, lag)
-    table = _as_table(sum_cells(episodes, *axes, fixed, events.flags), origin, events, times)
-    return _within_breaks(table, axes, events)
+        notes += question_dose_breaks(grouped["dose"], episodes.doses["dose"].max())
+    notes += [*cohort.timing_notes(grouped), *(cohort.undated_notes(grouped) if grouped else _without_doses(times))]
+    events = {name: cohort.values(name) > 0 for name in ("cases", *cohort.causes)}
+    frame = sum_cells(episodes, *axes, fixed, events)
+    origin = cohort.provenance.noting(*notes)
+    units = {name: unit for name in (*grouped, *fixed) if (unit := cohort.units.get(Window.named(name).column))}
+    frame = frame.assign(synthetic=1) if origin.synthetic else frame
+    table = PersonYearTable(frame, origin, (*cohort.left_out, *gone), _units=units, _exact=frozenset(exact))
+    return _within_breaks(table, axes, cohort)
 
 
-def _refuse_taken_names(fixed: Collection[str], events: Events) -> None:
-    if taken := (_RESERVED & {*fixed, *events.causes}) | (set(fixed) & set(events.flags)):
+def _as_cohort(source: Source | Cohort, reading: Mapping[str, Any], columns: Sequence[str]) -> Cohort:
+    if isinstance(source, Cohort):
+        if reading:
+            raise InputError(f"the cohort has been read already. Give {argument(min(reading))} to read_cohort.")
+        return source
+    if absent := [name for name in ("entry", "exit", "event") if name not in reading]:
+        raise InputError(f"the records need {argument(absent[0])}. Name its column.")
+    return read_records(source, Records(**reading), columns)
+
+
+def _covariates(
+    cohort: Cohort, by: Sequence[str], breaks: Collection[str]
+) -> tuple[Cohort, dict[str, Any], list[Note]]:
+    names = list(dict.fromkeys(map(cohort.column_name, ["sex", *by] if cohort.has("sex") else by)))
+    doses = [*(breaks or cohort.doses), *(["dose"] if cohort.has("dose") or "dose" in cohort.doses else [])]
+    cohort = cohort.require(*names, *doses)
+    notes = [each for name in names for each in spelling_notes(name, cohort.column(name))]
+    columns = {name: cohort.column(name) for name in names}
+    return (
+        cohort,
+        {name: each.array if each.dtype == "category" else each.to_numpy() for name, each in columns.items()},
+        notes,
+    )
+
+
+def _quintiles(cohort: Cohort, name: str, notes: list[Note]) -> list[float]:
+    """Of the doses that people leave with, to two digits; and a group for the all but unexposed."""
+    final = np.asarray(cohort.at(name, np.arange(len(cohort)), cohort.follow_up.exit))
+    inner = np.quantile(final[final > 0], [0.01, 0.2, 0.4, 0.6, 0.8, 0.95]) if final.any() else []
+    edges = sorted({0.0, *(float(f"{edge:.2g}") for edge in inner), np.inf})
+    text = f"{name} is grouped at {listing(f'{edge:g}' for edge in edges[1:-1])}; {argument('breaks')} changes that."
+    notes.append(note("own-bands", text))
+    return edges
+
+
+def _dose_breaks(
+    cohort: Cohort, of_dose: Breaks | None, others: Mapping[str, Breaks | None], notes: list[Note]
+) -> dict[str, Array]:
+    """Each dose that the table is to have, with its edges."""
+    grouped = {}
+    if cohort.has("dose") or "dose" in cohort.doses:
+        if of_dose is not None and "dose" in others:
+            raise InputError(f"the dose has two sets of breaks. Drop {argument('dose_breaks')}.")
+        grouped["dose"] = checked_breaks("dose_breaks", _DOSE_BREAKS if of_dose is None else of_dose)
+    elif of_dose is not None:
+        raise InputError(f"dose breaks need a dose. Give {argument('dose')} or {argument('annual_doses')}.")
+    rest = [
+        name
+        for name in cohort.doses
+        if name != "dose" and not (name.startswith("dose_") and "dose" in grouped and unit_of(name, {}))
+    ]
+    if not others:
+        others = dict.fromkeys(rest)
+    elif unused := [name for name in rest if name not in {Window.named(each).column for each in others}]:
+        notes.append(note("left-out", f"Not in the table, for want of {argument('breaks')}: {listing(unused)}."))
+    return grouped | {
+        name: checked_breaks("breaks", _quintiles(cohort, name, notes) if edges is None else edges)
+        for name, edges in others.items()
+    }
+
+
+def _without_doses(times: FollowUp) -> list[Note]:
+    if times.exposure is None or not (np.isnan(times.exposure) | (times.exposure > times.entry)).any():
+        return []
+    text = "Some follow-up is unexposed, and without a dose the table cannot tell it from the rest."
+    return [warn("doses-absent", f"{text} Add a column dose, of 1 for the exposed and 0 for the others.")]
+
+
+def _refuse_taken_names(fixed: Collection[str], causes: Collection[str], grouped: Collection[str]) -> None:
+    names = [*fixed, *causes, *(name for name in grouped if name != "dose")]
+    if taken := {name for name in names if name in _RESERVED or names.count(name) > 1}:
         raise InputError(
             f'"{min(taken)}" is a column of the table that is made. Give the covariate or cause another name.'
         )
 
 
-def _provenance(sheet: DataSheet, events: Events, measure: str | None, lag: float) -> Provenance:
-    synthetic = bool(sheet.find("synthetic"))
-    return Provenance(
-        sheet.name,
-        cause="+".join(CAUSE_NAMES.get(name, name) for name in events.causes) or None,
-        measure=measure,
-        synthetic=synthetic,
-        notes=(*origin_notes(synthetic), *sheet.notes),
-        codes=events.codes,
-        lag=lag or None,
-    )
-
-
-def _as_table(frame: pd.DataFrame, origin: Provenance, events: Events, times: FollowUp) -> PersonYearTable:
-    left_out = []
-    if (gone := ~times.at_risk).any():
-        cases = float(events.flags["cases"][gone].sum())
-        left_out.append(LeftOut("people who leave on the day of entry", int(gone.sum()), cases, 0.0))
-    origin = origin.noting(*(note("left-out", str(each)) for each in left_out))
-    return PersonYearTable(frame.assign(synthetic=1) if origin.synthetic else frame, origin, tuple(left_out))
-
-
-def _within_breaks(table: PersonYearTable, axes: Axes, events: Events) -> PersonYearTable:
+def _within_breaks(table: PersonYearTable, axes: Axes, cohort: Cohort) -> PersonYearTable:
     for name, breaks in ({name: scale.breaks for name, scale in axes.scales.items()} | axes.steady).items():
-        low, high = map(table.values, BANDS[name])
+        low, high = map(table.values, band_columns(name))
         reason = f"{name.replace('_', ' ')} outside the breaks, {breaks[0]:g} to {breaks[-1]:g}"
         table = table.keep(((low >= breaks[0]) & (high <= breaks[-1])) | np.isnan(low), reason)
     provenance = table.provenance
-    for name in events.causes:
-        if lost := events.flags[name].sum() - table.values(name).sum():
+    for name, count in cohort.cases_read.items():
+        if lost := count - table.values(name).sum():
             provenance = provenance.noting(note("left-out", f"Left out in all: {lost:,.0f} of the cases of {name}."))
     return replace(table, _frame=table.to_frame().reset_index(drop=True), provenance=provenance)
-
-
-def _covariates(
-    sheet: DataSheet, by: Sequence[str], sex_column: str | None, male_code: str | int | None
-) -> dict[str, Any]:
-    fixed = {}
-    sex = sheet.find("sex", sex_column)
-    if sex is None and male_code is not None:
-        sheet.notes.append(no_effect(argument("male_code"), f"{sheet.name} has no column of sex"))
-    for column in (*filter(None, [sex]), *(sheet.column("covariate", name) for name in by)):
-        values = sheet.sexes(column, male_code) if column == sex else covariate(sheet, column)
-        sheet.refuse(np.asarray(pd.isna(values)), column, "where a value is needed. Fill it in or remove the row.")
-        sheet.notes += spelling_notes(key(column), pd.Series(values))
-        fixed["sex" if column == sex else key(column)] = values
-    return fixed
