@@ -11,9 +11,13 @@ from radepi.fitting._power_law._power_law_fit import PowerLawFit
 from radepi.fitting._power_law._simulation._bias import GlobalFitBias, gfm_bias
 from radepi.fitting._power_law._simulation._bootstrap import bootstrap_gfm
 from radepi.fitting._power_law._weighted import fit_weighted
+from radepi.fitting._regression._each import EstimateTable, fit_each
 from radepi.fitting._regression._excess import fit_excess
+from radepi.fitting._regression._individual import fit_cox, fit_matched
+from radepi.fitting._regression._likelihood_ratio import likelihood_ratio
 from radepi.fitting._regression._results._excess_fit import ExcessFit
-from radepi.fitting._regression._results._likelihood_ratio import likelihood_ratio
+from radepi.fitting._regression._results._fit import RegressionFit
+from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
 from radepi.fitting._smr._smr import SMR, SMRRatio, smr, smr_ratio, trend_factor
 from radepi.fitting._smr._smr_table import SMRTable, smr_table
 from radepi.fitting._smr._standardise import Standardised, standardise
@@ -44,22 +48,30 @@ from radepi.fitting._regression._designs._baseline import (
     BASELINE_SHAPES as BASELINE_SHAPES,
     checked_shape as checked_shape,
 )
+from radepi.fitting._regression._designs._excess import comparisons_of as comparisons_of, variables_of as variables_of
+from radepi.fitting._regression._designs._individual import baseline_variables as baseline_variables
 from radepi.fitting._regression._results._lack_of_fit import REJECTED as REJECTED
 
 __all__ = [
     "SMR",
     "ChiSquare",
+    "EstimateTable",
     "ExcessFit",
     "GlobalFitBias",
     "PowerLawFit",
+    "RegressionFit",
+    "RiskSetFit",
     "SMRRatio",
     "SMRTable",
     "Standardised",
     "bootstrap_gfm",
     "compare",
     "cross_validate",
+    "fit_cox",
+    "fit_each",
     "fit_excess",
     "fit_gfm",
+    "fit_matched",
     "fit_own",
     "fit_poisson",
     "fit_weighted",

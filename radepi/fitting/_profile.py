@@ -101,3 +101,14 @@ def across_gaps(
                 gaps.append((min(limit or 0.0, start), max(limit or 0.0, start)))
     (low, low_status), (high, high_status) = ends.values()
     return replace(interval, low=low, high=high, low_status=low_status, high_status=high_status), sorted(gaps)
+
+
+def one_sided(rise: Rise, inside: float, sign: int, level: float, *, step: float, reach: float) -> Estimate:
+    """For a parameter that runs off towards `sign` x infinity: its other limit, looked for from a value `inside`."""
+    root = cache(lambda value: math.sqrt(max(rise(value), 0.0)))
+    try:
+        limit = _limit(root, inside, -sign * step, normal_quantile(level), reach)
+    except SearchFailed:
+        limit = None, "failed"
+    (low, low_status), (high, high_status) = [limit, (None, "unbounded")][::sign]
+    return Estimate(sign * math.inf, None, low, high, low_status, high_status, "profile, no finite maximum", level)

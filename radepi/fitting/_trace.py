@@ -14,22 +14,22 @@ _SAMPLE = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
-    """Coordinates in which the ridge of a likelihood is nearly straight.
+class TermChart:
+    """Coordinates in which the ridge of a likelihood is nearly straight, for the parameters of one term.
 
     The data fix the excess where they are dense, so a dose coefficient falls exponentially as a modifier steepens.
-    Each is therefore stepped as the size of the whole fitted excess, and the term for sex as its product with that.
-    `terms` are the log-linear modifiers in each row, and `weights` each row's share of the information on the excess.
+    Each is therefore stepped as the size of the whole fitted excess, and each of the `products`, such as the term for
+    sex, as its product with that. `terms` are the log-linear modifiers in each row, and `weights` each row's share of
+    the information on the excess.
     """
 
-    centre: Array
     dose: Sequence[int]
     modifiers: Sequence[int]
     terms: Array
     weights: Array
-    sex: int | None = None
+    products: Sequence[int] = ()
 
-    def thinned(self) -> "Chart":
+    def thinned(self) -> "TermChart":
         """On a sample of the rows. Any chart gives true contours, so it need not be exact."""
         if len(self.weights) <= _SAMPLE:
             return self
@@ -37,17 +37,25 @@ class Chart:
         rows = np.searchsorted(odds, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * odds[-1])
         return replace(self, terms=self.terms[:, rows], weights=np.sqrt(self.weights[rows]))
 
+    def bend(self, centre: Array, steps: Array, points: Array) -> None:
+        weights, tilts = self.weights / self.weights.sum(), steps[:, self.modifiers]
+        size = points[:, self.dose] + np.outer(tilts @ (self.terms @ weights), centre[self.dose])
+        norm = np.sqrt(np.exp(np.minimum(2 * tilts @ self.terms, 600)) @ weights) if self.modifiers else np.ones(1)
+        points[:, self.dose] = size / np.maximum(norm[:, None], 1e-100)
+        if self.products and len(self.dose) == 1:
+            points[:, self.products] = centre[self.products] + steps[:, self.products] * centre[self.dose] / size
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    centre: Array
+    terms: Sequence[TermChart]
+
     def __call__(self, steps: Array) -> Array:
         """The parameters for each row of steps, which agree with centre + steps to first order."""
         points: Array = self.centre + steps
-        if not self.dose:
-            return points
-        weights, tilts = self.weights / self.weights.sum(), steps[:, self.modifiers]
-        size = points[:, self.dose] + np.outer(tilts @ (self.terms @ weights), self.centre[self.dose])
-        norm = np.sqrt(np.exp(np.minimum(2 * tilts @ self.terms, 600)) @ weights) if self.modifiers else np.ones(1)
-        points[:, self.dose] = size / np.maximum(norm[:, None], 1e-100)
-        if self.sex is not None and len(self.dose) == 1:
-            points[:, self.sex] = self.centre[self.sex] + steps[:, self.sex] * self.centre[self.dose] / size[:, 0]
+        for term in self.terms:
+            term.bend(self.centre, steps, points)
         return points
 
 

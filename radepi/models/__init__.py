@@ -68,9 +68,7 @@ from radepi.models._form._scenario import (
 )
 from radepi.models._form._shorthand import (
     age_columns as age_columns,
-    age_term as age_term,
     dose_names as dose_names,
-    dose_terms as dose_terms,
     response_names as response_names,
     shorthand_form as shorthand_form,
 )

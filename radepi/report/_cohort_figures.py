@@ -3,35 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from radepi._core import printable, show
 from radepi.datasets import BANDS
-from radepi.fitting import ExcessFit, SMRTable
+from radepi.fitting import RegressionFit, SMRTable
 from radepi.report._canvas import INK, canvas, legend, line_styles, styled
 
 
 @styled
-def plot_dose_response(fit: ExcessFit, breaks: Sequence[float] = ()) -> Figure:
-    """The fitted dose response, and the estimate in each dose category with its 95% profile interval.
+def plot_dose_response(fit: RegressionFit, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Figure:
+    """The fitted dose response, and the estimate in each dose category with its profile interval.
+
+    The categories are estimated against the lowest. Where that has a dose of its own, they are moved so that it lies on
+    the curve.
 
     Parameters
     ----------
     fit
-        What `fit_excess` returned.
-    breaks
-        As for `ExcessFit.by_dose`.
+        What `fit_excess`, `fit_cox` or `fit_matched` returned.
+    breaks, exposure
+        As for `RegressionFit.by_dose`.
     """
-    model, groups = fit.model, fit.by_dose(breaks).to_frame()
-    figure, (axis,) = canvas(f"{model.provenance}: dose response", 1, 1, (6, 4), (0.9, 0.85, 0.15, 0.5, 0, 0))
-    dose = np.linspace(0, 1.08 * groups["mean_dose"].max(), 200)
-    axis.plot(
-        dose, model.response(dose), **line_styles([model.scale])[model.scale] | {"label": f"{model.dose_response} fit"}
+    model, groups = fit.model, fit.by_dose(breaks, exposure=exposure).to_frame()
+    curves = fit.dose_response(np.linspace(0, 1.08 * groups["mean_dose"].max(), 200), exposure=exposure)
+    below = 0.85 + 0.2 * ((len(curves.columns) + 1) // 3)  # for each further row of the legend
+    figure, (axis,) = canvas(
+        f"{model.provenance}: dose response", 1, 1, (6, 3.15 + below), (0.9, below, 0.15, 0.5, 0, 0)
     )
-    axis.plot(groups["mean_dose"], groups["estimate"], "o", color=INK, label="dose categories, 95% interval")
-    axis.vlines(groups["mean_dose"], groups["low"], groups["high"], color=INK, linewidth=0.8)
+    for (name, curve), dashes in zip(curves.items(), cycle(("-", "--", ":", "-."))):
+        label = printable(name) if len(curves.columns) > 1 else "fit" if model.terms else f"{model.dose_response} fit"
+        axis.plot(curve, **line_styles([model.scale])[model.scale] | {"label": label, "linestyle": dashes})
+    points = groups[["estimate", "low", "high"]].fillna({"low": -np.inf, "high": np.inf})
+    if "reference_dose" in groups:
+        anchor = fit.dose_response(groups["reference_dose"].iloc[0], exposure=exposure).mean(axis=1)
+        points = points + anchor.item() * (1 + points if model.scale == "err" else 1)
+        axis.plot(anchor, "o", color=INK, markerfacecolor="white", label="lowest category")
+    level = groups["level"].max()
+    label = f"dose categories{', all groups' if len(curves.columns) > 1 else ''}, {100 * level:g}% interval"
+    axis.plot(groups["mean_dose"], points["estimate"], "o", color=INK, label=label)
+    # A bar without a limit runs out of the frame.
+    known = np.isfinite(points).all(axis=1)
+    axis.vlines(groups["mean_dose"][known], points["low"][known], points["high"][known], color=INK, linewidth=0.8)
+    if not known.all():
+        rest = points[~known].clip(*axis.set_ylim(axis.get_ylim()))
+        axis.vlines(groups["mean_dose"][~known], rest["low"], rest["high"], color=INK, linewidth=0.8, linestyle=":")
     axis.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
     where = {
         "age": "at age 70",
@@ -40,11 +59,13 @@ def plot_dose_response(fit: ExcessFit, breaks: Sequence[float] = ()) -> Figure:
         "sex": "mean of the sexes",
     }
     label = "ERR" if model.scale == "err" else "EAR per 10,000 person-years"
-    axis.set(
-        xlabel="dose (Gy)",
-        ylabel=f"{label}\n{', '.join(text for name, text in where.items() if name in model.parameters)}".strip(),
-    )
-    legend(figure)
+    centres = [text for name, text in where.items() if name in model.parameters]
+    if any(term.exp or term.times for term in model.terms.values()):
+        centres.append("other modifiers at 0")
+    if len(model.terms) > 1 or len(model.ranges) > 1:
+        centres.append("other exposures at 0")
+    axis.set(xlabel=printable(fit.exposure_label(exposure)), ylabel=f"{label}\n{', '.join(centres)}".strip())
+    legend(figure, 3)
     return figure
 
 

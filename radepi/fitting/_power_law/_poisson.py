@@ -26,11 +26,11 @@ from radepi.fitting._power_law._power_law_fit import (
 from radepi.fitting._power_law._radiogenic import ear_specification, fit_radiogenic
 from radepi.fitting._power_law._two_group import fit_two_groups, has_counts
 from radepi.fitting._regression._designs._baseline import checked_shape, second_degree
-from radepi.fitting._regression._designs._grouped import Specification
-from radepi.fitting._regression._likelihoods._poisson import Likelihood
+from radepi.fitting._regression._designs._design import Specification
+from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._results._lack_of_fit import added_terms, against_wider
-from radepi.fitting._regression._search._maximum import Maximum, aliased, find_maximum
-from radepi.fitting._regression._search._solver import inverse
+from radepi.fitting._regression._search._algebra import aliased, inverse
+from radepi.fitting._regression._search._maximum import Maximum, find_maximum
 from radepi.models import Estimate, PowerLaw, Provenance, centred_ages
 
 
@@ -42,7 +42,8 @@ class _Rows(NamedTuple):
     provenance: Provenance
 
     def maximum(self, terms: Array, names: Sequence[str]) -> Maximum:
-        return find_maximum(Likelihood(self.cases, self.person_years, terms), names, {}, str(self.provenance))
+        likelihood = Poisson(cases=self.cases, person_years=self.person_years, baseline=terms)
+        return find_maximum(likelihood, names, {}, str(self.provenance))
 
 
 def fit_poisson(

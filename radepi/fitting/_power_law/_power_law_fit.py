@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -67,6 +67,7 @@ class PowerLawFit(Result):
     aic: float | None = None
     _residuals: Callable[[], pd.DataFrame] | None = field(default=None)
     _poisson: PoissonDetails | None = None
+    _level: float = 0.95
 
     @cached_property
     def lack_of_fit(self) -> ChiSquare | None:
@@ -125,8 +126,18 @@ class PowerLawFit(Result):
 
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
-        """Every parameter with its 95% interval."""
-        return {name: self.interval(name) for name in PARAMETERS}
+        """Every parameter with its interval: at 95%, unless `at_level` says otherwise."""
+        return {name: self.interval(name, self._level) for name in PARAMETERS}
+
+    def at_level(self, level: float) -> PowerLawFit:
+        """The same fit, with its `parameters` at another confidence level.
+
+        Parameters
+        ----------
+        level
+            As in 0.9.
+        """
+        return self if confidence(level) == self._level else replace(self, _level=level)
 
     def residuals(self) -> pd.DataFrame:
         """Observed and fitted values in each cell or row. Likelihood and weighted fits add standardised residuals."""

@@ -12,7 +12,7 @@ from radepi._core import ConvergenceError, InputError, Note, issue, quietly, war
 from radepi.datasets import PersonYearTable, RateMatrix
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._power_law._power_law_fit import CENTRED, PowerLawFit, wald_for_a_level, without_scale
-from radepi.fitting._regression._designs._grouped import Specification
+from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 from radepi.fitting._regression._results._lack_of_fit import REJECTED
 from radepi.models import EAR_UNIT, SEXES, Estimate, PowerLaw

@@ -14,7 +14,7 @@ from radepi.datasets import PersonYearTable, RateMatrix, radiogenic_matrix
 from radepi.fitting._power_law._person_years import person_years
 from radepi.fitting._power_law._power_law_fit import PowerLawFit
 from radepi.fitting._power_law._radiogenic import fit_radiogenic
-from radepi.fitting._regression._designs._grouped import Specification
+from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._results._excess_fit import fit_specification
 from radepi.models import SEXES, Provenance, check_endpoints, dose_notes
 

@@ -24,9 +24,8 @@ from radepi.fitting._power_law._power_law_fit import (
 )
 from radepi.fitting._power_law._variance import Variance, cell_variance
 from radepi.fitting._profile import profile_interval
-from radepi.fitting._regression._search._maximum import aliased
-from radepi.fitting._regression._search._solver import inverse
-from radepi.fitting._trace import Chart, joined, trace
+from radepi.fitting._regression._search._algebra import aliased, inverse
+from radepi.fitting._trace import Chart, TermChart, joined, trace
 from radepi.models import Contours, Estimate, PowerLaw, Rays, centred_ages
 
 _REACH = (np.inf, 1.0, 30.0)  # beyond these, a curve is a spike through one corner of the matrix
@@ -72,7 +71,7 @@ class _Squares(NamedTuple):
             return np.asarray((((curves - self.rates) / self.sd) ** 2).sum(axis=1) - self.total(theta)) / scale
 
         def about(centre: Array, depth: float | None = None) -> Rays:
-            chart = Chart(centre, [0], [1, 2], self.ages, (self.shape(centre) / self.sd) ** 2)
+            chart = Chart(centre, [TermChart([0], [1, 2], self.ages, (self.shape(centre) / self.sd) ** 2)])
             return trace(rise, chart, scale * inverse(self.information(centre)), np.array(_REACH), depth)
 
         return joined(about(theta), [about(each, np.sqrt(max(rise(each[None])[0], 1e-9))) for each in others])

@@ -8,9 +8,11 @@ import numpy as np
 
 from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
 from radepi.datasets import PersonYearTable, ReferenceRates
+from radepi.fitting._regression._arguments import held_values, with_terms
 from radepi.fitting._regression._designs._baseline import checked_shape
-from radepi.fitting._regression._designs._grouped import Specification
+from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
+from radepi.models import Terms
 
 _RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categories", "none")
 
@@ -30,12 +32,15 @@ def fit_excess(
     reference_year: float | None = None,
     overdispersed: bool = False,
     baseline_shape: str = "power-law",
+    terms: Terms | None = None,
+    combine: str = "additive",
+    units: Mapping[str, str] | None = None,
 ) -> ExcessFit:
     """Fit rate = baseline (1 + excess), the ERR model, or rate = baseline + excess, the EAR model.
 
     The baseline is a power law for each sex, unless there are `strata`, a `baseline` formula or `reference` rates,
-    which can be combined. A power law is tested, and gets a warning if it does not fit. See `ExcessModel` for the form
-    of the excess.
+    which can be combined. A power law is tested, and gets a warning if it does not fit. The excess is made of `terms`;
+    `dose_response` and `modifiers` are shorthand for one term in ``dose``, as `ExcessModel` shows.
 
     Parameters
     ----------
@@ -64,6 +69,12 @@ def fit_excess(
         Scale the variances and the profile limits by Pearson's dispersion.
     baseline_shape
         That of the default baseline: ``power-law``, or ``quadratic`` in the age at exposure and the log of age.
+    terms
+        Each `Term`, by its name. Where these have no finite maximum, the fit says so and gives the limits that exist.
+    combine
+        For an ERR: ``additive``, ``multiplicative``, or their geometric ``mixture``, whose ``mixing`` is estimated.
+    units
+        The unit of each exposure whose header does not state it, as in ``{"d": "100 WLM"}``. It converts nothing.
 
     Examples
     --------
@@ -95,14 +106,12 @@ def fit_excess(
             f"{argument('carry')} and {argument('reference_year')} apply to reference rates. Give "
             f"{argument('reference')}, or drop them."
         )
-    held = {
-        name: within(named(f'the fixed value of "{name}"', "fixed", flag="fix"), value)
-        for name, value in (fixed or {}).items()
-    }
-    if reference is not None and "smr" in held:
-        held["Intercept"] = float(
-            np.log(within(named("the fixed SMR", "fixed", flag="fix"), held.pop("smr"), 0, strict=True))
+    if terms is not None and (modifiers or dose_response != "linear"):
+        raise InputError(
+            f"{argument('dose_response')} and {argument('modifiers')} are shorthand for a term. Write them into "
+            f"{argument('terms', flag='term')}, or drop that."
         )
+    held = held_values(fixed)
     within(named("the threshold", "fixed", flag="fix"), held.get("threshold", 0), 0)
     spec = Specification(
         model,
@@ -116,4 +125,4 @@ def fit_excess(
         reference_year,
         checked_shape(baseline_shape),
     )
-    return fit_specification(table, spec, held, overdispersed)
+    return fit_specification(*with_terms(table, spec, terms, combine, units), held, overdispersed)

@@ -89,24 +89,3 @@ def time_since(exposure_age: Array, age: Array) -> Array:
     """Years since exposure, held at 1 in the first year so that its negative powers stay finite."""
     years: Array = np.maximum(age - exposure_age, 1.0)
     return years
-
-
-def dose_terms(response: str, dose: Array, breaks: Sequence[float], threshold: Array | float) -> list[Array]:
-    if response == "categories":
-        return [((dose >= low) & (dose < high)).astype(float) for low, high in pairwise((*breaks, np.inf))]
-    if response == "threshold":
-        return [np.maximum(dose - threshold, 0)]
-    return [dose if name == "dose" else dose**2 for name in _SHAPES[response]]
-
-
-def age_term(name: str, exposure_age: Array, age: Array) -> Array:
-    term: Array
-    if name == "exposure_age":
-        term = (exposure_age - REFERENCE_EXPOSURE_AGE) / 10
-    elif name == "time_since_exposure":
-        term = np.log(time_since(exposure_age, age) / (REFERENCE_AGE - REFERENCE_EXPOSURE_AGE))
-    elif start := knot(name):
-        term = np.log(np.maximum(age / start, 1))
-    else:
-        term = np.log(age / REFERENCE_AGE)
-    return term

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, choose, listing, warn
-from radepi.datasets import PersonYearTable
-from radepi.fitting._regression._likelihoods._poisson import Likelihood
+from radepi.datasets import PersonYearTable, Rows
+from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.models import SEXES, centred_ages
 
-Terms = dict[str, Array]
+Columns = dict[str, Array]
 BASELINE_SHAPES = ("power-law", "quadratic")
 _SECOND_DEGREE = {
     "((exposure_age-30)/10)^2": {"exposure_age"},
@@ -22,7 +22,7 @@ _ACCOUNTED_FOR = {"age": 0.75, "sex": 0.95}
 _STAND_FOR = {"age": {"age", "age_from", "age_to", "agecat"}, "sex": {"sex"}}
 
 
-def share_explained(values: Array, model: Likelihood) -> float:
+def share_explained(values: Array, model: Poisson) -> float:
     """R squared of a column on the baseline's strata and terms, weighted by person-years."""
     weights, starts = model.person_years, np.zeros(1, int) if model.strata is None else model.strata
     total = np.cov(values, aweights=weights, ddof=0) * weights.sum()
@@ -37,7 +37,7 @@ def share_explained(values: Array, model: Likelihood) -> float:
     return float(1 - own @ own / total)
 
 
-def omissions(table: PersonYearTable, model: Likelihood, rows: Array | slice, used: Sequence[str]) -> list[Note]:
+def omissions(table: PersonYearTable, model: Poisson, rows: Array | slice, used: Sequence[str]) -> list[Note]:
     """Strata or a formula replace the default baseline, which is easily taken for adding to it."""
     absent = []
     for name, enough in _ACCOUNTED_FOR.items():
@@ -52,10 +52,10 @@ def omissions(table: PersonYearTable, model: Likelihood, rows: Array | slice, us
     return [warn("baseline-incomplete", f"{text}{argument('strata')} or {argument('baseline')}.")]
 
 
-def default_columns(table: PersonYearTable) -> list[str]:
+def default_columns(table: PersonYearTable, of_excess: Sequence[str] = ()) -> list[str]:
     columns = [name for name in ("sex", "exposure_age", "age") if table.has(name)]
     columns = [name for name in columns if not table.unexposed_blanks(name).any()]
-    used = ("cases", "person_years", "dose", *columns, *table.original_columns)
+    used = ("cases", "person_years", "dose", *columns, *of_excess, *table.original_columns)
     unused = [name for name in table.columns if name not in used]
     if "age" not in columns and unused:
         raise InputError(
@@ -75,7 +75,7 @@ def second_degree(exposure_age: Array, log_age: Array) -> Array:
     return np.array([exposure_age**2, log_age**2, exposure_age * log_age])
 
 
-def shape_terms(table: PersonYearTable, columns: Sequence[str], name: str) -> Terms:
+def shape_terms(table: Rows, columns: Sequence[str], name: str, by_sex: bool | None = None) -> Columns:
     """Those of a power law in `columns`; for the quadratic, all up to the second degree in the same two ages."""
     exposure_age, age = (
         table.values(name) if name in columns else np.ones(len(table)) for name in ("exposure_age", "age")
@@ -91,7 +91,7 @@ def shape_terms(table: PersonYearTable, columns: Sequence[str], name: str) -> Te
     if name == "quadratic":
         squares = zip(_SECOND_DEGREE.items(), second_degree(ages["exposure_age"] / 10, ages["age"]), strict=True)
         shape |= {label: term for (label, needed), term in squares if needed <= set(columns)}
-    if "sex" not in columns or table.sex:
+    if not ("sex" in columns and not table.sex if by_sex is None else by_sex):
         return shape
     is_of = {sex: (table.column("sex") == sex).to_numpy() for sex in SEXES}
     return {f"{sex}:{label}": term * is_of[sex] for sex in SEXES for label, term in shape.items()}

@@ -2,21 +2,24 @@
 
 import re
 import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, check_limit, listing, warn
-from radepi.datasets import BANDS, PersonYearTable, spelling_notes
+from radepi._core import Array, Expression, InputError, Note, check_limit, listing, parse_expression, warn
+from radepi.datasets import Rows, spelling_notes
 
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 _TOKEN = re.compile(rf"{_QUOTED}|[\w.]+\s*\(|[\w.]+|\*\*|\s+|.")
 
 
-def grouping_column(table: PersonYearTable, column: str) -> str:
+def grouping_column(table: Rows, column: str) -> str:
     """The column whose values are the groups of this one: the start of its bands, if it holds means within them."""
     name = table.column_name(column)
     groups = table.categories(name)
-    return BANDS[name][0] if name in BANDS and groups.nunique() < table.column(name).nunique() else name
+    return str(groups.name) if groups.nunique() < table.column(name).nunique() else name
 
 
 def _conditions_as_numbers(formula: str) -> str:
@@ -25,7 +28,7 @@ def _conditions_as_numbers(formula: str) -> str:
     return re.sub(rf"({condition})(?=\s*[+-]\s*{condition})", r"1*\1", formula)
 
 
-def _check_comparisons(table: PersonYearTable, formula: str) -> None:
+def _check_comparisons(table: Rows, formula: str) -> None:
     """A label that a column lacks makes a condition never true. Sex is male or female, whatever the file has."""
     value = r"'[^']*'|\"[^\"]*\"|-?\d+(?:\.\d*)?"
     pairs = re.findall(rf"(?<![\w.])([^\W\d]\w*)\s*[=!]=\s*({value})", formula)
@@ -43,7 +46,7 @@ def _check_comparisons(table: PersonYearTable, formula: str) -> None:
             raise InputError(f'in the baseline formula, "{word}" is never {text}. It holds {holds}.')
 
 
-def as_meant(table: PersonYearTable, formula: str, notes: list[Note]) -> str:
+def as_meant(table: Rows, formula: str, notes: list[Note]) -> str:
     """Inside a call, ``^`` becomes a power; Python would take it for exclusive or. ``C(age)`` takes the bands."""
     if "~" in formula.strip().removeprefix("~"):
         raise InputError(f'the baseline formula "{formula}" has a left-hand side. Give only the part after the ~.')
@@ -77,33 +80,72 @@ def as_meant(table: PersonYearTable, formula: str, notes: list[Note]) -> str:
     return re.sub(r"((?<![\w.])C\(\s*)(\w+)(?=\s*[,)])", by_bands, "".join(tokens))
 
 
-def formula_columns(table: PersonYearTable, formula: str) -> dict[str, str]:
-    """Each word of the formula that names a column, with the column's own spelling."""
-    quoted = re.findall(r"`([^`]+)`", formula)
+def formula_words(formula: str) -> dict[str, bool]:
+    """Each word that may name a column, and whether it must, being in backticks."""
     words = re.findall(r"(?<![\w.])[^\W\d]\w*(?![\w.]|\s*\(|\s*=[^=])", re.sub(_QUOTED, "", formula))
+    return dict.fromkeys(words, False) | dict.fromkeys(re.findall(r"`([^`]+)`", formula), True)
+
+
+def formula_limits(formula: str) -> list[Expression]:
+    """Its comparisons of a bare name with a number."""
+    name, sign, number = r"[^\W\d]\w*", r"\s*(?:[<>]=?|[=!]=)\s*", r"-?\d+\.?\d*(?:e[-+]?\d+)?"
+    found = re.findall(rf"(?<=[(&|,])\s*({name}{sign}{number}|{number}{sign}{name})\s*(?=[)&|,])", formula)
+    return [parse_expression(text) for text in found]
+
+
+def formula_columns(table: Rows, formula: str) -> dict[str, str]:
+    """Each word of the formula that names a column, with the column's own spelling."""
     return {
         word: table.column_name(word)
-        for word in (*quoted, *words)
-        if word in quoted or table.has(word) or table.has(word.casefold())
+        for word, quoted in formula_words(formula).items()
+        if quoted or table.has(word) or table.has(word.casefold())
     }
 
 
-def formula_terms(table: PersonYearTable, formula: str, columns: dict[str, str], notes: list[Note]) -> dict[str, Array]:
-    from formulaic import model_matrix
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """Once it has met data, `spec` keeps their levels and knots, so that new rows get the same terms."""
 
-    data = pd.DataFrame({word: table.column(name).array for word, name in columns.items()}, index=range(len(table)))
-    for word in data.select_dtypes("category"):
-        data[word] = data[word].cat.remove_unused_categories()
-    notes += [each for word in data for each in spelling_notes(word, data[word])]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
-            matrix = model_matrix(formula, data, context={}, na_action="ignore", output="sparse")
-        names = list(matrix.model_spec.column_names)
-    except Exception as error:  # the formula is the caller's Python, and can raise anything
-        cause = re.sub(r"(?s)\x1b\[[\d;]*m|\n.*", "", str(error).strip())  # its first line, without colours
-        raise InputError(
-            f'the baseline formula "{formula}" fails: {cause} The columns are {listing(table.columns, 60)}.'
-        ) from None
-    check_limit("parameters", len(names), "Use strata for categories with many levels.")
-    return dict(zip(names, matrix.T.toarray(), strict=True))
+    text: str
+    columns: dict[str, str]
+    spec: Any = None
+
+    def check_row_by_row(self, fitted: Rows) -> None:
+        """A formula that takes a mean of its own would take that of the new rows."""
+        frame = fitted.to_frame(list(dict.fromkeys(self.columns.values()))).reset_index(drop=True)
+        numeric = frame.select_dtypes("number")
+        rows = np.unique([0, *numeric.idxmin(), *numeric.idxmax()])
+        whole = np.array(list(self.terms(fitted, [])[0].values()))[:, rows]
+        alone = np.hstack([list(self.terms(Rows(frame.iloc[[row]]), [])[0].values()) for row in rows])
+        if not np.allclose(whole, alone, rtol=1e-9, atol=1e-12):
+            raise InputError(
+                f'in the baseline formula "{self.text}" a row\'s value depends on the other rows, so new rows have no '
+                "rate. Fit it with numbers in place of means and medians, or with center() or scale()."
+            )
+
+    def terms(self, table: Rows, notes: list[Note]) -> tuple[dict[str, Array], "Formula"]:
+        from formulaic import model_matrix
+        from formulaic.errors import DataMismatchWarning
+
+        data = pd.DataFrame(
+            {word: table.column(name).array for word, name in self.columns.items()}, index=range(len(table))
+        )
+        for word in data.select_dtypes("category"):
+            data[word] = data[word].cat.remove_unused_categories()
+        notes += [each for word in data for each in spelling_notes(word, data[word])]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                warnings.simplefilter("error", DataMismatchWarning)  # a new level would pass for the first
+                if self.spec is None:
+                    matrix = model_matrix(self.text, data, context={}, na_action="ignore", output="sparse")
+                else:
+                    matrix = self.spec.get_model_matrix(data, context={})
+            names = list(matrix.model_spec.column_names)
+        except Exception as error:  # the formula is the caller's Python, and can raise anything
+            cause = re.sub(r"(?s)\x1b\[[\d;]*m|\n.*", "", str(error).strip())  # its first line, without colours
+            raise InputError(
+                f'the baseline formula "{self.text}" fails: {cause} The columns are {listing(table.columns, 60)}.'
+            ) from None
+        check_limit("parameters", len(names), "Use strata for categories with many levels.")
+        return dict(zip(names, matrix.T.toarray(), strict=True)), replace(self, spec=matrix.model_spec)

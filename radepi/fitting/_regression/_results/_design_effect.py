@@ -6,6 +6,7 @@ import numpy as np
 
 from radepi._core import Array
 from radepi.fitting._deviance import pearson_squares
+from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._search._maximum import Maximum
 
 _ENOUGH_ROWS = 20  # for each term of the scatter's model
@@ -19,13 +20,13 @@ def _scatter(squares: Array, design: Array) -> Array:
     return means
 
 
-def design_effect(maximum: Maximum, exposure_ages: Array, sexes: Array) -> float:
+def design_effect(model: Poisson, maximum: Maximum, exposure_ages: Array, sexes: Array) -> float:
     """The largest ratio of an excess parameter's sandwich variance to its quasi-Poisson one, and at least 1.
 
     Each sex's scatter is taken to be log-quadratic in the age at exposure. In the LSS few were old when exposed, so
     equal cohorts overrate those cells, whose noise would then pass for information.
     """
-    model, powers = maximum.model, np.vander((exposure_ages - 30) / 10, 3)
+    powers = np.vander((exposure_ages - 30) / 10, 3)
     design = np.hstack([powers * (sexes == sex)[:, None] for sex in np.unique(sexes)])
     if maximum.covariance is None or len(design) < _ENOUGH_ROWS * design.shape[1]:
         return 1.0

@@ -9,22 +9,25 @@ from radepi._core import Array, Note, argument, listing, warn
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._deviance import pearson_squares
 from radepi.fitting._regression._designs._baseline import BASELINE_SHAPES, shape_terms, share_explained
-from radepi.fitting._regression._designs._grouped import Design, Specification
-from radepi.fitting._regression._likelihoods._poisson import Likelihood
-from radepi.fitting._regression._search._maximum import Maximum, aliased
+from radepi.fitting._regression._designs._design import Specification
+from radepi.fitting._regression._designs._grouped import GroupedDesign
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._search._algebra import aliased
+from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._rivals import describe
+from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._solver import Solution, maximise
 
 REJECTED = 0.05  # the p-value under which a power law is taken not to fit
 
 
-def _columns(design: Design) -> list[str]:
+def _columns(design: GroupedDesign) -> list[str]:
     table = design.table
     present = [name for name in ("sex", "exposure_age", "age") if name in table.columns]
     return [name for name in present if not table.column(name).isna().any()]
 
 
-def _is_power_law(design: Design, spec: Specification) -> bool:
+def _is_power_law(design: GroupedDesign, spec: Specification) -> bool:
     """A formula is one if it has log age, and nothing that follows the curvature in it."""
     if spec.strata or spec.reference or "age" not in _columns(design):
         return False
@@ -103,12 +106,12 @@ def _warning(test: ChiSquare, spec: Specification, names: Sequence[str], own: Ar
 
 
 def lack_of_fit(
-    design: Design, maximum: Maximum, spec: Specification, overdispersed: bool
+    design: GroupedDesign, maximum: Maximum, spec: Specification, overdispersed: bool
 ) -> tuple[Maximum, ChiSquare | None, list[Note]]:
     """The maximum to report, the test if the baseline is a power law, and warnings if an excess rests on a misfit."""
-    dose = maximum.model.parts["dose"]
+    dose = maximum.model.of("linear")
     signs_differ = any((each.theta[dose] * maximum.theta[dose] < 0).any() for each in maximum.rivals)
-    if not (spec.tested or signs_differ) or not _is_power_law(design, spec):
+    if isinstance(maximum, Runaway) or not (spec.tested or signs_differ) or not _is_power_law(design, spec):
         return maximum, None, []
     plain, quadratic = (shape_terms(design.table, _columns(design), shape) for shape in BASELINE_SHAPES)
     found = added_terms(maximum, np.array([term for name, term in quadratic.items() if name not in plain]))

@@ -1,57 +1,52 @@
 """A checked maximum of the likelihood, with its covariance and profile intervals."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, Range, listing
 from radepi.fitting._profile import SearchFailed, across_gaps, profile_interval
-from radepi.fitting._regression._likelihoods._poisson import Likelihood
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point
+from radepi.fitting._regression._search._algebra import aliased, inverse, scaled_eigen
 from radepi.fitting._regression._search._rivals import all_maxima, best_threshold, threshold_probes
-from radepi.fitting._regression._search._solver import Solution, inverse, maximise, scaled_eigen, threshold_grid
+from radepi.fitting._regression._search._solver import Solution, maximise, threshold_grid
 from radepi.models import Estimate, normal_quantile
 
 _NEAR = 1e-4  # of deviance: within this of a maximum, the quadratic approximation gives the rest to about 1e-7
 _TYPICAL_EAR_POWER = 3.0  # of attained age: an absolute excess grows with age much as the baseline does
 
 
-def aliased(information: Array, spread: Array) -> Array:
-    """Which parameters add nothing to those before them. `spread` is their information before any adjustment."""
-    scale = 1 / np.sqrt(np.where(spread > 0, spread, 1))
-    rest = information * scale * scale[:, None]
-    flags = np.zeros(len(rest), bool)
-    for index in range(len(rest)):
-        flags[index] = rest[index, index] < 2e-12
-        if not flags[index]:
-            rest = rest - np.outer(rest[index], rest[index]) / rest[index, index]
-    return flags
-
-
-def flat_start(model: Likelihood) -> Array:
-    """No excess, and the crude rate everywhere."""
-    theta = np.zeros(model.size)
-    if len(model.baseline) and model.strata is None:
-        exposure = model.person_years.sum() if model.reference is None else model.person_years @ model.reference
-        fit = inverse(model.baseline @ model.baseline.T) @ model.baseline.sum(axis=1)
-        theta[model.parts["baseline"]] = fit * np.log(model.cases.sum() / exposure)
-    return theta
+def _somewhere(model: Likelihood) -> Point | None:
+    """A point with an excess, at which no two terms are alike by chance."""
+    theta, linear = model.flat_start(), model.of("linear")
+    theta[linear] = model.units[linear]
+    if len(model.terms) > 1:
+        uneven = np.linspace(0.1, 0.3, model.size) * model.units
+        theta = np.where(model.of("linear", "exp", "times"), uneven, theta)
+    for _ in range(8):  # an item may be negative
+        if point := model.at(theta):
+            return point
+        theta[linear] /= 3
+    return None
 
 
 def unidentified(model: Likelihood, free: Array) -> Array:
     """The free parameters that the design leaves undetermined, whatever the counts."""
-    theta = flat_start(model)
-    theta[model.parts["dose"]] = model.units[model.parts["dose"]]
     smooth = free.copy()
-    smooth[model.parts["threshold"]] = False
+    smooth[model.of("threshold")] = False
     flags = np.zeros(model.size, bool)
-    if point := model.at(theta):
+    if point := _somewhere(model):
         information = point.expected[np.ix_(smooth, smooth)]
         # With strata, a term that is constant within them keeps only rounding error, which must not be scaled up.
-        floor = 0 if model.strata is None else 1e-2 * model.cases.sum() / model.units[smooth] ** 2
+        floor = 1e-2 * model.case_count / model.units[smooth] ** 2 if model.conditioned else 0
         flags[smooth] = aliased(information, np.maximum(np.diag(information), floor))
     return flags
+
+
+def _agree(found: Sequence[Solution]) -> bool:
+    return len(found) > 1 and abs(found[-1].point.deviance - found[-2].point.deviance) < _NEAR
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,10 +67,10 @@ class Maximum:
         """The inverse of the expected information, with zeros for what is fixed. None on the edge, where it is void."""
         if self.solution.at_edge:
             return None
-        free, threshold = self.free.copy(), self.model.parts["threshold"]
+        free, threshold = self.free.copy(), self.model.of("threshold")
         if free[threshold].any():
             singular = scaled_eigen(self.solution.point.expected[np.ix_(free, free)])[0][0] < 1e-10
-            free[threshold] = self.theta[threshold] > 0 and not singular
+            free[threshold] = (self.theta[threshold] > 0) & (not singular)
         covariance = np.zeros((len(free), len(free)))
         covariance[np.ix_(free, free)] = inverse(self.solution.point.expected[np.ix_(free, free)])
         return covariance
@@ -94,7 +89,8 @@ class Maximum:
         slope = self.covariance[index] / variance if self.covariance is not None and se else np.zeros(model.size)
         solved, cut = {estimate: self.theta}, scale * normal_quantile(level) ** 2
         rivals = [each.theta for each in self.rivals if each.point.deviance < self.solution.point.deviance + cut]
-        is_threshold = index == model.parts["threshold"].start and model.response == "threshold"
+        confirmed: set[float] = set()
+        is_threshold = model.of("threshold")[index]
         last_threshold = threshold_grid(model)[-1] if is_threshold else np.inf
 
         def rise(value: float) -> float:
@@ -107,10 +103,13 @@ class Maximum:
             for starts in (near, *([each] for each in ([self.theta, *rivals] if rivals else ()))):
                 for guess in starts:
                     start = np.where(np.arange(model.size) == index, value, guess)
-                    start[model.parts["threshold"]] = np.maximum(start[model.parts["threshold"]], 0)
+                    start[model.of("threshold")] = np.maximum(start[model.of("threshold")], 0)
                     solution = maximise(model, start, others, _NEAR * min(scale, 1))
                     found += [solution] if solution else []
-                    if solution and solution.status == "converged" and not solution.at_edge:
+                    # The edge can have several maxima. In large data, one that has been confirmed is followed.
+                    trusted = model.is_large and (nearest in confirmed or _agree(found))
+                    if solution and solution.status == "converged" and (trusted or not solution.at_edge):
+                        confirmed.update([value] if trusted else [])
                         break
             if not found:
                 return np.inf
@@ -140,28 +139,63 @@ class Maximum:
     def reach(self, index: int, se: float | None) -> float:
         """How far from the estimate a limit is looked for."""
         model, unit = self.model, float(self.model.units[index])
-        if index in range(model.size)[model.parts["dose"]] or index == model.parts["sex"].start:
+        if model.of("linear", "times")[index]:
             return 1e6 * (unit + abs(float(self.theta[index])))
         return max(40 * unit, 20 * se) if se and index < len(model.baseline) else 40 * unit
 
 
-def _staged(model: Likelihood, theta: Array, free: Array) -> Array:
+def staged(model: Likelihood, theta: Array, free: Array) -> Array:
     """Fit the baseline, and then the dose response. At first the baseline needs none of the excess's arithmetic."""
     size = len(model.baseline)
-    if 0 < size < model.size and not theta[model.parts["dose"]].any():
-        alone = Likelihood(model.cases, model.person_years, model.baseline, model.reference, model.strata)
-        if rough := maximise(alone, theta[:size], free[:size], 1.0):
+    if 0 < size < model.size and not theta[model.of("linear")].any():
+        if rough := maximise(replace(model, form=None, terms=()), theta[:size], free[:size], 1.0):
             theta = np.append(rough.theta, theta[size:])
-    elif 0 < size < model.size and (rough := maximise(model, theta, free & (np.arange(model.size) < size), 1e-2)):
+    elif 0 < size < model.size and (rough := maximise(model, theta, free & model.of("baseline"), 1e-2)):
         theta = rough.theta
-    end = model.parts["dose"].stop
-    rough = maximise(model, theta, free & (np.arange(model.size) < end), 1.0) if size < end < model.size else None
+    first = model.of("baseline", "linear")
+    rough = None if first.all() else maximise(model, theta, free & first, 1.0)
     return rough.theta if rough else theta
 
 
-def find_maximum(model: Likelihood, names: Sequence[str], fixed: Mapping[str, float], where: str) -> Maximum:
-    """Raises rather than return a false maximum."""
-    if not model.cases.any():
+def first_guess(model: Likelihood) -> Array:
+    theta = model.flat_start()
+    for index, item, _ in model.modifiers() if model.additive else ():
+        if item.columns == ("age",) and item.expression and item.expression.kind == "log":
+            theta[index] = _TYPICAL_EAR_POWER * (item.expression.operands[0].kind == "/")
+    return theta
+
+
+def running_off(solution: Solution) -> Array:
+    drift = np.abs(solution.drift)
+    return np.asarray(drift > 0.2 * drift.max())
+
+
+def no_finite_maximum(names: Sequence[str], solution: Solution) -> str:
+    return (
+        f"{listing(np.array(names)[running_off(solution)])} has no finite estimate: the likelihood keeps rising as it "
+        "runs off. A group may have no cases, or there is too little excess to modify. Merge groups, drop the term or "
+        "hold it fixed."
+    )
+
+
+def _unconverged(model: Likelihood, names: Sequence[str], free: Array, solution: Solution, finite: bool) -> str | None:
+    for index, _, values in model.modifiers():
+        if free[index] and np.abs(values).min() > 3 * np.ptp(values):
+            return (
+                f'the fit did not converge. The dose coefficient is that at "{names[index]}" = 0, far outside the '
+                f"data. Subtract about {values.mean():.4g} from that column."
+            )
+    if solution.status == "diverging":
+        return no_finite_maximum(names, solution) if finite else None
+    culprits = listing(np.array(names)[running_off(solution)])
+    return f"the fit did not converge; {culprits} kept changing. Drop a term or hold it fixed."
+
+
+def find_maximum(
+    model: Likelihood, names: Sequence[str], fixed: Mapping[str, float], where: str, *, finite: bool = True
+) -> Maximum:
+    """Raises rather than return a false maximum. Unless it must be `finite`, a climb that runs off is returned."""
+    if not model.case_count:
         raise InputError(f"{where}: the selected rows have no cases. Widen the selection or choose another endpoint.")
     free = np.array([name not in fixed for name in names], bool)
     if (flags := unidentified(model, free)).any():
@@ -169,35 +203,20 @@ def find_maximum(model: Likelihood, names: Sequence[str], fixed: Mapping[str, fl
             f"{where}: {listing(np.array(names)[flags])} cannot be identified: too few distinct values, or the same "
             "information as the strata or other terms. Widen the selection, drop the term or hold it fixed."
         )
-    theta = flat_start(model)
-    if model.additive and "age" in names[len(model.baseline) :]:
-        theta[names.index("age")] = _TYPICAL_EAR_POWER
+    theta = first_guess(model)
     theta[~free] = [fixed[name] for name in names if name in fixed]
-    solution = maximise(model, _staged(model, theta, free), free)
+    solution = maximise(model, staged(model, theta, free), free)
     if solution is None:
         raise InputError(f"{where}: the values held fixed make a rate negative. Choose values nearer 0.")
-    solution, *rivals = all_maxima(model, names, free, solution)
-    if solution.status == "converged" and free[model.parts["threshold"]].any():
+    solution, *rivals = all_maxima(model, free, solution)
+    if solution.status == "converged" and free[model.of("threshold")].any():
         solution = best_threshold(model, free, solution)
     if solution.status != "converged":
-        drift = np.abs(solution.drift)
-        culprits = listing(np.array(names)[drift > 0.2 * drift.max()])
-        for name, term in zip(names[model.parts["modifiers"]], model.modifiers, strict=True):
-            if name not in fixed and np.abs(term).min() > 3 * np.ptp(term):
-                raise ConvergenceError(
-                    f'{where}: the fit did not converge. The dose coefficient is that at "{name}" = 0, far outside the '
-                    f"data. Subtract about {term.mean():.4g} from that column."
-                )
-        if solution.status == "diverging":
-            raise ConvergenceError(
-                f"{where}: {culprits} has no finite estimate: the likelihood keeps rising as it runs off. A group may "
-                "have no cases, or there is too little excess to modify. Merge groups, drop the term or hold it fixed."
-            )
-        raise ConvergenceError(
-            f"{where}: the fit did not converge; {culprits} kept changing. Drop a term or hold it fixed."
-        )
+        if problem := _unconverged(model, names, free, solution, finite):
+            raise ConvergenceError(f"{where}: {problem}")
+        return Maximum(model, names, free, solution)
     smooth = free.copy()
-    smooth[model.parts["threshold"]] = False
+    smooth[model.of("threshold")] = False
     information = solution.point.expected[np.ix_(smooth, smooth)]
     spread = np.maximum(np.diag(information), 1e-6 / model.units[smooth] ** 2)
     if not solution.at_edge and (flags := aliased(information, spread)).any():

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from radepi._core import Array, Note, warn
-from radepi.fitting._regression._likelihoods._poisson import Likelihood
-from radepi.fitting._regression._search._solver import Solution, inverse, maximise, threshold_grid
-from radepi.models import age_columns
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._search._algebra import inverse
+from radepi.fitting._regression._search._solver import Solution, maximise, threshold_grid
+from radepi.models import AGES
 
 _SHIFTS = (-8, -3, 3, 8)  # each multiplies the excess by e to this power, where the modifier is at its extreme
 _STRONG = 5.0  # standard errors from 0
@@ -22,10 +23,11 @@ def threshold_probes(model: Likelihood) -> Array:
     return probes
 
 
-def _is_plain(model: Likelihood, names: Sequence[str], free: Array, found: Solution) -> bool:
+def _is_plain(model: Likelihood, free: Array, found: Solution) -> bool:
     """A strong linear excess that only the ages modify is all but a log-linear model, which has one maximum."""
-    dose, by_age = model.parts["dose"].start, all(map(age_columns, names[model.parts["modifiers"]]))
-    if model.response != "linear" or not by_age or found.status != "converged" or found.at_edge:
+    dose, linear = len(model.baseline), model.of("linear", "threshold").sum() == 1
+    by_age = all(not item.levels and set(item.columns) <= set(AGES) for _, item, _ in model.modifiers())
+    if not linear or not by_age or found.status != "converged" or found.at_edge:
         return False
     if not free[dose]:
         return True
@@ -36,12 +38,17 @@ def _is_plain(model: Likelihood, names: Sequence[str], free: Array, found: Solut
 
 
 def _starts(model: Likelihood, free: Array, found: Solution) -> Iterator[tuple[int, Array]]:
-    """Each modifier that is a quantity, far to either side."""
-    position = np.arange(model.size)
-    for index, term in zip(position[model.parts["modifiers"]], model.modifiers, strict=True):
-        for shift in _SHIFTS if free[index] and not np.isin(term, (0, 1)).all() else ():
-            start = found.theta.copy()
-            start[free & (position >= model.parts["dose"].start)] = 0
+    """Each modifier that is a quantity, far to either side; and a mixture from each of its ends."""
+    shifts = [
+        (index, shift)
+        for index, _, values in model.modifiers()
+        if not np.isin(values, (0, 1)).all()
+        for shift in _SHIFTS
+    ]
+    ends = [(model.size - 1, 0), (model.size - 1, 1)] if model.of("mixing").any() else []
+    for index, shift in (*shifts, *ends):
+        if free[index]:
+            start = np.where(free & model.of("linear", "exp", "times"), 0, found.theta)
             start[index] = shift * model.units[index]
             yield index, start
 
@@ -50,16 +57,14 @@ def _same(model: Likelihood, first: Solution, second: Solution) -> bool:
     return bool((np.abs(first.theta - second.theta) < 1e-2 * (model.units + np.abs(first.theta))).all())
 
 
-def all_maxima(model: Likelihood, names: Sequence[str], free: Array, found: Solution) -> list[Solution]:
+def all_maxima(model: Likelihood, free: Array, found: Solution) -> list[Solution]:
     """`found` and the other finite maxima that other starts lead to, the highest first."""
     maxima, smooth = [found], free.copy()
-    smooth[model.parts["threshold"]] = False
-    if not model.response or not free[model.parts["modifiers"]].any() or _is_plain(model, names, smooth, found):
+    smooth[model.of("threshold")] = False
+    if not free[model.of("exp", "mixing")].any() or _is_plain(model, smooth, found):
         return maxima
+    held = smooth & model.of("baseline", "linear")
     for index, start in _starts(model, smooth, found):
-        start[model.parts["threshold"]] = found.theta[model.parts["threshold"]]
-        held = smooth.copy()
-        held[model.parts["modifiers"]] = held[model.parts["sex"]] = False
         # This first step need only come near, and a maximum on the edge matters only if it is within reach of the best.
         rough = maximise(model, start, held, 1e-2, -np.inf)
         near = rough and maximise(model, rough.theta, smooth, 1e-6, found.point.deviance + _IN_REACH)
@@ -77,7 +82,7 @@ def best_threshold(model: Likelihood, free: Array, found: Solution) -> Solution:
     """`found`, unless a threshold between the points of the solver's grid fits better."""
     from scipy.optimize import minimize_scalar
 
-    others, where, tried = free.copy(), model.parts["threshold"], [found]
+    others, where, tried = free.copy(), model.of("threshold"), [found]
     others[where] = False
 
     def deviance(threshold: float, tolerance: float = 1e-6) -> float:

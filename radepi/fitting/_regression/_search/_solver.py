@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array
-from radepi.fitting._regression._likelihoods._poisson import Likelihood, Point
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point
+from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 
 EDGE = 1e-6  # a rate this small a part of its baseline has reached 0
 _BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
@@ -31,20 +32,6 @@ class Solution(NamedTuple):
         return self.point.margin < EDGE
 
 
-def scaled_eigen(matrix: Array) -> tuple[Array, Array, Array]:
-    """Eigenvalues and vectors once the diagonal is 1, which makes them independent of the units."""
-    diagonal = np.abs(np.diag(matrix))
-    scale = 1 / np.sqrt(np.where(diagonal > 1e-250, diagonal, 1))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    return values, vectors, scale
-
-
-def inverse(matrix: Array) -> Array:
-    values, vectors, scale = scaled_eigen(matrix)
-    result: Array = (vectors / np.maximum(values, 1e-15)) @ vectors.T * scale * scale[:, None]
-    return result
-
-
 def _step(point: Point, free: Array, barrier: float) -> Array:
     """Fisher scoring is the safer far from the maximum, and Newton's method the faster near it."""
     block, score = np.ix_(free, free), point.score[free]
@@ -66,9 +53,8 @@ def _newton(
     barrier: float = 0.0,
     worst: float = np.inf,
 ) -> Solution:
-    noise = 1e-13 * (model.cases.sum() + abs(point.deviance))
-    log_linear = np.zeros(model.size, bool)
-    log_linear[model.parts["baseline"]] = log_linear[model.parts["modifiers"]] = True
+    noise = 1e-13 * (model.case_count + abs(point.deviance))
+    log_linear, exponents = model.of("baseline", "exp", "mixing"), model.of("exp", "mixing")
     blocked = creeping = 0
     for iteration in range(_ITERATIONS):
         step = _step(point, free, barrier)
@@ -83,7 +69,7 @@ def _newton(
             return Solution(theta, point, "converged", drift, 0.0 if barrier else gain)
         if iteration > _PATIENCE and point.deviance - 10 * gain > worst:
             return Solution(theta, point, "stalled", drift)
-        length, hit_edge = min(1.0, 8 / max(np.abs(drift[model.parts["modifiers"]]).max(initial=0), 1e-300)), False
+        length, hit_edge = min(1.0, 8 / max(np.abs(drift[exponents]).max(initial=0), 1e-300)), False
         while True:
             trial = model.at(theta + length * step, barrier)
             if trial and trial.deviance <= point.deviance - 1e-3 * length * gain + noise:
@@ -126,13 +112,17 @@ def _maximise_smooth(
     if not free.any():
         return Solution(theta, point, "converged", np.zeros(len(free)))
     solution = _newton(model, theta, point, free, tolerance, worst=worst)
-    if model.response is None or (solution.status != "blocked" and not solution.at_edge):
+    if not model.terms or (solution.status != "blocked" and not solution.at_edge):
         return solution
     # The maximum may lie where a rate is 0. Approach it from inside, along a vanishing barrier.
     if solution.point.deviance > worst + _EDGE_GAIN:
         return solution._replace(status="blocked")
-    for barrier in _BARRIERS:
-        if barrier == _BARRIERS[1] and (point := model.at(theta) or point).deviance > worst:
+    # Where rows far outnumber cases, the first barriers would outweigh the data.
+    barriers = [
+        each for each in _BARRIERS[:-3] if 10 * each * len(model.cases) < model.case_count or not model.is_large
+    ]
+    for stage, barrier in enumerate([*barriers, *_BARRIERS[-3:]]):
+        if stage == 1 and (point := model.at(theta) or point).deviance > worst:
             return solution._replace(point=point, status="blocked")
         inner = model.at(theta, barrier)
         if inner is None:
@@ -157,7 +147,7 @@ def maximise(
 
     A slow climb, as to the edge, is given up once its deviance is seen to stay above `worst`.
     """
-    where = model.parts["threshold"]
+    where = model.of("threshold")
     if not free[where].any():
         return _maximise_smooth(model, start, free, tolerance, worst)
     from scipy.optimize import minimize_scalar

@@ -1,16 +1,19 @@
 """The profile deviance of the excess parameters at many points at once, and the contours traced on it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._regression._likelihoods._poisson import Poisson
+from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._rivals import threshold_probes
-from radepi.fitting._regression._search._solver import Solution, inverse, maximise, scaled_eigen
-from radepi.fitting._trace import Chart, joined, trace
-from radepi.models import RADII, Rays
+from radepi.fitting._regression._search._solver import Solution, maximise
+from radepi.fitting._trace import Chart, TermChart, joined, trace
+from radepi.models import EAR_UNIT, RADII, Rays
 
 _VALUES = 60_000  # rows times points at a time, so that the working arrays stay in the processor's cache
 _THRESHOLDS = 24
@@ -20,9 +23,10 @@ _STRONG = 50  # about the chi-square of the excess, above which its likelihood i
 
 @dataclass(frozen=True, eq=False)
 class _Surface:
-    """The baseline's coefficients are refitted by steps that all use their information at the maximum."""
+    """Of a Poisson likelihood. The baseline is refitted by steps that all use its information at the maximum."""
 
     maximum: Maximum
+    model: Poisson
     scale: float
 
     @cached_property
@@ -57,7 +61,7 @@ class _Surface:
 
     def _at(self, excess: Array, shifts: Array | None) -> tuple[Array, Array]:
         """The deviance but for a constant, and the score of the baseline, with its coefficients shifted."""
-        model, hits = self.maximum.model, self._hits
+        model, hits = self.model, self._hits
         cases = model.cases[hits]
         background = self._background if shifts is None else self._background * np.exp(shifts @ self._terms)
         means = background + (excess if model.additive else excess * background)
@@ -73,8 +77,10 @@ class _Surface:
         return deviances, (cases * background[:, hits] / seen) @ self._terms_at_hits.T - sums
 
     def _deviances(self, points: Array, least: float) -> Array:
-        model = self.maximum.model
+        model = self.model
         excess = model.excesses(points)
+        if model.additive:
+            excess *= EAR_UNIT * model.person_years
         deviances, scores = self._at(excess, None)
         shifts, lengths = np.zeros(scores.shape), np.ones((len(points), 1))
         for _ in range(40):
@@ -100,28 +106,39 @@ class _Surface:
         parts = [self._deviances(points[start : start + size], self._least) for start in range(0, len(points), size)]
         return np.asarray((np.concatenate(parts) - self._least) / self.scale)
 
-    def exact_rise(self, points: Array) -> Array:
-        """By the solver, which is affordable for a single parameter."""
-        maximum, size = self.maximum, len(self.maximum.model.baseline)
-        free = maximum.free & (np.arange(maximum.model.size) < size)
-        found = (maximise(maximum.model, np.append(maximum.theta[:size], point), free, 1e-8) for point in points)
-        deviances = np.array([each.point.deviance if each else np.inf for each in found])
-        return np.asarray((deviances - maximum.solution.point.deviance) / self.scale)
 
-
-def _chart(maximum: Maximum, theta: Array) -> Chart:
-    model, size = maximum.model, len(maximum.model.baseline)
-    dose, modifiers, sex = (
-        [index - size for index in range(model.size)[model.parts[name]] if maximum.free[index]]
-        for name in ("dose", "modifiers", "sex")
+def _solved_rise(maximum: Maximum, scale: float, tolerance: float, points: Array) -> Array:
+    """By the solver, for any likelihood. It starts where the covariance expects the baseline."""
+    model, size, covariance = maximum.model, len(maximum.model.baseline), maximum.covariance
+    free, thetas = (
+        maximum.free & model.of("baseline"),
+        np.hstack([np.tile(maximum.theta[:size], (len(points), 1)), points]),
     )
-    held = ~maximum.free[model.parts["dose"]]
+    if not free.any():
+        return np.asarray(
+            (np.array([model.deviance(theta) for theta in thetas]) - maximum.solution.point.deviance) / scale
+        )
+    if covariance is not None and model.conditioned:
+        shifts = (points - maximum.theta[size:]) @ np.linalg.pinv(covariance[size:, size:]) @ covariance[size:, :size]
+        thetas[:, :size] += np.clip(np.nan_to_num(shifts), -model.units[:size], model.units[:size])
+    found = (maximise(model, theta, free, tolerance) for theta in thetas)
+    deviances = np.array([each.point.deviance - each.gain if each else np.inf for each in found])
+    return np.asarray((deviances - maximum.solution.point.deviance) / scale)
+
+
+def _charts(maximum: Maximum, theta: Array) -> Iterator[TermChart]:
+    model, size, free = maximum.model, len(maximum.model.baseline), maximum.free
     means, background = model.fitted(theta)
-    weights = (means - background) ** 2 / means
-    if theta[model.parts["dose"]][held].any() or not weights.any():
-        dose = []  # a coefficient that is held cannot follow the modifiers
-    terms = model.modifiers[maximum.free[model.parts["modifiers"]]].reshape(len(modifiers), len(weights))
-    return Chart(theta[size:], dose, modifiers, terms, weights, sex[0] if sex else None).thinned()
+    weights = (means - background) ** 2 / np.maximum(means, 1e-300)
+    for arrays, slots in zip(model.terms, model.slots, strict=True):
+        dose, modifiers, products = ([i - size for i in range(model.size)[slot] if free[i]] for slot in slots)
+        own = weights
+        if len(model.terms) > 1:
+            term = theta[slots.linear] @ arrays.linear * np.exp(theta[slots.exp] @ arrays.exp)
+            own = (background * term) ** 2 / np.maximum(means, 1e-300)
+        # A coefficient that is held cannot follow the modifiers.
+        if dose and own.any() and not theta[slots.linear][~free[slots.linear]].any():
+            yield TermChart(dose, modifiers, arrays.exp[free[slots.exp]], own, products).thinned()
 
 
 def _covariance(maximum: Maximum, solution: Solution, free: Array, scale: float) -> Array:
@@ -136,8 +153,8 @@ def _covariance(maximum: Maximum, solution: Solution, free: Array, scale: float)
 
 def _along_thresholds(maximum: Maximum, smooth: Array, scale: float) -> list[Solution]:
     """The likelihood has many maxima in the threshold, so it is also fitted at a range of them and at its limits."""
-    model, where = maximum.model, maximum.model.parts["threshold"]
-    probes, interval = threshold_probes(model), maximum.interval(where.start, 0.949, scale)
+    model, where = maximum.model, int(maximum.model.of("threshold").argmax())
+    probes, interval = threshold_probes(model), maximum.interval(where, 0.949, scale)
     limits = [limit for limit in (interval.low, interval.high) if limit is not None]
     found = []
     for threshold in np.unique([*probes[:: -(-len(probes) // _THRESHOLDS)], *limits]):
@@ -150,18 +167,20 @@ def _along_thresholds(maximum: Maximum, smooth: Array, scale: float) -> list[Sol
 def excess_rays(maximum: Maximum, scale: float) -> Rays:
     """The contours of the excess parameters, with the baseline profiled out. `scale` is the dispersion."""
     model, size = maximum.model, len(maximum.model.baseline)
-    surface, smooth = _Surface(maximum, scale), maximum.free.copy()
-    smooth[model.parts["threshold"]] = False
-    rise = surface.rise if maximum.free[size:].sum() > 1 else surface.exact_rise
+    smooth, several = maximum.free & ~model.of("threshold"), maximum.free[size:].sum() > 1
+    rise: Callable[[Array], Array] = partial(_solved_rise, maximum, scale, 0.1 if several else 1e-8)
+    if several and isinstance(model, Poisson):
+        rise = _Surface(maximum, model, scale).rise
     reach = np.array([maximum.reach(index, None) for index in range(size, model.size)])
 
     means, background = model.fitted(maximum.theta)
-    costly = len(model.cases) > _MANY_ROWS and float(np.sum((means - background) ** 2 / means)) > _STRONG * scale
+    strength = float(np.sum((means - background) ** 2 / np.maximum(means, 1e-300)))
+    costly = len(model.cases) > _MANY_ROWS and strength > _STRONG * scale
 
     def about(solution: Solution, free: Array, depth: float | None = None) -> Rays:
         return trace(
             rise,
-            _chart(maximum, solution.theta),
+            Chart(solution.theta[size:], list(_charts(maximum, solution.theta))),
             _covariance(maximum, solution, free, scale),
             reach,
             depth,

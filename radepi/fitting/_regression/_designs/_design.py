@@ -1,0 +1,102 @@
+"""The description of a model, and the arrays that it makes of some data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from radepi._core import Array, InputError, Note, listing, note
+from radepi.datasets import ReferenceRates, Rows
+from radepi.fitting._regression._designs._formula import Formula
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._search._maximum import unidentified
+from radepi.models import Term
+
+RowsOf = TypeVar("RowsOf", bound=Rows, covariant=True)
+LikelihoodOf = TypeVar("LikelihoodOf", bound=Likelihood, covariant=True)
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The excess is made of `terms`, if there are any, and otherwise of the dose response and its modifiers.
+
+    `tested` is whether a power-law baseline is to be tested, which one of many like fits can do without.
+    """
+
+    scale: str
+    dose_response: str = "linear"
+    dose_breaks: tuple[float, ...] = ()
+    modifiers: tuple[str, ...] = ()
+    strata: tuple[str, ...] = ()
+    baseline: str | None = None
+    reference: ReferenceRates | None = None
+    carry: bool = False
+    reference_year: float | None = None
+    shape: str = "power-law"
+    tested: bool = True
+    terms: Mapping[str, Term] = field(default_factory=dict)
+    combine: str = "additive"
+    units: Mapping[str, str] = field(default_factory=dict)
+    ties: str = "efron"
+    time_step: float | None = None
+
+    @property
+    def has_excess(self) -> bool:
+        return bool(self.terms) or self.dose_response != "none"
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Generic[RowsOf, LikelihoodOf]):
+    """`rows` are the table's rows in the likelihood's order. `strata` counts those that are parameters.
+
+    `terms` are the specification's, with the knots and bands that these data gave them.
+    """
+
+    table: RowsOf
+    likelihood: LikelihoodOf
+    baseline_names: list[str]
+    columns: list[str]
+    notes: list[Note]
+    rows: Array | slice = field(default_factory=lambda: slice(None))
+    strata: int = 0
+    formula: Formula | None = None
+    terms: Mapping[str, Term] = field(default_factory=dict)
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @property
+    def excess_names(self) -> list[str]:
+        return list(self.likelihood.form.roles) if self.likelihood.form else []
+
+    @property
+    def names(self) -> list[str]:
+        """A baseline term may share a modifier's name, as sex or age can."""
+        excess = self.excess_names
+        return [*(f"baseline:{name}" if name in excess else name for name in self.baseline_names), *excess]
+
+
+def stacked(table: Rows, terms: Mapping[str, Array], rows: Array | slice, size: int) -> Array:
+    """A row for each term, which are given in the order of `rows`."""
+    for name, term in terms.items():
+        if not np.isfinite(term).all():
+            bad = np.zeros(len(table), bool)
+            bad[rows] = ~np.isfinite(term)
+            raise InputError(
+                f'{table.locate(bad)}: the term "{name}" is not finite, as the log of 0 is not. Correct the row.'
+            )
+    if len(terms) == 1:
+        return np.ascontiguousarray(*terms.values())[None]
+    return np.array(list(terms.values())).reshape(len(terms), size)
+
+
+def without_repeated_terms(design: Design[RowsOf, LikelihoodOf]) -> Design[RowsOf, LikelihoodOf]:
+    likelihood, names = design.likelihood, np.array(design.baseline_names)
+    if not names.size or not (repeated := unidentified(likelihood, np.ones(len(names), bool))).any():
+        return design
+    text = f"Dropped from the baseline, as they repeat other terms: {listing(names[repeated])}."
+    return replace(
+        design,
+        likelihood=replace(likelihood, baseline=likelihood.baseline[~repeated]),
+        baseline_names=names[~repeated].tolist(),
+        notes=[*design.notes, note("terms-dropped", text)],
+    )

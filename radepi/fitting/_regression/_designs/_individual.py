@@ -1,0 +1,125 @@
+"""The designs of a Cox regression on a cohort, and of a conditional logistic regression on matched sets."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import Array, InputError, Lookup, Note, argument, check_limit, warn
+from radepi.datasets import Cohort, MatchedSets, Rows, risk_sets, stratify
+from radepi.fitting._regression._designs._design import Design, Specification, stacked, without_repeated_terms
+from radepi.fitting._regression._designs._excess import excess_variables, variables_of, with_excess
+from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns, formula_words
+from radepi.fitting._regression._designs._grouped import by_stratum
+from radepi.fitting._regression._likelihoods._conditional import Conditional
+from radepi.fitting._regression._likelihoods._cox import Cox
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._likelihoods._poisson import Poisson
+from radepi.models import EXPANDING, column_key, exposures_of, factors_of
+
+IndividualDesign = Design[Rows, Likelihood]
+
+
+def _with_baseline(
+    rows: Rows,
+    spec: Specification,
+    order: Array | slice,
+    size: int,
+    likelihood: Callable[..., Likelihood],
+    notes: list[Note],
+) -> IndividualDesign:
+    terms: dict[str, Array] = {}
+    formula = None
+    if spec.baseline:
+        text = as_meant(rows, spec.baseline, notes)
+        terms, formula = Formula(text, formula_columns(rows, text)).terms(rows, notes)
+        terms.pop("Intercept", None)
+    baseline = stacked(rows, {name: term[order] for name, term in terms.items()}, order, size)
+    columns = list(dict.fromkeys([*excess_variables(spec), *(formula.columns.values() if formula else ())]))
+    # Only differences within a set count, and a year of birth times its coefficient would overflow.
+    centred = baseline - baseline.mean(axis=1, keepdims=True)
+    design = Design(rows, likelihood(baseline=centred), list(terms), columns, notes, order, 0, formula)
+    return with_excess(without_repeated_terms(design), spec)
+
+
+def baseline_variables(data: Rows, formula: str | None) -> list[str]:
+    """The columns, and a cohort's other variables, that a formula names."""
+    words = {column_key(word): quoted for word, quoted in formula_words(formula or "").items()}
+    timed = data.changes_with_time if isinstance(data, Cohort) else lambda _: False
+    return [word for word, quoted in words.items() if quoted or data.has(word) or timed(word)]
+
+
+def _where_age_matters(cohort: Cohort, spec: Specification, lookup: Lookup) -> Array | bool:
+    """A term that follows the age is constant for those who have no dose in it."""
+    if any(map(cohort.follows_clock, baseline_variables(cohort, spec.baseline))):
+        return True
+    matters: Array | bool = False
+    for name, term in spec.terms.items():
+        if any(map(cohort.follows_clock, variables_of({name: term}))):
+            for item in term.linear:
+                trees = (tree for _, tree in factors_of(item) if tree.kind not in EXPANDING)
+                steady = (tree for tree in trees if not any(map(cohort.follows_clock, tree.names)))
+                numeric = (
+                    tree for tree in steady if tree.kind != "name" or not isinstance(lookup(tree.leaf), pd.Categorical)
+                )
+                matters = matters | reduce(np.logical_and, (tree.evaluate(lookup) != 0 for tree in numeric), True)
+    return matters
+
+
+def _omissions(rows: Rows, groups: Array, used: Sequence[str], remedy: str) -> list[Note]:
+    """`groups` number the strata or the sets."""
+    if not rows.pools_sexes or "sex" in used or "sex" not in rows.columns:
+        return []
+    sexes = rows.column("sex").cat.codes.to_numpy()
+    if not (np.bincount(groups, sexes == 0) * np.bincount(groups, sexes == 1)).any():
+        return []
+    return [
+        warn(
+            "baseline-incomplete",
+            f"The baseline does not allow for sex, which may confound the excess. Add it to {remedy}.",
+        )
+    ]
+
+
+def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, Cohort, Array]:
+    """With the people that it used, and the age of each risk set."""
+    of_excess, of_baseline = excess_variables(spec), baseline_variables(cohort, spec.baseline)
+    if "age" in of_excess and cohort.has("age"):
+        problem = 'in a term, "age" is the attained age, but the file has a column of that name'
+        raise InputError(f"{cohort.provenance}: {problem}. Rename the column.")
+    cohort, strata, notes = stratify(
+        cohort.require(*of_excess, except_unexposed=True).require(*of_baseline), spec.strata
+    )
+    names = list(dict.fromkeys([*of_excess, *of_baseline]))
+    sets = risk_sets(cohort, names, strata, spec.time_step, partial(_where_age_matters, cohort, spec))
+    notes += [*cohort.timing_notes(names), *sets.notes]
+    if spec.has_excess:
+        notes += _omissions(cohort, strata, of_baseline, f"{argument('strata')} or {argument('baseline')}")
+    cases = sets.rows.column("cases").to_numpy()
+    cox = partial(Cox, cases=cases, first=sets.first, end=sets.end, efron=spec.ties == "efron")
+    design = _with_baseline(sets.rows, spec, slice(None), len(cases), cox, notes)
+    if form := design.likelihood.form:
+        doses = (name for term in form.terms[:1] for name in exposures_of(term, design.levels) if cohort.has(name))
+        design.notes.extend(cohort.undated_notes([name for name in doses if cohort.column(name).nunique() > 2]))
+    return design, cohort, sets.ages
+
+
+def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
+    of_excess = [column for name in excess_variables(spec) for column in sets.sources(name)]
+    of_baseline = baseline_variables(sets, spec.baseline)
+    sets = sets.require(*of_excess, except_unexposed=True).require(*of_baseline)
+    for lacking, value in (("case", 1), ("control", 0)):
+        groups = pd.factorize(sets.column("set"))[0]
+        sets = sets.keep((np.bincount(groups, sets.values("cases") == value) > 0)[groups], f"a set without a {lacking}")
+    notes: list[Note] = []
+    order, starts, _ = by_stratum(sets, ["set"], notes)
+    cases = sets.values("cases")[order]
+    counts, sizes = np.add.reduceat(cases, starts), np.diff(starts, append=len(cases))
+    check_limit("members times cases in one matched set", (counts * sizes).max(), "Match more finely.")
+    if spec.has_excess:
+        notes += _omissions(sets, pd.factorize(sets.column("set"))[0], of_baseline, argument("baseline"))
+    likelihood: Callable[..., Likelihood] = partial(Conditional, cases=cases, strata=starts)
+    if counts.max() == 1:
+        likelihood = partial(Poisson, cases=cases, strata=starts, person_years=np.ones(len(cases)))
+    return _with_baseline(sets, spec, order, len(cases), likelihood, notes)

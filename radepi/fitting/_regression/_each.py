@@ -1,0 +1,173 @@
+"""One model for each of several causes and lags, as a paper's table has them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import (
+    ConvergenceError,
+    InputError,
+    Note,
+    Result,
+    as_names,
+    as_notes,
+    confidence,
+    issue,
+    listing,
+    note,
+    quietly,
+    warn,
+)
+from radepi.datasets import Cohort, PersonYearTable
+from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._regression._results._fit import RegressionFit
+from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
+from radepi.models import column_key
+
+Data = TypeVar("Data", Cohort, PersonYearTable)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EstimateTable(Result):
+    """What `fit_each` returns: a row for each cause, lag and parameter.
+
+    Parameters
+    ----------
+    title
+        What was fitted.
+    fits
+        Each fit that succeeded, by its cause and lag.
+    notes
+        Those of the fits. One that only some have says which.
+    """
+
+    title: str
+    fits: Mapping[tuple[str, float], RegressionFit]
+    notes: tuple[Note, ...]
+    _frame: pd.DataFrame
+    _display: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._frame.copy()
+
+    def to_display(self) -> pd.DataFrame:
+        return self._display.copy()
+
+
+class _Cell(NamedTuple):
+    cause: str
+    lag: float
+    cases: float
+    fit: RegressionFit | None
+    p_value: float
+    notes: Sequence[Note]
+
+    def rows(self, *, shown: bool) -> pd.DataFrame:
+        estimates, statistics = pd.DataFrame({"parameter": [None]}), {"p_value": self.p_value}
+        if self.fit:
+            estimates = self.fit.to_display().drop(columns="se") if shown else self.fit.to_frame()
+            estimates = estimates[estimates["parameter"].isin(self.fit.parameters or estimates["parameter"])]
+            # Tables with other lags have other cells, so their Poisson likelihoods cannot be compared.
+            if isinstance(self.fit, RiskSetFit):
+                likelihood = {"log_likelihood": self.fit.log_likelihood, "aic": cast(float, self.fit.aic)}
+                statistics |= {"aic": f"{self.fit.aic:.2f}"} if shown else likelihood  # type: ignore[dict-item]
+        keys = pd.DataFrame({"cause": self.cause, "lag": self.lag, "cases": self.cases}, index=estimates.index)
+        return pd.concat([keys, estimates.assign(**statistics)], axis=1)
+
+
+@quietly()  # its warnings are issued with the cause and the lag that they are about
+def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: float, level: float) -> _Cell:
+    cases = float(data.values("cases").sum())
+    found: RegressionFit
+    test: ChiSquare | None
+    try:
+        if not cases:
+            raise ConvergenceError("there is no case.")
+        found = fit(data).at_level(level)
+        test = (
+            found.test()
+            if any(each.method != "held fixed" for each in found.parameters.values()) and found.units
+            else None
+        )
+    except ConvergenceError as error:
+        return _Cell(cause, lag, cases, None, np.nan, [warn("part-failed", f"No estimate: {error}")])
+    return _Cell(
+        cause, lag, found.cases, found, test.p_value if test else np.nan, [*found.notes, *(test.notes if test else ())]
+    )
+
+
+def _notes(cells: Sequence[_Cell], known: Sequence[Note]) -> Iterator[Note]:
+    """Each once, with the fits that it is about unless it is about all."""
+    fitted = [cell for cell in cells if cell.fit]
+    for each in dict.fromkeys(each for cell in cells for each in cell.notes):
+        own = [cell for cell in cells if each in cell.notes]
+        causes, lags = (list(dict.fromkeys(getattr(cell, name) for cell in own)) for name in ("cause", "lag"))
+        subject = "; ".join(f"{cell.cause}, lag {cell.lag:g}" for cell in own)
+        if own == [cell for cell in fitted if cell.cause in causes] or own == [
+            cell for cell in cells if cell.cause in causes
+        ]:
+            subject = listing(causes)
+        elif own == [cell for cell in fitted if cell.lag in lags]:
+            subject = f"Lag {listing(f'{lag:g}' for lag in lags)}"
+        told = each if own == fitted or each in known else each.about(subject)
+        yield issue(told) if each.level == "warning" and each not in known else told
+
+
+def fit_each(
+    data: Data,
+    fit: Callable[[Data], RegressionFit],
+    *,
+    causes: Sequence[str] | None = None,
+    lags: Sequence[float] | None = None,
+    level: float = 0.95,
+) -> EstimateTable:
+    """Fit one model for each cause and lag. ``p_value`` is that of the likelihood-ratio test of no excess.
+
+    A fit that does not converge keeps its row, with a warning.
+
+    Parameters
+    ----------
+    data
+        A cohort; or, for causes alone, a person-year table.
+    fit
+        Fits the data of one cause and lag: `fit_cox`, say, or a function that calls `tabulate` and `fit_excess`.
+    causes
+        Columns that each count a cause. Default: all of a cohort's `causes`, or else the data's own cases.
+    lags
+        In years. Default: the data's own.
+    level
+        The confidence level.
+    """
+    if lags is not None and not isinstance(data, Cohort):
+        raise InputError("a table's doses are lagged already. For several lags, give the cohort.")
+    names = as_names(causes) if causes is not None else list(data.causes) if isinstance(data, Cohort) else []
+    by_cause = {column_key(name): data.with_endpoint(name) for name in names} or {
+        data.provenance.cause or "cases": data
+    }
+    cells: list[_Cell] = []
+    for (cause, own), lag in product(
+        by_cause.items(), dict.fromkeys([data.provenance.lag or 0] if lags is None else np.atleast_1d(lags).tolist())
+    ):
+        lagged = own.with_lag(lag) if isinstance(own, Cohort) else own
+        cells.append(_cell(lagged, fit, cause, float(lag), confidence(level)))
+    fits = {(cell.cause, cell.lag): cell.fit for cell in cells if cell.fit}
+    if not fits:
+        raise ConvergenceError(
+            f"no fit succeeded. {cells[0].notes[0]}" if cells else "there is no lag to fit. Give one."
+        )
+    frame, display = (
+        pd.concat([cell.rows(shown=shown) for cell in cells], ignore_index=True) for shown in (False, True)
+    )
+    first = next(iter(fits.values()))
+    title = f"{first.description}: {data.provenance}, {data.provenance.measure or 'cases'} by cause and lag"
+    legend = note(
+        "legend",
+        "p_value is that of the likelihood-ratio test that the estimated dose coefficients are 0, and is two-sided.",
+    )
+    return EstimateTable(title, fits, as_notes([*_notes(cells, data.notes), legend]), frame, display)

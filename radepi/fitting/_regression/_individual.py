@@ -1,0 +1,116 @@
+"""Excess relative risk from individual records: Cox regression, and conditional logistic regression."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from radepi._core import InputError, argument, as_names, choose, named, within
+from radepi.datasets import Cohort, MatchedSets
+from radepi.fitting._regression._arguments import held_values, with_terms
+from radepi.fitting._regression._designs._design import Specification
+from radepi.fitting._regression._designs._individual import baseline_variables
+from radepi.fitting._regression._results._risk_set_fit import RiskSetFit, fit_risk_sets
+from radepi.models import Terms, Window
+
+
+def _fit(
+    data: Cohort | MatchedSets,
+    spec: Specification,
+    terms: Terms | None,
+    combine: str,
+    units: Mapping[str, str] | None,
+    fixed: Mapping[str, float] | None,
+) -> RiskSetFit:
+    dosed = data.has("dose") or (isinstance(data, Cohort) and "dose" in data.doses)
+    in_baseline = (Window.named(name).column for name in baseline_variables(data, spec.baseline))
+    if terms is None and (not dosed or "dose" in in_baseline):
+        terms = {}
+    data, spec = with_terms(data, spec, terms, combine, units)
+    if not spec.has_excess and not spec.baseline:
+        raise InputError(
+            f'{data.provenance}: there is no column "dose", and so nothing to fit. Give '
+            f"{argument('terms', flag='term')} or {argument('baseline')}."
+        )
+    return fit_risk_sets(data, spec, held_values(fixed))
+
+
+def fit_cox(
+    cohort: Cohort,
+    *,
+    terms: Terms | None = None,
+    combine: str = "additive",
+    baseline: str | None = None,
+    strata: Sequence[str] = (),
+    ties: str = "efron",
+    fixed: Mapping[str, float] | None = None,
+    units: Mapping[str, str] | None = None,
+    time_step: float | None = None,
+) -> RiskSetFit:
+    """Fit hazard = h(age) exp(baseline) (1 + excess) by Cox's partial likelihood, with age as the time scale.
+
+    Someone is at risk after entry, and up to and including exit. Doses count with the cohort's lag.
+
+    Parameters
+    ----------
+    cohort
+        What `read_cohort` returned.
+    terms
+        Each `Term`, by its name; ``{}`` for none. Default: linear in ``dose``, unless that is absent or in `baseline`.
+        They may use ``age``, ``year``, ``time_since_exposure`` and windows such as ``dose_since_5_15``.
+    combine, fixed, units
+        As for `fit_excess`.
+    baseline
+        A formula for the log hazard. It is Python code, so never take one from a source that you do not trust.
+    strata
+        Columns, or expressions such as ``floor(birth_year/5)``, whose combinations each get their own h(age).
+    ties
+        ``efron`` or ``breslow``.
+    time_step
+        The years between updates of what changes smoothly: an age in a term, or a dose that accrues. 0 is exact, with
+        a row for each person at each case. Default: exact up to 3 million rows, and past that a step with a warning.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from radepi import datasets
+    >>> people = pd.DataFrame({"in": 20, "out": [50, 60, 70], "died": [1, 1, 0], "dose": [1, 0, 1]})
+    >>> fit = fit_cox(datasets.read_cohort(people, entry="in", exit="out", event="died"))
+    >>> round(fit.model.parameters["dose"], 4)  # the maximum of r / (2 r + 1) / (r + 1) is at r = 1 / sqrt(2)
+    -0.2929
+    """
+    if not isinstance(cohort, Cohort):
+        raise InputError(f"Cox regression needs a cohort, not a {type(cohort).__name__}. Read one with read_cohort.")
+    spec = Specification(
+        "err",
+        strata=tuple(dict.fromkeys(as_names(strata))),
+        baseline=baseline,
+        ties=choose("method for ties", ties, ("efron", "breslow")),
+        time_step=None if time_step is None else within(named("the time step", "time_step"), time_step, 0, 10),
+    )
+    return _fit(cohort, spec, terms, combine, units, fixed)
+
+
+def fit_matched(
+    sets: MatchedSets,
+    *,
+    terms: Terms | None = None,
+    combine: str = "additive",
+    baseline: str | None = None,
+    fixed: Mapping[str, float] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> RiskSetFit:
+    """Fit odds = each set's own x exp(baseline) (1 + excess) by the exact conditional likelihood.
+
+    Sets may have several cases. Those without a case or without a control are left out and counted. If the controls
+    were drawn from those at risk, the excess is an ERR.
+
+    Parameters
+    ----------
+    sets
+        What `read_sets` or `sample_sets` returned.
+    terms, combine, baseline, fixed, units
+        As for `fit_cox`.
+    """
+    if not isinstance(sets, MatchedSets):
+        raise InputError(f"this needs matched sets, not a {type(sets).__name__}. Read them with read_sets.")
+    return _fit(sets, Specification("err", baseline=baseline), terms, combine, units, fixed)

@@ -1,0 +1,343 @@
+"""What a fit by any of the three likelihoods offers."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import (
+    ConvergenceError,
+    InputError,
+    Note,
+    Numbers,
+    Result,
+    Table,
+    argument,
+    as_notes,
+    choose,
+    confidence,
+    listing,
+    quietly,
+    warn,
+)
+from radepi.datasets import Rows, Source, read_rows
+from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._regression._designs._design import Design, Specification
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._results._by_dose import DoseGroups, curves, plotted_exposure
+from radepi.fitting._regression._results._model import fitted_model, per_unit, stated_units
+from radepi.fitting._regression._results._nesting import nested_test, null_values
+from radepi.fitting._regression._results._prediction import Inference
+from radepi.fitting._regression._results._solve import checked_maximum
+from radepi.fitting._regression._search._maximum import Maximum
+from radepi.fitting._regression._search._runaway import Runaway
+from radepi.models import (
+    Estimate,
+    ExcessModel,
+    Provenance,
+    estimates_display,
+    estimates_frame,
+    excess_title,
+    unit_of,
+    wald,
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressionFit(Result):
+    """What `ExcessFit` and `RiskSetFit` share. Intervals are computed when asked for."""
+
+    _design: Design[Rows, Likelihood]
+    _maximum: Maximum
+    _spec: Specification
+    _provenance: Provenance
+    _level: float = field(default=0.95, kw_only=True)
+    _intervals: dict[tuple[str, float], Estimate] = field(default_factory=dict, kw_only=True)
+    _gaps: list[Note] = field(default_factory=list, kw_only=True)
+
+    @property
+    @abstractmethod
+    def log_likelihood(self) -> float | None:
+        """At the maximum, or its bound if there is none. None for an overdispersed fit."""
+
+    @abstractmethod
+    def _refit(self, spec: Specification, fixed: Mapping[str, float]) -> Self: ...
+
+    @property
+    @abstractmethod
+    def _fingerprint(self) -> str: ...
+
+    @property
+    def _scale(self) -> float:
+        return 1.0
+
+    @property
+    def _probe(self) -> Rows:
+        """Rows that any other fit to the same data has too."""
+        return self._design.table
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Those of the fit, and of the intervals that have been asked for."""
+        return (*self._provenance.notes, *self._gaps)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the baseline and the excess are made from."""
+        return list(self._design.columns)
+
+    @property
+    def cases(self) -> float:
+        """The number of cases that were fitted."""
+        return self._design.likelihood.case_count
+
+    @property
+    def at_edge(self) -> bool:
+        """Whether a fitted rate has reached 0."""
+        return self._maximum.solution.at_edge
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the likelihood has a finite maximum. If not, some estimates are infinite, and have one limit."""
+        return not isinstance(self._maximum, Runaway)
+
+    @property
+    def deviance(self) -> float:
+        """Twice the log-likelihood by which the fit falls short of a perfect one."""
+        return max(self._maximum.solution.point.deviance, 0.0)
+
+    @property
+    def parameter_count(self) -> int:
+        """The parameters that were estimated. The strata of a Poisson fit count, and those of a Cox fit do not."""
+        return int(self._maximum.free.sum()) + self._design.strata
+
+    @property
+    def aic(self) -> float | None:
+        """-2 log-likelihood + 2 parameters, as in R. None for an overdispersed fit, which has no likelihood."""
+        return None if self.log_likelihood is None else 2 * (self.parameter_count - self.log_likelihood)
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame | None:
+        """Of all parameters, from the expected information. None on the edge, or without a finite maximum."""
+        covariance, names = self._maximum.covariance, list(self._maximum.names)
+        return None if covariance is None else pd.DataFrame(self._scale * covariance, index=names, columns=names)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """For each dose coefficient, what it is per."""
+        form, stated = self._design.likelihood.form, stated_units(self._design, self._spec)
+        return {item.name: per_unit(item, stated) for term in (form.terms if form else ()) for item in term.linear}
+
+    @property
+    def _finite(self) -> Maximum:
+        """The maximum of the excess, for all that needs one."""
+        if not isinstance(self._maximum, Runaway):
+            return self._maximum
+        if self._maximum.rest is None:
+            raise ConvergenceError(f"{self._provenance}: {self._maximum.account(self._level, self._scale)}")
+        return self._maximum.rest
+
+    @cached_property
+    def model(self) -> ExcessModel:
+        """The excess alone, ready for `radepi.risk` and `save_model`."""
+        if not self._design.excess_names:
+            remedy = f"Give it a term, with {argument('terms', flag='term')}."
+            raise InputError(f"the fit has no dose response, so it has no excess model. {remedy}")
+        aic = None if self._provenance.modelled_person_years else self.aic
+        origin = replace(self._provenance, aic=aic, fingerprint=self._fingerprint)
+        return fitted_model(self._design, self._spec, self._finite, self._scale, self._probe.sex, origin)
+
+    def at_level(self, level: float) -> Self:
+        """The same fit, with its `parameters` and its tables at another confidence level.
+
+        Parameters
+        ----------
+        level
+            As in 0.9.
+        """
+        return self if confidence(level) == self._level else replace(self, _level=level)
+
+    def interval(self, name: str, level: float = 0.95, *, method: str = "profile") -> Estimate:
+        """One parameter with its interval.
+
+        Parameters
+        ----------
+        name
+            A parameter of the excess or of the baseline. With reference rates, ``smr`` is one too.
+        level
+            The confidence level.
+        method
+            ``profile`` or ``wald``.
+        """
+        maximum, level = self._maximum, confidence(level)
+        index = list(maximum.names).index(choose("parameter", name, maximum.names))
+        runs_off = isinstance(maximum, Runaway) and (maximum.signs[index] or not maximum.rest)
+        if choose("kind of interval", method, ("profile", "wald")) == "wald" and maximum.free[index] and not runs_off:
+            value = float(maximum.theta[index])
+            variance = 0.0 if self.covariance is None else self.covariance.iloc[index, index]
+            return (
+                wald(value, float(np.sqrt(variance)), level)
+                if variance
+                else Estimate(value, method="none: on the edge")
+            )
+        if (name, level) not in self._intervals:
+            self._intervals[name, level], gaps = maximum.confidence_set(index, level, self._scale)
+            if gaps:
+                where = listing(f"{low:.3g} to {high:.3g}" for low, high in gaps)
+                text = f"The {level:.0%} confidence set of {name} has a gap, from {where}; its outer limits are given."
+                self._gaps.append(warn("confidence-gap", text))
+        return self._intervals[name, level]
+
+    @property
+    def parameters(self) -> Mapping[str, Estimate]:
+        """The dose coefficients and modifiers, with profile intervals: at 95%, unless `at_level` says otherwise."""
+        return {name: self.interval(name, self._level) for name in self._design.excess_names}
+
+    @property
+    def baseline_parameters(self) -> Mapping[str, Estimate]:
+        """The coefficients of the log baseline rate, with Wald intervals."""
+        names = self._maximum.names[: len(self._design.baseline_names)]
+        return {name: self.interval(name, self._level, method="wald") for name in names}
+
+    def test(self, null: str | Sequence[str] | Mapping[str, float] | None = None) -> ChiSquare:
+        """The likelihood-ratio test that parameters are 0, or have given values.
+
+        Parameters
+        ----------
+        null
+            Names of parameters or of whole terms, or a value for each. Default: all the dose coefficients estimated.
+        """
+        fixed = null_values(self._design.likelihood.form, self._held(), null)
+        with quietly():  # the smaller model's own doubts are not the result's
+            smaller = self._held_at(fixed)
+        return nested_test(smaller, self)
+
+    def _held_at(self, fixed: Mapping[str, float]) -> Self:
+        maximum = checked_maximum(self._design, self._spec, fixed)
+        return replace(self, _maximum=maximum, _intervals={}, _gaps=[])
+
+    def predict(self, rows: Source, *, level: float | None = None, method: str = "profile") -> pd.DataFrame:
+        """The excess for new rows, with its limits; and the rate, where they have the baseline's columns too.
+
+        The ``excess`` is the ERR of all the terms together, or the EAR per person-year. The ``rate`` of a Poisson fit
+        is per person-year; for the others it is the ``hazard_ratio`` against no excess and a baseline formula of 0.
+        Those have Wald limits, on the log scale. The notes are in the frame's ``attrs``.
+
+        Parameters
+        ----------
+        rows
+            A data frame or a file with the columns that the terms name. Doses are as they count: summed and lagged.
+        level
+            The confidence level. Default: the fit's own.
+        method
+            For the limits of the excess: ``profile``, or ``wald``, which is far quicker for many rows.
+        """
+        new = read_rows(rows)
+        notes, level = list(new.notes), confidence(self._level if level is None else level)
+        drift = self._maximum.solution.drift * self._design.likelihood.units * (not self.is_finite)
+        inference = Inference(self._design, self._finite, self._scale, level, self.interval, drift)
+        frame = inference.excess(new, choose("kind of interval", method, ("profile", "wald")), notes)
+        frame = pd.concat([frame, self._predicted_rates(inference, new, notes)], axis=1)
+        frame.attrs["notes"] = as_notes(notes)
+        return frame
+
+    @abstractmethod
+    def _predicted_rates(self, inference: Inference, new: Rows, notes: list[Note]) -> pd.DataFrame: ...
+
+    def by_dose(self, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Table:
+        """The excess in each dose category against the lowest, with the modifiers held at their fitted values.
+
+        Parameters
+        ----------
+        breaks
+            Where each category above the lowest starts, in the exposure's own unit. Default: RERF's usual groups for a
+            table's ``dose``, and otherwise quantiles among the cases.
+        exposure
+            A column in the linear part of a term. Default: ``dose``, or else the first.
+        """
+        groups = DoseGroups.of(self._design, exposure, breaks)
+        spec, fixed = groups.model(self._spec, self._finite)
+        refit = self._refit(spec, self._held(self._design.baseline_names) | fixed)
+        estimates = estimates_frame({name: refit.interval(name, self._level) for name in groups.names}, "category")
+        frame = pd.concat([groups.totals(self._finite), estimates.drop(columns="category")], axis=1)
+        title = (
+            f"{self._spec.scale.upper()} by category of {self.exposure_label(exposure)}, against under "
+            f"{groups.breaks[0]:g}"
+        )
+        return Table(f"{title}: {self._provenance.subject}", frame, (*refit.notes, *groups.notes()))
+
+    def dose_response(self, doses: Numbers, *, exposure: str | None = None) -> pd.DataFrame:
+        """The fitted excess by dose, with other exposures at 0 and each modifier's item at 0, unless it is of the dose.
+
+        There is a column for each group that has a dose response of its own. An EAR is per 10,000 person-years.
+
+        Parameters
+        ----------
+        doses
+            In the exposure's own unit.
+        exposure
+            As for `by_dose`.
+        """
+        return curves(self._design, self.model.parameters, exposure, np.atleast_1d(np.asarray(doses, float)))
+
+    def exposure_label(self, exposure: str | None = None) -> str:
+        """An exposure's name with its unit, as for an axis.
+
+        Parameters
+        ----------
+        exposure
+            As for `by_dose`.
+        """
+        column = plotted_exposure(self._design, exposure)
+        return f"{column} ({unit})" if (unit := unit_of(column, stated_units(self._design, self._spec))) else column
+
+    def _shown(self) -> Mapping[str, Estimate]:
+        return self.parameters or self.baseline_parameters
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._with_units(estimates_frame(self._shown(), "parameter"))
+
+    def to_display(self) -> pd.DataFrame:
+        return self._with_units(estimates_display(self._shown(), "parameter"))
+
+    def _with_units(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.assign(per=frame["parameter"].map(self.units).fillna("")) if self._design.terms else frame
+
+    def entries(self) -> dict[str, Any]:
+        form = self._design.likelihood.form
+        return {
+            "model": self._spec.scale,
+            "synthetic": self._provenance.synthetic,
+            "parameters": self.parameters,
+            "baseline_parameters": self.baseline_parameters,
+            "terms": {name: str(term) for name, term in self._design.terms.items()},
+            "combine": form.combine if form else None,
+            "units": self.units,
+            **{name: getattr(self, name) for name in ("log_likelihood", "deviance", "aic", "parameter_count", "cases")},
+            "at_edge": self.at_edge,
+            "is_finite": self.is_finite,
+        }
+
+    @property
+    def description(self) -> str:
+        """The model in a few words, without its data."""
+        form, spec = self._design.likelihood.form, self._spec
+        return (
+            excess_title(spec.scale, list(spec.terms), spec.combine, spec.dose_response, self._probe.sex)
+            if form
+            else "Log baseline rate"
+        )
+
+    @property
+    def title(self) -> str:
+        return f"{self.description}: {self._provenance.subject}"
+
+    def _held(self, names: Sequence[str] | None = None) -> dict[str, float]:
+        parameters = zip(self._maximum.names, self._maximum.theta.tolist(), self._maximum.free, strict=True)
+        return {name: value for name, value, free in parameters if not free and (names is None or name in names)}

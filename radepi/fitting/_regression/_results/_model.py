@@ -1,0 +1,81 @@
+"""The model that a fit hands on, with what it must remember of the data."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from radepi._core import COMPARISONS, Expression, listing
+from radepi.datasets import Rows
+from radepi.fitting._regression._designs._design import Design, Specification
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._search._maximum import Maximum
+from radepi.fitting._regression._search._surface import excess_rays
+from radepi.models import AGES, Contours, ExcessModel, Form, Item, Provenance, Window, unit_of
+
+
+def stated_units(design: Design[Rows, Likelihood], spec: Specification) -> dict[str, str]:
+    stated = design.table.units | dict(spec.units)
+    return {Window.named(name).column: unit for name, unit in stated.items()} | stated
+
+
+def fitted_model(
+    design: Design[Rows, Likelihood],
+    spec: Specification,
+    maximum: Maximum,
+    scale: float,
+    sex: str | None,
+    origin: Provenance,
+) -> ExcessModel:
+    """`scale` is the dispersion."""
+    form, own = cast(Form, design.likelihood.form), slice(len(design.baseline_names), None)
+    covariance = None if maximum.covariance is None else scale * maximum.covariance[own, own]
+    contours, estimated = None, int(maximum.free[own].sum())
+    # On the edge nothing says in which directions several parameters can move.
+    if estimated == 1 or (estimated and not maximum.solution.at_edge):
+        contours = Contours(maximum.theta[own], covariance, partial(excess_rays, maximum, scale))
+    quantities = sorted({name for item in form.items.values() for name in item.quantities} - {*design.levels, *AGES})
+    wholes = {*quantities, *(Window.named(name).column for name in quantities)}
+    return ExcessModel(
+        spec.scale,
+        dict(zip(design.excess_names, maximum.theta[own].tolist(), strict=True)),
+        *(("terms", ()) if design.terms else (spec.dose_response, spec.dose_breaks)),
+        sex,
+        design.levels,
+        covariance,
+        provenance=origin,
+        contours=contours,
+        terms=design.terms,
+        combine=form.combine,
+        units={name: unit for name, unit in stated_units(design, spec).items() if name in wholes},
+        ranges={name: span for name in quantities if (span := design.table.span(name))},
+        aliases=_aliases(design.table, quantities) if design.terms else {},
+    )
+
+
+def _aliases(table: Rows, names: Iterable[str]) -> dict[str, str]:
+    """The columns that are an age under the file's own name, as RERF's agex is."""
+    ages = [age for age in ("exposure_age", "age") if age in table.columns]
+    return {
+        name: age
+        for name in names
+        for age in ages
+        if np.array_equal(table.values(name), table.values(age), equal_nan=True)
+    }
+
+
+def per_unit(item: Item, stated: Mapping[str, str]) -> str:
+    """Nothing for a category."""
+    tree = item.expression
+    measured = [name for name in item.quantities if tree and not any(node.kind in COMPARISONS for node in tree.nodes())]
+    if tree is None or not measured:
+        return ""
+    if tree.kind == "name":
+        return unit_of(tree.leaf, stated) or f"unit of {tree.leaf}"
+    if tree.kind == "/" and [each.kind for each in tree.operands] == ["name", "number"]:
+        return f"{tree.operands[1].leaf:g} {unit_of(measured[0], stated) or f'units of {measured[0]}'}"
+    if tree == Expression.name(measured[0]) ** 2:
+        return f"{unit_of(measured[0], stated) or f'unit of {measured[0]}'} squared"
+    units = [f"{name} in {unit}" for name in measured if (unit := unit_of(name, stated))]
+    return "unit of the item" + (f", with {listing(units)}" if units else "")

@@ -1,0 +1,126 @@
+"""The result of a Cox or a conditional logistic regression."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import Array, InputError, Note, listing, note
+from radepi.datasets import Cohort, MatchedSets, Rows
+from radepi.fitting._regression._designs._design import Specification
+from radepi.fitting._regression._designs._individual import cox_design, matched_design
+from radepi.fitting._regression._likelihoods._cox import Cox
+from radepi.fitting._regression._results._fit import RegressionFit
+from radepi.fitting._regression._results._prediction import Inference, hazard_ratios
+from radepi.fitting._regression._results._solve import checked_maximum, fingerprint, maximum_notes
+from radepi.models import Estimate, Provenance
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RiskSetFit(RegressionFit):
+    """What `fit_cox` and `fit_matched` return. Intervals are computed when asked for."""
+
+    _data: Cohort | MatchedSets
+    _set_ages: Array | None = None
+
+    @property
+    def log_likelihood(self) -> float:
+        return -self.deviance / 2
+
+    @cached_property
+    def _sets(self) -> dict[str, Array]:
+        """The ``members`` and the ``cases`` of each set that has a case."""
+        model = self._design.likelihood
+        if isinstance(model, Cox):
+            members, cases = model.set_sizes()
+            return {
+                "members": members[cases > 0],
+                "cases": cases[cases > 0],
+                "ages": np.asarray(self._set_ages)[: len(cases)][cases > 0],
+            }
+        groups = pd.factorize(self._design.table.column("set"))[0]
+        return {"members": np.bincount(groups), "cases": np.bincount(groups, self._design.table.values("cases"))}
+
+    @property
+    def _tied(self) -> int:
+        return int(self._sets["cases"][self._sets["cases"] > 1].sum())
+
+    @property
+    def _fingerprint(self) -> str:
+        if isinstance(self._data, Cohort):
+            return fingerprint(f"cox {self._spec.ties}" if self._tied else "cox", *self._sets.values())
+        # Two samples from one cohort have the same shape, so something must tell their members apart.
+        table = self._design.table
+        names = ["set", "cases", "id"] if "id" in table.columns else sorted(table.columns)
+        return fingerprint("matched", *(np.asarray(table.variable(name)) for name in names))
+
+    @cached_property
+    def _probe(self) -> Rows:
+        if not isinstance(cohort := self._data, Cohort):
+            return self._design.table
+        rows, ages = np.arange(len(cohort)), cohort.follow_up.exit
+        names = [*self.columns, "cases", *(["sex"] if "sex" in cohort.columns else [])]
+        return cohort.with_rows(pd.DataFrame({name: cohort.at(name, rows, ages) for name in names}, index=cohort.index))
+
+    def _refit(self, spec: Specification, fixed: Mapping[str, float]) -> RiskSetFit:
+        return fit_risk_sets(self._data, spec, fixed)
+
+    def _predicted_rates(self, inference: Inference, new: Rows, notes: list[Note]) -> pd.DataFrame:
+        return hazard_ratios(inference, new, notes)
+
+    def _shown(self) -> Mapping[str, Estimate]:
+        return {**self.parameters, **self.baseline_parameters}
+
+    def entries(self) -> dict[str, Any]:
+        own: dict[str, Any] = {"rows": len(self._data), "sets": len(self._sets["cases"]), "lag": self._provenance.lag}
+        if isinstance(self._data, Cohort):
+            own |= {"people": self._data.people, "ties": self._spec.ties}
+        return super().entries() | own
+
+    @property
+    def footer(self) -> list[str]:
+        size = f"{len(self._data):,} rows in {len(self._sets['cases']):,} sets, {self.cases:,.0f} cases"
+        if isinstance(self._data, Cohort):
+            ties = f"{self._tied:,} tied, by {self._spec.ties.title()}'s method" if self._tied else "no ties"
+            size = f"{self._data.people:,} people, {self.cases:,.0f} cases ({ties})"
+        return [
+            f"{size}; log-likelihood {self.log_likelihood:.3f}, aic {self.aic:.2f}, parameter count "
+            f"{self.parameter_count}."
+        ]
+
+    @property
+    def description(self) -> str:
+        method = "Cox" if isinstance(self._data, Cohort) else "Conditional logistic"
+        return f"{method} regression, {super().description if self._design.likelihood.form else 'log hazard ratios'}"
+
+
+def _cohort_provenance(cohort: Cohort, rows: Rows, ages: Array) -> Provenance:
+    origin = rows.model_provenance()
+    on_age = cohort.follow_up.entry.any() or cohort.follow_up.is_dated
+    return replace(
+        origin, method="Cox regression, ERR", ages=(float(ages.min()), float(ages.max())) if on_age else None
+    )
+
+
+def fit_risk_sets(data: Cohort | MatchedSets, spec: Specification, fixed: Mapping[str, float]) -> RiskSetFit:
+    ages = None
+    if isinstance(data, Cohort):
+        design, data, ages = cox_design(data, spec)
+        origin = _cohort_provenance(data, design.table, ages)
+        parts = [f"any function of age{f' in each stratum of {listing(spec.strata)}' if spec.strata else ''}"]
+    else:
+        design = matched_design(data, spec)
+        data = cast(MatchedSets, design.table)
+        origin = replace(data.model_provenance(), method="conditional logistic regression, ERR")
+        parts = ["each set's own"]
+    if not design.names:
+        raise InputError(f"{origin}: nothing in the baseline formula differs within a set, so there is nothing to fit.")
+    maximum = checked_maximum(design, spec, fixed)
+    parts += [f"log rate ~ {spec.baseline}"] if spec.baseline else []
+    notes = [note("baseline", f"Baseline: {'; '.join(parts)}."), *design.notes, *maximum_notes(design, spec, maximum)]
+    return RiskSetFit(design, maximum, spec, origin.noting(*notes), data, ages)
