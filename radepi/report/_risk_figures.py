@@ -37,7 +37,7 @@ def plot_risk_by_dose(
     model, population, sex, exposure_age
         As for `lifetime_risk`.
     highest
-        The end of the axis of dose, in Gy.
+        The end of the axis of dose, in Gy or the model's own unit.
     **options
         Any other arguments of `lifetime_risk`.
     """
@@ -56,7 +56,7 @@ def plot_risk_by_dose(
         if getattr(results[0], name):
             label = "REIC" if (name, results[0].measure) == ("reid", "incidence") else name.upper()
             axis.plot(doses, [100 * getattr(result, name).estimate for result in results], color=colour, label=label)
-    axis.set(xlabel=f"dose (Gy) at age {exposure_age}", ylabel="lifetime risk (%)")
+    axis.set(xlabel=f"dose ({results[0].dose_unit}) at age {exposure_age}", ylabel="lifetime risk (%)")
     legend(figure)
     return figure
 
@@ -134,7 +134,7 @@ def plot_risk_by_age(
     """
     options.setdefault("draws", 2000)
     options["level"] = 0.95
-    rows, endpoints = [], []
+    rows, endpoints, units = [], [], []
     notes: list[Note] = []
     for name, model in models.items():
         for age in ages:
@@ -143,11 +143,13 @@ def plot_risk_by_age(
             rows.append((name, sex, age, result.lar.estimate, low, high))
             notes += result.notes
             endpoints.append(result.endpoint)
+            units.append(result.dose_unit)
     frame = pd.DataFrame(rows, columns=["model", "sex", "exposure_age", "lar", "lar_low", "lar_high"]).astype(
         {"lar_low": float, "lar_high": float}
     )
     title = (
-        f"Lifetime risk ({'; '.join(dict.fromkeys(endpoints))}) from {dose:g} Gy in {as_population(population).name}"
+        f"Lifetime risk ({'; '.join(dict.fromkeys(endpoints))}) from {dose:g} {' or '.join(dict.fromkeys(units))} "
+        f"in {as_population(population).name}"
     )
     return draw_risk_by_age(title + _mark(notes), frame)
 

@@ -18,6 +18,7 @@ from radepi.risk._sites import (
     as_model as as_model,
     as_population as as_population,
     covariates_of as covariates_of,
+    dose_unit_of as dose_unit_of,
     make_sites as make_sites,
     serving_cause as serving_cause,
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from radepi._core import Note, argument, listing, no_effect, note, warn
 from radepi.datasets import Population
-from radepi.models import OLDEST_AGE, known_cause
+from radepi.models import OLDEST_AGE, ExcessModel, Window, column_key, known_cause
 from radepi.risk._exposure import AssumptionOptions, Assumptions, RiskModel
 from radepi.risk._sites import Site, as_population, make_sites, site_notes
 
@@ -37,10 +37,9 @@ def settle(
             text = f"The estimate is at {argument(name, value)}, but the interval is drawn around {medians[name]:.3g}."
             notes.append(warn("off-the-median", f"{text} Drop {argument(name)} for an estimate at that median."))
     sites = make_sites(model, sexes, rules)
-    lags = {each.provenance.lag or None for site in sites for each in site.models()}
-    if "latency" not in given and len(lags) == 1 and (lag := lags.pop()):
-        rules = replace(rules, latency=lag)
-        notes.append(note("dose-timing", f"The latency is {lag:g} years, the lag that the model was fitted with."))
+    if "latency" not in given:
+        rules, sites = _own_latency(rules, sites, notes)
+    notes += _of_terms(sites, given)
     if rules.open_band == "rising":
         population = population.with_rising_hazard()
         notes.append(note("open-band", "The death rate goes on rising through the population's open last band."))
@@ -48,11 +47,92 @@ def settle(
     return Assumed(rules, sites, population, [*notes, *_open_band(sites, population, sexes, rules)])
 
 
+def _lag(model: ExcessModel) -> float | None:
+    """The years before any dose counted in the fit, if it had a lag or only windows."""
+    starts = [window.since[0] for window in model.dose_form.windows.values() if window.since]
+    return min(starts) if len(starts) == len(model.dose_form.windows.values()) else model.provenance.lag or None
+
+
+def _own_latency(rules: Assumptions, sites: list[Site], notes: list[Note]) -> tuple[Assumptions, list[Site]]:
+    lags = {model: _lag(model) for site in sites for model in site.models()}
+    if len(found := set(lags.values())) == 1 and (lag := found.pop()) is not None:
+        notes.append(note("dose-timing", f"The latency is {lag:g} years, the lag that the model was fitted with."))
+        return replace(rules, latency=lag), sites
+    if len(set(lags.values())) == 1 or len(sites) > 1 or not (weights := sites[0].weights):
+        return rules, sites
+    own = {model: rules.latency if lag is None else lag for model, lag in lags.items()}
+    text = f"Each model has its own latency: {listing(f'{lag:g}' for lag in own.values())} years."
+    notes.append(note("dose-timing", f"{text} The title gives that of the one with most weight."))
+    return replace(rules, latency=own[max(weights, key=weights.__getitem__)]), [replace(sites[0], latencies=own)]
+
+
+def _of_terms(sites: Sequence[Site], given: AssumptionOptions) -> Iterator[Note]:
+    """What the scenario's dose stands for in a model of several exposures, or of one that is not in Gy."""
+    models = [model for site in sites for model in site.models()]
+    for model in (model for model in models if model.terms):
+        if model.dose_unit != "Gy":
+            text = (
+                f"The dose is taken as {model.exposure}, in {model.dose_unit} as in the file, and is not turned "
+                "from Gy."
+            )
+            yield warn("dose-differs", text)
+        elif model.exposure != "dose":
+            yield note("layout", f"The dose, in Gy, is taken as {model.exposure} and turned into its unit.")
+        timed = [name for name in ("latency", "sigmoid", "plateau") if given.get(name)]
+        if timed and model.dose_form.acts_on_total and any(window.since for window in model.dose_form.windows.values()):
+            yield no_effect(
+                f"On a window of time since exposure, {listing(map(argument, timed))}", "it has its own times"
+            )
+    for site in sites:
+        if len(exposures := dict.fromkeys(model.exposure or "dose" for model in site.models())) > 1:
+            yield warn(
+                "dose-differs", f"The one dose stands for a different column in each model: {listing(exposures)}."
+            )
+    if given.get("dose_column") and not any(model.terms for model in models):
+        yield no_effect(argument("dose_column"), "the model has only one exposure")
+
+
+def _held(models: Sequence[ExcessModel], rules: Assumptions) -> Iterator[Note]:
+    used = {name for model in models for name in model.covariates}
+    given = {name: name if name in used else column_key(name) for name in rules.covariates}
+    if held := listing(f"{name} = {rules.covariates[name]}" for name, column in given.items() if column in used):
+        text = f"Held for life: {held}. That is wrong for one that changes with age or time."
+        if any(model.terms and model.scale == "err" for model in models):
+            text += " The population's rates are taken as those of unexposed people with these values."
+        yield warn("covariates-held", text)
+    for name, column in sorted(given.items()):
+        spans, value = [model.ranges[column] for model in models if column in model.ranges], rules.covariates[name]
+        is_dose = any(Window.named(column) in model.dose_form.windows.values() for model in models)
+        if column in used and spans and not isinstance(value, str):
+            low, high = spans[0]
+            if not min(low - (high - low) / 10, 0) <= value <= high + (high - low) / 10:
+                yield warn(
+                    "beyond-fitted-range",
+                    f'"{name}" was fitted from {low:.4g} to {high:.4g}, and is held at {value:g}.',
+                )
+        elif column not in used and spans and not is_dose:
+            yield note("layout", f"{argument('covariates', flag='covariate')} {name} cancels, whatever its value.")
+        elif column not in used:
+            why = (
+                f"it is that of {argument('sex')}"
+                if name == "sex"
+                else "it is the dose"
+                if is_dose
+                else "no model needs it"
+            )
+            yield no_effect(f'The covariate "{name}"', why)
+
+
 def _mismatches(sites: Sequence[Site], rules: Assumptions, ddref_drawn: bool) -> Iterator[Note]:
     models = [model for site in sites for model in site.models()]
+    own = {model for site in sites for model in site.latencies}
     for model in models:
         origin = model.provenance
-        if origin.lag and origin.lag != rules.latency:
+        for name in {"age", "exposure_age", "time_since_exposure"} & set(model.levels):
+            yield warn(
+                "inexact-cut", f"The categories of {name} in {origin} are taken to meet midway between their values."
+            )
+        if origin.lag and _lag(model) != rules.latency and model not in own:
             text = f"{origin} was fitted with a lag of {origin.lag:g} years, but the latency is {rules.latency:g}."
             yield warn("dose-differs", text)
         if origin.dose_quantity == "kerma":
@@ -60,23 +140,16 @@ def _mismatches(sites: Sequence[Site], rules: Assumptions, ddref_drawn: bool) ->
                 f"{origin} was fitted to kerma, which is more than an organ's dose. The dose given is taken as kerma."
             )
             yield warn("dose-differs", text)
-        if (rules.ddref != 1 or ddref_drawn) and "dose_squared" in model.parameters:
+        if (rules.ddref != 1 or ddref_drawn) and (
+            "dose_squared" in model.parameters or (model.terms and model.dose_form.linearity != "linear")
+        ):
             text = f"The DDREF divides {origin} too, whose quadratic term already lowers the risk at low doses. "
             yield warn("one-rule-for-all-sites", f"{text}ICRP applies none to such a model: calculate it apart.")
     of_marrow = {(known_cause(site.cause) or "").startswith("leukaemia") for site in sites}
     if len(of_marrow) > 1:
         text = f"One latency, of {rules.latency:g} years, serves leukaemia and solid cancer. Leukaemia's is usually 2."
         yield warn("one-rule-for-all-sites", text)
-        for name in {"age", "exposure_age", "time_since_exposure"} & set(model.levels):
-            yield warn(
-                "inexact-cut", f"The categories of {name} in {origin} are taken to meet midway between their values."
-            )
-    used = {name for model in models for name in model.covariates}
-    if held := listing(f"{name} = {value}" for name, value in rules.covariates.items() if name in used):
-        yield warn("covariates-held", f"Held for life: {held}. That is wrong for one that changes with age or time.")
-    for name in sorted(set(rules.covariates) - used):
-        why = f"it is that of {argument('sex')}" if name == "sex" else "no model needs it"
-        yield no_effect(f'The covariate "{name}"', why)
+    yield from _held(models, rules)
 
 
 def _open_band(sites: Sequence[Site], population: Population, sexes: Sequence[str], rules: Assumptions) -> list[Note]:

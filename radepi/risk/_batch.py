@@ -9,7 +9,19 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Table, as_notes, each_warning_once, no_effect, note, without_code
+from radepi._core import (
+    InputError,
+    Table,
+    as_notes,
+    each_warning_once,
+    issue,
+    listing,
+    no_effect,
+    note,
+    quietly,
+    warn,
+    without_code,
+)
 from radepi.datasets import Population
 from radepi.models import OLDEST_AGE, SEXES
 from radepi.risk._assumed import settle
@@ -17,11 +29,11 @@ from radepi.risk._calculation import make_setting
 from radepi.risk._exposure import HIGHEST_DOSE, AssumptionOptions, Doses, RiskModel
 from radepi.risk._integrator import Measures
 from radepi.risk._point import point_measures
-from radepi.risk._sites import covariates_of, endpoint_of
+from radepi.risk._sites import covariates_of, dose_unit_of, endpoint_of
 
 
-def _check(people: pd.DataFrame) -> None:
-    for column, most in (("sex", None), ("exposure_age", OLDEST_AGE), ("dose", HIGHEST_DOSE)):
+def _check(people: pd.DataFrame, highest: float) -> None:
+    for column, most in (("sex", None), ("exposure_age", OLDEST_AGE), ("dose", highest)):
         if column not in people or people.empty:
             raise InputError(
                 f'the people need a column "{column}" and at least one row. Read them with datasets.read_people.'
@@ -50,7 +62,7 @@ def batch_risk(
 
     Other Parameters
     ----------------
-    latency, sigmoid, plateau, ddref, max_age, err_weight, cause, measure, baseline, covariates, open_band
+    latency, sigmoid, plateau, ddref, max_age, err_weight, cause, measure, baseline, covariates, open_band, dose_column
         As for `lifetime_risk`.
 
     Examples
@@ -60,18 +72,38 @@ def batch_risk(
     >>> rows.to_frame()["lar"].round(5).tolist()
     [0.08441, 0.00844]
     """
-    _check(people)
-
+    _check(people, np.inf)
     sexes = [sex for sex in SEXES if (people["sex"] == sex).any()]
-    rules, sites, population, notes = settle(model, population, sexes, assumptions, {})
+    with quietly():
+        rules, sites, population, notes = settle(model, population, sexes, assumptions, {})
+    if dose_unit_of(sites) == "Gy":
+        _check(people, HIGHEST_DOSE)
     notes += people.attrs.get("notes", ())
     if "organ" in people and people["organ"].nunique() > 1:
         raise InputError(
             'the people have doses to several organs ("organ"). Give each organ\'s rows with its own model.'
         )
     own = [name for name in covariates_of(sites) if name in people]
-    for name in (name for name in own if name in rules.covariates):
+    if own:
         notes = without_code(notes, "covariates-held")
+        held = [
+            *(f"each person's {name}" for name in own),
+            *(
+                f"{name} = {value}"
+                for name, value in rules.covariates.items()
+                if name in covariates_of(sites) and name not in own
+            ),
+        ]
+        notes.append(
+            warn(
+                "covariates-held",
+                f"Held for life: {listing(held)}. That is wrong for one that changes with age or time.",
+            )
+        )
+    notes = [
+        issue(each) if each.level == "warning" and each not in people.attrs.get("notes", ()) else each for each in notes
+    ]
+    for name in (name for name in own if name in rules.covariates):
         notes.append(no_effect(f'The covariate "{name}"', "each person has their own"))
     results = np.zeros((len(Measures._fields), len(people)))
     ages, doses = (people[name].to_numpy(float) for name in ("exposure_age", "dose"))

@@ -1,15 +1,15 @@
 """From sites, doses and a population to the excess rates that the integrator takes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from radepi._core import Array, InputError, Note, argument
 from radepi.datasets import Population, Schedule
-from radepi.models import ExcessModel, PowerLaw
+from radepi.models import ExcessModel, PowerLaw, Window
 from radepi.risk._exposure import Assumptions, Doses
 from radepi.risk._integrator import Grid, integrate, make_grid
 from radepi.risk._sites import Site, cause_rates, rates_on, survival_hazard, why_no_rates
@@ -19,15 +19,20 @@ _BLOCK = 120_000  # values at a time, so that the working arrays stay in the pro
 
 
 class Draws(NamedTuple):
-    """Values that replace the point estimates: a row for each parameter or factor and a column for each draw."""
+    """Values that replace the point estimates: a row for each parameter or factor and a column for each draw.
+
+    `chosen` marks the draws in which each member of an average is the model.
+    """
 
     parameters: Mapping[ExcessModel, Array]
     factors: Mapping[str, Array]
+    chosen: Mapping[ExcessModel, Array] = {}
 
     def part(self, which: slice) -> "Draws":
-        return Draws(
-            {m: v[:, which] for m, v in self.parameters.items()}, {k: v[which] for k, v in self.factors.items()}
-        )
+        def cut(arrays: Mapping[Any, Array]) -> dict[Any, Array]:
+            return {name: values[..., which] for name, values in arrays.items()}
+
+        return Draws(cut(self.parameters), cut(self.factors), cut(self.chosen))
 
 
 POINT = Draws({}, {})
@@ -92,6 +97,17 @@ class Calculation:
             each for site in setting.sites for model in site.models() for each in model.steps("time_since_exposure")
         ]
         own = setting.assumptions.cuts(self.doses, delays)
+        for latency in {each for site in setting.sites for each in site.latencies.values()}:
+            own = np.vstack([own, replace(setting.assumptions, latency=latency).cuts(self.doses)])
+        # A protracted dose bends where it crosses into another window of age at exposure.
+        if self.doses.years.any():
+            edges = [age for site in setting.sites for model in site.models() for age in model.steps("exposure_age")]
+            cuts += [age + delay for age in edges for delay in (setting.assumptions.latency, *delays)]
+            for site in setting.sites:
+                for model in (each for each in site.parts.get(setting.sex, ()) if each.dose_form.acts_on_total):
+                    rules = self._rules(site, model)
+                    received = partial(replace(rules, sigmoid=0).received, self.doses)
+                    cuts += model.dose_form.dose_steps(received, float(start.min()), setting.sex, rules.covariates)
         return make_grid(start, end, setting.hazard, [*cuts, *self.extra_cuts], own)
 
     @cached_property
@@ -110,10 +126,9 @@ class Calculation:
 
     def evaluations(self) -> int:
         terms = sum(1 for _ in self.setting.assumptions.acting(self.doses, np.zeros(1)))
-        return (
-            int(self.grid.ages.size)
-            * terms
-            * sum(len(site.parts.get(self.setting.sex, ())) for site in self.setting.sites)
+        models = (model for site in self.setting.sites for model in site.parts.get(self.setting.sex, ()))
+        return int(self.grid.ages.size) * sum(
+            1 if model.dose_form.acts_on_total and not self.setting.assumptions.sigmoid else terms for model in models
         )
 
     def excesses(self, draws: Draws) -> tuple[list[Array], Array]:
@@ -130,36 +145,94 @@ class Calculation:
         return excesses, negative
 
     def _excess(self, site: Site, cause: Array | None, draws: Draws) -> Array:
-        assumptions, ages, sex = self.setting.assumptions, self.grid.ages, self.setting.sex
-        models, size = site.parts.get(sex, ()), draws.factors.get("dose", 1.0)
+        models, total = site.parts.get(self.setting.sex, ()), None
         err_weight = draws.factors.get("err_weight", site.err_weight or 0.0)
-        total = None
         for model in models:
-            share = 1.0 if len(models) == 1 else err_weight if model.scale == "err" else 1 - err_weight
+            share: Array | float = 1.0 if len(models) == 1 else err_weight if model.scale == "err" else 1 - err_weight
+            if model in site.weights:
+                share = draws.chosen.get(model, site.weights[model])
             if not np.any(share):
                 continue
-            scale = share / draws.factors.get("ddref", assumptions.ddref)
+            scale = share / draws.factors.get("ddref", self.setting.assumptions.ddref)
             if model.scale == "err":
                 if cause is None:
                     raise InputError(
                         f"an ERR model needs the rates that it multiplies, but {self.setting.missing_rates()}"
                     )
                 scale = scale * cause
-            values = (
-                dict(zip(model.parameters, draws.parameters[model], strict=True))
-                if model in draws.parameters
-                else model.parameters
-            )
-            for dose, exposure_age, weight in assumptions.acting(self.doses, ages):
-                if dose is None:
-                    dose, weight = np.array(_SMALL_FRACTION), weight * size / _SMALL_FRACTION
-                else:
-                    dose = dose * size
-                term = model.evaluate(values, dose, exposure_age, np.maximum(ages, 1), sex, assumptions.covariates) * (
-                    weight * scale
-                )
+            for excess, weight in self._by_model(site, model, draws):
+                term = excess * (weight * scale)
+                # Where it does not act, a term may be anything, even without bound.
+                term = np.where(weight * scale != 0, term, 0) if model.terms or model in site.weights else term
                 total = term if total is None else total + term
-        return np.zeros(ages.shape) if total is None else total
+        return np.zeros(self.grid.ages.shape) if total is None else total
+
+    @cached_property
+    def _received(self) -> Callable[[float, Window], Array]:
+        """By the latency and the window. No draw changes it."""
+
+        @cache
+        def received(latency: float, window: Window) -> Array:
+            return replace(rules, latency=latency).received(doses, ages, window)
+
+        rules, doses, ages = self.setting.assumptions, self.doses, self.grid.ages
+        return received
+
+    def _rules(self, site: Site, model: ExcessModel) -> Assumptions:
+        rules = self.setting.assumptions
+        return replace(rules, latency=site.latencies[model]) if model in site.latencies else rules
+
+    def _by_increments(
+        self, rules: Assumptions, model: ExcessModel, excess: Callable[[Mapping[Window, Array]], Array]
+    ) -> Iterator[tuple[Array, Array | float]]:
+        """A gradual onset delays what each dose adds to the excess. If the model curves, that is no smaller dose."""
+        ages, order = self.grid.ages, np.argsort(self.doses.ages[:, 0], kind="stable")
+        totals = {
+            each: self._received(rules.latency, each) * bool(each.since) for each in model.dose_form.windows.values()
+        }
+        yield (before := excess(totals)), 1.0
+        doses = Doses(*(each[order] for each in self.doses))
+        for dose, exposure_age, weight in rules.acting(doses, ages):
+            ramp = rules.onset(ages - exposure_age)
+            amount = np.where(ramp > 0, weight / ramp, 0) * (1 if dose is None else dose)
+            totals = {
+                each: total if each.since else total + amount * each.holds(exposure_age, ages)
+                for each, total in totals.items()
+            }
+            yield (after := excess(totals)) - before, ramp
+            before = after
+
+    def _by_model(self, site: Site, model: ExcessModel, draws: Draws) -> Iterator[tuple[Array, Array | float]]:
+        """The excess of each dose, or of their sum, with its weight."""
+        rules, size = self._rules(site, model), draws.factors.get("dose", 1.0)
+        values: Mapping[str, Array | float] = model.parameters
+        if model in draws.parameters:
+            values = dict(zip(model.parameters, draws.parameters[model], strict=True))
+        person = np.maximum(self.grid.ages, 1), self.setting.sex, rules.covariates
+        if model.dose_form.acts_on_total:
+            first = np.where(self.doses.doses > 0, self.doses.ages, self.doses.ages.max(axis=0)).min(axis=0)
+
+            def excess(totals: Mapping[Window, Array]) -> Array:
+                return model.dose_form.excess(values, lambda window: totals[window] * size, first, *person)
+
+            if rules.sigmoid and model.dose_form.linearity != "linear":
+                yield from self._by_increments(rules, model, excess)
+            else:
+                yield (
+                    excess(
+                        {window: self._received(rules.latency, window) for window in model.dose_form.windows.values()}
+                    ),
+                    1.0,
+                )
+            return
+        for dose, exposure_age, weight in rules.acting(self.doses, self.grid.ages):
+            if dose is None:
+                yield (
+                    model.evaluate(values, np.array(_SMALL_FRACTION), exposure_age, *person),
+                    weight * size / _SMALL_FRACTION,
+                )
+            else:
+                yield model.evaluate(values, dose * size, exposure_age, *person), weight
 
     def measures(self, draws: Draws = POINT) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):

@@ -25,10 +25,10 @@ from radepi._core import (
     without_code,
 )
 from radepi.datasets import Population, load_model, site_name
-from radepi.models import ExcessModel, Transfer, only_sex, same_cause
+from radepi.models import Average, ExcessModel, Transfer, only_sex, same_cause
 from radepi.risk._exposure import SiteModel
 from radepi.risk._lifetime import lifetime_risk
-from radepi.risk._sites import as_model, as_population
+from radepi.risk._sites import as_model, as_population, members_of
 
 
 class Published(NamedTuple):
@@ -159,7 +159,9 @@ def _site_models(settings: _Settings, notes: list[Note]) -> dict[str, SiteModel]
         site, _, half = target.partition(".")
         current = models[choose("calculated site", site, CALCULATED)]
         own = [as_model(each) for each in (given.values() if isinstance(given, Mapping) else [given])]
-        parts = [part for each in own for part in ((each.err, each.ear) if isinstance(each, Transfer) else (each,))]
+        parts = [part for each in own for part in members_of(each)]
+        if other := [part.dose_unit for part in parts if part.dose_unit != "Gy"]:
+            raise InputError(f"the model for {site} takes doses in {other[0]}, and detriment is per Sv. Use one in Gy.")
         notes.append(note("model-replaced", f"The {target} model is replaced by {parts[0].provenance}."))
         if any(part.provenance.measure == "mortality" for part in parts):
             notes.append(
@@ -187,7 +189,9 @@ def _site_models(settings: _Settings, notes: list[Note]) -> dict[str, SiteModel]
     return models
 
 
-def _for_site(model: ExcessModel | Transfer, site: str) -> Any:
+def _for_site(model: ExcessModel | Transfer | Average, site: str) -> Any:
+    if isinstance(model, Average):
+        return replace(model, models=[_for_site(each, site) for each in model.models])
     if isinstance(model, Transfer):
         return replace(model, err=_for_site(model.err, site), ear=_for_site(model.ear, site))
     return replace(model, provenance=replace(model.provenance, cause=site, measure="incidence"))

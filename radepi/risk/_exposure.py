@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple, Self, TypeAlias, TypedDict
 
@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from radepi._core import Array, InputError, Numbers, Range, argument, check_limit, choose, either, named, within
 from radepi.datasets import checked_range
-from radepi.models import MEASURES, OLDEST_AGE, Covariates, ModelLike
+from radepi.models import MEASURES, OLDEST_AGE, Covariates, ModelLike, Window
 from radepi.risk._integrator import gauss
 
 HIGHEST_DOSE = 50.0
@@ -20,8 +20,8 @@ SiteModel: TypeAlias = ModelLike | Mapping[str, ModelLike]  # one model, or one 
 RiskModel: TypeAlias = SiteModel | Sequence[SiteModel]  # one site, or several under whole-body exposure
 
 
-def checked_dose(dose: float, what: str = "the dose") -> float:
-    if within(what, dose, 0) > HIGHEST_DOSE:
+def checked_dose(dose: float, what: str = "the dose", unit: str | None = None) -> float:
+    if within(what, dose, 0) > HIGHEST_DOSE and unit in (None, "Gy"):
         raise InputError(f"{what} is {dose:g} Gy, far beyond any risk model. Is it in mGy? Give it in Gy.")
     return float(dose)
 
@@ -38,11 +38,14 @@ class Exposure:
         Each dose, in Gy.
     years
         The time over which each is delivered evenly; 0 for an acute dose.
+    unit
+        For a model whose exposure is not in Gy: its `dose_unit`, such as ``WLM``, in which the doses then are.
     """
 
     ages: tuple[float, ...]
     doses: tuple[float, ...]
     years: tuple[float, ...]
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         if not 0 < len(self.ages) == len(self.doses) == len(self.years):
@@ -51,11 +54,11 @@ class Exposure:
         for age, dose, years in zip(self.ages, self.doses, self.years, strict=True):
             within("the age at exposure", age, 0, OLDEST_AGE)
             within("the length of the exposure", years, 0, OLDEST_AGE)
-            checked_dose(dose)
-        checked_dose(sum(self.doses), "the total dose")
+            checked_dose(dose, unit=self.unit)
+        checked_dose(sum(self.doses), "the total dose", self.unit)
 
     @classmethod
-    def history(cls, ages: Numbers, doses: Numbers) -> Self:
+    def history(cls, ages: Numbers, doses: Numbers, unit: str | None = None) -> Self:
         """Acute doses, each with its own age at exposure and latency.
 
         Parameters
@@ -64,12 +67,14 @@ class Exposure:
             The age at each dose.
         doses
             Each dose, in Gy.
+        unit
+            That of a model whose exposure is not in Gy.
         """
         when, amounts = (tuple(np.atleast_1d(np.asarray(values, float)).tolist()) for values in (ages, doses))
-        return cls(when, amounts, (0.0,) * len(when))
+        return cls(when, amounts, (0.0,) * len(when), unit)
 
     @classmethod
-    def chronic(cls, dose_rate: float, start: float, end: float) -> Self:
+    def chronic(cls, dose_rate: float, start: float, end: float, unit: str | None = None) -> Self:
         """A constant dose rate.
 
         Parameters
@@ -78,16 +83,18 @@ class Exposure:
             In Gy a year.
         start, end
             The ages between which it is received.
+        unit
+            That of a model whose exposure is not in Gy.
         """
         years = (
             within("the age at which the exposure ends", end, within("the age at exposure", start, 0), strict=True)
             - start
         )
-        return cls((start,), (within(named("the dose rate", "dose_rate"), dose_rate, 0) * years,), (years,))
+        return cls((start,), (within(named("the dose rate", "dose_rate"), dose_rate, 0) * years,), (years,), unit)
 
     def __str__(self) -> str:
         first, last = min(self.ages), max(np.add(self.ages, self.years))
-        return f"{sum(self.doses):g} Gy " + (
+        return f"{sum(self.doses):g} {self.unit or 'Gy'} " + (
             f"at age {first:g}" if first == last else f"from age {first:g} to {last:g}"
         )
 
@@ -111,8 +118,14 @@ class Scenario(NamedTuple):
     description: str
 
 
-def make_scenario(dose: float | None, exposure_age: float | Range | None, exposure: Exposure | None) -> Scenario:
+def make_scenario(
+    dose: float | None, exposure_age: float | Range | None, exposure: Exposure | None, unit: str = "Gy"
+) -> Scenario:
+    """`unit` is that of the models' doses."""
     if exposure is not None and dose is None and exposure_age is None:
+        if (exposure.unit or unit).casefold() != unit.casefold():
+            raise InputError(f"the exposure is in {exposure.unit}, but the model takes {unit}. Give it in {unit}.")
+        exposure = replace(exposure, unit=unit)
         columns = (np.array(values, float)[:, None] for values in (exposure.ages, exposure.doses, exposure.years))
         return Scenario(Doses(*columns), np.ones(1), str(exposure))
     if exposure is not None or dose is None or exposure_age is None:
@@ -120,16 +133,18 @@ def make_scenario(dose: float | None, exposure_age: float | Range | None, exposu
             f"give {argument('dose')} with {argument('exposure_age')}, or else {either('exposure=', '--history')} "
             "alone."
         )
-    dose, what = checked_dose(dose, named("the dose", "dose")), named("the age at exposure", "exposure_age")
+    dose, what = checked_dose(dose, named("the dose", "dose"), unit), named("the age at exposure", "exposure_age")
     if not isinstance(exposure_age, tuple | list):
-        return make_scenario(None, None, Exposure((within(what, exposure_age, 0, OLDEST_AGE),), (dose,), (0.0,)))
+        return make_scenario(
+            None, None, Exposure((within(what, exposure_age, 0, OLDEST_AGE),), (dose,), (0.0,), unit), unit
+        )
     low, high = (
         within(what, age, 0, OLDEST_AGE) for age in checked_range("exposure ages", exposure_age, "exposure_age")
     )
     edges = np.unique(np.clip(np.arange(high + 1), low, high))
     ages = (edges[None, 1:] + edges[None, :-1]) / 2
     doses = Doses(ages, np.full(ages.shape, dose), np.zeros(ages.shape))
-    return Scenario(doses, np.diff(edges), f"{dose:g} Gy, averaged over exposure at {low:g} to {high:g}")
+    return Scenario(doses, np.diff(edges), f"{dose:g} {unit}, averaged over exposure at {low:g} to {high:g}")
 
 
 class AssumptionOptions(TypedDict, total=False):
@@ -144,6 +159,7 @@ class AssumptionOptions(TypedDict, total=False):
     baseline: SiteModel | None
     covariates: Covariates
     open_band: str
+    dose_column: str | None
 
 
 @dataclass(frozen=True)
@@ -159,6 +175,7 @@ class Assumptions:
     baseline: SiteModel | None = None
     covariates: Mapping[str, float | str] = field(default_factory=dict)
     open_band: str = "constant"
+    dose_column: str | None = None
 
     def __post_init__(self) -> None:
         choose("treatment of the open band", self.open_band, ("constant", "rising"))
@@ -194,6 +211,27 @@ class Assumptions:
         ends = np.vstack([doses.ages, (doses.ages + doses.years)[doses.years.any(axis=1)]])
         return np.vstack([ends + delay for delay in (*delays, *steps)])
 
+    def received(self, doses: Doses, age: Array, window: Window) -> Array:
+        """The sum of the doses that count at these ages. A window's own times replace the latency, as in a fit."""
+        rules = self
+        if window.since:
+            rules = replace(
+                self, latency=window.since[0], sigmoid=0.0, plateau=min(window.since[1] - window.since[0], 200)
+            )
+        first, last = window.ages
+        start, end = np.clip(doses.ages, first, last), np.clip(doses.ages + doses.years, first, last)
+        acute = (doses.ages >= first) & (doses.ages < last)
+        shares = np.where(doses.years > 0, (end - start) / np.where(doses.years > 0, doses.years, 1), acute)
+        own = Doses(start, doses.doses * shares, end - start)
+        return sum(
+            (weight if dose is None else dose * weight for dose, _, weight in rules.acting(own, age)),
+            np.zeros(age.shape),
+        )
+
+    def onset(self, years: Array) -> Array | float:
+        """The share of its excess that a dose has reached after so long, where the onset is gradual."""
+        return expit((years - self.latency) / self.sigmoid) if self.sigmoid else 1.0
+
     def acting(self, doses: Doses, age: Array) -> Iterator[tuple[Array | None, Array, Array]]:
         """For each dose acting at these ages: its size, its age at exposure, and its weight.
 
@@ -204,7 +242,7 @@ class Assumptions:
         end = np.inf if self.plateau is None else self.latency + self.plateau
 
         def ramp(exposure_age: Array) -> Array | float:
-            return expit((age - exposure_age - self.latency) / self.sigmoid) if self.sigmoid else 1.0
+            return self.onset(age - exposure_age)
 
         for start, dose, years in zip(*doses, strict=True):
             if not years.any():

@@ -28,7 +28,7 @@ from radepi.risk._exposure import AssumptionOptions, Assumptions, Doses, Exposur
 from radepi.risk._integrator import Measures
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._point import point_measures
-from radepi.risk._sites import Site, endpoint_of
+from radepi.risk._sites import Site, dose_unit_of, endpoint_of
 from radepi.risk._strata import Stratum, make_strata
 from radepi.risk._uncertainty._draws import Distribution, medians
 from radepi.risk._uncertainty._monte_carlo import Sample, draw_sample
@@ -76,7 +76,7 @@ def lifetime_risk(
     sex
         ``male``, ``female``, or ``both`` for their average.
     dose
-        One acute dose, in Gy.
+        One acute dose, in Gy; or, for a model of an exposure that is not in Gy, in the model's `dose_unit`.
     exposure_age
         The age at that dose, or a range of ages to average over.
     exposure
@@ -113,7 +113,10 @@ def lifetime_risk(
     baseline
         A baseline model, or one for each sex, to stand in where the population has no rates of the cause.
     covariates
-        The value of each other column that the model depends on.
+        The value of each other column that the model depends on, other exposures included.
+    dose_column
+        In a model of several exposures, the one that the dose stands for. Default: ``dose``, or else the one that is
+        not among the `covariates`.
     open_band
         The death rate in the population's last band: ``constant`` (the default), or ``rising`` as it did before.
 
@@ -127,7 +130,7 @@ def lifetime_risk(
     sexes = SEXES if choose("sex", sex, (*SEXES, "both")) == "both" else (sex,)
     level, centres = confidence(level), medians(uncertain or {})
     rules, sites, population, notes = settle(model, population, sexes, assumptions, centres)
-    scenario = make_scenario(dose, exposure_age, exposure)
+    scenario = make_scenario(dose, exposure_age, exposure, dose_unit_of(sites))
     doses = scenario.doses._replace(doses=scenario.doses.doses * centres.get("dose", 1))
     if centres.get("dose", 1) != 1:
         notes.append(note("draws", f"The estimate is at {centres['dose']:.4g} times the dose, the factor's median."))
@@ -151,6 +154,7 @@ def lifetime_risk(
         _title=_title(sites, population, sex, scenario, rules),
         _strata=strata,
         _doses=doses,
+        dose_unit=dose_unit_of(sites),
     )
 
 

@@ -42,6 +42,8 @@ class LifetimeRisk(Result):
         Each cause's own measures, if there are several.
     notes
         What was assumed.
+    dose_unit
+        That of the doses: Gy, unless the model has another.
     """
 
     baseline: Estimate | None
@@ -56,6 +58,7 @@ class LifetimeRisk(Result):
     _title: str
     _strata: Sequence[Stratum]
     _doses: Doses
+    dose_unit: str = "Gy"
 
     def curves(self) -> pd.DataFrame:
         """By year of age: survival without and with the exposure at its start, and the mean rates during it."""

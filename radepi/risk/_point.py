@@ -9,6 +9,7 @@ from radepi.models import ExcessModel, Provenance
 from radepi.risk._calculation import POINT, Calculation, Setting
 from radepi.risk._exposure import Doses
 from radepi.risk._integrator import Measures
+from radepi.risk._sites import dose_unit_of
 
 _HIGH_DOSE = 4.0
 _MARGIN = 5.0  # years outside the fitted ages before it counts as far
@@ -36,31 +37,42 @@ def point_measures(setting: Setting, doses: Doses, notes: list[Note]) -> Array:
 
 
 def _doubts(setting: Setting, doses: Doses) -> Iterator[Note]:
-    if (highest := doses.doses.sum(axis=0).max()) > _HIGH_DOSE:
+    if (highest := doses.doses.sum(axis=0).max()) > _HIGH_DOSE and dose_unit_of(setting.sites) == "Gy":
         text = f"{highest:g} Gy is beyond the doses that such models are fitted to. Doses are in Gy, not mGy."
         yield warn("beyond-fitted-doses", text)
     for index, site in enumerate(setting.sites):
         for model in site.parts.get(setting.sex, ()):
             yield from _curved_in_dose(model, doses)
-            yield from _beyond_doses(model.provenance, highest)
+            yield from _beyond_doses(model, highest)
             yield from _beyond_exposure_ages(model.provenance, doses)
             yield from _beyond_ages(model.provenance, setting, index, doses)
 
 
 def _curved_in_dose(model: ExcessModel, doses: Doses) -> Iterator[Note]:
     origin = model.provenance
-    if doses.years.any() and model.dose_response not in ("linear", "linear-quadratic"):
+    if model.dose_form.acts_on_total:
+        if (
+            model.dose_form.linearity != "linear"
+            and not origin.cumulative
+            and (len(doses.ages) > 1 or doses.years.any())
+        ):
+            yield warn("doses-act-together", f"{origin} is not linear in dose; it acts on the sum of the doses so far.")
+        return
+    if doses.years.any() and model.dose_form.linearity == "flat":
         raise InputError(
             f"{origin} has no linear term in dose, which a constant dose rate needs. Give a history of doses."
         )
-    if len(doses.ages) > 1 and model.dose_response != "linear":
+    if len(doses.ages) > 1 and model.dose_form.linearity != "linear":
         text = f"{origin} is not linear in dose; each dose of the history acts on its own, not their sum."
         yield warn("doses-act-apart", text)
 
 
-def _beyond_doses(origin: Provenance, highest: float) -> Iterator[Note]:
-    if origin.doses and highest > 1.1 * origin.doses[1]:
-        text = f"{origin} was fitted to doses of up to {origin.doses[1]:.3g} Gy, and is used beyond them."
+def _beyond_doses(model: ExcessModel, highest: float) -> Iterator[Note]:
+    if (fitted := model.fitted_doses) and highest > 1.1 * fitted[1]:
+        text = (
+            f"{model.provenance} was fitted to doses of up to {fitted[1]:.3g} {model.dose_unit}, and is used "
+            "beyond them."
+        )
         yield warn("beyond-fitted-doses", text)
 
 

@@ -1,7 +1,7 @@
 """Matching models to a population: which cause each acts on, and which survival applies."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +23,7 @@ from radepi._core import (
 from radepi.datasets import Population, Schedule, load_population, resolve_model
 from radepi.models import (
     SEXES,
+    Average,
     ExcessModel,
     ModelLike,
     PowerLaw,
@@ -46,18 +47,24 @@ DOUBTS_OF_A_FIT = (
     "rough-limits",
     "on-the-edge",
     "sexes-differ",
+    "dose-in-baseline",
 )
 
 
 @dataclass(frozen=True)
 class Site:
-    """One cause and its models: for each sex, one model, or the ERR and the EAR of a transfer."""
+    """One cause and its models: for each sex, one model, the ERR and the EAR of a transfer, or an average's members.
+
+    Those have `weights`, and their own `latencies` if they were fitted with different lags.
+    """
 
     name: str
     cause: str | None
     measure: str | None
     parts: Mapping[str, tuple[ExcessModel, ...]]
     err_weight: float | None
+    weights: Mapping[ExcessModel, float] = field(default_factory=dict)
+    latencies: Mapping[ExcessModel, float] = field(default_factory=dict)
 
     @property
     def endpoint(self) -> str:
@@ -71,10 +78,23 @@ def as_population(population: Population | str) -> Population:
     return load_population(population) if isinstance(population, str) else population
 
 
-def as_model(item: ModelLike) -> ExcessModel | Transfer:
+def as_model(item: ModelLike) -> ExcessModel | Transfer | Average:
     """A model from a name, a fit or a radiogenic power law."""
     model = resolve_model(item)
     return ExcessModel.from_power_law(model) if isinstance(model, PowerLaw) else model
+
+
+def members_of(model: ExcessModel | Transfer | Average) -> tuple[ExcessModel, ...]:
+    if isinstance(model, Average):
+        return tuple(model.models)
+    return (model.err, model.ear) if isinstance(model, Transfer) else (model,)
+
+
+def dose_unit_of(sites: Sequence[Site]) -> str:
+    units = {model.dose_unit.casefold(): model.dose_unit for site in sites for model in site.models()}
+    if len(units) > 1:
+        raise InputError(f"the models take doses in {' and '.join(units.values())}. Use models of one exposure.")
+    return next(iter(units.values()))
 
 
 def make_site(item: SiteModel, assumptions: Assumptions) -> Site:
@@ -82,7 +102,16 @@ def make_site(item: SiteModel, assumptions: Assumptions) -> Site:
         by_sex = {choose("sex", sex, SEXES): as_model(each) for sex, each in item.items()}
     else:
         by_sex = dict.fromkeys(SEXES, as_model(item))
-    parts = {sex: (model.err, model.ear) if isinstance(model, Transfer) else (model,) for sex, model in by_sex.items()}
+    dosed = {
+        each: each.for_dose(assumptions.dose_column, assumptions.covariates)
+        for model in by_sex.values()
+        for each in members_of(model)
+    }
+    parts = {sex: tuple(dosed[each] for each in members_of(model)) for sex, model in by_sex.items()}
+    averages = (model for model in by_sex.values() if isinstance(model, Average))
+    weights = {
+        dosed[each]: weight for model in averages for each, weight in zip(model.models, model.weights, strict=True)
+    }
     parts = {sex: models for sex, models in parts.items() if all(model.sex in (None, sex) for model in models)}
     if not parts:
         raise InputError("the models given are for the other sex. Check which is which.")
@@ -103,7 +132,7 @@ def make_site(item: SiteModel, assumptions: Assumptions) -> Site:
     cause = assumptions.cause or min(causes, default=None)
     if (sex := only_sex(cause)) in parts and not isinstance(item, Mapping):
         parts = {str(sex): parts[str(sex)]}
-    return Site(name, cause, assumptions.measure or next(iter(measures), None), parts, weight)
+    return Site(name, cause, assumptions.measure or next(iter(measures), None), parts, weight, weights)
 
 
 def mixing_remedy() -> str:
@@ -259,6 +288,11 @@ def site_notes(sites: Sequence[Site], sexes: Sequence[str]) -> list[Note]:
                 text = f"{origin} was fitted to {origin.cause}, and is applied to the rates of {site.cause}."
                 notes.append(warn("endpoint-differs", text))
         notes += _between_models(site, sexes)
+        if site.weights:
+            weights = listing(f"{weight:.3f}" for weight in site.weights.values())
+            notes.append(
+                note("weights", f"The models' excess rates are weighted by {weights}; a draw takes one by its weight.")
+            )
         if site.err_weight is not None:
             notes.append(note("transfer", f"Transfer of {site.cause}: ERR weight {site.err_weight:g}."))
     if sites[0].measure == "incidence":
@@ -271,7 +305,7 @@ def _between_models(site: Site, sexes: Sequence[str]) -> Iterator[Note]:
     """One site's models must count the same thing, at the same dose."""
     origins = [model.provenance for model in site.models()]
     for first, second in combinations(origins, 2):
-        yield from (*endpoint_notes(first, second), *dose_notes(first, second))
+        yield from (*endpoint_notes(first, second), *(() if site.weights else dose_notes(first, second)))
     for origin in origins:
         if any(getattr(each, name) and not getattr(origin, name) for each in origins for name in ("cause", "measure")):
             text = f"{origin} does not say what it counts, and is taken as {site.endpoint}, like the other model."

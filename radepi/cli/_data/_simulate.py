@@ -10,7 +10,7 @@ from radepi._core import InputError, Table, table_file
 from radepi.cli import _load, _options as o
 from radepi.cli._command import Outcome
 from radepi.datasets import SUBJECTS
-from radepi.models import Transfer
+from radepi.models import Average, Transfer
 from radepi.risk import as_model
 
 
@@ -25,5 +25,7 @@ def simulate(
     truth = as_model(_load.load_model(excess)) if excess else None
     if isinstance(truth, Transfer):
         raise InputError(f"{excess} mixes two models. Choose its -err or its -ear half.")
+    if isinstance(truth, Average):
+        raise InputError(f"{excess} is an average of models. Choose one of them.")
     cohort = datasets.simulate_cohort(seed=seed, subjects=subjects, excess=truth)
     return Outcome(Table(cohort.title, cohort.to_display(), cohort.notes), table_file(out, cohort.to_frame()))

@@ -64,9 +64,20 @@ def draw(
     """The draws, and for each model that has paths its deviates instead."""
     parameters = {}
     radii: dict[ExcessModel, Array] = {}
+    chosen: dict[ExcessModel, Array] = {}
+    weights = {model: weight for site in sites for model, weight in site.weights.items()}
     for models in drawn_together(sites):
         shared: dict[str, Array] = {}
-        if on_paths := [model for model in models if model in paths]:
+        if models[0] in weights:
+            # In proportion to the weights, and each with its own even spread of deviates.
+            picks = np.searchsorted(
+                np.cumsum([weights[model] for model in models]), (rng.permutation(size) + 0.5) / size
+            )
+            chosen |= {model: picks == index for index, model in enumerate(models)}
+            for model in (model for model in models if model in paths):
+                radii[model] = np.zeros(size)
+                radii[model][chosen[model]] = deviates(rng, int(chosen[model].sum()))
+        elif on_paths := [model for model in models if model in paths]:
             radii |= dict.fromkeys(on_paths, deviates(rng, size))
         for model in (each for each in models if each not in paths):
             if model.replicates is not None:
@@ -78,7 +89,7 @@ def draw(
                     [shared[name] for name in model.parameters]
                 )
     factors = {name: factor_values(name, uncertain[name], size, rng) for name in sorted(uncertain)}
-    return Draws(parameters, factors), radii
+    return Draws(parameters, factors, chosen), radii
 
 
 def factor_values(name: str, distribution: Distribution, size: int, rng: np.random.Generator) -> Array:

@@ -83,9 +83,13 @@ def _paths(weighted: Weighted, uncertain: Mapping[str, Distribution], level: flo
 
     def measure(model: ExcessModel, points: Array) -> Measures:
         size = points.shape[1]
+        members = next((site.weights for site in weighted[0][1].setting.sites if model in site.weights), {})
+        alone = {member: np.full(size, member is model) for member in members}
         totals = [
             share
-            * _evaluate(weighted, Draws({model: points}, {"dose": np.full(size, dose)} if dose != 1 else {}), size)[0]
+            * _evaluate(
+                weighted, Draws({model: points}, {"dose": np.full(size, dose)} if dose != 1 else {}, alone), size
+            )[0]
             for dose, share in doses.items()
         ]
         return Measures.by_site(np.sum(totals, axis=0)).of_all_sites()
@@ -105,7 +109,7 @@ def _along_paths(
     for name in ("lar", "lle", "years_lost"):
         moved = {model: own.parameters(getattr(own, name), radii[model]) for model, own in paths.items()}
         parameters = {**drawn.parameters, **{model: points for model, (points, _) in moved.items()}}
-        totals, negative = _evaluate(weighted, Draws(parameters, drawn.factors), size)
+        totals, negative = _evaluate(weighted, drawn._replace(parameters=parameters), size)
         measures = Measures.by_site(totals)
         for index, site in enumerate(sites if name != "years_lost" else ()):
             sides = sum((moved[model][1] for model in site.models() if model in moved), np.zeros(size))
@@ -182,7 +186,7 @@ def draw_sample(
     ]
     remarks: list[Note] = []
     groups = list(drawn_together(sites))
-    exact = not uncertain and len(groups) == 1 and set(groups[0]) == rays_of(sites).keys()
+    exact = not uncertain and len(groups) == 1 and set(groups[0]) == rays_of(sites).keys() and not sites[0].weights
     if exact:  # the draws are quantiles of one deviate, and need only be enough to hold the level's
         draws = min(max(math.ceil(round(10 / (1 - level), 6)), 200), _CHUNK - 1) + 1
     if (draws - 1) * (1 - level) < 10 - 1e-6:

@@ -59,9 +59,9 @@ def _points(model: ExcessModel, rays: Rays, which: Array, radii: Array) -> Array
     inner, outer, shares = rays.around(which, radii)
     points = inner + shares[:, None] * (outer - inner)
     names = list(model.parameters)
-    if "sex" in names and "dose" in names and model.dose_response == "linear":
+    for pair in model.dose_form.products:
         # The term for sex is infinite where the dose coefficient passes 0, but their product is smooth.
-        sex, dose = names.index("sex"), names.index("dose")
+        sex, dose = map(names.index, pair)
         products = inner[:, sex] * inner[:, dose] * (1 - shares) + outer[:, sex] * outer[:, dose] * shares
         np.divide(products, points[:, dose], out=points[:, sex], where=points[:, dose] != 0)
     return np.ascontiguousarray(points.T)
@@ -137,4 +137,4 @@ def deviates(rng: np.random.Generator, size: int) -> Array:
     """Normal quantiles in random order, so that a single model's percentiles have no Monte Carlo error."""
     from scipy.special import ndtri
 
-    return rng.permutation(ndtri(np.clip(np.linspace(0, 1, size), 1e-4, 1 - 1e-4)) if size > 1 else np.zeros(1))
+    return rng.permutation(ndtri(np.clip(np.linspace(0, 1, size), 1e-4, 1 - 1e-4)) if size > 1 else np.zeros(size))
