@@ -13,13 +13,18 @@ from radepi.cli._command import Outcome, register
 from radepi.cli._data._datasets import datasets
 from radepi.cli._data._matrix import matrix
 from radepi.cli._data._rates import rates
+from radepi.cli._data._sample import sample
 from radepi.cli._data._simulate import simulate
 from radepi.cli._data._tabulate import tabulate
 from radepi.cli._fitting._compare import compare
-from radepi.cli._fitting._excess import excess
 from radepi.cli._fitting._fit import fit
 from radepi.cli._fitting._smr import smr
 from radepi.cli._fitting._standardise import standardise
+from radepi.cli._regression._average import average
+from radepi.cli._regression._cox import cox
+from radepi.cli._regression._excess import excess
+from radepi.cli._regression._matched import matched
+from radepi.cli._regression._poisson import poisson
 from radepi.cli._risk._approximate import approximate
 from radepi.cli._risk._detriment import detriment
 from radepi.cli._risk._risk import risk
@@ -33,13 +38,17 @@ _COMMANDS: list[Callable[..., Outcome]] = [
     fit,
     compare,
     excess,
+    poisson,
+    cox,
+    matched,
+    average,
     smr,
     standardise,
     risk,
     approximate,
     detriment,
 ]
-_COMMANDS += [tabulate, matrix, rates, simulate, study, reproduce, datasets]
+_COMMANDS += [tabulate, sample, matrix, rates, simulate, study, reproduce, datasets]
 for _command in _COMMANDS:
     register(app, _command)
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from radepi import datasets
-from radepi._core import InputError
+from radepi._core import InputError, parse_expression
 from radepi._files import key
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
@@ -41,6 +41,8 @@ BaselineShape = Annotated[str, Option(help="The baseline under the excess: power
 OtherSex = Annotated[
     str | None, Argument(help="The other sex's radiogenic matrix, for one excess in both.", show_default=False)
 ]
+DropMissing = Annotated[bool, Option("--drop-missing", help="Leave out, and count, rows with a blank that matters.")]
+Where = Annotated[str | None, Option(help="Select rows, as in \"sex == 'male' and dose < 2\". dose is in Gy.")]
 Carry = Annotated[bool, Option("--carry", help="Give cells without a reference rate that of the nearest band.")]
 
 
@@ -56,13 +58,12 @@ class Columns:
 
     cause: Annotated[str | None, Option(help="What the cases are, for lifetime risk: solid, lung, leukaemia.")] = None
     measure: Annotated[str | None, Option(help="mortality or incidence, for lifetime risk.")] = None
-    drop_missing: Annotated[
-        bool, Option("--drop-missing", help="Leave out, and count, rows with a blank that matters.")
-    ] = False
+    drop_missing: DropMissing = False
+    where: Where = None
 
-    @staticmethod
-    def warn_unless_used(*used: str) -> None:
+    def warn_unless_used(self, *used: str) -> None:
         """`used` are the columns that the command had a use for, besides the cases and the person-years."""
+        used += parse_expression(self.where).names if self.where else ()
         roles = {"age": ["age"], "exposure_age": ["exposure_age"], "dose": ["dose", "dose_unit"], "sex": ["sex_column"]}
         for role, options in roles.items():
             if role not in {key(name).removesuffix("_from").removesuffix("_to") for name in used}:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from radepi._core import InputError, Range, check_limit
+from radepi.models import split_outside_brackets
 
 
 def number(text: str, flag: str) -> float:
@@ -20,6 +21,11 @@ def number(text: str, flag: str) -> float:
 
 def names(text: str | None) -> list[str]:
     return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
+def expressions(text: str | None) -> list[str]:
+    """As `names`, but a comma within brackets parts nothing."""
+    return list(filter(None, split_outside_brackets(text or "", ",")))
 
 
 def numbers(text: str | None, flag: str, count: int | None = None) -> list[float]:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from radepi._core import Note, Result, cell_texts, csv_text, json_text, note_entries, printable, with_code
-from radepi.datasets import PersonYearTable
+from radepi.datasets import Rows
 
 FORMATS = ("table", "json", "csv")
 _MOST_STYLED_ROWS = 600
@@ -36,7 +36,7 @@ def _table(cells: pd.DataFrame) -> str:
 
 def marked_csv(result: Result) -> str:
     """CSV has no place for notes, so a column says that the data are synthetic."""
-    if isinstance(result, PersonYearTable):
+    if isinstance(result, Rows):
         return csv_text(result.to_file_frame())
     frame = result.to_frame()
     return csv_text(frame.assign(synthetic=1) if with_code(result.notes, "synthetic") else frame)

@@ -15,6 +15,10 @@ from tests.helpers import grid_frame
 
 _RISK = "risk --model err.json --sex male --dose 0.5 --exposure-age 30"
 _TABULATE = "tabulate people.csv --birth born --entry entered --exit left --age-breaks 0:100:10"
+_PEOPLE = "workers.csv --entry entered --exit left"
+_DATED = f"{_PEOPLE} --birth born --event icd --cause lung --exposure exposed --dose dose1"
+_HISTORY = f"{_PEOPLE} --birth born --event died --dose-history annual.csv --drop-missing"
+_TWO_TERMS = "--term r=dose --term s=city-1 --predict new.csv --plot plot.svg"
 MODES = [
     "analyze blank.csv --drop-missing --out results --replicates 20 --sex male",
     "analyze matrix.csv --per 1000 --out results --replicates 20",
@@ -33,6 +37,20 @@ MODES = [
     "excess blank.csv --drop-missing --by dose",
     "excess table.csv --reference sites.csv --site all --per 100000",
     "excess table.csv --reference short.csv --carry",
+    f"excess table.csv {_TWO_TERMS}",
+    f"poisson {_DATED} --age-breaks 0:100:10",
+    f"poisson {_HISTORY} --age-breaks 0:100:10 --by city {_TWO_TERMS}",
+    f"cox {_DATED} --strata sex --term r=dose;exp=log(age/60) --fix r.exp.log(age/60)=-1",
+    f"cox {_HISTORY} {_TWO_TERMS}",
+    f"cox {_HISTORY} --baseline sex+blank --lag 0,2",
+    "matched sets.csv --term r=dose;exp=age/50+exposure_age/50 --fix r.exp.age/50=-1 --fix "
+    "r.exp.exposure_age/50=1 --baseline sex+blank "
+    "--drop-missing",
+    f"matched sets.csv {_TWO_TERMS}",
+    "average err.json ear.json",
+    f"sample {_DATED}",
+    f"sample {_HISTORY} --match blank",
+    "risk --model two.json --population icrp-asian --sex male --dose 0.5 --exposure-age 30 --draws 0",
     "smr --observed 6 --expected 4.5",
     "smr table.csv --reference sites.csv --site all --per 100000 --by dose",
     "smr blank.csv --drop-missing --reference short.csv --carry --by exposure_age",
@@ -52,6 +70,7 @@ MODES = [
     f"{_TABULATE} --event icd --cause lung --exposure exposed --dose dose1",
     f"{_TABULATE} --event died --id id --annual-doses annual.csv",
     f"{_TABULATE} --event died",
+    f"tabulate {_HISTORY} --age-breaks 0:100:10 --by blank",
     "matrix blank.csv --drop-missing",
     "rates sites.csv --site all --per 100000",
     "rates sites.csv --site all --per 100000 --to population --year 1970",
@@ -106,6 +125,20 @@ VALUES = {
     **{"compare --model": "baseline.json", "risk --model": "ear.json", "detriment --model": "lung=err.json"},
     **{"risk --dose": "0.2", "detriment --dose": "1", "risk --exposure-age": "40", "approximate --exposure-age": "40"},
     **{"approximate --cause": "colon", "tabulate --cause": "stomach", "study --replicates": "3"},
+    **{
+        "--where": "city==1",
+        "--term": "r=dose^2",
+        "--combine": "multiplicative",
+        "--unit": "city=km",
+        "--ties": "breslow",
+    },
+    **{"--predict": "new2.csv", "--predict-method": "wald", "--dose-column": "city", "--dose-history": "annual2.csv"},
+    **{"--breaks": "dose_since_9=0,0.5,inf", "--time-step": "5", "--set": "set2", "--case": "case2", "--controls": "2"},
+    **{"--match": "city", "--windows": "dose_since_9", "poisson --model": "ear", "cox --strata": "city"},
+    **{f"{command} --cause": "stomach" for command in ("poisson", "cox", "sample")},
+    **{f"{command} --baseline": "city" for command in ("cox", "matched")},
+    **{f"{command} --test": "r" for command in ("cox", "matched", "poisson")},
+    **{"cox --fix": "r.dose=0.3", "matched --fix": "r.dose=0.3", "poisson --strata": "age", "poisson --where": "id>30"},
     **{"--baseline-shape": "quadratic", "--mean-dose": "0.5", "--bias": "30"},
 }
 # These must leave the result as it is, as their own tests show.
@@ -165,7 +198,28 @@ def _people():
     return rows.assign(icd=["1629", "1519", "163", "4109"] * 10, dose1=rng.uniform(0, 2, size), dose2=0.4)
 
 
+def _workers():
+    """Enough to fit, with tied ages. The first forty have the ids of the other people."""
+    rng, size = np.random.default_rng(3), 400
+    rows = pd.DataFrame({"id": range(size), **{name: rng.integers(1, 3, size) for name in ("sex", "sex2", "city")}})
+    for name, year in {"born": 1920, "entered": 1955, "exposed": 1957, "left": 1965}.items():
+        rows[name], rows[f"{name}2"] = year + rng.integers(0, 40 if name == "left" else 20, (2, size)) / 2
+    rows = rows.assign(dose1=rng.uniform(0, 2, size), dose2=rng.uniform(0, 2, size), id2=rows["id"] // 2)
+    odds = (1 + rows["dose1"] + 2 * (rows["id"] < 40)) * rows["city"] / 10
+    rows = rows.assign(died=1 * (rng.random(size) < odds), died2=1 * (rng.random(size) < odds))
+    return rows.assign(
+        icd=np.where(rows["died"], rng.choice(["1629", "1519", "163"], size), ""),
+        blank=rows["sex2"].mask(rows["id"] == 5),
+    )
+
+
 def write_inputs(folder):
+    workers = _workers()
+    sets = workers.assign(set=workers["id"] // 8, set2=workers["id"] % 50, case=workers["died"], case2=workers["died2"])
+    ages = {
+        name: 5 + 40 * workers["dose2"].sample(frac=1, random_state=len(name)).to_numpy()
+        for name in ("age", "age2", "exposure_age", "exposure_age2")
+    }
     table, sites, people = _cohort(), _rates(), _people()
     everything = (
         sites.query("site == 'all'").drop(columns=["site", "rate2"]).rename(columns={"rate": "rate_per_100000"})
@@ -193,6 +247,10 @@ def write_inputs(folder):
         "standard2": pd.DataFrame({"age": bands[:-1], "population": 1}),
         "standard3": pd.DataFrame({"age": ["0-59", "60-89"], "population": [3, 1]}),
         "people": people,
+        "workers": workers,
+        "sets": sets.assign(dose=sets["dose1"], **ages),
+        "new": pd.DataFrame({"dose": [0.2], "city": 2}),
+        "new2": pd.DataFrame({"dose": [0.1], "city": 1}),
         "annual": people[["id"]].assign(year=1965, dose=0.3),
         "annual2": people[["id"]].assign(year=1970, dose=0.6),
         "history": doses,
@@ -222,6 +280,7 @@ def write_inputs(folder):
         "ear2": fitting.fit_excess(solid, model="ear", modifiers="age"),
         "city": fitting.fit_excess(solid, model="ear", modifiers=["C(city)", "age"]),
         "baseline": fitting.fit_poisson(solid),
+        "two": fitting.fit_excess(solid, terms={"r": "dose", "s": "city-1"}, combine="multiplicative"),
     }
     for name, fit in fits.items():
         models.save_model(fit.model, folder / f"{name}.json")

@@ -108,7 +108,8 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
             other = run(changed)
             needed = switch and flag in words and other.refused
             verdicts[mode, flag] = "changed" if needed else verdict(flag, usual, other)
-    assert [case for case, found in verdicts.items() if found == "IGNORED"] == []
+    ignored = [case for case, found in verdicts.items() if found == "IGNORED"]
+    assert not ignored, "\n".join(f"{flag} in {mode}" for mode, flag in ignored)
     working = {flag for (_, flag), found in verdicts.items() if found == "changed"}
     assert flags.keys() - working - ONLY_TOLD == NEVER_USED.get(command, set())
 

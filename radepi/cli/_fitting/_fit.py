@@ -45,6 +45,7 @@ def fit(
     bias: Annotated[int, Option(help="Matrices to simulate from the Poisson fit, for the global fit's bias.")] = 0,
     seed: o.Seed = 0,
     overdispersed: o.Overdispersed = False,
+    level: o.Level = 0.95,
     save: o.Save = None,
     plot: o.Plot = None,
     columns: o.Columns,
@@ -86,7 +87,9 @@ def fit(
         result = fitting.bootstrap_gfm(data, replicates=bootstrap, seed=seed)
     else:
         result = METHODS[method](data)
-    outcome = Outcome(result, {save: model_text(result.model)} if save else {})
+    if method == "gfm" and not bootstrap:
+        unused("the global fit has no intervals without --bootstrap", "level")
+    outcome = Outcome(result.at_level(level), {save: model_text(result.model)} if save else {})
     if bias:
         truth = fitting.fit_poisson(result.matrix, baseline_shape=baseline_shape)
         outcome.extras["bias"] = fitting.gfm_bias(truth, replicates=bias, seed=seed)

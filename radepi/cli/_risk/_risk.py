@@ -24,6 +24,7 @@ from radepi.risk import (
     as_model,
     batch_risk,
     covariates_of,
+    dose_unit_of,
     lifetime_risk,
     make_sites,
 )
@@ -46,8 +47,11 @@ class Assumed:
     baseline_model: Annotated[
         list[str] | None, Option(help="A baseline fit to stand in for missing rates; one for each sex.")
     ] = None
-    covariate: Annotated[list[str] | None, Option(help="NAME=VALUE for a model with that modifier.")] = None
+    covariate: Annotated[list[str] | None, Option(help="NAME=VALUE for a model's other modifiers and exposures.")] = (
+        None
+    )
     open_band: Annotated[str, Option(help="The death rate in the last band of age: constant or rising.")] = "constant"
+    dose_column: Annotated[str | None, Option(help="In a model of several exposures, the one that the dose is.")] = None
 
     def keywords(self) -> dict[str, Any]:
         """What was not typed is left to the library, which knows the models."""
@@ -100,10 +104,13 @@ def _distribution(text: str) -> Any:
     return stats.triang((within("the mode", mode[0], low, high) - low) / width, low, width)
 
 
-def _scenario(dose: float | None, dose_rate: float | None, ages: str, unit: str | None) -> dict[str, Any]:
-    gray = gray_per(unit or "Gy")
+def _scenario(dose: float | None, dose_rate: float | None, ages: str, unit: str | None, own: str) -> dict[str, Any]:
+    """`own` is the unit that the model takes."""
+    if own != "Gy" and unit and unit.casefold() != own.casefold():
+        raise InputError(f"the model takes doses in {own}, which {unit} cannot be turned into. Drop --dose-unit.")
+    gray = gray_per(unit or "Gy") if own == "Gy" else 1
     if dose_rate is not None:
-        return {"exposure": Exposure.chronic(gray * dose_rate, *_parse.span(ages, "--exposure-age"))}
+        return {"exposure": Exposure.chronic(gray * dose_rate, *_parse.span(ages, "--exposure-age"), own)}
     parse = _parse.span if ":" in ages else _parse.number
     return {"dose": gray * (dose or 0), "exposure_age": parse(ages, "--exposure-age")}
 
@@ -116,7 +123,9 @@ def _figures(result: LifetimeRisk, label: str, call: dict[str, Any]) -> dict[str
     figures = {} if isinstance(call.get("exposure_age"), tuple) else {"survival": report.plot_survival(result)}
     if "dose" in call:
         model, dose, exposure_age = (call.pop(name) for name in ("model", "dose", "exposure_age"))
-        figures["risk-by-dose"] = report.plot_risk_by_dose(model, exposure_age=exposure_age, **call)
+        figures["risk-by-dose"] = report.plot_risk_by_dose(
+            model, exposure_age=exposure_age, highest=3.0 if result.dose_unit == "Gy" else 2 * dose or 1, **call
+        )
         ages = [age for age in range(5, 80, 10) if age < call.get("max_age", 80)]
         del call["draws"], call["weights"]
         figures["risk-by-age"] = report.plot_risk_by_age({label: model}, dose=dose, ages=ages, **call)
@@ -131,7 +140,7 @@ def risk(
     ],
     population: o.PopulationName,
     sex: Annotated[str | None, Option(help="male, female or both.")] = None,
-    dose: Annotated[float | None, Option(help="One acute dose, in Gy.")] = None,
+    dose: Annotated[float | None, Option(help="One acute dose, in Gy or the model's own unit.")] = None,
     exposure_age: Annotated[
         str | None, Option(help="An age; or a range such as 18:65, to average over or for --dose-rate.")
     ] = None,
@@ -172,6 +181,9 @@ def risk(
         history or people
     ):
         raise InputError("give --dose or --dose-rate with --exposure-age, or else --history or --people alone.")
+    sites = make_sites(models, (), Assumptions(dose_column=assumed.dose_column, covariates=options["covariates"]))
+    unit = dose_unit_of(sites)
+    other = None if unit == "Gy" else sites[0].models()[0].exposure
     if people:
         if sex or uncertain or curves or plots or weights:
             raise InputError(
@@ -179,9 +191,12 @@ def risk(
                 "the figures."
             )
         unused("--people gives no intervals", "draws", "seed", "level")
-        needed = covariates_of(make_sites(models, (), Assumptions()))
         rows = datasets.read_people(
-            reading.file(people), dose_unit=dose_unit, male_code=reading.men(people), covariates=needed
+            reading.file(people),
+            dose_unit=dose_unit,
+            male_code=reading.men(people),
+            covariates=covariates_of(sites),
+            exposure=other,
         )
         return Outcome(batch_risk(models, where, rows, **options))
     if sex is None:
@@ -189,14 +204,14 @@ def risk(
     call = {"model": models, "population": where, "sex": sex, "weights": weights, **options}
     remarks: list[Note] = []
     if history:
-        rows = datasets.read_history(reading.file(history), dose_unit=dose_unit)
+        rows = datasets.read_history(reading.file(history), dose_unit=dose_unit, exposure=other)
         if rows.attrs.get("sex") and sex == "both":
             warn("sexes-pooled", f"{history} is the history of a {rows.attrs['sex']}, but both sexes are averaged.")
         elif rows.attrs.get("sex") not in (None, sex):
             raise InputError(f"{history} is the history of a {rows.attrs['sex']}. Give --sex {rows.attrs['sex']}.")
-        call["exposure"], remarks = Exposure.history(rows["exposure_age"], rows["dose"]), rows.attrs["notes"]
+        call["exposure"], remarks = Exposure.history(rows["exposure_age"], rows["dose"], unit), rows.attrs["notes"]
     else:
-        call |= _scenario(dose, dose_rate, exposure_age or "", dose_unit)
+        call |= _scenario(dose, dose_rate, exposure_age or "", dose_unit, unit)
     distributions = {name: _distribution(text) for name, text in _parse.pairs(uncertain, "--uncertain").items()}
     call |= {"uncertain": distributions, "draws": draws, "seed": seed, "level": level}
     result = lifetime_risk(**call)

@@ -1,26 +1,27 @@
 """radepi excess"""
 
-from functools import partial
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, cast
 
 from typer import Option
 
 from radepi import fitting
-from radepi._core import quietly
+from radepi._core import InputError
 from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
-from radepi.cli._print import figure_file
 from radepi.cli._reading import Reading
-from radepi.models import model_text
+from radepi.cli._regression._shared import Asked, Form, Scale
+from radepi.datasets import PersonYearTable, has_column, open_file
+from radepi.fitting import ExcessFit
 
 
 def excess(
     source: o.TableFile,
     *,
-    model: Annotated[str, Option(help="err or ear.")] = "err",
+    model: Scale = "err",
+    form: Form,
     strata: Annotated[str | None, Option(help="Columns whose combinations each get their own baseline (ERR).")] = None,
-    baseline: Annotated[str | None, Option(help="A formula for the log baseline rate. It is run as Python.")] = None,
     baseline_shape: o.BaselineShape = "power-law",
     modifiers: Annotated[
         str | None, Option(help="Any of exposure_age, age, time_since_exposure, sex, a column, C(column).")
@@ -28,8 +29,10 @@ def excess(
     dose_response: Annotated[
         str, Option(help="linear, linear-quadratic, quadratic, threshold, categories or none.")
     ] = "linear",
-    dose_breaks: o.DoseBreaks = None,
-    fix: Annotated[list[str] | None, Option(help="Hold a parameter, as in age=-1.5. Repeat for more.")] = None,
+    dose_breaks: Annotated[
+        str | None,
+        Option(help="Edges of the dose groups in Gy, as in 0.005,0.1,1; in a figure of another exposure, in its unit."),
+    ] = None,
     sex: o.Sex = None,
     ages: o.Ages = None,
     exposure_ages: Annotated[str | None, Option(help="Ages at exposure, as in 0:70.")] = None,
@@ -38,15 +41,18 @@ def excess(
     carry: o.Carry = False,
     reference_year: o.Year = None,
     overdispersed: o.Overdispersed = False,
-    test: Annotated[str | None, Option(help="Test by likelihood ratio that these parameters are all 0.")] = None,
     by: Annotated[str | None, Option(help="Give background and excess cases by these columns.")] = None,
-    save: o.Save = None,
-    plot: o.Plot = None,
+    asked: Asked,
     columns: o.Columns,
     rates_file: o.RatesFile,
     reading: Reading,
 ) -> Outcome:
-    """Fit an ERR or EAR model to all dose groups by Poisson regression."""
+    """Fit an ERR or EAR model to all dose groups by Poisson regression. Several --cases give a table."""
+    endpoints = _parse.names(columns.cases)
+    if several := len(endpoints) > 1 and not has_column(open_file(reading.file(source), []), str(columns.cases)):
+        if columns.cause or by:
+            raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
+        columns = replace(columns, cases=endpoints[0])
     table = columns.table(source, reading).select(
         sex=sex,
         ages=_parse.optional_span(ages, "--ages"),
@@ -54,47 +60,37 @@ def excess(
         doses=_parse.optional_span(doses, "--doses"),
     )
     breaks = [dose for dose in _parse.breaks(dose_breaks or "", "--dose-breaks") if 0 != dose != float("inf")]
-    fixed = {name: _parse.number(value, "--fix") for name, value in _parse.pairs(fix, "--fix").items()}
     if not reference:
         unused("it goes with --reference", *o.names_of(o.RatesFile))
-    if by and "dose" not in _parse.names(by) and not plot and dose_response != "categories":
+    if by and "dose" not in _parse.names(by) and not asked.plot and dose_response != "categories":
         unused("it goes with --dose-response categories, --by dose or --plot", "dose_breaks")
-    fit = partial(
-        fitting.fit_excess,
-        table,
-        model=model,
-        strata=_parse.names(strata),
-        baseline=baseline,
-        baseline_shape=baseline_shape,
-        modifiers=_parse.names(modifiers),
-        dose_response=dose_response,
-        # With another dose response, the breaks still group the figure and the excess cases.
-        dose_breaks=breaks if dose_response == "categories" or not (plot or by) else (),
-        reference=rates_file.rates(reference, reading, columns.cases) if reference else None,
-        carry=carry,
-        reference_year=reference_year,
-        overdispersed=overdispersed,
-    )
-    result = fit(fixed=fixed)
+    options = form.keywords()
+
+    def fit(own: PersonYearTable) -> ExcessFit:
+        endpoint = own.original_columns[0] if several else columns.cases
+        return fitting.fit_excess(
+            own,
+            model=model,
+            strata=_parse.names(strata),
+            baseline_shape=baseline_shape,
+            modifiers=_parse.names(modifiers),
+            dose_response=dose_response,
+            # With another dose response, the breaks still group the figure and the excess cases.
+            dose_breaks=breaks if dose_response == "categories" or not (asked.plot or by) else (),
+            reference=rates_file.rates(reference, reading, endpoint) if reference else None,
+            carry=carry,
+            reference_year=reference_year,
+            overdispersed=overdispersed,
+            **options,
+        )
+
+    each = fitting.fit_each(table, fit, causes=endpoints, level=asked.level) if several else None
+    result = cast(ExcessFit, next(iter(each.fits.values()))) if each else fit(table)
     selected = {"sex": sex or reference, "age": ages or reference, "exposure_age": exposure_ages, "dose": doses}
     columns.warn_unless_used(*result.columns, *_parse.names(by), *(name for name, given in selected.items() if given))
-    outcome = Outcome(result, {save: model_text(result.model)} if save else {})
-    if test:
-        tested = _parse.names(test)
-        # Without any excess there is nothing to modify.
-        everything = set(tested) >= set(result.model.dose_parameters) - {"threshold"}
-        null = fixed | dict.fromkeys(
-            [*tested, *(name for name in result.model.parameters if everything and name not in fixed)], 0.0
-        )
-        with quietly():  # the smaller model's own doubts are not the result's
-            smaller = fit(fixed=null)
-        outcome.extras["test"] = fitting.likelihood_ratio(smaller, result)
+    outcome = asked.of_table(each, breaks) if each else asked.of_fit(result, breaks, reading)
     if by:
         outcome.extras["attributable"] = result.attributable(
             _parse.names(by), dose_breaks=breaks if "dose" in _parse.names(by) else ()
         )
-    if plot:
-        from radepi import report
-
-        outcome.files |= figure_file(plot, report.plot_dose_response(result, breaks))
     return outcome

@@ -1,0 +1,1 @@
+"""The commands that fit terms, and average their models."""

@@ -1,0 +1,39 @@
+"""radepi cox"""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from radepi import fitting
+from radepi.cli import _parse
+from radepi.cli._command import Outcome
+from radepi.cli._given import unused
+from radepi.cli._reading import Reading
+from radepi.cli._records import Lags, People, RecordsFile
+from radepi.cli._regression._shared import Asked, Form, PlotBreaks, plot_breaks
+
+
+def cox(
+    people: People,
+    *,
+    records: RecordsFile,
+    lag: Lags = None,
+    form: Form,
+    strata: Annotated[str | None, Option(help="Columns, or expressions such as floor(birth_year/5).")] = None,
+    ties: Annotated[str, Option(help="efron or breslow.")] = "efron",
+    time_step: Annotated[
+        float | None,
+        Option(help="Years between updates of what changes smoothly; 0 is exact. Default: exact if affordable."),
+    ] = None,
+    asked: Asked,
+    dose_breaks: PlotBreaks = None,
+    reading: Reading,
+) -> Outcome:
+    """Fit an ERR model to individual records by Cox regression on age. Several causes or lags give a table."""
+    fit = partial(fitting.fit_cox, strata=_parse.expressions(strata), ties=ties, time_step=time_step, **form.keywords())
+    cohort = records.cohort(people, reading)
+    words = " ".join(filter(None, [*(form.term or ()), form.baseline, strata, records.where])).casefold()
+    if records.dose_history and not cohort.has_single_dose and "exposure" not in words:
+        unused("the history dates the doses, and nothing uses the age at exposure or the time since", "exposure")
+    return asked.of_cohort(cohort, fit, lag, plot_breaks(dose_breaks, asked), reading)

@@ -1,0 +1,51 @@
+"""radepi matched"""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from radepi import datasets, fitting
+from radepi.cli import _options as o
+from radepi.cli._command import Outcome
+from radepi.cli._reading import Reading
+from radepi.cli._regression._shared import Asked, Form, PlotBreaks, plot_breaks
+
+
+def matched(
+    sets: Annotated[str, Argument(help="A row for each member of each set.", show_default=False)],
+    *,
+    set: Annotated[str, Option(help="The column that says which set a row is in.")] = "set",
+    case: Annotated[str, Option(help="The column that is 1 for a case and 0 for a control.")] = "case",
+    form: Form,
+    asked: Asked,
+    dose_breaks: PlotBreaks = None,
+    age: Annotated[str | None, Option(help="The column of attained age.")] = None,
+    exposure_age: Annotated[str | None, Option(help="The column of age at exposure.")] = None,
+    dose: Annotated[str | None, Option(help="The column of dose.")] = None,
+    dose_unit: o.DoseUnit = None,
+    sex_column: Annotated[str | None, Option(help="The column of sex.")] = None,
+    cause: Annotated[str | None, Option(help="What the cases are, for lifetime risk: solid, lung, leukaemia.")] = None,
+    measure: Annotated[str | None, Option(help="mortality or incidence, for lifetime risk.")] = None,
+    drop_missing: o.DropMissing = False,
+    where: o.Where = None,
+    reading: Reading,
+) -> Outcome:
+    """Fit an ERR model to matched case-control sets by conditional logistic regression."""
+    data = datasets.read_sets(
+        reading.file(sets),
+        set=set,
+        case=case,
+        age=age,
+        exposure_age=exposure_age,
+        dose=dose,
+        dose_unit=dose_unit,
+        sex_column=sex_column,
+        male_code=reading.men(sets),
+        cause=cause,
+        measure=measure,
+        drop_missing=drop_missing,
+        where=where,
+    )
+    fit = fitting.fit_matched(data, **form.keywords())
+    o.Columns(where=where).warn_unless_used(*fit.columns)
+    return asked.of_fit(fit, plot_breaks(dose_breaks, asked), reading)

@@ -1,0 +1,141 @@
+"""What the regressions share: the options that describe a model, and what is asked of a fit."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from radepi import fitting
+from radepi._core import ConvergenceError, InputError, Table, quietly, warn
+from radepi._files import is_number
+from radepi.cli import _options as o, _parse
+from radepi.cli._command import Outcome
+from radepi.cli._given import unused
+from radepi.cli._print import figure_file
+from radepi.cli._reading import Reading
+from radepi.datasets import Cohort, read_rows
+from radepi.fitting import EstimateTable, RegressionFit
+from radepi.models import Term, model_text
+
+Scale = Annotated[str, Option(help="err or ear.")]
+PlotBreaks = Annotated[str | None, Option(help="Edges of the figure's dose categories, in the exposure's own unit.")]
+
+
+@dataclass(frozen=True)
+class Form:
+    term: Annotated[
+        list[str] | None,
+        Option(
+            help='A term, as in "radon=wlm + wlm^2; exp=log(age/55); times=sex". Repeat for more; none for no excess.'
+        ),
+    ] = None
+    combine: Annotated[str, Option(help="additive, multiplicative or mixture.")] = "additive"
+    baseline: Annotated[str | None, Option(help="A formula for the log baseline rate. It is run as Python.")] = None
+    fix: Annotated[list[str] | None, Option(help="Hold a parameter, as in age=-1.5. Repeat for more.")] = None
+    unit: Annotated[list[str] | None, Option(help="Name an exposure's unit, as in volume=ml. It converts nothing.")] = (
+        None
+    )
+
+    @property
+    def terms(self) -> dict[str, Term] | None:
+        if not self.term or list(self.term) == ["none"]:
+            return {} if self.term else None
+        terms = {}
+        for text in self.term:
+            named = re.fullmatch(r"(?s)\s*([\w-]+)\s*=(?!=)(.*)", text)
+            if not named or named[1] in terms:
+                raise InputError(
+                    f'--term: "{text}" has no name of its own. Write it as in "radiation=dose; exp=log(age/70)".'
+                )
+            terms[named[1]] = Term.parse(named[2])
+        return terms
+
+    def keywords(self) -> dict[str, Any]:
+        if len(self.term or ()) < 2 and self.combine == "additive":
+            unused("there are not two terms to combine", "combine")
+        fixed = {name: _parse.number(value, "--fix") for name, value in _parse.pairs(self.fix, "--fix").items()}
+        units = _parse.pairs(self.unit, "--unit")
+        return {"terms": self.terms, "combine": self.combine, "baseline": self.baseline, "fixed": fixed, "units": units}
+
+
+@dataclass(frozen=True)
+class Asked:
+    level: o.Level = 0.95
+    test: Annotated[
+        str | None, Option(help="Test by likelihood ratio that these parameters or terms are 0, or NAME=VALUE.")
+    ] = None
+    predict: Annotated[str | None, Option(help="A file of new rows to give the excess and the rate for.")] = None
+    predict_method: Annotated[str, Option(help="For the limits of their excess: profile or wald.")] = "profile"
+    save: o.Save = None
+    plot: o.Plot = None
+    dose_column: Annotated[str | None, Option(help="The exposure in the figure. Default: dose, or the first.")] = None
+
+    def _null(self) -> dict[str, float]:
+        null: dict[str, float] = {}
+        for item in _parse.expressions(self.test):
+            name, _, value = item.rpartition("=")
+            null |= {name.strip(): _parse.number(value, "--test")} if name and is_number(value) else {item: 0.0}
+        return null
+
+    def _files(self, fit: RegressionFit, breaks: Sequence[float], suffix: str = "") -> dict[Path, str | bytes]:
+        files: dict[Path, str | bytes] = {}
+        if self.save:
+            files[self.save.with_stem(self.save.stem + suffix)] = model_text(fit.model)
+        if self.plot:
+            from radepi import report
+
+            figure = report.plot_dose_response(fit, breaks, exposure=self.dose_column)
+            files |= figure_file(self.plot.with_stem(self.plot.stem + suffix), figure)
+        else:
+            unused("it goes with --plot", "dose_column")
+        if not self.predict:
+            unused("it goes with --predict", "predict_method")
+        return files
+
+    def of_fit(self, fit: RegressionFit, breaks: Sequence[float], reading: Reading) -> Outcome:
+        fit = fit.at_level(self.level)
+        outcome = Outcome(fit, self._files(fit, breaks))
+        if self.test:
+            outcome.extras["test"] = fit.test(self._null())
+        if self.predict:
+            file = reading.file(self.predict)
+            found = fit.predict(file, method=self.predict_method)
+            with quietly():
+                rows = read_rows(file).to_frame()
+            frame = rows.drop(columns=found.columns, errors="ignore").join(found)
+            outcome.extras["prediction"] = Table(f"Prediction for {self.predict}", frame, found.attrs["notes"])
+        return outcome
+
+    def of_table(self, table: EstimateTable, breaks: Sequence[float]) -> Outcome:
+        """Each fit's files get its cause and lag in their names."""
+        if self.test or self.predict:
+            raise InputError("--test and --predict go with one fit. Give one cause and one lag.")
+        outcome = Outcome(table)
+        for (cause, lag), fit in table.fits.items():
+            try:
+                outcome.files |= self._files(fit, breaks, f"-{cause}-lag{lag:g}")
+            except ConvergenceError as error:
+                warn("part-failed", f"No file for {cause}, lag {lag:g}: {error}")
+        return outcome
+
+    def of_cohort(
+        self,
+        cohort: Cohort,
+        fit: Callable[[Cohort], RegressionFit],
+        lag: Sequence[str] | None,
+        breaks: Sequence[float],
+        reading: Reading,
+    ) -> Outcome:
+        lags = [each for text in lag or ["0"] for each in _parse.breaks(text, "--lag")]
+        if len(lags) == 1 and len(cohort.causes) < 2:
+            return self.of_fit(fit(cohort.with_lag(lags[0])), breaks, reading)
+        return self.of_table(fitting.fit_each(cohort, fit, lags=lags, level=self.level), breaks)
+
+
+def plot_breaks(text: str | None, asked: Asked) -> list[float]:
+    if not asked.plot:
+        unused("it goes with --plot", "dose_breaks")
+    return _parse.breaks(text or "", "--dose-breaks")
