@@ -7,11 +7,12 @@ import warnings
 
 import numpy as np
 
-from benchmarks import analyze, bootstrap, excess, lifetime, sizes, tabulation
+from benchmarks import analyze, bootstrap, cox, excess, lifetime, sizes, tabulation
 from radepi import RadepiWarning
 
 SUITES = {
-    module.__name__.partition(".")[2]: module for module in (excess, tabulation, lifetime, bootstrap, analyze, sizes)
+    module.__name__.partition(".")[2]: module
+    for module in (excess, cox, tabulation, lifetime, bootstrap, analyze, sizes)
 }
 
 if __name__ == "__main__":
