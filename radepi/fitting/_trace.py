@@ -37,9 +37,14 @@ class TermChart:
         rows = np.searchsorted(odds, (np.arange(_SAMPLE) + 0.5) / _SAMPLE * odds[-1])
         return replace(self, terms=self.terms[:, rows], weights=np.sqrt(self.weights[rows]))
 
-    def bend(self, centre: Array, steps: Array, points: Array) -> None:
+    def growth(self, centre: Array, steps: Array) -> Array:
+        """The change in the dose coefficients that would alter the size of the excess as these steps do."""
+        tilts = steps[:, self.modifiers] @ (self.terms @ self.weights) / self.weights.sum()
+        return np.asarray(steps[:, self.dose] + np.outer(tilts, centre[self.dose]))
+
+    def bend(self, centre: Array, steps: Array, points: Array, stretch: Array) -> None:
         weights, tilts = self.weights / self.weights.sum(), steps[:, self.modifiers]
-        size = points[:, self.dose] + np.outer(tilts @ (self.terms @ weights), centre[self.dose])
+        size = centre[self.dose] + self.growth(centre, steps) * stretch[:, None]
         norm = np.sqrt(np.exp(np.minimum(2 * tilts @ self.terms, 600)) @ weights) if self.modifiers else np.ones(1)
         points[:, self.dose] = size / np.maximum(norm[:, None], 1e-100)
         if self.products and len(self.dose) == 1:
@@ -48,14 +53,24 @@ class TermChart:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
+    """A large ERR is barely told from a larger one over a lower baseline, so its ridge reaches far out.
+
+    `shares` are the slopes of the log mean rate by each parameter. The steps are then those of the excess's share of
+    the cases: of each term's own, or with `added` of all together.
+    """
+
     centre: Array
     terms: Sequence[TermChart]
+    shares: Array | None = None
+    added: bool = True
 
     def __call__(self, steps: Array) -> Array:
         """The parameters for each row of steps, which agree with centre + steps to first order."""
         points: Array = self.centre + steps
-        for term in self.terms:
-            term.bend(self.centre, steps, points)
+        shares = np.zeros(len(self.centre)) if self.shares is None else self.shares
+        taken = [term.growth(self.centre, steps) @ shares[term.dose] for term in self.terms]
+        for term, own in zip(self.terms, taken, strict=True):
+            term.bend(self.centre, steps, points, 1 / np.maximum(1 - (sum(taken) if self.added else own), 1e-4))
         return points
 
 

@@ -145,7 +145,7 @@ def lifetime_risk(
         totals = _estimates(
             point.of_all_sites(), sample and sample._replace(measures=sample.measures.of_all_sites()), level
         )
-    notes += [*_implausible(totals["lar"]), *_weakness(totals["lar"], sites)]
+    notes += [*_implausible(totals["lar"]), *_weakness(totals["lar"], sites), *_lopsided(totals["lar"], sites)]
     return LifetimeRisk(
         **totals,
         unavailable=_unavailable(strata, totals),
@@ -218,6 +218,18 @@ def _weakness(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
         yield warn("weak-fit", f"{text} {remedy}")
     elif lar.estimate < 0 and any(model.scale == "ear" for model in models):
         yield warn("rough-limits", "Where a negative EAR brings a fitted rate near 0, the lower limit can be too high.")
+
+
+def _lopsided(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
+    """With more parameters the rays are further apart, and can miss the tip of a long ridge."""
+    many = any(
+        model.contours and model.terms and len(model.parameters) > 3 for site in sites for model in site.models()
+    )
+    if many and lar.low is not None and lar.high is not None and lar.high - lar.estimate > 2 * (lar.estimate - lar.low):
+        yield warn(
+            "rough-limits",
+            "The likelihood is lopsided and has many parameters, so the upper limit may be a tenth too low.",
+        )
 
 
 def _by_site(

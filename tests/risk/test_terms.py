@@ -186,3 +186,11 @@ def test_an_average_of_different_exposures_has_no_common_dose():
     assert average.to_dict()["excess_at_unit_dose"] is None
     with pytest.raises(InputError, match="take doses in Gy and units of smoker"):
         lar(average, cause="all_cancer")
+
+
+def test_the_limits_reach_along_the_ridge_of_a_large_err(validation):
+    """For the miners who are not heavy smokers the risk is in proportion to b, whose profile is very lopsided."""
+    table = datasets.read_table(validation("cohorts/miners_table.csv"), cases="lung", measure="incidence")
+    fit = fitting.fit_excess(table, terms={"r": "d", "s": "heavy"}, combine="mixture", strata=["agecat", "period"])
+    found, own = lar(fit, covariates={"heavy": 0}).lar, fit.interval("r.d")
+    assert limits(found) == pytest.approx(limits(own.scaled(found.estimate / own.estimate)), rel=0.03)

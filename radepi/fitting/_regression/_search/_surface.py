@@ -1,7 +1,7 @@
 """The profile deviance of the excess parameters at many points at once, and the contours traced on it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -141,6 +141,18 @@ def _charts(maximum: Maximum, theta: Array) -> Iterator[TermChart]:
             yield TermChart(dose, modifiers, arrays.exp[free[slots.exp]], own, products).thinned()
 
 
+def _chart(maximum: Maximum, theta: Array) -> Chart:
+    model, size = maximum.model, len(maximum.model.baseline)
+    chart = Chart(theta[size:], list(_charts(maximum, theta)))
+    if model.additive or not model.form or not model.form.terms[0].name or maximum.free[size:].sum() < 2:
+        return chart
+    means = model.fitted(theta)[0]
+    slopes = (model.slopes(theta, model.rates(theta, span), span).of_log_rate @ means[span] for span in model.spans())
+    return replace(
+        chart, shares=np.sum(list(slopes), axis=0)[size:] / means.sum(), added=model.form.combine != "multiplicative"
+    )
+
+
 def _covariance(maximum: Maximum, solution: Solution, free: Array, scale: float) -> Array:
     """Only the rays' first guess rests on it, so where the information is void any modest step will do."""
     model, size = maximum.model, len(maximum.model.baseline)
@@ -180,7 +192,7 @@ def excess_rays(maximum: Maximum, scale: float) -> Rays:
     def about(solution: Solution, free: Array, depth: float | None = None) -> Rays:
         return trace(
             rise,
-            Chart(solution.theta[size:], list(_charts(maximum, solution.theta))),
+            _chart(maximum, solution.theta),
             _covariance(maximum, solution, free, scale),
             reach,
             depth,
