@@ -28,7 +28,7 @@ def settle(
     medians: Mapping[str, float],
 ) -> Assumed:
     """`medians` are those of the uncertain quantities, at which the estimate is taken unless a value is given."""
-    rules, population = Assumptions(**given), as_population(population)
+    rules, population = Assumptions(**given, latency_given="latency" in given), as_population(population)
     notes: list[Note] = []
     for name in ("ddref", "err_weight"):
         if name in medians and (value := given.get(name)) is None:
@@ -78,11 +78,6 @@ def _of_terms(sites: Sequence[Site], given: AssumptionOptions) -> Iterator[Note]
             yield warn("dose-differs", text)
         elif model.exposure != "dose":
             yield note("layout", f"The dose, in Gy, is taken as {model.exposure} and turned into its unit.")
-        timed = [name for name in ("latency", "sigmoid", "plateau") if given.get(name)]
-        if timed and model.dose_form.acts_on_total and any(window.since for window in model.dose_form.windows.values()):
-            yield no_effect(
-                f"On a window of time since exposure, {listing(map(argument, timed))}", "it has its own times"
-            )
     for site in sites:
         if len(exposures := dict.fromkeys(model.exposure or "dose" for model in site.models())) > 1:
             yield warn(

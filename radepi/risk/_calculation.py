@@ -187,18 +187,13 @@ class Calculation:
     ) -> Iterator[tuple[Array, Array | float]]:
         """A gradual onset delays what each dose adds to the excess. If the model curves, that is no smaller dose."""
         ages, order = self.grid.ages, np.argsort(self.doses.ages[:, 0], kind="stable")
-        totals = {
-            each: self._received(rules.latency, each) * bool(each.since) for each in model.dose_form.windows.values()
-        }
-        yield (before := excess(totals)), 1.0
+        totals = {each: np.zeros(ages.shape) for each in model.dose_form.windows.values()}
+        before = np.zeros(())
         doses = Doses(*(each[order] for each in self.doses))
         for dose, exposure_age, weight in rules.acting(doses, ages):
             ramp = rules.onset(ages - exposure_age)
             amount = np.where(ramp > 0, weight / ramp, 0) * (1 if dose is None else dose)
-            totals = {
-                each: total if each.since else total + amount * each.holds(exposure_age, ages)
-                for each, total in totals.items()
-            }
+            totals = {each: total + amount * each.holds(exposure_age, ages) for each, total in totals.items()}
             yield (after := excess(totals)) - before, ramp
             before = after
 

@@ -176,6 +176,7 @@ class Assumptions:
     covariates: Mapping[str, float | str] = field(default_factory=dict)
     open_band: str = "constant"
     dose_column: str | None = None
+    latency_given: bool = False  # otherwise a window of time since exposure opens at its own time, as in a fit
 
     def __post_init__(self) -> None:
         choose("treatment of the open band", self.open_band, ("constant", "rising"))
@@ -212,19 +213,14 @@ class Assumptions:
         return np.vstack([ends + delay for delay in (*delays, *steps)])
 
     def received(self, doses: Doses, age: Array, window: Window) -> Array:
-        """The sum of the doses that count at these ages. A window's own times replace the latency, as in a fit."""
-        rules = self
-        if window.since:
-            rules = replace(
-                self, latency=window.since[0], sigmoid=0.0, plateau=min(window.since[1] - window.since[0], 200)
-            )
+        """The sum of the doses that count at these ages."""
         first, last = window.ages
         start, end = np.clip(doses.ages, first, last), np.clip(doses.ages + doses.years, first, last)
         acute = (doses.ages >= first) & (doses.ages < last)
         shares = np.where(doses.years > 0, (end - start) / np.where(doses.years > 0, doses.years, 1), acute)
         own = Doses(start, doses.doses * shares, end - start)
         return sum(
-            (weight if dose is None else dose * weight for dose, _, weight in rules.acting(own, age)),
+            (weight if dose is None else dose * weight for dose, _, weight in self.acting(own, age, window.since)),
             np.zeros(age.shape),
         )
 
@@ -232,14 +228,18 @@ class Assumptions:
         """The share of its excess that a dose has reached after so long, where the onset is gradual."""
         return expit((years - self.latency) / self.sigmoid) if self.sigmoid else 1.0
 
-    def acting(self, doses: Doses, age: Array) -> Iterator[tuple[Array | None, Array, Array]]:
+    def acting(
+        self, doses: Doses, age: Array, since: Range | None = None
+    ) -> Iterator[tuple[Array | None, Array, Array]]:
         """For each dose acting at these ages: its size, its age at exposure, and its weight.
 
         A protracted dose becomes quadrature nodes over the ages at exposure. Their size is None, and their weight
-        is the dose that they stand for.
+        is the dose that they stand for. `since` narrows the years since exposure to a window.
         """
         onset = 0.0 if self.sigmoid else self.latency
         end = np.inf if self.plateau is None else self.latency + self.plateau
+        if since:
+            onset, end = max(since[0], onset * self.latency_given), min(since[1], end)
 
         def ramp(exposure_age: Array) -> Array | float:
             return self.onset(age - exposure_age)
@@ -251,6 +251,6 @@ class Assumptions:
             first, last, step = start[0], start[0] + years[0], 1 if self.sigmoid else 5
             for low, high in pairwise(np.unique(np.clip(np.arange(0, last + step, step), first, last))):
                 begin = np.clip(age - end, low, high)
-                length = np.clip(age - onset, low, high) - begin
+                length = np.maximum(np.clip(age - onset, low, high) - begin, 0)
                 for node, weight in zip(gauss(3).nodes, gauss(3).weights, strict=True):
                     yield None, begin + node * length, dose / years * weight * length * ramp(begin + node * length)

@@ -194,3 +194,21 @@ def test_the_limits_reach_along_the_ridge_of_a_large_err(validation):
     fit = fitting.fit_excess(table, terms={"r": "d", "s": "heavy"}, combine="mixture", strata=["agecat", "period"])
     found, own = lar(fit, covariates={"heavy": 0}).lar, fit.interval("r.d")
     assert limits(found) == pytest.approx(limits(own.scaled(found.estimate / own.estimate)), rel=0.03)
+
+
+@pytest.mark.parametrize("options", [{"plateau": 10}, {"plateau": 22}, {"latency": 17}, {"sigmoid": 2}])
+def test_two_spellings_of_one_model_meet_a_plateau_or_a_latency_alike(options):
+    origin = replace(CANCER, lag=10)
+    change, parts = (
+        model_of({"r": "dose + dose_since_25"}, [1.6, -0.5], origin),
+        model_of({"r": "dose_since_0_25 + dose_since_25"}, [1.6, 1.1]),
+    )
+    start = options.get("latency", 10)
+    acting = (
+        1 / (1 + np.exp((30 - AGES) / 2))
+        if "sigmoid" in options
+        else (20 + start < AGES) & (30 + options.get("plateau", 99) > AGES)
+    )
+    for model in (change, parts):
+        found = lar(model, **{"latency": 10} | options).lar.estimate
+        assert found == pytest.approx(summed(acting * np.where(AGES < 45, 1.6, 1.1)), rel=2e-5)
