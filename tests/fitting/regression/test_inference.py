@@ -252,3 +252,28 @@ def test_each_group_with_its_own_slope_has_its_own_curve():
         zip(("age < 60", "age >= 60"), fit.model.parameters.values(), strict=True)
     )
     assert "groups-pooled" in warned(data.fit("stratified", terms={"r": "dose*age/70"}).by_dose())
+
+
+def test_an_ear_whose_baseline_runs_off_lets_it_come_back_in_the_profile():
+    fit = fitting.fit_excess(table([0, 1, 4], 1000, dose=[0, 0.5, 1]), model="ear", baseline="1", terms={"r": "dose"})
+    assert limits(fit.interval("r.dose")) == pytest.approx((7.272, 71.64), rel=1e-3)  # from R's optim
+    with pytest.raises(ConvergenceError, match="no finite estimate"):
+        fit.predict(pd.DataFrame({"dose": [1]}))
+
+
+def test_a_likelihood_that_dips_and_then_rises_for_ever():
+    doses = [1.21, 4.34, 0.2, 0.25, 0.08, 0.11, 0.64, 0.48, 0.47]
+    fit = fitting.fit_matched(
+        datasets.read_sets(pd.DataFrame({"set": np.repeat([1, 2, 3], 3), "case": [1, 0, 0] * 3, "dose": doses}))
+    )
+    shares = np.reshape(doses, (3, 3))[:, 0] / np.reshape(doses, (3, 3)).sum(axis=1)
+    assert (fit.is_finite, fit.log_likelihood) == (False, pytest.approx(np.log(shares).sum(), abs=1e-5))
+    assert (fit.interval("dose").low, fit.interval("dose").low_status) == (pytest.approx(-1 / 4.34), "edge")
+
+
+@pytest.mark.parametrize(
+    "baseline", ["I(age - 52 > 0)", "I(np.log(age/52) > 0)", "C(np.floor(age/20))", "C(np.digitize(age, [52]))"]
+)
+def test_a_step_in_the_baseline_that_a_band_may_straddle(baseline):
+    rows = data.cells(0).assign(age=lambda each: each["age"].map({50: "45-54", 60: "55-64", 70: "65-74"}))
+    assert "inexact-cut" in warned(fitting.fit_excess(datasets.read_table(rows), baseline=baseline))

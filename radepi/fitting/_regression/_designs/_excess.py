@@ -22,9 +22,9 @@ from radepi._core import (
     warn,
     whole,
 )
-from radepi.datasets import Rows, spelling_notes
+from radepi.datasets import Rows, band_columns, spelling_notes
 from radepi.fitting._regression._designs._design import Design, LikelihoodOf, RowsOf, Specification, stacked
-from radepi.fitting._regression._designs._formula import formula_limits, grouping_column
+from radepi.fitting._regression._designs._formula import formula_limits, grouping_column, stepped_words
 from radepi.fitting._regression._likelihoods._rates import TermArrays
 from radepi.models import (
     AGES,
@@ -114,7 +114,7 @@ def comparisons_of(terms: Mapping[str, Term], baseline: str | None) -> list[Expr
             found += (
                 [tree.operands[0].apply("<", edge) for edge in numbers_in(text, tree, 1)] if tree.kind == "cut" else []
             )
-    return [each.renamed(column_key) for each in found]
+    return [each.renamed(column_key) for each in found if each.names]
 
 
 def excess_variables(spec: Specification) -> list[str]:
@@ -248,7 +248,7 @@ def _term_notes(form: Form) -> Iterator[Note]:
 
 def _of_terms(table: Rows, spec: Specification, notes: list[Note]) -> tuple[dict[str, Term], Levels]:
     terms = {name: _settled(table, term) for name, term in spec.terms.items()}
-    grouped = {tree.names[0] for tree in _factors(terms) if tree.kind == "C" and tree.names}
+    grouped = {tree.names[0] for tree in _factors(terms) if tree.kind == "C" and tree.operands[0].kind == "name"}
     names = variables_of(terms)
     categorical = (name for name in names if name in grouped or isinstance(table.variable(name), pd.Categorical))
     return terms, {name: _levels(table, name, notes) for name in categorical}
@@ -272,6 +272,10 @@ def with_excess(design: Design[RowsOf, LikelihoodOf], spec: Specification) -> De
     notes += [
         each for node in dict.fromkeys(comparisons_of(spec.terms, spec.baseline)) for each in table.cut_notes(node)
     ]
+    for word in dict.fromkeys(stepped_words(" ".join([spec.baseline or "", *map(str, spec.terms.values())]))):
+        if all(map(table.has, band_columns(column_key(word)))):
+            text = f"Where {word} is rounded or binned, rows go by their means, and a band may straddle a step."
+            notes.append(warn("inexact-cut", f"{text} Write the steps as comparisons, such as ({word} >= 50)."))
     if not spec.has_excess:
         return replace(design, notes=notes)
     terms: dict[str, Term] = {}

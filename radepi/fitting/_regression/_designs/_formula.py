@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from radepi._core import Array, Expression, InputError, Note, check_limit, listing, parse_expression, warn
 from radepi.datasets import Rows, spelling_notes
+from radepi.models import split_outside_brackets
 
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 _TOKEN = re.compile(rf"{_QUOTED}|[\w.]+\s*\(|[\w.]+|\*\*|\s+|.")
@@ -87,10 +89,27 @@ def formula_words(formula: str) -> dict[str, bool]:
 
 
 def formula_limits(formula: str) -> list[Expression]:
-    """Its comparisons of a bare name with a number."""
-    name, sign, number = r"[^\W\d]\w*", r"\s*(?:[<>]=?|[=!]=)\s*", r"-?\d+\.?\d*(?:e[-+]?\d+)?"
-    found = re.findall(rf"(?<=[(&|,])\s*({name}{sign}{number}|{number}{sign}{name})\s*(?=[)&|,])", formula)
-    return [parse_expression(text) for text in found]
+    """Its comparisons, as far as they are expressions too."""
+    found: list[Expression] = []
+    opened: list[int] = []
+    for at, mark in enumerate(formula):
+        if mark in "([":
+            opened.append(at)
+        elif mark in ")]" and opened:
+            for part in split_outside_brackets(formula[opened.pop() + 1 : at], ","):
+                with suppress(InputError):
+                    found += (
+                        []
+                        if re.match(r"\w+\s*=[^=]", part)
+                        else parse_expression(part.replace("np.", "")).comparisons()
+                    )
+    return list(dict.fromkeys(found))
+
+
+def stepped_words(text: str) -> list[str]:
+    """Those inside a function that rounds or bins, in a formula or a term."""
+    calls = re.findall(r"\b(?:floor|ceil|round|rint|trunc|digitize|searchsorted|sign)\(((?:[^()]|\([^()]*\))*)\)", text)
+    return [word for call in (*calls, *re.findall(r"(\w+)\s*//", text)) for word in formula_words(call)]
 
 
 def formula_columns(table: Rows, formula: str) -> dict[str, str]:

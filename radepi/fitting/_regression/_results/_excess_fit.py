@@ -124,7 +124,7 @@ class ExcessFit(RegressionFit):
             return super().by_dose(breaks, exposure=exposure)
         spec = replace(self._spec, dose_response="categories", dose_breaks=breaks, tested=False)
         held = {name: value for name, value in self.model.parameters.items() if name not in self.model.dose_parameters}
-        refit = self._refit(spec, self._held(self._design.baseline_names) | held)
+        refit = self._in_categories(spec, held)
         estimates = estimates_frame(
             {name: refit.interval(name, self._level) for name in refit.model.dose_parameters}, "category"
         )

@@ -22,6 +22,7 @@ from radepi._core import (
     as_notes,
     choose,
     confidence,
+    issue,
     listing,
     quietly,
     warn,
@@ -263,7 +264,7 @@ class RegressionFit(Result):
         """
         groups = DoseGroups.of(self._design, exposure, breaks)
         spec, fixed = groups.model(self._spec, self._finite)
-        refit = self._refit(spec, self._held(self._design.baseline_names) | fixed)
+        refit = self._in_categories(spec, fixed)
         estimates = estimates_frame({name: refit.interval(name, self._level) for name in groups.names}, "category")
         frame = pd.concat([groups.totals(self._finite), estimates.drop(columns="category")], axis=1)
         title = (
@@ -271,6 +272,14 @@ class RegressionFit(Result):
             f"{groups.breaks[0]:g}"
         )
         return Table(f"{title}: {self._provenance.subject}", frame, (*refit.notes, *groups.notes()))
+
+    def _in_categories(self, spec: Specification, fixed: Mapping[str, float]) -> Self:
+        """Its own warnings say that they are not about this fit."""
+        with quietly():
+            refit = self._refit(spec, {**self._held(self._design.baseline_names), **fixed})
+        own = [each for each in refit.warnings if each not in self.notes]
+        notes = [issue(each.about("Dose categories")) if each in own else each for each in refit.notes]
+        return replace(refit, _provenance=replace(self._provenance, notes=tuple(notes)))
 
     def dose_response(self, doses: Numbers, *, exposure: str | None = None) -> pd.DataFrame:
         """The fitted excess by dose, with other exposures at 0 and each modifier's item at 0, unless it is of the dose.

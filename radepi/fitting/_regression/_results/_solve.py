@@ -37,7 +37,7 @@ def maximum_notes(design: Design[Rows, Likelihood], spec: Specification, maximum
             f"There is no finite maximum: the likelihood keeps rising without end in {names}. The limits that "
             "exist are given."
         )
-        remedy = "The others hold all the same." if maximum.rest else "Try another combination, or merge groups."
+        remedy = "The others hold all the same." if maximum.rest else "Merge groups, or simplify the model."
         notes.append(warn("no-finite-maximum", f"{text} {remedy}"))
     if maximum.solution.at_edge:
         text = "The estimate lies on the edge where a fitted rate reaches 0. It has no standard error or Wald interval."

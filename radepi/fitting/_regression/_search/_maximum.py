@@ -165,6 +165,18 @@ def first_guess(model: Likelihood) -> Array:
     return theta
 
 
+def _or_further_out(model: Likelihood, free: Array, found: Solution) -> Solution:
+    """In sparse data the likelihood can dip, and then rise higher as the ERR grows without end."""
+    linear = free & model.of("linear")
+    if model.additive or not linear.any() or free[model.of("exp", "threshold")].any() or model.case_count > 200:
+        return found
+    for scale in (30, 1e4):
+        start = np.where(linear, scale * model.units, found.theta)
+        if model.deviance(start) < found.point.deviance - 1e-3:
+            return maximise(model, start, free) or found
+    return found
+
+
 def running_off(solution: Solution) -> Array:
     drift = np.abs(solution.drift)
     return np.asarray(drift > 0.2 * drift.max())
@@ -208,7 +220,7 @@ def find_maximum(
     solution = maximise(model, staged(model, theta, free), free)
     if solution is None:
         raise InputError(f"{where}: the values held fixed make a rate negative. Choose values nearer 0.")
-    solution, *rivals = all_maxima(model, free, solution)
+    solution, *rivals = all_maxima(model, free, _or_further_out(model, free, solution))
     if solution.status == "converged" and free[model.of("threshold")].any():
         solution = best_threshold(model, free, solution)
     if solution.status != "converged":

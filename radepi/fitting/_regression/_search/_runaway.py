@@ -24,7 +24,12 @@ class Runaway(Maximum):
 
     @cached_property
     def rest(self) -> Maximum | None:
-        """If only the baseline runs off, as for a group without cases, the others have an ordinary maximum."""
+        """If only the baseline runs off, as for a group without cases, the others have an ordinary maximum.
+
+        Not so for an EAR, whose baseline comes back as the excess falls.
+        """
+        if self.model.additive:
+            return None
         free, solution = self.free.copy(), self.solution
         while solution.status == "diverging" and self.model.of("baseline")[running_off(solution)].all():
             free[np.abs(solution.drift).argmax()] = False
