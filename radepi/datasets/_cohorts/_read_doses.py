@@ -37,6 +37,8 @@ def _rows_of(people: DataSheet, id_column: str, doses: DataSheet, own_id: str) -
         found = pd.Index(known.iloc[rows]).get_indexer(labels)
     else:
         (codes, texts), (own_codes, own_texts) = people.distinct(id_column), doses.distinct(own_id)
+        # A spreadsheet or a data frame may have written one file's ids as 17.0.
+        texts, own_texts = ([text.removesuffix(".0") for text in each] for each in (texts, own_texts))
         ids = pd.Series(np.array(texts, object)[codes]).drop_duplicates()
         rows, found = ids.index.to_numpy(), pd.Index(ids).get_indexer(own_texts).astype(np.int32)[own_codes]
     doses.refuse(found < 0, own_id, f"is nobody in {people.source}. Correct the id or remove the row.")

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from radepi._core import Array, InputError, argument, choose, listing, warn
-from radepi._files import key
+from radepi._files import MISSING, key
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._readers._words import ALIASES
@@ -76,7 +76,8 @@ def units_of(sheet: DataSheet) -> dict[str, str]:
     found = {}
     for column in sheet.cells.columns:
         bracketed = re.search(r"(?<=.)[(\[]([^()\[\]]+)[)\]]", column)
-        if (unit := sheet.units.get(column) or (bracketed and bracketed[1])) and key(column) not in ALIASES:
+        unit = sheet.units.get(column) or (bracketed and bracketed[1])
+        if unit and unit.casefold() not in MISSING and key(column) not in ALIASES:
             found[key(column)] = unit.strip("()[] ")
     return found
 
