@@ -24,12 +24,12 @@ from radepi._core import (
 )
 from radepi.datasets import Population
 from radepi.models import OLDEST_AGE, SEXES
-from radepi.risk._assumed import settle
-from radepi.risk._calculation import make_setting
-from radepi.risk._exposure import HIGHEST_DOSE, AssumptionOptions, Doses, RiskModel
-from radepi.risk._integrator import Measures
-from radepi.risk._point import point_measures
-from radepi.risk._sites import covariates_of, dose_unit_of, endpoint_of
+from radepi.risk._integration._calculation import make_setting
+from radepi.risk._integration._integrator import Measures
+from radepi.risk._integration._point import point_measures
+from radepi.risk._matching._assumed import settle
+from radepi.risk._matching._sites import covariates_of, dose_unit_of, endpoint_of
+from radepi.risk._scenario._exposure import HIGHEST_DOSE, AssumptionOptions, Doses, RiskModel
 
 
 def _check(people: pd.DataFrame, highest: float) -> None:

@@ -23,13 +23,21 @@ from radepi._core import (
 )
 from radepi.datasets import Population
 from radepi.models import SEXES, Estimate, percentile
-from radepi.risk._assumed import settle
-from radepi.risk._exposure import AssumptionOptions, Assumptions, Doses, Exposure, RiskModel, Scenario, make_scenario
-from radepi.risk._integrator import Measures
+from radepi.risk._integration._integrator import Measures
+from radepi.risk._integration._point import point_measures
+from radepi.risk._integration._strata import Stratum, make_strata
 from radepi.risk._lifetime_result import LifetimeRisk
-from radepi.risk._point import point_measures
-from radepi.risk._sites import Site, dose_unit_of, endpoint_of
-from radepi.risk._strata import Stratum, make_strata
+from radepi.risk._matching._assumed import settle
+from radepi.risk._matching._sites import Site, dose_unit_of, endpoint_of
+from radepi.risk._scenario._exposure import (
+    AssumptionOptions,
+    Assumptions,
+    Doses,
+    Exposure,
+    RiskModel,
+    Scenario,
+    make_scenario,
+)
 from radepi.risk._uncertainty._draws import Distribution, medians
 from radepi.risk._uncertainty._monte_carlo import Sample, draw_sample
 

@@ -11,11 +11,11 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, Result
 from radepi.models import Estimate, estimates_display, estimates_frame
-from radepi.risk._calculation import POINT, Calculation
-from radepi.risk._exposure import Doses
-from radepi.risk._integrator import Measures
-from radepi.risk._sites import endpoint_of
-from radepi.risk._strata import Stratum
+from radepi.risk._integration._calculation import POINT, Calculation
+from radepi.risk._integration._integrator import Measures
+from radepi.risk._integration._strata import Stratum
+from radepi.risk._matching._sites import endpoint_of
+from radepi.risk._scenario._exposure import Doses
 
 _LEGEND = "baseline, lar, reid and elr are probabilities; lle and years_lost (per induced case) are years."
 _OF_INCIDENCE = {"reid": "reic", "lle": "cancer_free_years_lost", "years_lost": "cancer_free_years_per_case"}

@@ -11,11 +11,11 @@ import pandas as pd
 from radepi._core import InputError, Table, each_warning_once, named, within
 from radepi.datasets import Population
 from radepi.models import Estimate, ExcessModel, Provenance
-from radepi.risk._calculation import Calculation, make_setting
-from radepi.risk._exposure import Assumptions, Doses, Exposure
+from radepi.risk._integration._calculation import Calculation, make_setting
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
-from radepi.risk._sites import as_population, make_sites
+from radepi.risk._matching._sites import as_population, make_sites
+from radepi.risk._scenario._exposure import Assumptions, Doses, Exposure
 
 _Row = tuple[str, str, float, float]
 

@@ -3,7 +3,7 @@ import pytest
 
 from radepi import InputError, workflows
 from radepi.risk import _calculation
-from radepi.risk._integrator import Measures
+from radepi.risk._integration._integrator import Measures
 from radepi.workflows import _gubin
 
 

@@ -13,8 +13,8 @@ from radepi._core import (
     choose,
 )
 from radepi.models import ExcessModel, Rays, normal_rays, square_root
-from radepi.risk._calculation import Draws
-from radepi.risk._sites import Site
+from radepi.risk._integration._calculation import Draws
+from radepi.risk._matching._sites import Site
 from radepi.risk._uncertainty._paths import Paths, deviates
 
 _ALLOWED = {"dose": (0.0, 1e3), "ddref": (1e-3, 1e3), "err_weight": (0.0, 1.0)}

@@ -22,11 +22,11 @@ from radepi._core import (
     whole,
 )
 from radepi.models import ExcessModel, normal_quantile
-from radepi.risk._calculation import Calculation, Draws
-from radepi.risk._exposure import Doses
-from radepi.risk._integrator import Measures
-from radepi.risk._sites import Site
-from radepi.risk._strata import Stratum
+from radepi.risk._integration._calculation import Calculation, Draws
+from radepi.risk._integration._integrator import Measures
+from radepi.risk._integration._strata import Stratum
+from radepi.risk._matching._sites import Site
+from radepi.risk._scenario._exposure import Doses
 from radepi.risk._uncertainty._draws import Distribution, draw, drawn_together, factor_values, medians, rays_of
 from radepi.risk._uncertainty._paths import MOST_CASES, Paths, find_paths
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from radepi._core import Array
 from radepi.models import ExcessModel, Rays
-from radepi.risk._integrator import Measures
+from radepi.risk._integration._integrator import Measures
 
 _FAR = 100  # standard errors from the estimate, past which a risk counts as without bound
 _SIDES = np.array([-1, 1])

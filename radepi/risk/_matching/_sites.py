@@ -38,7 +38,7 @@ from radepi.models import (
     same_cause,
     usual_name,
 )
-from radepi.risk._exposure import Assumptions, RiskModel, SiteModel
+from radepi.risk._scenario._exposure import Assumptions, RiskModel, SiteModel
 
 DOUBTS_OF_A_FIT = (
     "baseline-misfit",

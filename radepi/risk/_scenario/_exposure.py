@@ -13,7 +13,7 @@ from scipy.special import expit
 from radepi._core import Array, InputError, Numbers, Range, argument, check_limit, choose, either, named, within
 from radepi.datasets import checked_range
 from radepi.models import MEASURES, OLDEST_AGE, Covariates, ModelLike, Window
-from radepi.risk._integrator import gauss
+from radepi.risk._integration._integrator import gauss
 
 HIGHEST_DOSE = 50.0
 SiteModel: TypeAlias = ModelLike | Mapping[str, ModelLike]  # one model, or one for each sex

@@ -8,9 +8,9 @@ import numpy as np
 from radepi._core import Array, InputError, Note, argument, choose, note
 from radepi.datasets import Population
 from radepi.models import SEXES
-from radepi.risk._calculation import Setting, make_setting
-from radepi.risk._exposure import Assumptions, Scenario
-from radepi.risk._sites import Site
+from radepi.risk._integration._calculation import Setting, make_setting
+from radepi.risk._matching._sites import Site
+from radepi.risk._scenario._exposure import Assumptions, Scenario
 
 
 class Stratum(NamedTuple):

@@ -6,10 +6,10 @@ import numpy as np
 
 from radepi._core import Array, InputError, Note, argument, warn
 from radepi.models import ExcessModel, Provenance
-from radepi.risk._calculation import POINT, Calculation, Setting
-from radepi.risk._exposure import Doses
-from radepi.risk._integrator import Measures
-from radepi.risk._sites import dose_unit_of
+from radepi.risk._integration._calculation import POINT, Calculation, Setting
+from radepi.risk._integration._integrator import Measures
+from radepi.risk._matching._sites import dose_unit_of
+from radepi.risk._scenario._exposure import Doses
 
 _HIGH_DOSE = 4.0
 _MARGIN = 5.0  # years outside the fitted ages before it counts as far

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from radepi._core import Note, argument, listing, no_effect, note, warn
 from radepi.datasets import Population
 from radepi.models import OLDEST_AGE, ExcessModel, Window, column_key, known_cause
-from radepi.risk._exposure import AssumptionOptions, Assumptions, RiskModel
-from radepi.risk._sites import Site, as_population, make_sites, site_notes
+from radepi.risk._matching._sites import Site, as_population, make_sites, site_notes
+from radepi.risk._scenario._exposure import AssumptionOptions, Assumptions, RiskModel
 
 _OLD_ENOUGH = 90  # an open band that starts here holds too few years for its shape to matter
 

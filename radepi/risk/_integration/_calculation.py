@@ -10,9 +10,9 @@ import numpy as np
 from radepi._core import Array, InputError, Note, argument
 from radepi.datasets import Population, Schedule
 from radepi.models import ExcessModel, PowerLaw, Window
-from radepi.risk._exposure import Assumptions, Doses
-from radepi.risk._integrator import Grid, integrate, make_grid
-from radepi.risk._sites import Site, cause_rates, rates_on, survival_hazard, why_no_rates
+from radepi.risk._integration._integrator import Grid, integrate, make_grid
+from radepi.risk._matching._sites import Site, cause_rates, rates_on, survival_hazard, why_no_rates
+from radepi.risk._scenario._exposure import Assumptions, Doses
 
 _SMALL_FRACTION = 1e-9  # Gy: protracted exposure is the limit of small fractions
 _BLOCK = 120_000  # values at a time, so that the working arrays stay in the processor's cache

@@ -1,0 +1,1 @@
+"""Who gets what dose, and when it acts."""
