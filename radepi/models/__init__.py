@@ -5,10 +5,12 @@ from radepi.models._averaging import average_models
 from radepi.models._contours import Contours
 from radepi.models._estimate import Estimate
 from radepi.models._excess import ExcessModel
+from radepi.models._family import Family
 from radepi.models._file import read_model, save_model
 from radepi.models._form._term import Term
 from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
+from radepi.models._spread import Spread
 from radepi.models._transfer import Fit, Model, ModelLike, Transfer
 
 # isort: split
@@ -20,24 +22,31 @@ from radepi.models._contours import (
     ray_directions as ray_directions,
 )
 from radepi.models._endpoint import (
+    WHOLE_BODY as WHOLE_BODY,
     codes_of as codes_of,
+    is_organ as is_organ,
+    is_part as is_part,
     known_cause as known_cause,
     only_sex as only_sex,
+    organ_name as organ_name,
     other_cause as other_cause,
     overlap as overlap,
     same_cause as same_cause,
     usual_name as usual_name,
 )
 from radepi.models._estimate import (
+    DrawnEstimate as DrawnEstimate,
     bounded as bounded,
     estimates_display as estimates_display,
     estimates_frame as estimates_frame,
     limits_of as limits_of,
+    limits_text as limits_text,
     normal_quantile as normal_quantile,
     percentile as percentile,
     wald as wald,
 )
 from radepi.models._excess import excess_title as excess_title
+from radepi.models._family import BySite as BySite
 from radepi.models._file import model_text as model_text
 from radepi.models._form._dose_column import exposures_of as exposures_of, gray_in as gray_in, unit_of as unit_of
 from radepi.models._form._expand import (
@@ -93,7 +102,8 @@ from radepi.models._provenance import (
     endpoint_notes as endpoint_notes,
     origin_notes as origin_notes,
 )
-from radepi.models._uncertainty import square_root as square_root
+from radepi.models._spread import quantiles as quantiles
+from radepi.models._uncertainty import skewed as skewed, square_root as square_root
 from radepi.models._vocabulary import GRAY as GRAY, MEASURES as MEASURES, OLDEST_AGE as OLDEST_AGE, SEXES as SEXES
 
 __all__ = [
@@ -101,11 +111,13 @@ __all__ = [
     "Contours",
     "Estimate",
     "ExcessModel",
+    "Family",
     "Fit",
     "Model",
     "ModelLike",
     "PowerLaw",
     "Provenance",
+    "Spread",
     "Term",
     "Transfer",
     "average_models",

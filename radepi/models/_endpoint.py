@@ -9,6 +9,7 @@ _NAMES = {
     "all_cancer": "allmal all_sites all_malignant malignant_neoplasms allcancer",
     "solid": "nonleuk all_solid",
     "other_solid": "",
+    "remainder": "",
     "leukaemia": "leuk leukemia leuktot leukaemias leukemias",
     "leukaemia_without_cll": "noncll non_cll non_cll_leukaemia leukaemia_excluding_cll leukaemia_no_cll",
     "cll": "",
@@ -35,8 +36,8 @@ _NAMES = {
     "prostate": "prost",
     "testis": "",
     "bladder": "",
-    "kidney": "",
-    "brain": "brain_nervous_system cnsca",
+    "kidney": "kidney_and_other_urinary_organs",
+    "brain": "brain_nervous_system cnsca brain_cns",
     "thyroid": "",
     "circulatory": "cvd cardiovascular",
     "ischaemic_heart": "ihd ischemic_heart",
@@ -56,6 +57,27 @@ _PARTS = {
 _ONLY_SEX = dict.fromkeys(("breast", "ovary", "uterus", "cervix"), "female") | dict.fromkeys(
     ("prostate", "testis"), "male"
 )
+WHOLE_BODY = "whole_body"
+# Organs go by the names of their cancers, and by these.
+_ORGANS = {
+    WHOLE_BODY: "whole_body wholebody total_body body all",
+    "leukaemia": (
+        "marrow bone_marrow red_marrow red_bone_marrow active_marrow active_bone_marrow rbm leukaemia_without_cll"
+    ),
+    "remainder": "other other_solid remainder_tissues",
+    "oral": "oral_cavity oral_mucosa",
+    "colon": "large_intestine",
+    "gallbladder": "gall_bladder",
+    "lung": "lungs",
+    "breast": "breasts",
+    "ovary": "ovaries",
+    "testis": "testes",
+    "bladder": "urinary_bladder",
+    "kidney": "kidneys",
+    "brain": "cns",
+    "thyroid": "thyroid_gland",
+}
+_ORGAN_OF = {name: organ for organ, names in _ORGANS.items() for name in names.split()}
 
 
 def _plain(name: str) -> str:
@@ -75,6 +97,16 @@ def known_cause(name: str | None) -> str | None:
 def usual_name(name: str) -> str:
     """That of a known cause, or else the name without its case and punctuation. A sum of causes has each part's."""
     return "+".join(sorted(known_cause(part) or _plain(part) for part in name.split("+")))
+
+
+def organ_name(label: str) -> str:
+    """One name for an organ and the cancer that its dose causes: ``Red bone marrow`` is ``leukaemia``."""
+    name = usual_name(_plain(label).removesuffix("_wall") if "+" not in label else label)
+    return _ORGAN_OF.get(name, name)
+
+
+def is_organ(label: str) -> bool:
+    return organ_name(label) in (*_NAMES, WHOLE_BODY)
 
 
 def only_sex(cause: str | None) -> str | None:
@@ -98,8 +130,17 @@ def overlap(first: str, second: str) -> bool:
     return any(one == other or _contains(one, other) or _contains(other, one) for one, other in pairs)
 
 
+def is_part(cause: str, of: str) -> bool:
+    """Whether every case of `cause` is one of the other too."""
+    wholes = usual_name(of).split("+")
+    return all(
+        any(part == whole or _contains(whole, part) for whole in wholes) for part in usual_name(cause).split("+")
+    )
+
+
 def _contains(whole: str, part: str) -> bool:
-    outside = {ALL_CAUSES: (), "all_cancer": _NOT_CANCER, "solid": (*_NOT_CANCER, *_NOT_SOLID)}
+    outside = {ALL_CAUSES: (), "all_cancer": (ALL_CAUSES, *_NOT_CANCER)}
+    outside["solid"] = (*outside["all_cancer"], "all_cancer", *_NOT_SOLID)
     return part not in outside[whole] if whole in outside else part in _PARTS.get(whole, ())
 
 

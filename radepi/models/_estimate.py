@@ -75,6 +75,16 @@ class Estimate:
         return show(self.estimate) if self.level is None else f"{show(self.estimate)} ({limits_text(self)})"
 
 
+@dataclass(frozen=True, repr=False)
+class DrawnEstimate(Estimate):
+    """With the `mean` of its draws, which is None if some are without bound."""
+
+    mean: float | None = None
+
+    def scaled(self, factor: float) -> Self:
+        return replace(super().scaled(factor), mean=None if self.mean is None else self.mean * factor)
+
+
 def limits_text(value: Estimate) -> str:
     def limit(number: float | None, status: str, beyond: str) -> str:
         return {"found": show(number), "edge": f"{beyond} {show(number)}"}.get(status, status)

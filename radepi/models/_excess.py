@@ -82,6 +82,10 @@ class ExcessModel(Result):
         The column that a dose stands for; see `for_dose`.
     aliases
         For each column of the terms that is an age under another name: ``age`` or ``exposure_age``.
+    lognormal
+        The parameters that are drawn on the log scale. The covariance is then that of the delta method.
+    percentiles
+        The 2.5th and 97.5th of a parameter whose quantiles are drawn as straight lines through these and its value.
 
     Examples
     --------
@@ -110,6 +114,8 @@ class ExcessModel(Result):
     ranges: Mapping[str, Range] = field(default_factory=dict)
     exposure: str | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
+    lognormal: tuple[str, ...] = ()
+    percentiles: Mapping[str, Range] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         choose("scale", self.scale, ("err", "ear"))
@@ -122,6 +128,7 @@ class ExcessModel(Result):
         self._check_terms() if self.terms else self._check_shorthand()
         object.__setattr__(self, "covariance", checked_covariance(self.covariance, len(values)))
         object.__setattr__(self, "replicates", checked_replicates(self.replicates, len(values)))
+        self._check_shapes()
         if self.contours and not self.contours.hold_for(np.array(list(values.values())), self.covariance):
             object.__setattr__(self, "contours", None)
 
@@ -131,6 +138,19 @@ class ExcessModel(Result):
                 raise InputError(f'a {self.dose_response} dose response needs the parameter "{name}".')
         if self.combine != "additive" or self.exposure not in (None, "dose"):
             raise InputError("a combination and an exposure go with terms. Give those, or drop them.")
+
+    def _check_shapes(self) -> None:
+        for name in self.lognormal:
+            within(
+                f'the lognormal "{name}"', self.parameters[choose("parameter", name, self.parameters)], 0, strict=True
+            )
+        for name, (low, high) in self.percentiles.items():
+            within(
+                f'"{name}", between its percentiles,',
+                self.parameters[choose("parameter", name, self.parameters)],
+                low,
+                high,
+            )
 
     def _check_terms(self) -> None:
         if self.dose_response not in ("linear", "terms") or self.dose_breaks:
@@ -162,7 +182,8 @@ class ExcessModel(Result):
         """The model as a function of one dose, which lifetime risk works with."""
         column = dose_column(self._form, self.levels, self.exposure, {}) if self.terms else "dose"
         unit = unit_of(column, self.units)
-        return DoseForm(self._form, self.scale, self.levels, column, unit, self.provenance.cumulative)
+        origin = self.provenance
+        return DoseForm(self._form, self.scale, self.levels, column, unit, origin.cumulative, origin.acute)
 
     def for_dose(self, column: str | None = None, covariates: Covariates | None = None) -> Self:
         """The same model, settled on the column that a dose stands for. The other exposures are then covariates.

@@ -35,9 +35,10 @@ _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("fingerprint", "exposure"), _TEXT),
     **dict.fromkeys(("ages", "exposure_ages", "doses"), (list, type(None))),
     **dict.fromkeys(("parameters", "levels", "provenance", "err", "ear", "units", "ranges", "aliases"), dict),
-    **dict.fromkeys(("notes", "dose_breaks", "terms", "models", "weights", "labels"), list),
+    "percentiles": dict,
+    **dict.fromkeys(("notes", "dose_breaks", "terms", "models", "weights", "labels", "lognormal"), list),
     **dict.fromkeys(("source", "combine"), str),
-    **dict.fromkeys(("synthetic", "modelled_person_years", "cumulative"), bool),
+    **dict.fromkeys(("synthetic", "modelled_person_years", "cumulative", "acute"), bool),
 }
 _NEW_IN_VERSION_2: dict[type, dict[str, Any]] = {
     PowerLaw: {"contours": None},
@@ -49,6 +50,8 @@ _NEW_IN_VERSION_2: dict[type, dict[str, Any]] = {
         "ranges": {},
         "exposure": None,
         "aliases": {},
+        "lognormal": [],
+        "percentiles": {},
     },
 }
 
@@ -103,7 +106,8 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     """Version 1 kept only the words of a note, and marked modelled person-years by two names of a method."""
     notes = [{"code": "stored", "level": "note", "text": text} for text in _texts(data.get("notes"), "notes")]
     modelled = ("quasi-Poisson, modelled person-years", "weighted least squares, modelled person-years")
-    unknown = dict.fromkeys(("codes", "dose_quantity", "lag", "doses", "aic", "fingerprint")) | {"cumulative": False}
+    unknown = dict.fromkeys(("codes", "dose_quantity", "lag", "doses", "aic", "fingerprint", "latency"))
+    unknown |= {"cumulative": False, "acute": False}
     return data | unknown | {"notes": notes, "modelled_person_years": data.get("method") in modelled}
 
 
@@ -149,7 +153,8 @@ def _decode(data: dict[str, Any], version: int) -> Any:
         values["parameters"] = {name: values["parameters"][name] for name in order}
         values["levels"] = {name: _texts(levels, "levels") for name, levels in values["levels"].items()}
         values["ranges"] = {name: _pair(ends, "ranges") for name, ends in values["ranges"].items()}
-        values["terms"] = _terms(values["terms"])
+        values["percentiles"] = {name: _pair(ends, "percentiles") for name, ends in values["percentiles"].items()}
+        values["terms"], values["lognormal"] = _terms(values["terms"]), _texts(values["lognormal"], "lognormal")
         _texts(list(values["units"].values()), "units")
     model = cls(**{**values, "provenance": _provenance(values["provenance"], version), "contours": None})
     return model if values["contours"] is None else _with_contours(model, values["contours"])

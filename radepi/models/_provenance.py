@@ -50,6 +50,10 @@ class Provenance:
         That of the fit that gave a model.
     fingerprint
         The same for fits whose likelihoods are of the same data, so that their AICs can be compared.
+    latency
+        The years that go with a published model, where no lag settles them.
+    acute
+        Whether a model is of one acute dose, so that each of several acts on its own.
     """
 
     source: str = "unstated source"
@@ -69,6 +73,8 @@ class Provenance:
     cumulative: bool = False
     aic: float | None = None
     fingerprint: str | None = None
+    latency: float | None = None
+    acute: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -76,8 +82,9 @@ class Provenance:
             choose("measure", self.measure, MEASURES)
         if self.aic is not None:
             within("the AIC", self.aic)
-        if self.lag is not None:
-            within("the lag", self.lag, 0, OLDEST_AGE)
+        for what, years in (("the lag", self.lag), ("the latency", self.latency)):
+            if years is not None:
+                within(what, years, 0, OLDEST_AGE)
 
     def __str__(self) -> str:
         return f"{self.source} (SYNTHETIC)" if self.synthetic else self.source

@@ -1,8 +1,8 @@
-"""Checks on the covariance and the bootstrap replicates that a model carries."""
+"""The covariance and the bootstrap replicates that a model carries, and draws from the former."""
 
 import numpy as np
 
-from radepi._core import Array, InputError
+from radepi._core import Array, InputError, Range
 
 
 def _frozen(values: object, what: str) -> Array:
@@ -49,3 +49,13 @@ def square_root(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(correlation)
     factor: Array = sd[:, None] * ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
     return factor
+
+
+def skewed(draws: Array, centre: float, se: float, percentiles: Range | None) -> Array:
+    """Normal draws of one parameter, as lognormal ones or as straight lines through the percentiles."""
+    from scipy.special import ndtr
+
+    if percentiles is None:
+        return np.asarray(centre * np.exp(draws / centre - 1))
+    steps = (ndtr((draws - centre) / (se or 1)) - 0.5) / 0.475
+    return np.asarray(centre + steps * np.where(steps < 0, centre - percentiles[0], percentiles[1] - centre))

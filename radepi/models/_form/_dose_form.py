@@ -11,15 +11,19 @@ import numpy as np
 from radepi._core import Array, Expression, InputError, crossings
 from radepi.models._form._dose_column import gray_in, is_proportional, uses
 from radepi.models._form._expand import Levels
-from radepi.models._form._form import EAR_UNIT, Form, Parts, Values, columns_of
+from radepi.models._form._form import EAR_UNIT, Form, Item, Parts, Values, columns_of
 from radepi.models._form._scenario import AGES, Covariates, Scenario, follows_age, jumps, level_edges, switches_of
 from radepi.models._form._windows import Window
 from radepi.models._vocabulary import OLDEST_AGE
 
 
+def _changes_with_age(item: Item) -> bool:
+    return any(name.removesuffix("_from") in ("age", "time_since_exposure") for name in item.columns)
+
+
 @dataclass(frozen=True, eq=False)
 class DoseForm:
-    """The dose stands for `column`, whose unit is `stated_unit`. `cumulative` is whether the fit's doses were sums."""
+    """The dose stands for `column`, whose unit is `stated_unit`. The last two are the model's `Provenance`'s."""
 
     form: Form
     scale: str
@@ -27,6 +31,7 @@ class DoseForm:
     column: str
     stated_unit: str | None
     cumulative: bool
+    acute: bool
 
     @property
     def _is_shorthand(self) -> bool:
@@ -64,7 +69,30 @@ class DoseForm:
     def acts_on_total(self) -> bool:
         """Whether several doses act as their sum. Otherwise each acts on its own, with its own age at exposure."""
         ages = {name.removesuffix("_from") for name in self._acting.columns}
-        return not self._is_shorthand and (self.cumulative or ages.isdisjoint({"exposure_age", "time_since_exposure"}))
+        if self._is_shorthand or self.acute:
+            return False
+        return self.cumulative or ages.isdisjoint({"exposure_age", "time_since_exposure"})
+
+    def age_items(self, sex: str, covariates: Covariates) -> tuple[Item, ...] | None:
+        """Where the excess of a dose is a number times exp(sum of g z), with attained age in the z alone: those z.
+
+        None for any other form.
+        """
+        if len(self._acting.terms) > 1 or any(window.since for window in self.windows.values()):
+            return None
+        (term,) = self._acting.terms
+        of_age = tuple(item for item in term.items if _changes_with_age(item))
+        if any(item not in term.exp or self.windows.keys() & item.columns for item in of_age):
+            return None
+        if not self._is_shorthand:
+            if any({"exposure_age", "exposure_age_from"} & set(item.columns) for item in term.linear):
+                return None
+            nothing = dict.fromkeys(self.windows, np.zeros(()))
+            unexposed = Scenario(nothing.get, np.ones(()), np.ones(()), sex, covariates, self.levels)
+            with np.errstate(all="ignore"):
+                if any(np.any(item.on(unexposed)) for item in term.linear):
+                    return None
+        return of_age
 
     @cached_property
     def linearity(self) -> str:
