@@ -12,6 +12,7 @@ from radepi.cli._given import unused
 from radepi.cli._options import Columns, MatrixFile, names_of
 from radepi.cli._reading import Reading
 from radepi.datasets import (
+    FAMILIES,
     MATRICES,
     POPULATIONS,
     PersonYearTable,
@@ -19,6 +20,7 @@ from radepi.datasets import (
     RateMatrix,
     holds_matrix,
     open_file,
+    published_model,
     published_models,
 )
 from radepi.fitting import as_matrix
@@ -101,7 +103,11 @@ def load_sexes(
 
 
 def load_model(name: str) -> Model:
-    return datasets.load_model(name) if _bundled("model", name, published_models()) else models.read_model(name)
+    if Path(name).is_file() or "." in name or len(Path(name).parts) > 1:
+        return models.read_model(name)
+    if name not in FAMILIES and not published_model(name):
+        choose("file or model", name, [*published_models(), *FAMILIES])
+    return datasets.load_model(name)
 
 
 def load_population(

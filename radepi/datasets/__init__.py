@@ -3,6 +3,7 @@
 from radepi._files import File, Source
 from radepi.datasets._bands import Bands
 from radepi.datasets._bundled._catalogue import catalogue, load_matrix, load_model, load_population
+from radepi.datasets._bundled._families import load_family
 from radepi.datasets._bundled._simulate import Simulation, simulate_cohort
 from radepi.datasets._bundled._workers import Workers, simulate_workers
 from radepi.datasets._causes._named import named_causes
@@ -30,13 +31,19 @@ from radepi.datasets._to_population import to_population
 from radepi.datasets._align import match_rates as match_rates
 from radepi.datasets._bands import BANDS as BANDS, band_columns as band_columns, checked_range as checked_range
 from radepi.datasets._bundled._catalogue import (
-    DATA as DATA,
     MATRICES as MATRICES,
     MEAN_DOSE as MEAN_DOSE,
     POPULATIONS as POPULATIONS,
     resolve_model as resolve_model,
 )
-from radepi.datasets._bundled._published import published_models as published_models, site_name as site_name
+from radepi.datasets._bundled._families import FAMILIES as FAMILIES
+from radepi.datasets._bundled._files import DATA as DATA, bundled_table as bundled_table
+from radepi.datasets._bundled._published import (
+    classic_models as classic_models,
+    published_model as published_model,
+    published_models as published_models,
+    site_name as site_name,
+)
 from radepi.datasets._bundled._simulate import BASELINE as BASELINE, EXCESS as EXCESS, SUBJECTS as SUBJECTS
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
 from radepi.datasets._cohorts._risk_sets import risk_sets as risk_sets, stratify as stratify
@@ -86,6 +93,7 @@ __all__ = [
     "Workers",
     "catalogue",
     "cohort_matrix",
+    "load_family",
     "load_matrix",
     "load_model",
     "load_population",

@@ -142,6 +142,7 @@ class Population(Result):
     _people: Mapping[str, Schedule] = field(default_factory=dict)  # per year of age
     _parts: tuple[Population, ...] = ()
     notes: tuple[Note, ...] = ()
+    _caveats: Mapping[tuple[str, str], Note] = field(default_factory=dict)  # by measure and cause
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -202,7 +203,8 @@ class Population(Result):
         sexes = [choose("sex", sex, SEXES)] if sex else SEXES
         rates_by_key = {**self._rates, **{(each, measure, cause): added for each in sexes}}
         _check_causes_of_death(self.name, rates_by_key)
-        return replace(self, _rates=rates_by_key, notes=notes)
+        caveats = {key: each for key, each in self._caveats.items() if key != (measure, cause) or sex}
+        return replace(self, _rates=rates_by_key, notes=notes, _caveats=caveats)
 
     def with_rising_hazard(self) -> Self:
         """A copy in which the death rate goes on rising through the open last band, and is not constant there.
@@ -308,6 +310,18 @@ class Population(Result):
         self._refuse_composite()
         wanted = choose("sex", sex, SEXES), choose("measure", measure, MEASURES)
         return {cause: rates for (s, m, cause), rates in self._rates.items() if (s, m) == wanted}
+
+    def caveats(self, cause: str, measure: str = "mortality") -> list[Note]:
+        """What a result that rests on these rates must say of them.
+
+        Parameters
+        ----------
+        cause
+            As `cause_rates` names it.
+        measure
+            ``mortality`` or ``incidence``.
+        """
+        return [self._caveats[measure, cause]] if (measure, cause) in self._caveats else []
 
     def age_distribution(self, sex: str) -> Schedule | None:
         """People per year of age; None if that is not known.

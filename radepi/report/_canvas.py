@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radepi._core import choose, each_warning_once, printable
-from radepi.datasets import published_models
+from radepi.datasets import classic_models
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"gfm": "#D55E00", "poisson": "#0072B2", "weighted": "#009E73", "ear": "#CC79A7", "err": "#E69F00"}
@@ -100,7 +100,7 @@ def legend(figure: Figure, columns: int = 4) -> None:
 
 def display_name(name: str) -> str:
     """A method in words, and a published model by its author."""
-    return _AUTHORS[name.partition("-")[0]] if name in published_models() else _NAMES.get(name, name)
+    return _AUTHORS[name.partition("-")[0]] if name in classic_models() else _NAMES.get(name, name)
 
 
 def line_styles(names: list[str]) -> dict[str, dict[str, Any]]:

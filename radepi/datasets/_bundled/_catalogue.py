@@ -4,22 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Table, choose, note
-from radepi._files import read_sheet
-from radepi.datasets._bundled._published import GUBIN, published_models, reference
+from radepi._core import InputError, Table, choose, either, note
+from radepi.datasets._bundled import _united_states
+from radepi.datasets._bundled._families import FAMILIES
+from radepi.datasets._bundled._files import DATA, bundled_table
+from radepi.datasets._bundled._published import GUBIN, published_model, published_models
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._population import Population, Schedule
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._rerf import ACKNOWLEDGEMENT
 from radepi.models import SEXES, Model, ModelLike, Provenance
 
-DATA = Path(__file__).parent / "data"
 MATRICES = {
     "lss-baseline-male": "Table P1, from RERF's lss14.csv",
     "lss-baseline-female": "Table P2, from RERF's lss14.csv",
@@ -43,6 +42,7 @@ POPULATIONS = {
     "japan-1985": f"Japan's 16th complete life table, {_ACTUARIES} 621 and 622",
     "japan-2010": f"Japan's 21st complete life table, {_ACTUARIES} 2691 and 2692",
     "us-2000": f"United States life tables for 1999-2001, {_ACTUARIES} 2024 and 2025",
+    _united_states.NAME: _united_states.SOURCE,
 }
 
 
@@ -74,13 +74,8 @@ def load_matrix(name: str) -> RateMatrix:
     return replace(matrix, mean_dose=MEAN_DOSE[sex] if radiogenic else None, provenance=provenance)
 
 
-@cache
-def _frame(name: str) -> pd.DataFrame:
-    return read_sheet(DataSheet, DATA / name).cells
-
-
 def _icrp(name: str) -> Population:
-    rows, ages = _frame("icrp_rates.csv"), _frame("icrp_age_distribution.csv")
+    rows, ages = bundled_table("icrp_rates"), bundled_table("icrp_age_distribution")
     population = Population(name, notes=(_SECONDARY,))
     rows = rows[rows["population"] == name]
     incidence = rows[rows["measure"] == "incidence"]
@@ -96,7 +91,7 @@ def _icrp(name: str) -> Population:
 
 @cache
 def load_population(name: str) -> Population:
-    """A bundled life table, or one of ICRP's reference populations.
+    """A bundled life table, one of ICRP's reference populations, or the United States with its cancer rates.
 
     Parameters
     ----------
@@ -114,7 +109,9 @@ def load_population(name: str) -> Population:
         )
     if name.startswith("icrp"):
         return _icrp(name)
-    rows, population = _frame("life_tables.csv"), Population(name)
+    if name == _united_states.NAME:
+        return _united_states.united_states(load_population("us-2000"))
+    rows, population = bundled_table("life_tables"), Population(name)
     for sex, group in rows[rows["population"] == name].groupby("sex"):
         population = population.with_rates("all_causes", group["age"], -np.log1p(-group["qx"]), sex=sex)
     return population
@@ -130,7 +127,10 @@ def load_model(name: str) -> Model:
     """
     if str(name).endswith(".json"):
         raise InputError(f'"{name}" is a file, and not the name of a published model. Read it with models.read_model.')
-    return published_models()[choose("model", name, published_models())]
+    if name in FAMILIES:
+        remedy = either("Give it to lifetime_risk, or take one of the sites of load_family.", "Give it to radepi risk.")
+        raise InputError(f'"{name}" is a family of models, and one model is needed here. {remedy}')
+    return published_model(name) or published_models()[choose("model", name, [*published_models(), *FAMILIES])]
 
 
 def resolve_model(item: ModelLike) -> Model:
@@ -142,10 +142,12 @@ def resolve_model(item: ModelLike) -> Model:
 
 
 def catalogue() -> Table:
-    """Every bundled matrix, population and model, with its source."""
+    """Every bundled matrix, population, model and family of models, with its source."""
     rows = [("matrix", name, f"{GUBIN}, {source}") for name, source in MATRICES.items()]
     rows += [("population", name, source) for name, source in POPULATIONS.items()]
-    rows += [("model", name, reference(name)) for name in published_models()]
+    sources = {name: str(model.provenance.method) for name, model in published_models().items()}
+    rows += [("model", name, source.removeprefix("published: ")) for name, source in sources.items()]
+    rows += [("family", name, source) for name, source in FAMILIES.items()]
     credit = f'Work that uses the LSS matrices must carry RERF\'s acknowledgement: "{ACKNOWLEDGEMENT}"'
     return Table(
         "Bundled data", pd.DataFrame(rows, columns=["kind", "name", "source"]), (note("acknowledgement", credit),)

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from radepi._core import Array
+from radepi.datasets._bundled._lss_models import lss_models
 from radepi.models import SEXES, ExcessModel, LeukaemiaModel, Model, PowerLaw, Provenance, Transfer
 
 GUBIN = "Gubin, Radiation Hygiene 11(3):56-73, 2018"
@@ -38,6 +39,7 @@ _SITES: dict[str, dict[str, tuple[float | None, float, float, float]]] = {
     "thyroid": {"err": (0.53, 1.05, -0.82, 0.0)},
     "other_solid": {"err": (0.22, 0.17, -0.42, -1.65), "ear": (7.55, 10.45, -0.27, 2.38)},
 }
+ICRP_SITES = (*_SITES, "leukaemia")
 _LUNG_ERR_WEIGHT = 0.3
 # dose, exposure_age, age, sex; then the covariance's upper triangle by rows, with the EAR per person-year
 _LSS14 = {
@@ -74,7 +76,7 @@ _LSS14 = {
 }
 
 
-def reference(name: str) -> str:
+def _reference(name: str) -> str:
     """Where a named model was published."""
     author, cause, *rest = name.split("-")
     if author == "lss14":
@@ -89,7 +91,7 @@ def reference(name: str) -> str:
 
 
 def _provenance(name: str, cause: str, measure: str) -> Provenance:
-    return Provenance(name, method=f"published: {reference(name)}", cause=cause, measure=measure)
+    return Provenance(name, method=f"published: {_reference(name)}", cause=cause, measure=measure)
 
 
 def _by_sex(
@@ -132,7 +134,8 @@ def _site_halves(site: str) -> dict[str, ExcessModel]:
 
 
 @cache
-def published_models() -> dict[str, Model]:
+def classic_models() -> dict[str, Model]:
+    """Those that have the short form, and need no file."""
     models: dict[str, Model] = {}
     for author, ((*levels, a, b), _) in _BASELINES.items():
         for sex, level in zip(SEXES, levels, strict=True):
@@ -142,15 +145,17 @@ def published_models() -> dict[str, Model]:
     male, female = (ExcessModel.from_power_law(PowerLaw(level, a, b, "ear")).parameters["dose"] for level in levels)
     name = "icrp103-solid-mortality-ear"
     models[name] = _by_sex("ear", male, female, 10 * a, b, _provenance(name, "solid", "mortality"))
+    report14 = {}
     for scale, (values, triangle) in _LSS14.items():
         name = f"lss14-solid-mortality-{scale}"
-        models[name] = ExcessModel(
+        models[name] = report14[scale] = ExcessModel(
             scale,
             dict(zip(("dose", "exposure_age", "age", "sex"), values, strict=True)),
             covariance=_covariance(triangle, 1e4 if scale == "ear" else 1),
             provenance=_provenance(name, "solid", "mortality"),
         )
-    for site in (*_SITES, "leukaemia"):
+    models["lss14-solid-mortality"] = Transfer(report14["err"], report14["ear"])
+    for site in ICRP_SITES:
         halves = _site_halves(site)
         models |= {half.provenance.source: half for half in halves.values()}
         weight = _LUNG_ERR_WEIGHT if site == "lung" else 0.5
@@ -158,3 +163,12 @@ def published_models() -> dict[str, Model]:
             Transfer(halves["err"], halves["ear"], weight) if len(halves) == 2 else next(iter(halves.values()))
         )
     return models
+
+
+def published_models() -> dict[str, Model]:
+    return classic_models() | lss_models()
+
+
+def published_model(name: str) -> Model | None:
+    """The others are built only if it is none of the classic ones."""
+    return classic_models().get(name) or lss_models().get(name)

@@ -1,0 +1,13 @@
+"""The tables that ship with the package."""
+
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+DATA = Path(__file__).parent / "data"
+
+
+@cache
+def bundled_table(name: str) -> pd.DataFrame:
+    return pd.read_csv(DATA / f"{name}.csv")
