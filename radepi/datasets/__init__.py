@@ -57,6 +57,12 @@ from radepi.datasets._groups import (
     sum_by as sum_by,
 )
 from radepi.datasets._matrix import GROUPS as GROUPS
+from radepi.datasets._readers._dose_spreads import dose_factors as dose_factors, median_doses as median_doses
+from radepi.datasets._readers._exposures import (
+    OF_A_DOSE as OF_A_DOSE,
+    is_by_id as is_by_id,
+    needs_reading as needs_reading,
+)
 from radepi.datasets._readers._read_rates import as_asked as as_asked
 from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (

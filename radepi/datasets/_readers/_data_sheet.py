@@ -36,7 +36,13 @@ class DataSheet(Sheet):
             raise InputError(missing_column(self.source, role, list(self.cells.columns), naming_remedy(role)))
         super()._absent(role, name)
 
+    def check_years(self, column: str) -> None:
+        words = r"(?<![a-z])(second|minute|hour|day|week|month|wk|mth|mo)s?(?![a-z])|[(\[](s|min|h|d)[)\]]"
+        if re.search(words, self.unit_text(column).casefold()):
+            raise InputError(f'{self.source}: "{self.unit_text(column)}" is not in years. Give it in years.')
+
     def check_ages(self, values: Array, column: str) -> Array:
+        self.check_years(column)
         problem = f"is not an age from 0 to {OLDEST_AGE:g} years (a spreadsheet may have turned a band into a date)."
         self.refuse((values < 0) | (values > OLDEST_AGE), column, f"{problem} Correct it.")
         return values
@@ -109,6 +115,12 @@ class DataSheet(Sheet):
             f"is more than anyone survives. Is its unit right? Say with {argument('dose_unit')}.",
         )
         return values
+
+    def gray_of(self, column: str, unit: str | None) -> Array:
+        """The unit of a column of doses in Gy: one number, or one for each row."""
+        stated = stated_dose_unit(self.unit_text(column))
+        by_row = self._gray_by_row(column, unit, stated)
+        return np.array(gray_per(unit or stated or "Gy")) if by_row is None else by_row
 
     def _gray_by_row(self, column: str, unit: str | None, stated: str | None) -> Array | None:
         """From a column of units. That which radepi writes is about the column called dose alone."""

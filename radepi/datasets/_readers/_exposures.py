@@ -2,82 +2,310 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, as_names, either, listing, no_effect, note, warn
+from radepi._core import Array, InputError, argument, as_names, either, listing, named, no_effect, note, warn, within
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._words import SEX_OF_WORD, stated_dose_unit
+from radepi.datasets._readers._dose_spreads import SPREAD_COLUMNS, read_spreads, spread_columns
+from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD, stated_dose_unit
+from radepi.models import OLDEST_AGE, is_organ, organ_name
+
+OF_A_DOSE = ("organ", "dose", "chronic", "duration", "exposure_year", *SPREAD_COLUMNS)
+_OF_A_PERSON = ("present_age", "diagnosis_age")
+_RATES = {"acute": False, "chronic": True, "protracted": True}
+_TRUTHS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
+_TAKEN_FOR_LENGTH = ("years", "dose_rate")
+_NAMES = {
+    "exposure_year": ("exposure_year", "year_of_exposure", "year"),
+    "birth_year": ("birth_year", "year_of_birth", "born"),
+    "end_age": ("end_age", "to_age"),
+    "rate": ("rate", "exposure_rate", "dose_rate"),
+    "present_year": ("present_year", "current_year"),
+    "present_age": ("present_age", "current_age"),
+    "diagnosis_age": ("diagnosis_age", "age_at_diagnosis"),
+}
 
 
-def _own_amounts(sheet: DataSheet, exposure: str, dose_unit: str | None) -> Array:
-    column = sheet.find(exposure) or sheet.column("dose")
-    if dose_unit or stated_dose_unit(sheet.unit_text(column)) or sheet.find("dose_unit"):
-        raise InputError(
-            f"{sheet.source}: the model takes {exposure} in its own unit, not in Gy. Give that, with no unit."
+def is_by_id(rows: pd.DataFrame) -> bool:
+    """Whether the rows of one id are one person. In a plain file, each row has always been a person of its own."""
+    return "id" in rows and ("organ" in rows or {"exposure_year", "birth_year"} <= set(rows))
+
+
+def needs_reading(frame: pd.DataFrame, covariates: Sequence[str]) -> bool:
+    """Whether a user's own data frame says more of its doses than their size and age."""
+    names = {key(name) for name in frame.columns}
+    marks = {*OF_A_DOSE, *ALIASES["organ"], *_OF_A_PERSON, "site", "gsd", "dose_distribution"} - {
+        "dose",
+        "exposure_year",
+    }
+    marks |= {
+        name for role in ("end_age", "rate", "present_age", "diagnosis_age", "present_year") for name in _NAMES[role]
+    }
+    marks |= {*ALIASES["dose_unit"], "end_year"}
+    texts = (name for name in frame.columns if name not in ("id", "sex", *covariates))
+    if not all(_holds_numbers(frame[name]) for name in texts) or ("id" in frame and frame["id"].duplicated().any()):
+        return True
+    return bool(names & marks) or ("exposure_age" not in names and bool(names & set(_NAMES["birth_year"])))
+
+
+@dataclass
+class _DoseRows:
+    """`used` gathers the columns that were read."""
+
+    sheet: DataSheet
+    used: set[str] = field(default_factory=set)
+
+    def find(self, role: str) -> str | None:
+        column = next(filter(None, map(self.sheet.find, _NAMES.get(role, (role,)))), None)
+        self.used |= {column} if column else set()
+        return column
+
+    def years(self, column: str, *, blank: bool = False) -> Array:
+        years = self.sheet.numbers(column, blank=blank)
+        self.sheet.refuse((years < 1800) | (years > 2300), column, "is not a year. Write all four digits.")
+        return years
+
+    def ages(self, names: Sequence[str], birth_year: float | None) -> dict[str, Array]:
+        sheet, age, born, year = (
+            self.sheet,
+            next(filter(None, map(self.find, names)), None),
+            self.find("birth_year"),
+            self.find("exposure_year"),
         )
-    return sheet.amounts(column)
-
-
-def _doses(sheet: DataSheet, age_column: str, dose_unit: str | None, exposure: str | None) -> pd.DataFrame:
-    sheet.refuse_several(
-        "organ", "but every model would get the sum of their doses. Give each organ's rows alone, with its own model."
-    )
-    if organ := sheet.only_label("organ"):
-        text = f"The doses in {sheet.name} are to the {organ}, and every model given gets them."
-        sheet.notes.append(warn("dose-differs", text))
-    for column in sheet.cells.columns:
-        if key(column) in ("years", "duration", "dose_rate", "from_age", "to_age", "end_age"):
-            sheet.notes.append(no_effect(f'The column "{column}"', "each row is one acute dose"))
-    if not exposure and (
-        others := [
-            c
-            for c in sheet.cells.columns
-            if "dose" in key(c).split("_") and c not in (sheet.column("dose"), sheet.find("dose_unit"))
-        ]
-    ):
-        sheet.notes.append(
-            no_effect(f"The column {listing(others)}", f'the doses are those in "{sheet.column("dose")}"')
+        if birth_year is not None:
+            within(named("the year of birth", "birth_year"), birth_year, 1800, 2300)
+            if born or not year:
+                why = f'"{born}" gives it' if born else f"{sheet.name} has no calendar years"
+                sheet.notes.append(no_effect(argument("birth_year"), why))
+        if age:
+            ages = sheet.check_ages(sheet.numbers(age), age)
+            if (
+                year
+                and (born or birth_year)
+                and all(map(_holds_numbers, [sheet.cells[each] for each in (year, born) if each]))
+            ):
+                gaps = np.abs(
+                    sheet.numbers(year, blank=True)
+                    - (sheet.numbers(born, blank=True) if born else birth_year or 0)
+                    - ages
+                )
+                if (gaps > 1.01).any():
+                    place = sheet.place(int((gaps > 1.01).argmax()))
+                    text = f'"{age}" is not "{year}" less the year of birth, as at {place}.'
+                    sheet.notes.append(warn("doses-doubtful", f"{text} The age is used."))
+            return {"exposure_age": ages}
+        if not year:
+            sheet.column("exposure_age")
+        if not born and birth_year is None:
+            raise InputError(
+                f'{sheet.source}: has calendar years but no ages. Add a column "birth_year", or give '
+                f"{argument('birth_year')}."
+            )
+        when, births = self.years(str(year)), self.years(born) if born else np.full(len(sheet.cells), birth_year)
+        sheet.refuse(
+            (when < births) | (when > births + OLDEST_AGE), str(year), "is before birth, or past any life. Correct it."
         )
-    ages = sheet.check_ages(sheet.numbers(age_column), age_column)
-    doses = _own_amounts(sheet, exposure, dose_unit) if exposure else sheet.doses(sheet.column("dose"), dose_unit)
-    frame = pd.DataFrame({"exposure_age": ages, "dose": doses})
-    frame.attrs["notes"] = sheet.notes
-    if sheet.find("sex") and len(sexes := {SEX_OF_WORD.get(key(each)) for each in sheet.distinct_labels("sex")}) == 1:
-        frame.attrs["sex"] = sexes.pop()
-    return frame
+        sheet.notes.append(note("dose-timing", f'The age at each dose is "{year}" less the year of birth.'))
+        return {"birth_year": births, "exposure_year": when, "exposure_age": when - births}
+
+    def organs(self) -> dict[str, pd.Categorical]:
+        sheet, likely = self.sheet, self._holding(is_organ)
+        by_name = (name for name in likely if key(name) == "site" or {"organ", "tissue"} & set(key(name).split("_")))
+        column = self.find("organ") or next(by_name, None)
+        if column and column != self.find("organ"):
+            sheet.notes.append(note("layout", f'The column "{column}" is read as the organ that has the dose.'))
+        if not column:
+            for name in likely:
+                text = f'The column "{name}" seems to hold organs, but every dose is taken as one to the whole body.'
+                sheet.notes.append(warn("doses-doubtful", f'{text} If the doses are to these, call it "organ".'))
+            return {}
+        self.used.add(column)
+        labels = sheet.labels(column).remove_unused_categories()
+        sheet.refuse(np.asarray(labels.isna()), column, 'where an organ is needed. Name it, or write "whole body".')
+        return {"organ": labels}
+
+    def _holding(self, is_such: Callable[[str], bool]) -> list[str]:
+        """The unread columns of text in which most labels are such."""
+        texts = (name for name in self.unread() if not _holds_numbers(self.sheet.cells[name]))
+        labels = {
+            name: list(self.sheet.labels(name).categories[:200]) for name in texts if key(name) not in ("id", "sex")
+        }
+        return [name for name, own in labels.items() if own and 2 * sum(map(is_such, own)) >= len(own)]
+
+    def rates(self, times: Mapping[str, Array]) -> dict[str, Array]:
+        sheet, found = self.sheet, {}
+        for role, words in (("rate", _RATES), ("chronic", _TRUTHS)):
+            column = self.find(role)
+            if role == "rate" and not column and not sheet.find("chronic"):
+                column = next(iter(self._holding(lambda label: key(label) in _RATES)), None)
+                self.used |= {column} if column else set()
+            if column and role == "rate" and _holds_numbers(sheet.cells[column]):
+                self.used.remove(column)
+            elif column:
+                codes, texts = sheet.distinct(column)
+                known = np.array([key(text) in words for text in texts])[codes]
+                sheet.refuse(
+                    ~known,
+                    column,
+                    f"is not {' or '.join(('acute', 'chronic') if role == 'rate' else ('yes', 'no'))}. Correct it.",
+                )
+                found["chronic"], marks = np.array([words.get(key(text), False) for text in texts])[codes], column
+        starts = {"end_age": times["exposure_age"], "duration": 0.0}
+        if (year := self.find("exposure_year")) and sheet.find("end_year"):
+            starts["end_year"] = self.years(year)
+        if role := next(filter(self.find, starts), ""):
+            ages, column = times["exposure_age"], str(self.find(role))
+            sheet.check_years(column)
+            years = np.nan_to_num(sheet.amounts(column, blank=True) - starts[role])
+            sheet.refuse(
+                (years < 0) | (ages + years > OLDEST_AGE),
+                column,
+                "ends the dose before it starts, or past any life. Correct it.",
+            )
+            if "chronic" in found:
+                sheet.refuse(
+                    (years > 0) & ~found["chronic"],
+                    marks,
+                    f'contradicts "{column}", by which the dose is protracted. Correct one.',
+                )
+            sheet.notes.append(
+                note("dose-timing", f'Each dose is spread evenly over the years that "{column}" gives it.')
+            )
+            found["duration"] = years
+        return found
+
+    def doses(self, unit: str | None, exposure: str | None) -> dict[str, Array]:
+        sheet, spreads = self.sheet, spread_columns(self.sheet)
+        column = (exposure and sheet.find(exposure)) or sheet.column("dose")
+        self.used |= {column, *spreads.values(), self.find("dose_unit") or column}
+        if exposure and (unit or stated_dose_unit(sheet.unit_text(column)) or sheet.find("dose_unit")):
+            raise InputError(
+                f"{sheet.source}: the model takes {exposure} in its own unit, not in Gy. Give that, with no unit."
+            )
+        doses = (
+            sheet.amounts(column, blank=bool(spreads)) if exposure else sheet.doses(column, unit, blank=bool(spreads))
+        )
+        if not spreads:
+            return {"dose": doses}
+        return read_spreads(sheet, column, doses, np.ones(()) if exposure else sheet.gray_of(column, unit))
+
+    def frame(
+        self, age_names: Sequence[str], birth_year: float | None, unit: str | None, exposure: str | None
+    ) -> pd.DataFrame:
+        times = self.ages(age_names, birth_year)
+        frame = pd.DataFrame({**times, **self.organs(), **self.doses(unit, exposure), **self.rates(times)})
+        for column in self.unread():
+            if key(column) in _TAKEN_FOR_LENGTH:
+                self.sheet.notes.append(
+                    no_effect(
+                        f'The column "{column}"',
+                        'a dose is acute unless it has a "duration", or "chronic" as its "rate"',
+                    )
+                )
+            elif "dose" in key(column).split("_") and not exposure:
+                self.sheet.notes.append(
+                    no_effect(f"The column {column}", f'the doses are those in "{self.sheet.column("dose")}"')
+                )
+            else:
+                continue
+            self.used.add(column)
+        return frame
+
+    def unread(self) -> list[str]:
+        return [name for name in self.sheet.cells.columns if name not in self.used]
+
+    def marked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """`has` names what would be lost if the ages and the doses were taken alone."""
+        several = "organ" in frame and len({organ_name(each) for each in pd.unique(frame["organ"])}) > 1
+        has = {"organs": several, "factors": "distribution" in frame}
+        has |= {
+            name: own in frame and frame[own].any() for name, own in (("chronic", "chronic"), ("years", "duration"))
+        }
+        frame.attrs |= {"notes": self.sheet.notes, "has": tuple(name for name, found in has.items() if found)}
+        return frame
 
 
-def read_history(source: Source, *, dose_unit: str | None = None, exposure: str | None = None) -> pd.DataFrame:
-    """One person's doses in Gy, for `Exposure.history`.
+def _holds_numbers(column: pd.Series) -> bool:
+    return bool(pd.api.types.is_numeric_dtype(column))
+
+
+def read_history(
+    source: Source, *, dose_unit: str | None = None, exposure: str | None = None, birth_year: float | None = None
+) -> pd.DataFrame:
+    """One person's doses in Gy, for `Exposure.from_rows`.
 
     Parameters
     ----------
     source
-        A file or a data frame with a row for each dose: ``exposure_age`` (or ``age``) and ``dose``.
+        A file or a data frame with a row for each dose: ``exposure_age`` (or ``age``, or ``year``) and ``dose``. It
+        can have an ``organ``, a ``rate`` that is acute or chronic, a ``duration``, and a ``distribution``.
     dose_unit
         Gy, cGy or mGy (or Sv, mSv), unless the header states it.
     exposure
         For a model whose exposure is not in Gy, its name. That column, or else ``dose``, is then read as it stands.
+    birth_year
+        For a file with calendar years, unless it has this column.
     """
     sheet = read_sheet(DataSheet, source)
     sheet.refuse_several(
         "id", f"and a history is one person's. Keep that person's rows, or use {either('read_people', '--people')}."
     )
-    sheet.refuse_several("sex", "and a history is one person's. Keep that person's rows.")
-    ages = sheet.find("exposure_age") or sheet.find("age") or sheet.column("exposure_age")
-    frame = _doses(sheet, ages, dose_unit, exposure)
-    doses = (exposure and sheet.find(exposure)) or sheet.column("dose")
-    numeric = (name for name in sheet.cells.columns if pd.api.types.is_numeric_dtype(sheet.cells[name]))
-    told = {"years", "duration", "from_age", "to_age", "end_age", "id", "sex", "year", "age"}
+    rows = _DoseRows(sheet)
+    for column in filter(None, (rows.find("sex"), rows.find("birth_year"))):
+        sheet.refuse_several(key(column), "and a history is one person's. Keep that person's rows.")
+    frame = rows.frame(("exposure_age", "from_age", "age"), birth_year, dose_unit, exposure)
+    for column in filter(None, map(rows.find, (*_OF_A_PERSON, "present_year", "diagnosis_year"))):
+        name = "diagnosis_age" if "diagnosis" in key(column) else "present_age"
+        sheet.notes.append(
+            no_effect(f'The column "{column}"', f"for one person, give {argument(name, of='lifetime_risk')}")
+        )
     if unread := [
-        name for name in numeric if name not in (ages, doses) and key(name) not in told and "dose" not in key(name)
+        name for name in rows.unread() if _holds_numbers(sheet.cells[name]) and key(name) not in ("id", "age")
     ]:
-        sheet.notes.append(no_effect(f"The column {listing(unread)}", f'a history has one exposure, here "{doses}"'))
-    return frame
+        sheet.notes.append(
+            no_effect(f"The column {listing(unread)}", 'a history has one exposure, and its length is a "duration"')
+        )
+    if others := [name for name in rows.unread() if name not in unread and key(name) != "id"]:
+        sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(others)}."))
+    if sheet.find("sex") and len(sexes := {SEX_OF_WORD.get(key(each)) for each in sheet.distinct_labels("sex")}) == 1:
+        frame.attrs["sex"] = sexes.pop()
+    return rows.marked(frame)
+
+
+def _own_ages(rows: _DoseRows, frame: pd.DataFrame, columns: dict[str, str]) -> None:
+    """A blank is someone for whom that measure is not asked."""
+    sheet, born = rows.sheet, rows.find("birth_year")
+    for name in _OF_A_PERSON:
+        if column := rows.find(name):
+            frame[name], columns[name] = sheet.check_ages(sheet.numbers(column, blank=True), column), column
+        elif (born or "birth_year" in frame) and (column := rows.find(name.replace("age", "year"))):
+            ages = rows.years(column, blank=True) - (rows.years(born) if born else frame["birth_year"].to_numpy())
+            sheet.refuse((ages < 0) | (ages > OLDEST_AGE), column, "is before birth, or past any life. Correct it.")
+            frame[name], columns[name] = ages, column
+
+
+def _check_people(sheet: DataSheet, frame: pd.DataFrame, columns: dict[str, str]) -> None:
+    """`columns` are the file's own for what is said of a person."""
+    if not is_by_id(frame):
+        if "organ" in frame and len({organ_name(each) for each in pd.unique(frame["organ"])}) > 1:
+            raise InputError(f'{sheet.source}: has doses to several organs, but not whose they are. Add a column "id".')
+        if again := int(frame["id"].dropna().duplicated().sum()) if "id" in frame else 0:
+            text = f"{again:,} rows of {sheet.name} repeat an id. Each row counts as a person of its own."
+            sheet.notes.append(
+                warn("ids-repeated", f'{text} To add up their doses, give "whole body" in a column "organ".')
+            )
+        return
+    sheet.refuse(frame["id"].isna().to_numpy(), sheet.column("id"), "where an id is needed. Fill it in on every row.")
+    person = pd.factorize(frame["id"])[0]
+    first = np.unique(person, return_index=True)[1][person]
+    for name, column in columns.items():
+        codes = pd.factorize(frame[name])[0]
+        sheet.refuse(codes != codes[first], column, "is not what an earlier row of that id has. Make them agree.")
 
 
 def read_people(
@@ -87,40 +315,44 @@ def read_people(
     male_code: str | int | None = None,
     covariates: Sequence[str] = (),
     exposure: str | None = None,
+    birth_year: float | None = None,
 ) -> pd.DataFrame:
     """People and their doses in Gy, for `batch_risk`.
 
     Parameters
     ----------
     source
-        A file or a data frame with a row for each person: ``sex``, ``exposure_age``, ``dose`` and optionally ``id``.
+        A file or a data frame with ``sex`` and the columns of `read_history`, and optionally ``id``, ``present_age``
+        and ``diagnosis_age``. With organs or calendar years the rows of one id are one person; otherwise each row is.
     dose_unit
         Gy, cGy or mGy (or Sv, mSv), unless the header states it.
     male_code
         The code for men, where sex is a number.
     covariates
         Other columns to keep, where the file has them: those that a model depends on.
-    exposure
+    exposure, birth_year
         As for `read_history`.
     """
     sheet = read_sheet(DataSheet, source, text=["id"])
-    frame = _doses(sheet, sheet.column("exposure_age"), dose_unit, exposure)
-    column = sheet.column("sex")
-    sexes = sheet.sexes(column, male_code)
-    sheet.refuse(np.asarray(sexes.isna()), column, "where the sex is needed. Fill it in.")
+    rows = _DoseRows(sheet, {own for name in as_names(covariates) if (own := sheet.find(name))})
+    frame, columns = (
+        rows.frame(("exposure_age", "from_age"), birth_year, dose_unit, exposure),
+        {"sex": sheet.column("sex")},
+    )
+    sexes = sheet.sexes(columns["sex"], male_code)
+    sheet.refuse(np.asarray(sexes.isna()), columns["sex"], "where the sex is needed. Fill it in.")
     frame.insert(0, "sex", sexes)
     for name in as_names(covariates):
         if own := sheet.find(name):
-            labels = sheet.labels(own)
+            labels, columns[name] = sheet.labels(own), own
             sheet.refuse(np.asarray(labels.isna()), own, "where a model needs a value. Fill it in.")
             frame[name] = sheet.numbers(own) if all(map(is_number, sheet.distinct_labels(name))) else np.asarray(labels)
-    read = {sheet.find(name) for name in (*frame.columns, "id", "dose_unit", "organ", exposure or "dose")}
-    if unread := [name for name in sheet.cells.columns if name not in read]:
-        sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(unread)}."))
-    if id_column := sheet.find("id"):
+    _own_ages(rows, frame, columns)
+    if "birth_year" in frame and (born := rows.find("birth_year")):
+        columns["birth_year"] = born
+    if id_column := rows.find("id"):
         frame.insert(0, "id", np.asarray(sheet.labels(id_column), object))
-        if again := int(frame["id"].dropna().duplicated().sum()):
-            text = f"{again:,} rows of {sheet.name} repeat an id. Each row counts as a person of its own."
-            sheet.notes.append(warn("ids-repeated", text))
-    frame.attrs["notes"] = sheet.notes
-    return frame
+    if unread := [name for name in rows.unread() if name != columns["sex"]]:
+        sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(unread)}."))
+    _check_people(sheet, frame, columns)
+    return rows.marked(frame)
