@@ -18,8 +18,9 @@ from radepi.datasets._readers._exposures import read_history, read_people
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._read_population import read_population
 from radepi.datasets._readers._read_rates import read_rates
+from radepi.datasets._readers._read_sites import read_sites
 from radepi.datasets._readers._read_table import read_table
-from radepi.datasets._readers._who import read_who
+from radepi.datasets._readers._who import read_who, read_who_sites
 from radepi.datasets._rows import LeftOut
 from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._tabulate import tabulate
@@ -111,8 +112,10 @@ __all__ = [
     "read_population",
     "read_rates",
     "read_sets",
+    "read_sites",
     "read_table",
     "read_who",
+    "read_who_sites",
     "sample_sets",
     "simulate_cohort",
     "simulate_workers",

@@ -80,6 +80,19 @@ def read_rates(
         sheet.notes += [no_effect(argument(name), why) for name, value in given.items() if value is not None]
         rates = _hmd.hmd_rates(sheet, male_code)
         return replace(rates, provenance=as_asked(rates.provenance, cause, measure))
+    return rates_in(sheet, per, rate_column, site, less, male_code, cause, measure)
+
+
+def rates_in(
+    sheet: DataSheet,
+    per: float | None,
+    rate_column: str | None,
+    site: str | None,
+    less: Sequence[str],
+    male_code: str | int | None,
+    cause: str | None,
+    measure: str | None,
+) -> ReferenceRates:
     _drop_totals_over_age(sheet)
     parts = _sites(sheet, site, less)
     groups = _groups(parts[0], rate_column)

@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, as_names, listing, note, warn
+from radepi._core import Array, InputError, Note, argument, as_names, each_warning_once, listing, note, warn
 from radepi._files import File, read_sheet
 from radepi.datasets._causes._icd import LETTERED, Stretch, readings, share_within, stretches
 from radepi.datasets._causes._named import NAMED_CAUSES
@@ -103,6 +104,48 @@ def read_who(
         ``solid``, ``all_causes``, another of the `named_causes` (in ICD-10 only), or codes such as
         ``["09B:B091", "104:C16"]``, where an ICD-10 code takes in its fourth digits and can be a range.
     """
+    return _rates_of(_read(deaths, population, country), cause)
+
+
+@each_warning_once()
+def read_who_sites(
+    deaths: _Path | Sequence[_Path], population: _Path, *, country: str | int, year: float
+) -> dict[str, ReferenceRates]:
+    """One year's death rates from all causes and from each of the `named_causes`, for `to_population`.
+
+    Before ICD-10, only all causes and solid cancer can be told.
+
+    Parameters
+    ----------
+    deaths, population, country
+        As for `read_who`.
+    year
+        The calendar year.
+    """
+    files = _read(deaths, population, country)
+    if (rows := files.rows[files.rows["year"] == year]).empty:
+        years = listing(sorted(files.rows["year"].astype(int).unique()), 80)
+        raise InputError(f"{files.names}: no deaths in {year:g}. Choose {argument('year')} from {years}.")
+    causes = [name for name in NAMED_CAUSES if name in _CAUSES or _ranges_of(name)]
+    coded = [name for name in causes if name == "all_causes" or _lists(name) & set(rows["list"])]
+    found = {name: _rates_of(files._replace(rows=rows), name) for name in coded}
+    if lacking := [name for name in causes if name not in coded]:
+        remark = note("left-out", f"Left out, as {year:g} is not in ICD-10: {listing(lacking, 50)}.")
+        found["all_causes"] = replace(found["all_causes"], provenance=found["all_causes"].provenance.noting(remark))
+    return found
+
+
+class _Files(NamedTuple):
+    """One country's rows."""
+
+    names: str
+    country: str | int
+    rows: pd.DataFrame
+    people: pd.DataFrame
+    left_out: Counter[str]
+
+
+def _read(deaths: _Path | Sequence[_Path], population: _Path, country: str | int) -> _Files:
     if not re.fullmatch(r"[0-9]{1,6}", str(country)):
         raise InputError(f'{argument("country")} is "{country}". Give the four-digit code of WHO; Japan is 3160.')
     left_out: Counter[str] = Counter()
@@ -114,14 +157,16 @@ def read_who(
             raise InputError(f'{where}: no national rows for country "{country}". Give WHO\'s four-digit code.')
     _refuse_repeats(rows, ["year", "sex", "list", "cause"])
     _refuse_repeats(people, ["year", "sex"])
-    rows = rows.assign(wanted=_wanted(rows, cause))
-    books = _Books(left_out)
+    return _Files(listing(files), country, rows, people, left_out)
+
+
+def _rates_of(files: _Files, cause: str | Sequence[str]) -> ReferenceRates:
+    names, country, rows, people, left_out = files
+    rows, books = rows.assign(wanted=_wanted(rows, cause)), _Books(left_out.copy())
     frames = [books.rates(group, people, _lists(cause)) for _, group in rows.groupby(["year", "sex"])]
     notes = books.notes(cause)
     if not any(frame is not None for frame in frames):
-        raise InputError(
-            f"{listing(files)}: no year has both deaths and a population. {' '.join(notes)} {books.remedy()}"
-        )
+        raise InputError(f"{names}: no year has both deaths and a population. {' '.join(notes)} {books.remedy()}")
     name = _name_of(cause)
     provenance = Provenance(
         f"WHO Mortality Database, country {country}",
