@@ -4,24 +4,26 @@ from radepi.risk._batch import batch_risk
 from radepi.risk._detriment import Detriment, detriment, detriment_sensitivity
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
-from radepi.risk._scenario._exposure import Exposure, RiskModel
-from radepi.risk._uncertainty._draws import Distribution
+from radepi.risk._matching._assumptions import RiskModel
+from radepi.risk._scenario._exposure import Distribution, Exposure
 from radepi.risk._vaeth_pierce import vaeth_pierce
 
 # isort: split
 # Shared with the other subpackages, and not promised to users.
 from radepi.risk._detriment import CALCULATED as CALCULATED, SITES as SITES, DetrimentOptions as DetrimentOptions
 from radepi.risk._lifetime import RiskOptions as RiskOptions
+from radepi.risk._matching._assumptions import BY_SITE as BY_SITE, Assumptions as Assumptions
+from radepi.risk._matching._rates import serving_cause as serving_cause
+from radepi.risk._matching._remarks import DOUBTS_OF_A_FIT as DOUBTS_OF_A_FIT
 from radepi.risk._matching._sites import (
-    DOUBTS_OF_A_FIT as DOUBTS_OF_A_FIT,
+    Site as Site,
     as_model as as_model,
     as_population as as_population,
     covariates_of as covariates_of,
     dose_unit_of as dose_unit_of,
     make_sites as make_sites,
-    serving_cause as serving_cause,
 )
-from radepi.risk._scenario._exposure import Assumptions as Assumptions, checked_dose as checked_dose
+from radepi.risk._scenario._exposure import checked_dose as checked_dose
 
 __all__ = [
     "Detriment",

@@ -2,34 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from radepi._core import (
+    Array,
     InputError,
+    Note,
     Table,
+    argument,
     as_notes,
+    confidence,
     each_warning_once,
     issue,
     listing,
+    named,
     no_effect,
     note,
     quietly,
     warn,
-    without_code,
+    whole,
 )
-from radepi.datasets import Population
-from radepi.models import OLDEST_AGE, SEXES
-from radepi.risk._integration._calculation import make_setting
+from radepi.datasets import OF_A_DOSE, Population, is_by_id, median_doses, needs_reading, read_people
+from radepi.models import OLDEST_AGE, SEXES, WHOLE_BODY
+from radepi.risk._display import UNITS_SHOWN, ShownTable, in_unit, unit_of_measure
+from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures
-from radepi.risk._matching._assumed import settle
-from radepi.risk._matching._sites import covariates_of, dose_unit_of, endpoint_of
-from radepi.risk._scenario._exposure import HIGHEST_DOSE, AssumptionOptions, Doses, RiskModel
+from radepi.risk._lifetime import lifetime_risk
+from radepi.risk._matching._assumed import Assumed, described, models_in_words, settle
+from radepi.risk._matching._assumptions import AssumptionOptions, Assumptions, RiskModel
+from radepi.risk._matching._rates import make_setting
+from radepi.risk._matching._sites import Site, covariates_of, dose_unit_of, endpoint_of, make_sites
+from radepi.risk._projection import asked_notes, timing_notes, without_hazard, without_one_survival
+from radepi.risk._scenario._doses import ASKED_AGES, asked_ages
+from radepi.risk._scenario._exposure import HIGHEST_DOSE, Distribution, Exposure
+from radepi.risk._scenario._people import People
+from radepi.risk._uncertainty._factors import dose_median
+from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER, values_of
+
+_MOST_DRAWN = 10_000  # people; each takes a calculation of their own
+_DRAWN = ("lar", "future_lar", "assigned_share")
 
 
 def _check(people: pd.DataFrame, highest: float) -> None:
@@ -46,24 +64,179 @@ def _check(people: pd.DataFrame, highest: float) -> None:
             raise InputError(f'person {row + 1}: "{values.iloc[row]}" in "{column}" is not {wanted}. Correct it.')
 
 
+def _own_covariates(own: Sequence[str], sites: Sequence[Site], rules: Assumptions) -> Iterator[Note]:
+    needed = covariates_of(sites)
+    others = (f"{name} = {value}" for name, value in rules.covariates.items() if name in needed and name not in own)
+    held = listing([*(f"each person's {name}" for name in own), *others])
+    yield warn("covariates-held", f"Held for life: {held}. That is wrong for one that changes with age or time.")
+    for name in (name for name in own if name in rules.covariates):
+        yield no_effect(f'The covariate "{name}"', "each person has their own")
+
+
+def _asked(people: People, given: Mapping[str, float | None], notes: list[Note]) -> dict[str, Array]:
+    asked = asked_ages(given, len(people.first_rows))
+    for name in (name for name in ASKED_AGES if name in people.rows):
+        if name in asked:
+            notes.append(no_effect(argument(name), "each person has their own"))
+        asked[name] = people.first_rows[name].to_numpy(float)
+    return asked
+
+
+def _by_view(
+    people: People, assumed: Assumed, asked: Mapping[str, Array], given: AssumptionOptions
+) -> tuple[dict[str, Array], Array]:
+    """For each view, (sites, measures, people). And whether each person's doses are all at one age."""
+    rules, sites, population, _, notes = assumed
+    own, count = [name for name in covariates_of(sites) if name in people.rows], len(people.first_rows)
+    found = {view: np.zeros((len(sites), len(Measures._fields), count)) for view in (LIFETIME, *asked)}
+    at_one_age, remarks = np.ones(count, bool), []
+    groups = people.first_rows.groupby(["sex", *own], observed=True, dropna=False).indices
+    for member, (values, group) in product(population.members, groups.items()):
+        sex, *levels = values if own else [values]
+        theirs = replace(rules, covariates={**rules.covariates, **dict(zip(own, levels, strict=True))})
+        youngest = min(ages[group].min() for ages in (people.first_ages, asked.get("present_age", people.first_ages)))
+        setting = make_setting(member, sex, sites, theirs, youngest, notes)
+        for who, doses in people.blocks(group):
+            doses = replace(doses, asked={view: np.nan_to_num(ages[who]) for view, ages in asked.items()})
+            at_one_age[who] = doses.at_one_age
+            for view, totals in found.items():
+                totals[..., who] += point_measures(setting, doses, notes, view) / len(population.members)
+            with quietly():
+                remarks += [
+                    *timing_notes(doses, rules, {}),
+                    *asked_notes(replace(doses, asked={view: ages[who] for view, ages in asked.items()}), sites),
+                ]
+        if reason := setting.missing_rates():
+            notes.append(note("no-cause-rates", f"No baseline or elr: {reason}"))
+    notes += [issue(each) if each.level == "warning" else each for each in remarks]
+    if "alive_at" in given and at_one_age.all():
+        notes.append(no_effect(argument("alive_at"), "each person's doses are at one age"))
+    return found, at_one_age
+
+
+def _dosed(people: People, sites: Sequence[Site], notes: list[Note]) -> Array:
+    """(sites, people): whether that site of theirs has a dose. Those that have none are counted."""
+    sexes = people.first_rows["sex"].to_numpy()
+    have = np.array([people.have(site.organs) for site in sites])
+    at_risk = np.array([np.isin(sexes, list(site.parts)) for site in sites])
+    lacking, stray = (
+        listing(
+            (f"{site.label} ({count:,})" for site, count in zip(sites, marks.sum(axis=1), strict=True) if count), 40
+        )
+        for marks in (
+            at_risk & ~have,
+            ~at_risk & np.array([people.have(sorted(set(site.organs) - {WHOLE_BODY})) for site in sites]),
+        )
+    )
+    if lacking:
+        text = f"People without a dose for a site: {lacking}. It is left out of their totals, the baseline included."
+        notes.append(warn("model-without-dose", text))
+    if stray:
+        notes.append(
+            warn("organ-without-model", f"People with a dose to an organ that has no model for their sex: {stray}.")
+        )
+    return np.asarray(have & (at_risk | people.have([WHOLE_BODY])))
+
+
+def _measures(
+    people: People, assumed: Assumed, asked: Mapping[str, Array], given: AssumptionOptions
+) -> dict[str, Array]:
+    rules, sites, _, _, notes = assumed
+    (found, at_one_age), dosed = _by_view(people, assumed, asked, given), _dosed(people, sites, notes)
+    totals: dict[str, Array] = {}
+    by_site: dict[str, Array] = {}
+    for view, stacked in found.items():
+        measures = Measures.by_site(stacked)
+        kept = Measures(*(np.where(dosed, each, 0) for each in measures))._replace(lle=measures.lle)
+        known = dosed.any(axis=0) & ~np.isnan(asked.get(view, 0.0))
+        totals |= {name: np.where(known, each, np.nan) for name, each in values_of(view, kept.of_all_sites()).items()}
+        for name, values in values_of(view, measures).items() if len(sites) > 1 else ():
+            if name in _DRAWN:
+                by_site |= {
+                    f"{name}_{site.label}": np.where(known & dosed[i], values[i], np.nan)
+                    for i, site in enumerate(sites)
+                }
+    columns = totals | by_site
+    if reason := without_hazard(sites, rules):
+        withheld = [name for name in columns if name.startswith((*NOT_FIRST_ORDER, "assigned_share", "rads"))]
+        notes.append(note("no-cause-rates", f"No {listing(name for name in withheld if name in totals)}: {reason}"))
+        return columns | {name: np.full(len(at_one_age), np.nan) for name in withheld}
+    if (reason := without_one_survival(rules)) and not at_one_age.all():
+        notes.append(
+            note("no-cause-rates", f"No {listing(NOT_FIRST_ORDER)} for people with doses at several ages: {reason}")
+        )
+        return columns | {name: np.where(at_one_age, columns[name], np.nan) for name in NOT_FIRST_ORDER}
+    return columns
+
+
+def _intervals(
+    people: People, who: Array, covariates: Sequence[str], asked: Mapping[str, Array], call: dict[str, Any]
+) -> pd.DataFrame:
+    """Each person has the same draws of the models, and so errs with the others."""
+    found = {}
+    for index in who:
+        rows = people.rows.iloc[people.rows_of(np.array([index]))[0]]
+        rows.attrs["has"] = ()
+        own = {view: ages[index] for view, ages in asked.items() if not np.isnan(ages[index])}
+        own["covariates"] = {**call.get("covariates", {}), **rows.iloc[0][list(covariates)]}
+        with quietly():
+            result = lifetime_risk(
+                sex=rows["sex"].iloc[0],
+                exposure=Exposure.from_rows(rows, call["unit"]),
+                **{name: value for name, value in {**call, **own}.items() if name != "unit"},
+            )
+        drawn = {name: getattr(result, name) for name in _DRAWN if getattr(result, name)}
+        found[index] = {
+            f"{name}_{part}": getattr(value, part, None)
+            for name, value in drawn.items()
+            for part in ("mean", "low", "high")
+        }
+    return pd.DataFrame.from_dict(found, orient="index", dtype=float).reindex(range(len(people.first_rows)))
+
+
+def _persons(people: People, given: pd.DataFrame) -> pd.DataFrame:
+    """The columns that open the result: a row's own, or what is common to a person's rows."""
+    if not is_by_id(people.rows):
+        return given
+    of_doses = [name for name in people.rows if name in OF_A_DOSE and (name != "organ" or len(people.labels) > 1)]
+    frame = people.first_rows.drop(columns=of_doses).reset_index(drop=True)
+    frame = frame.assign(exposure_age=people.first_ages, doses=np.bincount(people.person))
+    return (
+        frame.assign(dose=np.bincount(people.person, median_doses(people.rows))) if len(people.labels) == 1 else frame
+    )
+
+
 @each_warning_once()
 def batch_risk(
-    model: RiskModel, population: Population | str, people: pd.DataFrame, **assumptions: Unpack[AssumptionOptions]
+    model: RiskModel,
+    population: Population | str,
+    people: pd.DataFrame,
+    *,
+    present_age: float | None = None,
+    diagnosis_age: float | None = None,
+    rads_age: float | None = None,
+    uncertain: Mapping[str, Distribution] | None = None,
+    draws: int = 0,
+    seed: int = 0,
+    level: float = 0.95,
+    **assumptions: Unpack[AssumptionOptions],
 ) -> Table:
-    """A row of point estimates of lifetime risk for each person.
+    """A row of lifetime risks for each person, with a column for the LAR of each site.
 
     Parameters
     ----------
     model, population
         As for `lifetime_risk`.
     people
-        The columns ``sex``, ``exposure_age`` and one acute ``dose`` in Gy, as `read_people` gives them. A column that
-        a model depends on gives each person's own value.
-
-    Other Parameters
-    ----------------
-    latency, sigmoid, plateau, ddref, max_age, err_weight, cause, measure, baseline, covariates, open_band, dose_column
+        What `read_people` returned, or at least the columns ``sex``, ``exposure_age`` and ``dose`` in Gy. With organs
+        or calendar years, the rows of one ``id`` are one person. A column that a model depends on gives each person's
+        own value, and so does ``present_age`` or ``diagnosis_age``.
+    present_age, diagnosis_age, rads_age, uncertain, seed, level
         As for `lifetime_risk`.
+    draws
+        Above 0, each of up to 10,000 people gets the mean and the limits of their LAR. That is far slower.
+    **assumptions
+        Any of the other parameters of `lifetime_risk`, such as `latency`, `ddref` and `sites`.
 
     Examples
     --------
@@ -72,54 +245,57 @@ def batch_risk(
     >>> rows.to_frame()["lar"].round(5).tolist()
     [0.08441, 0.00844]
     """
-    _check(people, np.inf)
-    sexes = [sex for sex in SEXES if (people["sex"] == sex).any()]
+    plain = Assumptions(
+        dose_column=assumptions.get("dose_column"),
+        covariates=assumptions.get("covariates") or {},
+        cause=assumptions.get("cause"),
+    )
+    every = make_sites(model, (), plain)
+    unit, given = dose_unit_of(every), people
+    if "has" not in people.attrs and needs_reading(people, covariates_of(every)):
+        people = read_people(people, covariates=covariates_of(every), exposure=None if unit == "Gy" else "dose")
+    _check(people, HIGHEST_DOSE if unit == "Gy" else np.inf)
+    everyone, sexes = People.of(people), [sex for sex in SEXES if (people["sex"] == sex).any()]
     with quietly():
-        rules, sites, population, notes = settle(model, population, sexes, assumptions, {})
-    if dose_unit_of(sites) == "Gy":
-        _check(people, HIGHEST_DOSE)
-    notes += people.attrs.get("notes", ())
-    if "organ" in people and people["organ"].nunique() > 1:
-        raise InputError(
-            'the people have doses to several organs ("organ"). Give each organ\'s rows with its own model.'
-        )
+        assumed = settle(model, population, sexes, assumptions, uncertain or {}, everyone.labels)
+    rules, sites, population, factors, notes = assumed
     own = [name for name in covariates_of(sites) if name in people]
-    if own:
-        notes = without_code(notes, "covariates-held")
-        held = [
-            *(f"each person's {name}" for name in own),
-            *(
-                f"{name} = {value}"
-                for name, value in rules.covariates.items()
-                if name in covariates_of(sites) and name not in own
-            ),
-        ]
+    notes[:] = [
+        issue(each) if each.level == "warning" else each for each in notes if not own or each.code != "covariates-held"
+    ]
+    notes += [*people.attrs.get("notes", ()), *(_own_covariates(own, sites, rules) if own else ())]
+    asked = _asked(everyone, {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}, notes)
+    columns = pd.DataFrame(
+        _measures(replace(everyone, factor=dose_median(factors.get("dose"))), assumed, asked, assumptions)
+    )
+    if whole(named("the number of draws", "draws"), draws) and len(columns) > _MOST_DRAWN:
+        notes.append(no_effect(argument("draws"), f"intervals are given for up to {_MOST_DRAWN:,} people"))
+    elif draws:
+        call: dict[str, Any] = {
+            "model": model,
+            "population": population,
+            "uncertain": uncertain,
+            "draws": draws,
+            "seed": seed,
+            "level": confidence(level),
+        }
+        call |= {**assumptions, "unit": unit, "open_band": "constant", "sites": None}
+        columns = columns.join(_intervals(everyone, np.flatnonzero(columns["lar"].notna()), own, asked, call))
         notes.append(
-            warn(
-                "covariates-held",
-                f"Held for life: {listing(held)}. That is wrong for one that changes with age or time.",
+            note(
+                "draws",
+                f"The limits are those of {100 * level:g}% intervals, from {draws:,} draws (seed {seed}) a person.",
             )
         )
-    notes = [
-        issue(each) if each.level == "warning" and each not in people.attrs.get("notes", ()) else each for each in notes
-    ]
-    for name in (name for name in own if name in rules.covariates):
-        notes.append(no_effect(f'The covariate "{name}"', "each person has their own"))
-    results = np.zeros((len(Measures._fields), len(people)))
-    ages, doses = (people[name].to_numpy(float) for name in ("exposure_age", "dose"))
-    groups = people.groupby(["sex", *own], observed=True, dropna=False).indices
-    for member, (values, unsorted) in product(population.members, groups.items()):
-        sex, *levels = values if own else [values]
-        # In order of age, neighbours share a grid with few empty pieces.
-        rows = unsorted[np.argsort(ages[unsorted], kind="stable")]
-        theirs = replace(rules, covariates={**rules.covariates, **dict(zip(own, levels, strict=True))})
-        setting = make_setting(member, sex, sites, theirs, ages[rows[0]], notes)
-        by_site = point_measures(setting, Doses(ages[None, rows], doses[None, rows], np.zeros((1, len(rows)))), notes)
-        results[:, rows] += np.array(Measures.by_site(by_site).of_all_sites()) / len(population.members)
-        if reason := setting.missing_rates():
-            notes.append(note("no-cause-rates", f"No baseline or elr: {reason}"))
-    found = Measures(*results)
-    frame = people.assign(**found._asdict(), years_lost=found.lle / np.where(found.reid != 0, found.reid, np.nan))
-    names = " + ".join(site.name for site in sites)
-    title = f"Lifetime risk ({endpoint_of(sites)}) by {names} in {population.name}; {rules}"
-    return Table(title, frame, as_notes(notes))
+    elif uncertain or "distribution" in people:
+        text = f"The estimates are at the medians of the distributions. Intervals need {argument('draws')}."
+        notes.append(warn("no-intervals-asked", text))
+    frame = _persons(everyone, given).assign(**{name: values.to_numpy() for name, values in columns.items()})
+    names = models_in_words(sites) if sites[0].family else " + ".join(site.name for site in sites)
+    title = f"Lifetime risk ({endpoint_of(sites)}) by {names} in {population.name}; {described(sites, rules)}"
+    return ShownTable(title, frame, as_notes(notes), _shown(frame, list(columns)), (UNITS_SHOWN,))
+
+
+def _shown(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    scaled = frame.assign(**{name: in_unit(frame[name], unit_of_measure(name)) for name in measures})
+    return scaled.drop(columns=[name for name in measures if frame[name].isna().all()])

@@ -27,8 +27,8 @@ from radepi._core import (
 from radepi.datasets import Population, load_model, site_name
 from radepi.models import Average, ExcessModel, Transfer, only_sex, same_cause
 from radepi.risk._lifetime import lifetime_risk
+from radepi.risk._matching._assumptions import SiteModel
 from radepi.risk._matching._sites import as_model, as_population, members_of
-from radepi.risk._scenario._exposure import SiteModel
 
 
 class Published(NamedTuple):

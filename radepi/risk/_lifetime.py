@@ -9,7 +9,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from radepi._core import (
-    Array,
     Note,
     Range,
     argument,
@@ -22,24 +21,18 @@ from radepi._core import (
     warn,
 )
 from radepi.datasets import Population
-from radepi.models import SEXES, Estimate, percentile
-from radepi.risk._integration._integrator import Measures
-from radepi.risk._integration._point import point_measures
+from radepi.models import SEXES, Estimate
+from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum, make_strata
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumed import settle
-from radepi.risk._matching._sites import Site, dose_unit_of, endpoint_of
-from radepi.risk._scenario._exposure import (
-    AssumptionOptions,
-    Assumptions,
-    Doses,
-    Exposure,
-    RiskModel,
-    Scenario,
-    make_scenario,
-)
-from radepi.risk._uncertainty._draws import Distribution, medians
-from radepi.risk._uncertainty._monte_carlo import Sample, draw_sample
+from radepi.risk._matching._assumptions import AssumptionOptions, RiskModel
+from radepi.risk._matching._sites import Site, dose_unit_of
+from radepi.risk._projection import Projection, asked_notes, timing_notes, without_hazard, without_one_survival
+from radepi.risk._scenario._doses import Dose, Scenario, asked_ages, make_scenario, organs_of
+from radepi.risk._scenario._exposure import Distribution, Exposure
+from radepi.risk._uncertainty._factors import Uncertain, dose_median
+from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER
 
 
 class RiskOptions(AssumptionOptions, total=False):
@@ -50,6 +43,9 @@ class RiskOptions(AssumptionOptions, total=False):
     draws: int
     seed: int
     level: float
+    present_age: float | None
+    diagnosis_age: float | None
+    rads_age: float | None
 
 
 @each_warning_once()
@@ -58,7 +54,7 @@ def lifetime_risk(
     population: Population | str,
     *,
     sex: str,
-    dose: float | None = None,
+    dose: Dose | None = None,
     exposure_age: float | Range | None = None,
     exposure: Exposure | None = None,
     weights: str | None = None,
@@ -66,6 +62,9 @@ def lifetime_risk(
     draws: int = 10_000,
     seed: int = 0,
     level: float = 0.95,
+    present_age: float | None = None,
+    diagnosis_age: float | None = None,
+    rads_age: float | None = None,
     **assumptions: Unpack[AssumptionOptions],
 ) -> LifetimeRisk:
     """Baseline risk, LAR, REID, ELR and loss of life expectancy, for someone alive at the first exposure.
@@ -77,14 +76,15 @@ def lifetime_risk(
     Parameters
     ----------
     model
-        A fit, a model or a published name; a mapping from sex to any of these; or a list of them, one for each site,
-        for whole-body exposure.
+        A fit, a model or a published name; a mapping from sex to any of these; or a list of them, one for each site.
+        Or a `Family` or its name, such as ``beir7-incidence``; in a list, the other models replace its sites.
     population
         A population, or the name of a bundled one.
     sex
         ``male``, ``female``, or ``both`` for their average.
     dose
-        One acute dose, in Gy; or, for a model of an exposure that is not in Gy, in the model's `dose_unit`.
+        One acute dose, in Gy; or, for a model of an exposure that is not in Gy, in the model's `dose_unit`. A
+        mapping gives each organ its own.
     exposure_age
         The age at that dose, or a range of ages to average over.
     exposure
@@ -94,28 +94,50 @@ def lifetime_risk(
         distribution if it has one, and at a single age the sexes count equally.
     uncertain
         Distributions of ``dose`` (a factor), ``ddref`` and ``err_weight``, such as those of ``scipy.stats``. The
-        estimate is taken at their medians.
+        estimate is taken at their medians. ``lung.ddref`` is for one site. A family has distributions of its own.
     draws
         Monte Carlo draws; 0 gives no intervals.
     seed
         That of the draws.
     level
         The confidence level.
+    present_age
+        Adds the risk that is still to come for someone alive at this age: `future_lar` and `future_baseline`.
+    diagnosis_age
+        Adds the `assigned_share` of a case at this age.
+    rads_age
+        Adds `rads`, the radiation-attributed decrease of survival to this age.
 
     Other Parameters
     ----------------
     latency
-        Years before the excess begins. Default: the lag that the model was fitted with, or else 5.
+        Years before the excess begins. Default: the lag that the model was fitted with, or else 5. This and the next
+        four can be mappings from a site, a group such as ``solid``, or ``default``. A family's conventions replace
+        all the defaults.
     sigmoid
         The logistic width of the onset, in years. Default: 0, a step.
     plateau
         Years that the excess lasts, from the end of the latency. Default: for life.
     ddref
         Divides the excess. Default: 1.
-    max_age
-        The last age. Default: the end of life.
     err_weight
         The ERR's weight in a transfer. Default: the model's own.
+    max_age
+        The last age. Default: the end of life.
+    sites
+        Only these sites, or groups of them.
+    survival
+        For incidence: ``cancer-free`` (the default) or ``ordinary``.
+    summation
+        ``exact`` (the default), or ``annual`` for a sum over whole ages that includes the last.
+    alive_at
+        ``first-dose`` (the default), or ``each-dose`` to condition every dose on survival to its own age.
+    transfer
+        ``linear`` (the default) mixes the ERR's and the EAR's rates; ``geometric`` mixes their lifetime risks.
+    ddref_limit
+        The acute dose, in Gy, by which the DDREF has faded to 1. Default: none.
+    earliest
+        Years before which there is no excess at all, even under a sigmoid. Default: 0.
     cause, measure
         The population's rates that the model acts on, and ``mortality`` or ``incidence``, if the model does not say.
     baseline
@@ -136,68 +158,72 @@ def lifetime_risk(
     (0.08441, 0.07963, 0.06656)
     """
     sexes = SEXES if choose("sex", sex, (*SEXES, "both")) == "both" else (sex,)
-    level, centres = confidence(level), medians(uncertain or {})
-    rules, sites, population, notes = settle(model, population, sexes, assumptions, centres)
-    scenario = make_scenario(dose, exposure_age, exposure, dose_unit_of(sites))
-    doses = scenario.doses._replace(doses=scenario.doses.doses * centres.get("dose", 1))
-    if centres.get("dose", 1) != 1:
-        notes.append(note("draws", f"The estimate is at {centres['dose']:.4g} times the dose, the factor's median."))
+    level = confidence(level)
+    rules, sites, population, factors, notes = settle(
+        model, population, sexes, assumptions, uncertain or {}, organs_of(dose, exposure)
+    )
+    scenario = _at_medians(make_scenario(dose, exposure_age, exposure, dose_unit_of(sites)), factors.get("dose"), notes)
+    ages = {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}
+    doses = replace(scenario.doses, asked=asked_ages(ages, scenario.doses.count))
     if weights and len(sexes) == len(scenario.widths) == 1:
         notes.append(no_effect(argument("weights"), "one sex at one age leaves nothing to average"))
+    notes += [*timing_notes(doses, rules, assumptions), *asked_notes(doses, sites)]
 
-    strata = make_strata(population, sexes, sites, rules, scenario, weights, notes)
-    point = _weighted_mean(strata, doses, notes)
-    sample = draw_sample(sites, strata, scenario.doses, uncertain or {}, draws, seed, level, notes)
+    strata = make_strata(population, sexes, sites, rules, scenario._replace(doses=doses), weights, notes)
+    projection = Projection(
+        strata, doses, Uncertain(factors, scenario.exposure.factors, scenario.exposure.shared), draws, seed, level
+    )
+    withheld = _withheld(projection)
+    views = [
+        view for view in (LIFETIME, *doses.asked) if view in (LIFETIME, "present_age") or projection.setting.has_hazard
+    ]
+    computed = [projection.computed(view, notes) for view in views]
 
-    with np.errstate(invalid="ignore"):
-        totals = _estimates(
-            point.of_all_sites(), sample and sample._replace(measures=sample.measures.of_all_sites()), level
+    def estimates(of: Sequence[int]) -> dict[str, Any]:
+        return {name: value for each in computed for name, value in each.estimates(of).items()} | dict.fromkeys(
+            withheld
         )
+
+    totals, solid = estimates(range(len(sites))), [index for index, site in enumerate(sites) if site.is_within("solid")]
+    several = len(sites) > 1 or sites[0].family
     notes += [*_implausible(totals["lar"]), *_weakness(totals["lar"], sites), *_lopsided(totals["lar"], sites)]
     return LifetimeRisk(
         **totals,
-        unavailable=_unavailable(strata, totals),
-        sites=_by_site(sites, point, sample, level),
+        unavailable=_unavailable(strata, totals) | withheld,
+        sites={site.label: _of_part(estimates([index])) for index, site in enumerate(sites) if several},
         notes=as_notes(notes),
-        _title=_title(sites, population, sex, scenario, rules),
-        _strata=strata,
-        _doses=doses,
+        _scenario=f"{population.name}, {'both sexes' if sex == 'both' else sex}: {scenario.description}",
+        _projection=projection,
         dose_unit=dose_unit_of(sites),
+        all_solid=_of_part(estimates(solid)) if 1 < len(solid) < len(sites) else {},
     )
 
 
-def _weighted_mean(strata: Sequence[Stratum], doses: Doses, notes: list[Note]) -> Measures:
-    parts = [point_measures(setting, doses, notes) @ share for setting, share in strata]
-    return Measures.by_site(np.sum(parts, axis=0))
+def _at_medians(scenario: Scenario, common: Distribution | None, notes: list[Note]) -> Scenario:
+    if (factor := dose_median(common)) != 1:
+        notes.append(note("draws", f"The estimate is at {factor:.4g} times the dose, the factor's median."))
+    own = np.array([dose_median(each) for each in scenario.exposure.factors])
+    if not np.allclose(own, 1):
+        notes.append(note("draws", "The estimate is at each dose times the median of its own factor."))
+    return scenario._replace(doses=replace(scenario.doses, doses=scenario.doses.doses * factor * own[:, None]))
 
 
-def _interval(value: float, drawn: Array, profiled: bool, level: float) -> Estimate:
-    found = percentile(value, drawn, "monte carlo", level)
-    if not profiled:
-        return found
-    # The tails of a likelihood can be endless, so the standard error is half the width of the 68% interval.
-    inner = percentile(value, drawn, "monte carlo", 0.6827)
-    return replace(found, se=None if inner.low is None or inner.high is None else (inner.high - inner.low) / 2)
+def _withheld(projection: Projection) -> dict[str, str]:
+    """The measures that the assumptions leave without a meaning, each with the reason."""
+    if reason := without_hazard(projection.sites, projection.setting.assumptions):
+        asked = (
+            name
+            for view, name in {"diagnosis_age": "assigned_share", "rads_age": "rads"}.items()
+            if view in projection.doses.asked
+        )
+        return dict.fromkeys((*NOT_FIRST_ORDER, *asked), reason)
+    reason = None if projection.doses.at_one_age.all() else without_one_survival(projection.setting.assumptions)
+    return dict.fromkeys(NOT_FIRST_ORDER, reason) if reason else {}
 
 
-def _estimates(point: Measures, sample: Sample | None, level: float) -> dict[str, Any]:
-    """None for a measure that cannot be given. Nothing about the baseline is drawn, so it has no interval."""
-
-    def estimate(value: Array, drawn: Array | None) -> Estimate | None:
-        if np.isnan(value):
-            return None
-        if sample is None or drawn is None:
-            return Estimate(float(value))
-        return _interval(float(value), drawn, sample.profiled, level)
-
-    found = {"baseline": estimate(point.baseline, None)}
-    for name in ("lar", "reid", "elr", "lle"):
-        found[name] = estimate(getattr(point, name), None if sample is None else getattr(sample.measures, name))
-    ratios = None
-    if sample is not None:  # a draw without any excess has no case to lose years
-        finite = np.isfinite(sample.years_lost)
-        ratios = sample.years_lost[finite] if finite.all() or (sample.profiled and finite.mean() > 0.5) else None
-    return found | {"years_lost": estimate(point.lle / point.reid, ratios) if point.reid else None}
+def _of_part(estimates: Mapping[str, Estimate | None]) -> dict[str, Estimate | None]:
+    """The loss of life belongs to all sites together."""
+    return {name: value for name, value in estimates.items() if name not in ("lle", "years_lost")}
 
 
 def _implausible(lar: Estimate) -> Iterator[Note]:
@@ -240,31 +266,12 @@ def _lopsided(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
         )
 
 
-def _by_site(
-    sites: Sequence[Site], point: Measures, sample: Sample | None, level: float
-) -> dict[str, dict[str, Estimate | None]]:
-    found = {}
-    for index, site in enumerate(sites if len(sites) > 1 else ()):
-        own = _estimates(
-            point.of_site(index), sample and sample._replace(measures=sample.measures.of_site(index)), level
-        )
-        # The loss of life belongs to all sites together.
-        found[str(site.cause)] = {name: own[name] for name in ("baseline", "lar", "reid", "elr")}
-    return found
-
-
 def _unavailable(strata: Sequence[Stratum], totals: Mapping[str, Estimate | None]) -> dict[str, str]:
     reasons = {}
     if lack := next(filter(None, (stratum.setting.missing_rates() for stratum in strata)), None):
-        reasons = {"baseline": lack, "elr": lack}
+        reasons = {name: lack for name in ("baseline", "elr", "future_baseline", "assigned_share") if name in totals}
+    elif "assigned_share" in totals and totals["assigned_share"] is None:
+        reasons["assigned_share"] = "nobody has the cause at that age."
     if totals["years_lost"] is None:
         reasons["years_lost"] = "no case is induced."
     return reasons
-
-
-def _title(sites: Sequence[Site], population: Population, sex: str, scenario: Scenario, rules: Assumptions) -> str:
-    what = sites[0].name if len(sites) == 1 else f"{len(sites)} sites"
-    return (
-        f"Lifetime risk ({endpoint_of(sites)}) by {what} in {population.name}, "
-        f"{'both sexes' if sex == 'both' else sex}: {scenario.description}; {rules}"
-    )

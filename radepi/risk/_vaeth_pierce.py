@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,15 @@ import pandas as pd
 from radepi._core import InputError, Table, each_warning_once, named, within
 from radepi.datasets import Population
 from radepi.models import Estimate, ExcessModel, Provenance
-from radepi.risk._integration._calculation import Calculation, make_setting
+from radepi.risk._integration._calculation import Calculation
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
+from radepi.risk._matching._assumptions import Assumptions
+from radepi.risk._matching._rates import make_setting
 from radepi.risk._matching._sites import as_population, make_sites
-from radepi.risk._scenario._exposure import Assumptions, Doses, Exposure
+from radepi.risk._scenario._doses import Doses
+from radepi.risk._scenario._exposure import Exposure
+from radepi.risk._scenario._timing import Timing
 
 _Row = tuple[str, str, float, float]
 
@@ -43,11 +48,12 @@ class _Cohort(NamedTuple):
         )
 
     def calculation(self, cause: str, age: float) -> Calculation:
-        rules = Assumptions(latency=0)
-        setting = make_setting(
-            self.population, self.sex, make_sites(self.model(cause, 0), [self.sex], rules), rules, age, []
-        )
-        return Calculation(setting, Doses(np.array([[age]]), np.zeros((1, 1)), np.zeros((1, 1))))
+        sites = [
+            replace(site, timing=Timing(latency=0))
+            for site in make_sites(self.model(cause, 0), [self.sex], Assumptions())
+        ]
+        setting = make_setting(self.population, self.sex, sites, Assumptions(), age, [])
+        return Calculation(setting, Doses.of(Exposure.history(age, 0)))
 
     def background(self, cause: str, age: float) -> _Background:
         calculation = self.calculation(cause, age)

@@ -61,8 +61,10 @@ def test_a_value_that_is_given_off_the_median_is_kept_with_a_warning():
 
 def test_organ_doses_are_not_summed(cli, write):
     history = write("exposure_age,organ,dose\n30,lung,0.01\n30,stomach,0.02\n")
-    run = cli("risk --model icrp103-lung-incidence --population icrp-asian --sex male --history", history)
-    assert (run.code, "organ" in run.err) == (2, True)
+    run = cli("risk --model icrp103-lung-incidence --population icrp-asian --sex male --format json --history", history)
+    alone = risk.lifetime_risk("icrp103-lung-incidence", "icrp-asian", sex="male", dose=0.01, exposure_age=30)
+    assert run.json["lar"]["estimate"] == alone.lar.estimate
+    assert "organ-without-model" in run.json["note_codes"]
 
 
 def test_a_repeated_option_names_the_value_used(cli):

@@ -61,13 +61,21 @@ def gauss(order: int) -> Rule:
     return Rule(nodes, w / 2, np.vstack([partial, w / 2]))
 
 
+# A piece counts with its value at its start: just after it, so that a dose whose latency ends there acts.
+AT_START = Rule(np.array([1e-9]), np.ones(1), np.array([[0.0], [1.0]]))
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`edges` has a column for each person, and starts at the age at which that person is known to be alive."""
+    """`edges` has a column for each person, and starts at the age at which that person is known to be alive.
+
+    Unless people are `mortal`, totals are not weighted by survival.
+    """
 
     edges: Array
     rule: Rule
     hazard: Schedule
+    mortal: bool = True
 
     @cached_property
     def lengths(self) -> Array:
@@ -75,7 +83,8 @@ class Grid:
 
     @cached_property
     def middles(self) -> Array:
-        middles: Array = self.edges[:-1, None] + self.lengths / 2
+        """The mean of each piece's nodes, where rates that are constant within it are looked up."""
+        middles: Array = self.edges[:-1, None] + self.lengths * self.rule.nodes.mean()
         return middles
 
     @cached_property
@@ -90,7 +99,8 @@ class Grid:
     @cached_property
     def years(self) -> Array:
         """The years lived without exposure, as each node's share."""
-        lived: Array = np.exp(-self.cumulative(self.hazards)) * self.lengths * self.rule.weights[:, None]
+        alive = np.exp(-self.cumulative(self.hazards)) if self.mortal else 1.0
+        lived: Array = alive * self.lengths * self.rule.weights[:, None]
         return lived
 
     def cumulative(self, rate: Array) -> Array:
@@ -114,7 +124,15 @@ class Grid:
         return np.asarray(np.einsum("pkn,pkn->n", weights, values))
 
 
-def make_grid(start: Array, end: float | None, hazard: Schedule, common: Sequence[float] | Array, own: Array) -> Grid:
+def make_grid(
+    start: Array,
+    end: Array | float | None,
+    hazard: Schedule,
+    common: Sequence[float] | Array,
+    own: Array,
+    *,
+    annual: bool,
+) -> Grid:
     """Cut at the hazard's bands, at the `common` ages, and at each person's `own` (one column a person)."""
     last = max(hazard.starts[-1], own.max(initial=0), start.max(), max(common, default=0))
     # Short bands need fewer nodes each, provided that next to nobody outlives them.
@@ -124,12 +142,25 @@ def make_grid(start: Array, end: float | None, hazard: Schedule, common: Sequenc
     if not fine:
         cuts.append(np.arange(0, min(last, 150) + 30, 5))
     shared = np.unique(np.concatenate(cuts))
-    end = shared[-1] if end is None else end
-    shared = np.append(shared[(shared > start.min()) & (shared < end)], end)
-    edges = np.vstack([start, np.broadcast_to(shared[:, None], (len(shared), len(start))), own])
+    end = np.maximum(shared[-1] if end is None else end, start)
+    if annual:
+        shared = np.unique(np.concatenate([hazard.starts, common, np.arange(end.max())]))
+    shared = np.append(shared[(shared > start.min()) & (shared < end.max())], end.max())
+    # The organs of one exposure all give the same cuts.
+    distinct = list({row.tobytes(): row for row in own}.values())
+    edges = np.vstack([start, np.broadcast_to(shared[:, None], (len(shared), len(start))), *distinct])
     edges = np.sort(np.clip(edges, start, end), axis=0)
-    edges = edges[np.append(True, (np.diff(edges, axis=0) > 0).any(axis=1))]
-    return Grid(edges, gauss(2 if fine else 4), hazard)
+    kept = np.append(True, (np.diff(edges, axis=0) > 0).any(axis=1))
+    return Grid(edges[kept] if kept[1:].any() else edges[:2], AT_START if annual else gauss(2 if fine else 4), hazard)
+
+
+def attributable(grid: Grid, causes: Sequence[Array | None], lars: Sequence[Array]) -> Array:
+    """The `Measures` where only the baseline and the LAR have a meaning. The others are 0."""
+    stacked = np.zeros((len(lars), len(Measures._fields), max(map(np.size, lars))))
+    found = Measures.by_site(stacked)
+    for site, (cause, lar) in enumerate(zip(causes, lars, strict=True)):
+        found.baseline[site], found.lar[site] = np.nan if cause is None else grid.total(cause), lar
+    return stacked
 
 
 def integrate(grid: Grid, causes: Sequence[Array | None], excesses: Sequence[Array]) -> Array:

@@ -8,9 +8,10 @@ import numpy as np
 from radepi._core import Array, InputError, Note, argument, choose, note
 from radepi.datasets import Population
 from radepi.models import SEXES
-from radepi.risk._integration._calculation import Setting, make_setting
+from radepi.risk._matching._assumptions import Assumptions
+from radepi.risk._matching._rates import Setting, make_setting
 from radepi.risk._matching._sites import Site
-from radepi.risk._scenario._exposure import Assumptions, Scenario
+from radepi.risk._scenario._doses import Scenario
 
 
 class Stratum(NamedTuple):
@@ -29,8 +30,9 @@ def make_strata(
 ) -> list[Stratum]:
     """Each sex of each member of the population. All their weights together sum to 1."""
     strata, first_ages = [], scenario.doses.ages.min(axis=0)
+    youngest = min(ages.min() for ages in (first_ages, scenario.doses.asked.get("present_age", first_ages)))
     for member in population.members:
-        settings = [make_setting(member, sex, sites, assumptions, first_ages.min(), notes) for sex in sexes]
+        settings = [make_setting(member, sex, sites, assumptions, youngest, notes) for sex in sexes]
         for setting, share in _of_one_member(settings, first_ages, scenario.widths, weights, notes):
             strata.append(Stratum(setting, share / len(population.members)))
     return strata

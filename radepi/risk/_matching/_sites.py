@@ -1,61 +1,45 @@
-"""Matching models to a population: which cause each acts on, and which survival applies."""
+"""From the models that were given to sites: one for each cause."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
-import numpy as np
-
 from radepi._core import (
-    Array,
     InputError,
-    Note,
     argument,
     choose,
     either,
-    issue,
     listing,
-    note,
-    offered,
-    warn,
-    with_code,
 )
-from radepi.datasets import Population, Schedule, load_population, resolve_model
+from radepi.datasets import FAMILIES, Population, load_family, load_population, resolve_model
 from radepi.models import (
     SEXES,
+    WHOLE_BODY,
     Average,
     ExcessModel,
+    Family,
     ModelLike,
     PowerLaw,
     Provenance,
+    Spread,
     Transfer,
-    dose_notes,
-    endpoint_notes,
+    is_part,
     known_cause,
     only_sex,
-    origin_notes,
+    organ_name,
     overlap,
-    same_cause,
     usual_name,
 )
-from radepi.risk._scenario._exposure import Assumptions, RiskModel, SiteModel
-
-DOUBTS_OF_A_FIT = (
-    "baseline-misfit",
-    "baseline-incomplete",
-    "several-maxima",
-    "rough-limits",
-    "on-the-edge",
-    "sexes-differ",
-    "dose-in-baseline",
-)
+from radepi.risk._matching._assumptions import Assumptions, RiskModel, SiteModel
+from radepi.risk._scenario._timing import Timing
 
 
 @dataclass(frozen=True)
 class Site:
     """One cause and its models: for each sex, one model, the ERR and the EAR of a transfer, or an average's members.
 
-    Those have `weights`, and their own `latencies` if they were fitted with different lags.
+    Those have `weights`, and their own `latencies` if they were fitted with different lags. `drawn` names the draws
+    that replace a value of the site's. `apart` and `rate_ratios` are as in a `Family`.
     """
 
     name: str
@@ -65,6 +49,35 @@ class Site:
     err_weight: float | None
     weights: Mapping[ExcessModel, float] = field(default_factory=dict)
     latencies: Mapping[ExcessModel, float] = field(default_factory=dict)
+    timing: Timing = field(default_factory=Timing)
+    ddref: float = 1.0
+    drawn: Mapping[str, str] = field(default_factory=dict)
+    organs: tuple[str, ...] = (WHOLE_BODY,)
+    family: Family | None = None
+    member: str | None = None  # the family's name for it
+    is_published: bool = False  # whether its models are the family's own
+    apart: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    rate_ratios: Mapping[str, Spread] = field(default_factory=dict)
+
+    @property
+    def label(self) -> str:
+        return self.member or self.cause or self.name
+
+    @property
+    def mixes(self) -> bool:
+        """Whether both halves of a transfer count, in the estimate or in draws."""
+        return self.err_weight is not None and (0 < self.err_weight < 1 or "err_weight" in self.drawn)
+
+    def is_called(self, name: str) -> bool:
+        return self.cause is not None and organ_name(name) == organ_name(self.cause)
+
+    def is_within(self, name: str) -> bool:
+        """Whether the name is its own, or that of a group of causes such as ``solid``."""
+        known = all(map(known_cause, (self.cause or "").split("+")))
+        return self.is_called(name) or (known and is_part(str(self.cause), name))
+
+    def timing_of(self, model: ExcessModel) -> Timing:
+        return replace(self.timing, latency=self.latencies[model]) if model in self.latencies else self.timing
 
     @property
     def endpoint(self) -> str:
@@ -126,8 +139,6 @@ def make_site(item: SiteModel, assumptions: Assumptions) -> Site:
             f"{origins[0]} is a model of {measures.pop()}, not of {assumptions.measure}. Drop {argument('measure')}."
         )
     weight = next((model.err_weight for model in by_sex.values() if isinstance(model, Transfer)), None)
-    if weight is not None and assumptions.err_weight is not None:
-        weight = assumptions.err_weight
     name = " + ".join(dict.fromkeys(map(str, origins)))
     cause = assumptions.cause or min(causes, default=None)
     if (sex := only_sex(cause)) in parts and not isinstance(item, Mapping):
@@ -139,9 +150,67 @@ def mixing_remedy() -> str:
     return either("Give them as models.Transfer(err, ear).", "Give the second with --mix.")
 
 
-def make_sites(model: RiskModel, sexes: Sequence[str], assumptions: Assumptions) -> list[Site]:
+def _items(model: RiskModel) -> list[SiteModel | Family]:
     items = model if isinstance(model, Sequence) and not isinstance(model, str) else [model]
-    sites = [make_site(item, assumptions) for item in items]
+    return [load_family(item) if isinstance(item, str) and item in FAMILIES else item for item in items]
+
+
+def family_in(model: RiskModel) -> Family | None:
+    families = [item for item in _items(model) if isinstance(item, Family)]
+    if len(families) > 1:
+        raise InputError(
+            f"{listing(each.name for each in families)} are families, whose risks cannot be added. Give one, or set "
+            f"them side by side with {either('compare_risks', 'radepi compare-risks')}."
+        )
+    return next(iter(families), None)
+
+
+def _members(family: Family) -> list[Site]:
+    return [
+        replace(
+            make_site(by_sex, Assumptions()),
+            name=f"{family.name}, {name}",
+            measure=family.measure,
+            family=family,
+            member=name,
+            is_published=True,
+            apart=family.apart if name == family.remainder else {},
+            rate_ratios=family.rate_ratios.get(name, {}),
+        )
+        for name, by_sex in family.sites.items()
+    ]
+
+
+def _with_own(family: Family, own: Sequence[Site]) -> list[Site]:
+    """Each of the user's models takes the place of the sites that it covers, under their conventions."""
+    sites = _members(family)
+    for site in own:
+        if not all(map(known_cause, (site.cause or "").split("+"))):
+            raise InputError(
+                f"{site.name} does not say which site of {family.name} it replaces. Say with {argument('cause')}."
+            )
+        covered = [each for each in sites if each.is_published and each.is_within(str(site.cause))]
+        same = covered[0] if covered and covered[0].is_called(str(site.cause)) else None
+        is_named = any(map(site.is_called, (*family.sites, "solid")))
+        if family.remainder and site.is_within("solid") and not is_named:
+            raise InputError(
+                f"{family.name} has no site {site.cause}, and would count it again in its {family.remainder}. "
+                "Calculate "
+                f"{site.name} apart."
+            )
+        place = sites.index(covered[0]) if covered else len(sites)
+        site = replace(site, measure=site.measure or family.measure, family=family)
+        sites.insert(place, replace(site, member=same.member, apart=same.apart) if same else site)
+        sites = [each for each in sites if not any(each is other for other in covered)]
+    return sites
+
+
+def make_sites(model: RiskModel, sexes: Sequence[str], assumptions: Assumptions) -> list[Site]:
+    sites = [make_site(item, assumptions) for item in _items(model) if not isinstance(item, Family)]
+    if family := family_in(model):
+        if assumptions.measure not in (None, family.measure):
+            raise InputError(f"{family.name} is of {family.measure}. Drop {argument('measure')}.")
+        sites = _with_own(family, sites)
     if not sites:
         raise InputError("no model was given.")
     clash = any(overlap(str(first.cause), str(second.cause)) for first, second in combinations(sites, 2))
@@ -151,6 +220,8 @@ def make_sites(model: RiskModel, sexes: Sequence[str], assumptions: Assumptions)
             "whole-body exposure needs one model for each of several separate causes, all of mortality or all of "
             f"incidence; these are for {listing(site.endpoint for site in sites)}."
         )
+    if family and sexes:
+        sites = [site for site in sites if set(sexes) & set(site.parts) or not only_sex(site.cause)]
     for site in sites:
         for sex in set(sexes) - set(site.parts):
             # A model for one sex means no risk to the other only where the cause is of one sex.
@@ -158,166 +229,30 @@ def make_sites(model: RiskModel, sexes: Sequence[str], assumptions: Assumptions)
                 raise InputError(
                     f"{site.name} is a model for {next(iter(site.parts))}s, not {sex}s. Use a model for {sex}s."
                 )
-    if assumptions.err_weight is not None and all(site.err_weight is None for site in sites):
-        raise InputError(f"an ERR weight needs both an ERR and an EAR model. {mixing_remedy()}")
     return sites
 
 
-def survival_hazard(
-    population: Population, sex: str, measure: str | None, from_age: float, notes: list[Note]
-) -> Schedule:
-    """Death; for incidence, death from other causes or any cancer."""
-    deaths = population.hazard(sex, from_age)
-    if measure != "incidence":
-        return deaths
-    dying, falling_ill = (population.cause_rates(sex, kind) for kind in ("mortality", "incidence"))
-    for cause in ("all_cancer", "solid"):
-        if cause in dying and cause in falling_ill:
-            hazard = deaths.plus(dying[cause], -1).plus(falling_ill[cause])
-            if (hazard.values < 0).any() or hazard.values[-1] < 1e-3:
-                raise InputError(f"{population.name}: cancer deaths exceed all deaths at some ages. Check the units.")
-            return hazard
-    notes.append(
-        warn(
-            "not-cancer-free",
-            f"{population.name} lacks all_cancer mortality and incidence, so survival is not cancer-free, and "
-            "risks of incidence run high.",
-        )
-    )
-    return deaths
-
-
-def serving_cause(population: Population, sex: str, measure: str | None, cause: str | None) -> str | None:
-    """The cause whose rates the population can offer for this one: itself, or all cancers for solid cancer."""
-    known = population.cause_rates(sex, measure or "mortality")
-    return _own_name(cause, known) or (_own_name("all_cancer", known) if same_cause(cause, "solid") else None)
-
-
-def _own_name(cause: str | None, known: Mapping[str, Schedule]) -> str | None:
-    return cause if cause in known else next((name for name in known if same_cause(name, cause)), None)
-
-
-def cause_rates(
-    population: Population, sex: str, site: Site, assumptions: Assumptions, notes: list[Note]
-) -> Schedule | PowerLaw | None:
-    """The population's own rates; failing that a fitted baseline, or all cancers for solid cancer."""
-    measure = site.measure or "mortality"
-    known = population.cause_rates(sex, measure)
-    if name := _own_name(site.cause, known):
-        if assumptions.baseline is not None:
-            notes.append(
-                warn(
-                    "baseline-model-unused",
-                    f"{population.name} has its own {site.cause} rates, so the baseline model is not used.",
-                )
-            )
-        return known[name]
-    given = assumptions.baseline.get(sex) if isinstance(assumptions.baseline, Mapping) else assumptions.baseline
-    if given is not None:
-        law = resolve_model(given)
-        if not isinstance(law, PowerLaw) or law.kind != "baseline" or law.sex not in (None, sex) or law.A < 0:
+def selected(sites: Sequence[Site], names: Sequence[str]) -> list[Site]:
+    for name in names:
+        if not any(site.is_within(name) for site in sites):
+            known = listing((site.label for site in sites), 30)
             raise InputError(
-                f"the stand-in for the rates must be a baseline model for {sex}s. Fit one with "
-                f"{either('fit_poisson', 'radepi fit')}."
+                f'no model is of "{name}" for this sex. Choose {argument("sites", flag="site")} from: {known}.'
             )
-        for own, needed in ((law.provenance.cause, site.cause), (law.provenance.measure, measure)):
-            if own and needed and not same_cause(own, needed):
-                raise InputError(
-                    f"the baseline model {law.provenance} is for {own}, but the excess model for {needed}."
-                )
-        notes.append(
-            warn(
-                "stand-in",
-                f"The baseline model {law.provenance} is a STAND-IN for the population's rates of the cause.",
-            )
-        )
-        return law
-    if stand_in := serving_cause(population, sex, measure, site.cause):
-        notes.append(
-            warn(
-                "stand-in",
-                f"The {measure} from all cancers is a STAND-IN for that from solid cancer, which the population lacks.",
-            )
-        )
-        return known[stand_in]
-    if assumptions.cause is not None:
-        choose(f"cause of {measure} in {population.name}", site.cause, known)
-    return None
-
-
-def why_no_rates(population: Population, sex: str, site: Site) -> str:
-    measure = site.measure or "mortality"
-    known = listing(cause for cause in population.cause_rates(sex, measure) if cause != "all_causes")
-    lack = (
-        f"{population.name} has no {site.cause} {measure} rates" if site.cause else "the model does not name its cause"
-    )
-    stand_in = f"{either('a model as baseline=', 'a --baseline-model')} or " if offered("baseline_model") else ""
-    remedy = f"Give {stand_in}a population with its rates."
-    # The rates of another cause would give a number, and a wrong one.
-    if known and offered("cause") and not any(map(known_cause, (site.cause or "").split("+"))):
-        remedy = f"If its cases are of one of {known}, say which with {argument('cause')}. Otherwise g{remedy[1:]}"
-    return f"{lack}. {remedy}"
-
-
-def rates_on(
-    source: Schedule | PowerLaw, middles: Array, ages: Array, exposure_age: Array, hazard: Array | None
-) -> Array:
-    if isinstance(source, Schedule):
-        return source.at(middles)
-    # A power law outgrows any life table in the end, but one cause cannot kill more than all of them.
-    rates = source.rate(exposure_age, ages)
-    return rates if hazard is None else np.minimum(rates, hazard)
-
-
-def site_notes(sites: Sequence[Site], sexes: Sequence[str]) -> list[Note]:
-    """What a reader of the risk must know of the models' origin."""
-    origins = [model.provenance for site in sites for model in site.models()]
-    notes = origin_notes(any(origin.synthetic for origin in origins))
-    for origin in origins:
-        if origin.modelled_person_years:
-            notes.append(warn("modelled-person-years", f"{origin} was fitted with MODELLED person-years."))
-        # What made the fit doubtful makes its risk so.
-        notes += [issue(each.about(str(origin))) for each in with_code(origin.notes, *DOUBTS_OF_A_FIT)]
-    for site in sites:
-        if not site.measure:
-            notes.append(
-                warn("endpoint-unstated", f"{site.name} does not say what it counts, and is taken as mortality.")
-            )
-        for origin in (model.provenance for model in site.models()):
-            if origin.cause and not same_cause(origin.cause, site.cause):
-                text = f"{origin} was fitted to {origin.cause}, and is applied to the rates of {site.cause}."
-                notes.append(warn("endpoint-differs", text))
-        notes += _between_models(site, sexes)
-        if site.weights:
-            weights = listing(f"{weight:.3f}" for weight in site.weights.values())
-            notes.append(
-                note("weights", f"The models' excess rates are weighted by {weights}; a draw takes one by its weight.")
-            )
-        if site.err_weight is not None:
-            notes.append(note("transfer", f"Transfer of {site.cause}: ERR weight {site.err_weight:g}."))
-    if sites[0].measure == "incidence":
-        text = "For incidence, reid is the REIC, and lle and years_lost are cancer-free years, not years of life."
-        notes.append(note("legend", text))
-    return notes
-
-
-def _between_models(site: Site, sexes: Sequence[str]) -> Iterator[Note]:
-    """One site's models must count the same thing, at the same dose."""
-    origins = [model.provenance for model in site.models()]
-    for first, second in combinations(origins, 2):
-        yield from (*endpoint_notes(first, second), *(() if site.weights else dose_notes(first, second)))
-    for origin in origins:
-        if any(getattr(each, name) and not getattr(origin, name) for each in origins for name in ("cause", "measure")):
-            text = f"{origin} does not say what it counts, and is taken as {site.endpoint}, like the other model."
-            yield warn("endpoint-unstated", text)
-    if set(sexes) - set(site.parts) and any(model.sex is None for model in site.models()):
-        yield warn("one-sex-only", f"{site.name} is applied to {next(iter(site.parts))}s only, being of {site.cause}.")
+    return [site for site in sites if any(map(site.is_within, names))]
 
 
 def endpoint_of(sites: Sequence[Site]) -> str:
+    if sites[0].family and len(sites) > 4:
+        return f"{sites[0].measure} at {len(sites)} sites"
     causes = listing(str(site.cause).replace("_", " ") for site in sites)
     return sites[0].endpoint if len(sites) == 1 else f"{sites[0].measure or 'mortality'} of {causes}"
 
 
 def covariates_of(sites: Sequence[Site]) -> list[str]:
     return list(dict.fromkeys(name for site in sites for model in site.models() for name in model.covariates))
+
+
+def has_hazard(sites: Sequence[Site], rules: Assumptions) -> bool:
+    """Whether the excess is a rate at each age. A geometric mean of two lifetime sums is not."""
+    return rules.transfer == "linear" or not any(site.mixes for site in sites)

@@ -1,23 +1,34 @@
-"""Who is exposed, when and to how much; and the assumptions that turn a dose into an excess rate."""
+"""One person's doses: when, how much, to which organ, and how well they are known."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
-from typing import NamedTuple, Self, TypeAlias, TypedDict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
 
 import numpy as np
-from scipy.special import expit
+import pandas as pd
 
-from radepi._core import Array, InputError, Numbers, Range, argument, check_limit, choose, either, named, within
-from radepi.datasets import checked_range
-from radepi.models import MEASURES, OLDEST_AGE, Covariates, ModelLike, Window
-from radepi.risk._integration._integrator import gauss
+from radepi._core import Array, InputError, Numbers, check_limit, listing, named, within
+from radepi.datasets import dose_factors, median_doses, read_history
+from radepi.models import OLDEST_AGE, WHOLE_BODY, organ_name
 
 HIGHEST_DOSE = 50.0
-SiteModel: TypeAlias = ModelLike | Mapping[str, ModelLike]  # one model, or one for each sex
-RiskModel: TypeAlias = SiteModel | Sequence[SiteModel]  # one site, or several under whole-body exposure
+
+
+class Distribution(Protocol):
+    """Anything that draws as a frozen ``scipy.stats`` distribution does, such as a `Spread`."""
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Array:
+        """Random values.
+
+        Parameters
+        ----------
+        size
+            How many.
+        random_state
+            The generator to draw them from.
+        """
 
 
 def checked_dose(dose: float, what: str = "the dose", unit: str | None = None) -> float:
@@ -28,7 +39,7 @@ def checked_dose(dose: float, what: str = "the dose", unit: str | None = None) -
 
 @dataclass(frozen=True)
 class Exposure:
-    """Several doses, or a protracted one. Risks are for someone alive at the first.
+    """Several doses, or a protracted one.
 
     Parameters
     ----------
@@ -40,12 +51,24 @@ class Exposure:
         The time over which each is delivered evenly; 0 for an acute dose.
     unit
         For a model whose exposure is not in Gy: its `dose_unit`, such as ``WLM``, in which the doses then are.
+    organs
+        The organ of each dose, such as ``lung``, ``red marrow`` or ``whole body``. Default: the whole body.
+    is_chronic
+        Whether each came at a low rate, though at one age. A quadratic term then drops out, as it does over `years`.
+    factors
+        For each dose None, or the distribution of a factor on it. The estimate is taken at its median.
+    shared
+        For each dose None, or a label. The factors of one label take the same quantile in a draw.
     """
 
     ages: tuple[float, ...]
     doses: tuple[float, ...]
     years: tuple[float, ...]
     unit: str | None = None
+    organs: tuple[str, ...] = ()
+    is_chronic: tuple[bool, ...] = ()
+    factors: tuple[Distribution | None, ...] = ()
+    shared: tuple[str | None, ...] = ()
 
     def __post_init__(self) -> None:
         if not 0 < len(self.ages) == len(self.doses) == len(self.years):
@@ -55,11 +78,32 @@ class Exposure:
             within("the age at exposure", age, 0, OLDEST_AGE)
             within("the length of the exposure", years, 0, OLDEST_AGE)
             checked_dose(dose, unit=self.unit)
-        checked_dose(sum(self.doses), "the total dose", self.unit)
+        for name, default in {"organs": WHOLE_BODY, "is_chronic": False, "factors": None, "shared": None}.items():
+            object.__setattr__(self, name, _for_each(name, getattr(self, name), len(self.ages), default))
+        if not all(isinstance(organ, str) and organ.strip() for organ in self.organs):
+            raise InputError('a dose has no organ. Name it, or write "whole body".')
+        if not all(each in (True, False) for each in self.is_chronic):
+            raise InputError(
+                f"whether the doses are chronic is given as {listing(self.is_chronic)}. Give True or False."
+            )
+        if any(label is not None and factor is None for label, factor in zip(self.shared, self.factors, strict=True)):
+            raise InputError("a dose is marked as shared, but has no distribution. Give it one, or drop the mark.")
+        for total in self.by_organ().values():
+            checked_dose(total, "the total dose", self.unit)
 
     @classmethod
-    def history(cls, ages: Numbers, doses: Numbers, unit: str | None = None) -> Self:
-        """Acute doses, each with its own age at exposure and latency.
+    def history(
+        cls,
+        ages: Numbers,
+        doses: Numbers,
+        unit: str | None = None,
+        *,
+        organs: str | Sequence[str] = (),
+        chronic: bool | Sequence[bool] = False,
+        factors: Distribution | Sequence[Distribution | None] = (),
+        shared: str | Sequence[str | None] = (),
+    ) -> Self:
+        """Doses, each with its own age at exposure and latency. One value of an option serves every dose.
 
         Parameters
         ----------
@@ -69,18 +113,56 @@ class Exposure:
             Each dose, in Gy.
         unit
             That of a model whose exposure is not in Gy.
+        organs, factors, shared
+            As for an `Exposure`.
+        chronic
+            Its `is_chronic`.
         """
+        # A column of a data frame carries the marks of its frame.
+        given = {"organs": organs, "chronic": chronic, "factors": factors, "years": False}
+        if lost := [
+            name
+            for name in getattr(doses, "attrs", {}).get("has", ())
+            if given[name] is False or not np.size(np.asarray(given[name], object))
+        ]:
+            raise InputError(
+                f"these doses were read with their {listing(lost)}, which would be lost. Use Exposure.from_rows."
+            )
         when, amounts = (tuple(np.atleast_1d(np.asarray(values, float)).tolist()) for values in (ages, doses))
-        return cls(when, amounts, (0.0,) * len(when), unit)
+        own: list[Any] = [organs, chronic, factors, shared]
+        return cls(when, amounts, (0.0,) * len(when), unit, *own)
 
     @classmethod
-    def chronic(cls, dose_rate: float, start: float, end: float, unit: str | None = None) -> Self:
+    def from_rows(cls, rows: pd.DataFrame, unit: str | None = None) -> Self:
+        """A whole history, with its organs, durations and distributions.
+
+        Parameters
+        ----------
+        rows
+            What `read_history` returned, or a data frame that it can read.
+        unit
+            That of a model whose exposure is not in Gy.
+
+        Examples
+        --------
+        >>> print(Exposure.from_rows(pd.DataFrame({"age": 10, "organ": ["lung", "breast"], "dose (mGy)": [12, 9]})))
+        0.009 to 0.012 Gy to 2 organs at age 10
+        """
+        if "has" not in rows.attrs:
+            rows = read_history(rows, exposure=None if unit in (None, "Gy") else "dose")
+        ages, years = (tuple(map(float, rows.get(name, np.zeros(len(rows))))) for name in ("exposure_age", "duration"))
+        organs, chronic, shared = (tuple(rows.get(name, ())) for name in ("organ", "chronic", "shared"))
+        labels = tuple(None if pd.isna(label) else label for label in shared)
+        return cls(ages, tuple(median_doses(rows).tolist()), years, unit, organs, chronic, dose_factors(rows), labels)
+
+    @classmethod
+    def chronic(cls, dose_rate: float | Mapping[str, float], start: float, end: float, unit: str | None = None) -> Self:
         """A constant dose rate.
 
         Parameters
         ----------
         dose_rate
-            In Gy a year.
+            In Gy a year; or each organ's own.
         start, end
             The ages between which it is received.
         unit
@@ -90,167 +172,34 @@ class Exposure:
             within("the age at which the exposure ends", end, within("the age at exposure", start, 0), strict=True)
             - start
         )
-        return cls((start,), (within(named("the dose rate", "dose_rate"), dose_rate, 0) * years,), (years,), unit)
+        rates = dose_rate if isinstance(dose_rate, Mapping) else {WHOLE_BODY: dose_rate}
+        doses = tuple(within(named("the dose rate", "dose_rate"), rate, 0) * years for rate in rates.values())
+        return cls((start,) * len(doses), doses, (years,) * len(doses), unit, tuple(rates))
+
+    def by_organ(self) -> dict[str, float]:
+        """The total of the doses as given. An organ goes by the name of its cancer."""
+        totals: dict[str, float] = {}
+        for organ, dose in zip(map(organ_name, self.organs), self.doses, strict=True):
+            totals[organ] = totals.get(organ, 0.0) + dose
+        return totals
 
     def __str__(self) -> str:
-        first, last = min(self.ages), max(np.add(self.ages, self.years))
-        return f"{sum(self.doses):g} {self.unit or 'Gy'} " + (
-            f"at age {first:g}" if first == last else f"from age {first:g} to {last:g}"
+        first, last, totals = min(self.ages), max(np.add(self.ages, self.years)), self.by_organ()
+        amount = " to ".join(dict.fromkeys(f"{each(totals.values()):g}" for each in (min, max)))
+        where = (
+            f" to {len(totals)} organs"
+            if len(totals) > 1
+            else ""
+            if WHOLE_BODY in totals
+            else f" to the {self.organs[0]}"
         )
+        rate = "" if not any(self.is_chronic) else ", chronic," if all(self.is_chronic) else ", partly chronic,"
+        when = f"at age {first:g}" if first == last else f"from age {first:g} to {last:g}"
+        return f"{amount} {self.unit or 'Gy'}{where}{rate} {when}"
 
 
-class Doses(NamedTuple):
-    """A row for each dose and a column for each person."""
-
-    ages: Array
-    doses: Array
-    years: Array
-
-    def people(self, which: slice) -> Doses:
-        return Doses(*(values[:, which] for values in self))
-
-
-class Scenario(NamedTuple):
-    """`widths` are the years of age at exposure that each column of the `doses` stands for."""
-
-    doses: Doses
-    widths: Array
-    description: str
-
-
-def make_scenario(
-    dose: float | None, exposure_age: float | Range | None, exposure: Exposure | None, unit: str = "Gy"
-) -> Scenario:
-    """`unit` is that of the models' doses."""
-    if exposure is not None and dose is None and exposure_age is None:
-        if (exposure.unit or unit).casefold() != unit.casefold():
-            raise InputError(f"the exposure is in {exposure.unit}, but the model takes {unit}. Give it in {unit}.")
-        exposure = replace(exposure, unit=unit)
-        columns = (np.array(values, float)[:, None] for values in (exposure.ages, exposure.doses, exposure.years))
-        return Scenario(Doses(*columns), np.ones(1), str(exposure))
-    if exposure is not None or dose is None or exposure_age is None:
-        raise InputError(
-            f"give {argument('dose')} with {argument('exposure_age')}, or else {either('exposure=', '--history')} "
-            "alone."
-        )
-    dose, what = checked_dose(dose, named("the dose", "dose"), unit), named("the age at exposure", "exposure_age")
-    if not isinstance(exposure_age, tuple | list):
-        return make_scenario(
-            None, None, Exposure((within(what, exposure_age, 0, OLDEST_AGE),), (dose,), (0.0,), unit), unit
-        )
-    low, high = (
-        within(what, age, 0, OLDEST_AGE) for age in checked_range("exposure ages", exposure_age, "exposure_age")
-    )
-    edges = np.unique(np.clip(np.arange(high + 1), low, high))
-    ages = (edges[None, 1:] + edges[None, :-1]) / 2
-    doses = Doses(ages, np.full(ages.shape, dose), np.zeros(ages.shape))
-    return Scenario(doses, np.diff(edges), f"{dose:g} {unit}, averaged over exposure at {low:g} to {high:g}")
-
-
-class AssumptionOptions(TypedDict, total=False):
-    latency: float
-    sigmoid: float
-    plateau: float | None
-    ddref: float
-    max_age: float | None
-    err_weight: float | None
-    cause: str | None
-    measure: str | None
-    baseline: SiteModel | None
-    covariates: Covariates
-    open_band: str
-    dose_column: str | None
-
-
-@dataclass(frozen=True)
-class Assumptions:
-    latency: float = 5.0
-    sigmoid: float = 0.0
-    plateau: float | None = None
-    ddref: float = 1.0
-    max_age: float | None = None
-    err_weight: float | None = None
-    cause: str | None = None
-    measure: str | None = None
-    baseline: SiteModel | None = None
-    covariates: Mapping[str, float | str] = field(default_factory=dict)
-    open_band: str = "constant"
-    dose_column: str | None = None
-    latency_given: bool = False  # otherwise a window of time since exposure opens at its own time, as in a fit
-
-    def __post_init__(self) -> None:
-        choose("treatment of the open band", self.open_band, ("constant", "rising"))
-        within(named("the latency", "latency"), self.latency, 0, OLDEST_AGE)
-        within(named("the width of the sigmoid", "sigmoid"), self.sigmoid, 0, 20)
-        within(named("the DDREF", "ddref"), self.ddref, 0.01, 100)
-        for what, value, most in (
-            (named("the plateau", "plateau"), self.plateau, 200),
-            (named("the last age", "max_age"), self.max_age, 200),
-            (named("the ERR weight", "err_weight"), self.err_weight, 1),
-        ):
-            if value is not None:
-                within(what, value, 0, most)
-        if self.measure is not None:
-            choose("measure", self.measure, MEASURES)
-
-    def __str__(self) -> str:
-        onset = f"latency {self.latency:g} years"
-        parts = [f"{onset} (sigmoid, width {self.sigmoid:g})" if self.sigmoid else onset]
-        if self.plateau is not None:
-            parts.append(f"plateau {self.plateau:g} years")
-        end = "to the end of life" if self.max_age is None else f"to age {self.max_age:g}"
-        return ", ".join([*parts, f"DDREF {self.ddref:g}", end])
-
-    def cuts(self, doses: Doses, steps: Sequence[float] = ()) -> Array:
-        """The ages at which the excess jumps or bends. `steps` are the models' own, in years since exposure."""
-        delays = [self.latency + self.sigmoid * step for step in ((-8, -4, -2, 0, 2, 4, 8) if self.sigmoid else (0,))]
-        if self.plateau is not None:
-            delays.append(self.latency + self.plateau)
-        # Powers of the time since exposure are steep at first, and are held flat for a year.
-        if self.sigmoid or self.latency < 2:
-            delays += [0, 1, 2]
-        ends = np.vstack([doses.ages, (doses.ages + doses.years)[doses.years.any(axis=1)]])
-        return np.vstack([ends + delay for delay in (*delays, *steps)])
-
-    def received(self, doses: Doses, age: Array, window: Window) -> Array:
-        """The sum of the doses that count at these ages."""
-        first, last = window.ages
-        start, end = np.clip(doses.ages, first, last), np.clip(doses.ages + doses.years, first, last)
-        acute = (doses.ages >= first) & (doses.ages < last)
-        shares = np.where(doses.years > 0, (end - start) / np.where(doses.years > 0, doses.years, 1), acute)
-        own = Doses(start, doses.doses * shares, end - start)
-        return sum(
-            (weight if dose is None else dose * weight for dose, _, weight in self.acting(own, age, window.since)),
-            np.zeros(age.shape),
-        )
-
-    def onset(self, years: Array) -> Array | float:
-        """The share of its excess that a dose has reached after so long, where the onset is gradual."""
-        return expit((years - self.latency) / self.sigmoid) if self.sigmoid else 1.0
-
-    def acting(
-        self, doses: Doses, age: Array, since: Range | None = None
-    ) -> Iterator[tuple[Array | None, Array, Array]]:
-        """For each dose acting at these ages: its size, its age at exposure, and its weight.
-
-        A protracted dose becomes quadrature nodes over the ages at exposure. Their size is None, and their weight
-        is the dose that they stand for. `since` narrows the years since exposure to a window.
-        """
-        onset = 0.0 if self.sigmoid else self.latency
-        end = np.inf if self.plateau is None else self.latency + self.plateau
-        if since:
-            onset, end = max(since[0], onset * self.latency_given), min(since[1], end)
-
-        def ramp(exposure_age: Array) -> Array | float:
-            return self.onset(age - exposure_age)
-
-        for start, dose, years in zip(*doses, strict=True):
-            if not years.any():
-                yield dose, start, ((age - start > onset) & (age - start < end)) * ramp(start)
-                continue
-            first, last, step = start[0], start[0] + years[0], 1 if self.sigmoid else 5
-            for low, high in pairwise(np.unique(np.clip(np.arange(0, last + step, step), first, last))):
-                begin = np.clip(age - end, low, high)
-                length = np.maximum(np.clip(age - onset, low, high) - begin, 0)
-                for node, weight in zip(gauss(3).nodes, gauss(3).weights, strict=True):
-                    yield None, begin + node * length, dose / years * weight * length * ramp(begin + node * length)
+def _for_each(name: str, given: Any, count: int, default: object) -> tuple[Any, ...]:
+    values = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,) * count
+    if len(values) not in (0, count):
+        raise InputError(f"there are {count} doses, but {len(values)} values of {name}. Give one for each.")
+    return values or (default,) * count

@@ -1,38 +1,19 @@
-"""Seeded draws of the models' parameters, and of dose, DDREF and the transfer weight."""
+"""Seeded draws of the models' parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from radepi._core import (
     Array,
-    InputError,
-    choose,
 )
-from radepi.models import ExcessModel, Rays, normal_rays, square_root
-from radepi.risk._integration._calculation import Draws
+from radepi.models import ExcessModel, Rays, normal_rays, skewed, square_root
+from radepi.risk._integration._dose_sum import Draws
 from radepi.risk._matching._sites import Site
+from radepi.risk._uncertainty._factors import Uncertain
 from radepi.risk._uncertainty._paths import Paths, deviates
-
-_ALLOWED = {"dose": (0.0, 1e3), "ddref": (1e-3, 1e3), "err_weight": (0.0, 1.0)}
-
-
-class Distribution(Protocol):
-    """Anything that draws as a frozen ``scipy.stats`` distribution does."""
-
-    def rvs(self, size: int, random_state: np.random.Generator) -> Array:
-        """Random values.
-
-        Parameters
-        ----------
-        size
-            How many.
-        random_state
-            The generator to draw them from.
-        """
 
 
 def drawn_together(sites: Sequence[Site]) -> Iterator[tuple[ExcessModel, ...]]:
@@ -57,7 +38,7 @@ def rays_of(sites: Sequence[Site]) -> dict[ExcessModel, Rays]:
 def draw(
     sites: Sequence[Site],
     paths: Mapping[ExcessModel, Paths],
-    uncertain: Mapping[str, Distribution],
+    uncertain: Uncertain,
     rng: np.random.Generator,
     size: int,
 ) -> tuple[Draws, dict[ExcessModel, Array]]:
@@ -66,7 +47,7 @@ def draw(
     radii: dict[ExcessModel, Array] = {}
     chosen: dict[ExcessModel, Array] = {}
     weights = {model: weight for site in sites for model, weight in site.weights.items()}
-    for models in drawn_together(sites):
+    for models in drawn_together(sites) if uncertain.parameters else ():
         shared: dict[str, Array] = {}
         if models[0] in weights:
             # In proportion to the weights, and each with its own even spread of deviates.
@@ -84,31 +65,16 @@ def draw(
                 parameters[model] = model.replicates[rng.integers(len(model.replicates), size=size)].T.copy()
             elif model.covariance is not None:
                 shared |= {name: rng.standard_normal(size) for name in model.parameters if name not in shared}
-                centre = np.array(list(model.parameters.values()))[:, None]
-                parameters[model] = centre + square_root(model.covariance) @ np.array(
-                    [shared[name] for name in model.parameters]
+                parameters[model] = _around(
+                    model, model.covariance, np.array([shared[name] for name in model.parameters])
                 )
-    factors = {name: factor_values(name, uncertain[name], size, rng) for name in sorted(uncertain)}
-    return Draws(parameters, factors, chosen), radii
+    factors, doses = uncertain.draw(size, rng)
+    return Draws(parameters, factors, chosen, doses), radii
 
 
-def factor_values(name: str, distribution: Distribution, size: int, rng: np.random.Generator) -> Array:
-    low, high = _ALLOWED[choose("uncertain quantity", name, _ALLOWED)]
-    if not hasattr(distribution, "rvs"):
-        raise InputError(f"what is given for {name} is not a distribution. Give one such as scipy.stats.uniform().")
-    values: Array = np.asarray(distribution.rvs(size=size, random_state=rng), float)
-    if not ((values >= low) & (values <= high)).all():
-        raise InputError(
-            f"the distribution of {name} gives values outside {low:g} to {high:g}. Choose one that stays inside."
-        )
+def _around(model: ExcessModel, covariance: Array, deviates: Array) -> Array:
+    values: Array = np.array(list(model.parameters.values()))[:, None] + square_root(covariance) @ deviates
+    for row, (name, centre) in enumerate(model.parameters.items()):
+        if name in model.lognormal or name in model.percentiles:
+            values[row] = skewed(values[row], centre, np.sqrt(covariance[row, row]), model.percentiles.get(name))
     return values
-
-
-def medians(uncertain: Mapping[str, Distribution]) -> dict[str, float]:
-    """Exact where a distribution knows its own, and otherwise that of a fixed sample."""
-    found = {}
-    for name, distribution in uncertain.items():
-        exact = getattr(distribution, "median", None)
-        sample = factor_values(name, distribution, 11 if exact else 100_001, np.random.default_rng(0))
-        found[name] = float(f"{exact() if exact else np.median(sample):.12g}")
-    return found

@@ -22,12 +22,14 @@ from radepi._core import (
     whole,
 )
 from radepi.models import ExcessModel, normal_quantile
-from radepi.risk._integration._calculation import Calculation, Draws
+from radepi.risk._integration._calculation import LIFETIME, Calculation
+from radepi.risk._integration._dose_sum import Draws
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._strata import Stratum
 from radepi.risk._matching._sites import Site
-from radepi.risk._scenario._exposure import Doses
-from radepi.risk._uncertainty._draws import Distribution, draw, drawn_together, factor_values, medians, rays_of
+from radepi.risk._scenario._doses import Doses
+from radepi.risk._uncertainty._draws import draw, drawn_together, rays_of
+from radepi.risk._uncertainty._factors import Uncertain
 from radepi.risk._uncertainty._paths import MOST_CASES, Paths, find_paths
 
 Weighted = Sequence[tuple[float, Calculation]]
@@ -53,11 +55,15 @@ def is_weak(model: ExcessModel) -> bool:
 
 
 class Sample(NamedTuple):
-    """The measures by site and draw. With `profiled` draws a risk without bound is infinite."""
+    """The measures by site and draw. With `profiled` draws a risk without bound is infinite.
+
+    `exact` draws are even quantiles, whose percentiles are the profile limits.
+    """
 
     measures: Measures
     years_lost: Array
     profiled: bool
+    exact: bool = False
 
 
 def _evaluate(weighted: Weighted, drawn: Draws, size: int) -> tuple[Array, Array]:
@@ -74,12 +80,12 @@ def _evaluate(weighted: Weighted, drawn: Draws, size: int) -> tuple[Array, Array
     return totals, negative
 
 
-def _paths(weighted: Weighted, uncertain: Mapping[str, Distribution], level: float) -> dict[ExcessModel, Paths]:
+def _paths(weighted: Weighted, uncertain: Uncertain, level: float) -> dict[ExcessModel, Paths]:
     # A curved model may have no excess at the median dose, so the higher doses get a small say in its path.
     doses = {1.0: 1.0}
-    if "dose" in uncertain:
-        sample = factor_values("dose", uncertain["dose"], 201, np.random.default_rng(0))
-        doses = {float(sample.max()): 0.01, medians(uncertain)["dose"]: 0.99}
+    if "dose" in uncertain.sources:
+        common, each = uncertain.only("dose").draw(201, np.random.default_rng(0))
+        doses = {float(np.max(common.get("dose", 1.0) * (1.0 if each is None else each.mean(axis=0)))): 0.01, 1.0: 0.99}
 
     def measure(model: ExcessModel, points: Array) -> Measures:
         size = points.shape[1]
@@ -94,7 +100,7 @@ def _paths(weighted: Weighted, uncertain: Mapping[str, Distribution], level: flo
         ]
         return Measures.by_site(np.sum(totals, axis=0)).of_all_sites()
 
-    rays = rays_of(weighted[0][1].setting.sites)
+    rays = rays_of(weighted[0][1].setting.sites) if uncertain.parameters else {}
     with np.errstate(invalid="ignore"):
         return {
             model: find_paths(model, rays[model], partial(measure, model), normal_quantile(level)) for model in rays
@@ -106,7 +112,8 @@ def _along_paths(
 ) -> tuple[Array, Array, Array]:
     """Each measure from its own path: the totals, the years lost for each case, and the draws that hit a rate of 0."""
     sites, found = weighted[0][1].setting.sites, {}
-    for name in ("lar", "lle", "years_lost"):
+    is_whole = weighted[0][1].setting.has_hazard and weighted[0][1].view == LIFETIME
+    for name in ("lar", "lle", "years_lost") if is_whole else ("lar",):
         moved = {model: own.parameters(getattr(own, name), radii[model]) for model, own in paths.items()}
         parameters = {**drawn.parameters, **{model: points for model, (points, _) in moved.items()}}
         totals, negative = _evaluate(weighted, drawn._replace(parameters=parameters), size)
@@ -119,6 +126,8 @@ def _along_paths(
                 values[..., sides != 0] = np.inf * sides[sides != 0]
         found[name] = totals, negative
     totals, negative = found["lar"]
+    if not is_whole:
+        return totals, np.full(size, np.nan), negative
     Measures.by_site(totals).lle[:] = Measures.by_site(found["lle"][0]).lle
     return totals, _years_lost(found["years_lost"][0]), negative
 
@@ -130,7 +139,7 @@ def _years_lost(totals: Array) -> Array:
 
 
 def simulate(
-    weighted: Weighted, uncertain: Mapping[str, Distribution], draws: int, seed: int, level: float, notes: list[Note]
+    weighted: Weighted, uncertain: Uncertain, draws: int, seed: int, level: float, notes: list[Note]
 ) -> Sample:
     sites = weighted[0][1].setting.sites
     check_limit("draws", draws * len(sites), "Ask for fewer; each site counts.")
@@ -164,15 +173,16 @@ def draw_sample(
     sites: Sequence[Site],
     strata: Sequence[Stratum],
     doses: Doses,
-    uncertain: Mapping[str, Distribution],
+    uncertain: Uncertain,
     draws: int,
     seed: int,
     level: float,
+    view: str,
     notes: list[Note],
 ) -> Sample | None:
     """None if nothing is uncertain or no draws are wanted."""
     known, draws = is_uncertain(sites), whole(named("the number of draws", "draws"), draws)
-    if not draws or not (any(known) or uncertain):
+    if not draws or not (any(known) or uncertain.sources):
         if draws:
             notes.append(
                 note("no-intervals", "No intervals: the model has neither a covariance nor bootstrap replicates.")
@@ -180,13 +190,15 @@ def draw_sample(
         return None
     whole(named("the number of draws", "draws"), draws, 2)
     people = [
-        (share[i], Calculation(setting, doses.people(slice(i, i + 1))))
+        (share[i], Calculation(setting, doses.people(slice(i, i + 1)), view=view))
         for setting, share in strata
         for i in np.flatnonzero(share)
     ]
     remarks: list[Note] = []
     groups = list(drawn_together(sites))
-    exact = not uncertain and len(groups) == 1 and set(groups[0]) == rays_of(sites).keys() and not sites[0].weights
+    exact = (
+        not uncertain.sources and len(groups) == 1 and set(groups[0]) == rays_of(sites).keys() and not sites[0].weights
+    )
     if exact:  # the draws are quantiles of one deviate, and need only be enough to hold the level's
         draws = min(max(math.ceil(round(10 / (1 - level), 6)), 200), _CHUNK - 1) + 1
     if (draws - 1) * (1 - level) < 10 - 1e-6:
@@ -205,7 +217,7 @@ def draw_sample(
             f"{argument('draws', 0)}."
         )
     own = "the model's parameters along their profile likelihood" if sample.profiled else "the model's parameters"
-    sources = [own, *sorted(uncertain)] if any(known) else sorted(uncertain)
+    sources = [own, *uncertain.sources] if any(known) else uncertain.sources
     rest = "nothing else is counted as uncertain."
     if exact:
         notes.append(note("profile-limits", f"Intervals by the profile likelihood; {rest}"))
@@ -213,7 +225,7 @@ def draw_sample(
         notes.append(note("draws", f"Intervals from {draws:,} draws (seed {seed}) of {', '.join(sources)}; {rest}"))
     notes += [*_doubts([model for site in sites for model in site.models()], known), *remarks]
     if usable.all():
-        return sample
+        return sample._replace(exact=exact)
     notes.append(warn("replicates-failed", f"{(~usable).sum():,} draws gave no finite risk and are left out."))
     return Sample(Measures(*(values[..., usable] for values in sample.measures)), sample.years_lost[usable], False)
 

@@ -1,0 +1,52 @@
+"""Risks as people read them: per 100,000. Frames, CSV and JSON keep the probabilities."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from radepi._core import Table
+from radepi.models import DrawnEstimate, Estimate, estimates_display, estimates_frame
+
+PER_100000 = "per 100,000"
+UNITS_SHOWN = "A printed table has risks per 100,000 and shares in %. CSV, JSON and frames have plain probabilities."
+_FACTORS = {PER_100000: 1e5, "%": 100.0, "years": 1.0}
+_UNITS = {"assigned_share": "%", "lle": "years", "years_lost": "years"}
+
+
+def unit_of_measure(name: str) -> str:
+    return next((unit for own, unit in _UNITS.items() if name.startswith(own)), PER_100000)
+
+
+def in_unit(values: Any, unit: str) -> Any:
+    return values * _FACTORS[unit]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ShownTable(Table):
+    """A table that is printed in other units than it holds."""
+
+    _shown: pd.DataFrame | None = None
+    _legend: tuple[str, ...] = ()
+
+    @property
+    def footer(self) -> list[str]:
+        return list(self._legend)
+
+    def to_display(self) -> pd.DataFrame:
+        return self.to_frame() if self._shown is None else self._shown.copy()
+
+
+def risks_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
+    means = pd.Series([getattr(value, "mean", None) for value in estimates.values()], dtype=float)
+    return estimates_frame(estimates, label).assign(mean=means)
+
+
+def risks_display(estimates: Mapping[str, Estimate | None], label: str, units: Mapping[str, str]) -> pd.DataFrame:
+    scaled = {name: value and value.scaled(_FACTORS[units[name]]) for name, value in estimates.items()}
+    frame = estimates_display(scaled, label)
+    if any(isinstance(value, DrawnEstimate) for value in scaled.values()):
+        frame.insert(2, "mean", risks_frame(scaled, label)["mean"])
+    frame.insert(len(frame.columns) - 1, "unit", [units[name] for name in scaled])
+    return frame
