@@ -4,6 +4,8 @@ from radepi.report._cohort_figures import plot_dose_response, plot_smr
 from radepi.report._fit_figures import plot_fits, plot_residuals, plot_sweep
 from radepi.report._pooled_figures import plot_pooled
 from radepi.report._risk_figures import plot_risk_by_age, plot_risk_by_dose, plot_sensitivity, plot_study, plot_survival
+from radepi.report._risk_page import risk_page
+from radepi.report._site_figures import plot_comparison, plot_sites, plot_sources
 
 # isort: split
 # Shared with the other subpackages, and not promised to users.
@@ -13,6 +15,7 @@ from radepi.report._page import Section as Section, drawn as drawn, render as re
 from radepi.report._pooled_figures import draw_pooled as draw_pooled
 
 __all__ = [
+    "plot_comparison",
     "plot_dose_response",
     "plot_fits",
     "plot_pooled",
@@ -20,8 +23,11 @@ __all__ = [
     "plot_risk_by_age",
     "plot_risk_by_dose",
     "plot_sensitivity",
+    "plot_sites",
     "plot_smr",
+    "plot_sources",
     "plot_study",
     "plot_survival",
     "plot_sweep",
+    "risk_page",
 ]

@@ -13,6 +13,8 @@ import radepi
 from radepi._core import printable, show
 from radepi.report._canvas import page_image
 
+_BESIDE = "The CSV and JSON files beside this page hold the unrounded numbers."
+
 
 @dataclass
 class Section:
@@ -47,12 +49,12 @@ def drawn(draw: Callable[..., Figure], *arguments: object) -> bytes:
     return page_image(draw(*arguments))
 
 
-def render(title: str, banners: Sequence[str], sections: list[Section]) -> str:
+def render(title: str, banners: Sequence[str], sections: list[Section], footer: str = _BESIDE) -> str:
     """The first section opens the page, before the list of the others."""
     environment = Environment(
         loader=PackageLoader("radepi.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     filled = [section for section in sections if section.blocks]
     return environment.get_template("page.html").render(
-        title=printable(title), banners=banners, sections=filled, version=radepi.__version__
+        title=printable(title), banners=banners, sections=filled, footer=footer, version=radepi.__version__
     )

@@ -16,7 +16,7 @@ from radepi.report._canvas import canvas, display_name, legend, line_styles, log
 from radepi.risk import LifetimeRisk, RiskModel, RiskOptions, as_population, lifetime_risk
 
 
-def _mark(notes: Sequence[Note]) -> str:
+def synthetic_mark(notes: Sequence[Note]) -> str:
     return " (model from SYNTHETIC data)" if with_code(notes, "synthetic") else ""
 
 
@@ -47,7 +47,8 @@ def plot_risk_by_dose(
         lifetime_risk(model, population, sex=sex, dose=dose, exposure_age=exposure_age, **options) for dose in doses
     ]
     figure, (axis,) = canvas(
-        f"Lifetime risk ({results[0].endpoint}): {as_population(population).name}, {sex}{_mark(results[0].notes)}",
+        f"Lifetime risk ({results[0].endpoint}): {as_population(population).name}, "
+        f"{sex}{synthetic_mark(results[0].notes)}",
         1,
         1,
         (6, 4),
@@ -59,6 +60,16 @@ def plot_risk_by_dose(
     axis.set(xlabel=f"dose ({results[0].dose_unit}) at age {exposure_age}", ylabel="lifetime risk (%)")
     legend(figure)
     return figure
+
+
+def _survival_label(result: LifetimeRisk) -> str:
+    if result.measure != "incidence":
+        return "survival"
+    return (
+        "cancer-free survival"
+        if result.assumptions["survival"] == "cancer-free"
+        else "alive, without an induced cancer"
+    )
 
 
 @styled
@@ -74,7 +85,7 @@ def plot_survival(result: LifetimeRisk) -> Figure:
     figure, (left, right) = canvas(result.title, 2, 2, (9, 3.9))
     left.plot(curves.index, curves["survival"], color="#0072B2", label="without exposure")
     left.plot(curves.index, curves["survival_exposed"], "--", color="#D55E00", label="with exposure")
-    left.set(xlabel="age", ylabel="cancer-free survival" if result.measure == "incidence" else "survival")
+    left.set(xlabel="age", ylabel=_survival_label(result))
     right.fill_between(
         curves.index, 100 * (curves["survival"] - curves["survival_exposed"]), color="#D55E00", alpha=0.5, linewidth=0
     )
@@ -151,7 +162,7 @@ def plot_risk_by_age(
         f"Lifetime risk ({'; '.join(dict.fromkeys(endpoints))}) from {dose:g} {' or '.join(dict.fromkeys(units))} "
         f"in {as_population(population).name}"
     )
-    return draw_risk_by_age(title + _mark(notes), frame)
+    return draw_risk_by_age(title + synthetic_mark(notes), frame)
 
 
 @styled

@@ -1,6 +1,7 @@
 """From models and populations to lifetime risk and detriment."""
 
 from radepi.risk._batch import batch_risk
+from radepi.risk._comparison import RiskComparison, compare_risks
 from radepi.risk._detriment import Detriment, detriment, detriment_sensitivity
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
@@ -30,8 +31,10 @@ __all__ = [
     "Distribution",
     "Exposure",
     "LifetimeRisk",
+    "RiskComparison",
     "RiskModel",
     "batch_risk",
+    "compare_risks",
     "detriment",
     "detriment_sensitivity",
     "lifetime_risk",

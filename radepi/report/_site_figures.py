@@ -1,0 +1,126 @@
+"""Lifetime risk by site and by model, and the sources of its uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from radepi._core import Array, Table, printable
+from radepi.models import estimates_frame
+from radepi.report._canvas import canvas, legend, log_scale, styled
+from radepi.report._risk_figures import synthetic_mark
+from radepi.risk import LifetimeRisk, RiskComparison
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+_MARKERS = "osD^vPX"
+_SUMS = ("total", "solid")
+
+
+def _ends(rows: pd.DataFrame) -> tuple[Array, Array]:
+    """Per 100,000. A limit without bound is infinite, and runs out of the frame."""
+    low, high = (
+        np.where(rows[f"{side}_status"] == "unbounded", sign * np.inf, 1e5 * rows[side])
+        for side, sign in (("low", -1), ("high", 1))
+    )
+    return low, high
+
+
+def _scale(axis: Axes, rows: pd.DataFrame) -> tuple[float, float]:
+    """Logarithmic where the estimates span more than a factor of 20."""
+    points = 1e5 * rows["estimate"].to_numpy()
+    values = np.concatenate([points, *_ends(rows)])
+    values, positive = values[np.isfinite(values)], points[points > 0]
+    if positive.size and positive.max() > 20 * positive.min():
+        log_scale(axis, "x")
+        ends = max(values[values > 0].min(), positive.min() / 30) / 1.3, min(values.max(), positive.max() * 30) * 1.3
+    else:
+        reach = 5 * np.abs(points).max() or 1.0
+        ends = 1.05 * min(0, max(values.min(), -reach)), 1.05 * min(max(values.max(), 0) or reach / 10, reach)
+        axis.axvline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
+    axis.set_xlim(ends)
+    return ends
+
+
+def _forest(axis: Axes, rows: pd.DataFrame, groups: Sequence[str], label: str = "LAR") -> None:
+    """`rows` are estimates, each with a ``group`` and a ``model``."""
+    models, (left, right) = list(dict.fromkeys(rows["model"])), _scale(axis, rows)
+    for index, model in enumerate(models):
+        own, colour = rows[rows["model"] == model], _COLOURS[index % len(_COLOURS)]
+        heights = own["group"].map(list(groups).index).to_numpy() + 0.7 * ((index + 0.5) / len(models) - 0.5)
+        points = 1e5 * own["estimate"].to_numpy()
+        axis.hlines(heights, *np.clip(_ends(own), left, right), color=colour, linewidth=1)
+        shown = np.where(points >= left, points, np.nan)
+        axis.plot(shown, heights, _MARKERS[index % len(_MARKERS)], color=colour, markersize=4.5, label=printable(model))
+        for height, point in zip(heights[points < left], points[points < left], strict=True):
+            axis.text(left, height, f" {point:.2g}", color=colour, va="bottom", fontsize=7)
+    for boundary in range(1, len(groups)):
+        axis.axhline(boundary - 0.5, color="#e5e5e5", linewidth=0.7, zorder=0)
+    levels = rows["level"].dropna()
+    intervals = f", with {100 * levels.iloc[0]:g}% intervals" if len(levels) else ""
+    axis.set_yticks(range(len(groups)), [printable(name).replace("_", " ") for name in groups])
+    axis.set(ylim=(len(groups) - 0.5, -0.5), xlabel=f"{label} per 100,000{intervals}")
+
+
+def _by_size(rows: pd.DataFrame) -> list[str]:
+    sizes = rows.groupby("group")["estimate"].max()
+    return sorted(sizes.index, key=lambda name: (_SUMS.index(name) if name in _SUMS else len(_SUMS), -sizes[name]))
+
+
+@styled
+def plot_sites(result: LifetimeRisk) -> Figure:
+    """The LAR of each site and of all together, with intervals.
+
+    Parameters
+    ----------
+    result
+        What `lifetime_risk` returned.
+    """
+    lars = {"total": result.lar, **{site: own["lar"] for site, own in result.sites.items()}}
+    rows = estimates_frame(lars, "group").assign(model="")
+    figure, (axis,) = canvas(result.title + synthetic_mark(result.notes), 1, 1, (7, 1.7 + 0.24 * len(rows)))
+    _forest(axis, rows, _by_size(rows))
+    return figure
+
+
+@styled
+def plot_comparison(comparison: RiskComparison) -> Figure:
+    """Each model's LAR, site by site.
+
+    Parameters
+    ----------
+    comparison
+        What `compare_risks` returned.
+    """
+    rows = comparison.to_frame().rename(columns={"site": "group"})
+    rows = rows[rows["measure"] == "lar"]
+    if rows["group"].nunique() == 2:  # all are of one site, which is the total
+        rows = rows[rows["group"] != "total"]
+    groups, count = _by_size(rows), len(comparison.results)
+    figure, (axis,) = canvas(
+        comparison.title + synthetic_mark(comparison.notes), 1, 1, (7.5, 1.9 + (0.12 + 0.1 * count) * len(groups))
+    )
+    _forest(axis, rows, groups)
+    legend(figure, 3)
+    return figure
+
+
+@styled
+def plot_sources(sources: Table) -> Figure:
+    """The interval with each source of uncertainty alone, and its share of the variance.
+
+    Parameters
+    ----------
+    sources
+        What `LifetimeRisk.sources` returned.
+    """
+    rows = sources.to_frame().rename(columns={"source": "group"}).assign(model="")
+    figure, (left, right) = canvas(sources.title, 2, 2, (8, 1.4 + 0.35 * len(rows)), sharey=True, width_ratios=(2, 1))
+    _forest(left, rows, list(rows["group"]))
+    shares = 100 * rows["share"].dropna()
+    right.bar_label(right.barh(shares.index, shares, height=0.6, color=_COLOURS[0]), fmt="%.0f", padding=3)
+    right.set(xlabel="share of the variance (%)", xlim=(0, 110))
+    return figure
