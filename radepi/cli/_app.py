@@ -26,6 +26,7 @@ from radepi.cli._regression._excess import excess
 from radepi.cli._regression._matched import matched
 from radepi.cli._regression._poisson import poisson
 from radepi.cli._risk._approximate import approximate
+from radepi.cli._risk._compare_risks import compare_risks
 from radepi.cli._risk._detriment import detriment
 from radepi.cli._risk._risk import risk
 from radepi.cli._workflows._analyze import analyze
@@ -45,6 +46,7 @@ _COMMANDS: list[Callable[..., Outcome]] = [
     smr,
     standardise,
     risk,
+    compare_risks,
     approximate,
     detriment,
 ]

@@ -134,4 +134,6 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     about = inspect.getdoc(command) or ""
-    app.command(command.__name__, cls=RecordingCommand, help=about, short_help=about.partition("\n")[0])(run)
+    app.command(
+        command.__name__.replace("_", "-"), cls=RecordingCommand, help=about, short_help=about.partition("\n")[0]
+    )(run)

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from radepi._core import Note, Result, cell_texts, csv_text, json_text, note_entries, printable, with_code
+from radepi._core import InputError, Note, Result, cell_texts, csv_text, json_text, note_entries, printable, with_code
 from radepi.datasets import Rows
+from radepi.risk import LifetimeRisk, RiskComparison
 
 FORMATS = ("table", "json", "csv")
 _MOST_STYLED_ROWS = 600
@@ -72,3 +73,11 @@ def figure_file(path: Path, figure: Any) -> dict[Path, str | bytes]:
     from radepi.report import image
 
     return {path: image(figure, path.suffix.lower().lstrip("."), dpi=150)}
+
+
+def page_file(path: Path, result: LifetimeRisk | RiskComparison, notes: Sequence[Note]) -> dict[Path, str | bytes]:
+    from radepi.report import risk_page
+
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a page is HTML. End its name in .html.")
+    return {path: risk_page(result, notes)}

@@ -231,7 +231,7 @@ def test_every_format(cli, cohort_csv, command):
         (f"{RISK} --model icrp103-solid-mortality-baseline-male", "is a baseline model"),
         (f"{RISK} --model cohort.csv", "not valid JSON"),
         (f"{RISK} {EAR} --population mars", "unknown file or population"),
-        (f"{RISK} {EAR} --ddref nan", "DDREF"),
+        (f"{RISK} {EAR} --ddref nan", "--ddref"),
         ("study --replicates 2000000 --out o", "limit is 1,000,000"),
         ("study --methods best --out o", "unknown method"),
         ("simulate --out cohort.csv/o", "cannot write"),

@@ -14,6 +14,8 @@ from tests.datasets.test_national_rates import DEATHS, POP, deaths, population
 from tests.helpers import grid_frame
 
 _RISK = "risk --model err.json --sex male --dose 0.5 --exposure-age 30"
+_COMPARE = "compare-risks --model err.json+ear.json --model lss14-solid-mortality --sex male"
+_EXACT = "--survival cancer-free --summation exact"
 _TABULATE = "tabulate people.csv --birth born --entry entered --exit left --age-breaks 0:100:10"
 _PEOPLE = "workers.csv --entry entered --exit left"
 _DATED = f"{_PEOPLE} --birth born --event icd --cause lung --exposure exposed --dose dose1"
@@ -63,6 +65,19 @@ MODES = [
     "risk --model icrp103-lung-incidence --population icrp-asian --sex male --history history.csv",
     f"{_RISK} --population icrp-asian --uncertain dose=lognormal:1,1.2 --draws 50",
     "risk --model err.json --population icrp-asian --people doses.csv --male-code 1",
+    "risk --model radrat --population us-2000-2005 --sex male --history years.csv --birth-year 1950 --draws 20 "
+    f"{_EXACT} --alive-at first-dose",
+    "risk --model beir7-incidence --population us-2000-2005 --people doses.csv --male-code 1 --site lung --draws 20 "
+    f"{_EXACT} --transfer linear",
+    f"{_COMPARE} --population life.csv --per 100000 --year 1970 --dose 0.5 --exposure-age 30".replace("male", "both"),
+    f"{_COMPARE} --population icrp-asian --dose 0.5 --exposure-age 30 --ddref 2 --uncertain dose=lognormal:1,1.2 "
+    "--draws 9",
+    "compare-risks --model radrat --model beir7-incidence --population us-2000-2005 --sex male --history years.csv "
+    f"--birth-year 1950 --draws 0 {_EXACT} --alive-at first-dose",
+    "compare-risks --model a=two.json --model b=two.json --population icrp-asian --sex male --history "
+    "history.csv --draws 0",
+    "compare-risks --model city.json --model two.json --covariate city=1 --population bare.csv --sex male --dose-rate "
+    "0.01 --exposure-age 20:40 --draws 0 --baseline-model baseline.json",
     "approximate --population life.csv --per 100000 --year 1970 --sex male --exposure-age 30 --err 0.1",
     "approximate --population icrp-asian --sex male --exposure-age 30 --err 0.1",
     "detriment --population icrp-asian --sex male --ages 30:32",
@@ -75,6 +90,7 @@ MODES = [
     "rates sites.csv --site all --per 100000",
     "rates sites.csv --site all --per 100000 --to population --year 1970",
     "rates sites.csv --site all --per 100000 --to matrix --sex male --years 1960:1990",
+    "rates causes.csv --per 100000 --to population --year 1970 --all-sites --incidence causes.csv",
     "rates who.csv --who-population pop.csv --country 3160",
     "simulate --out cohort.csv --subjects 300",
     "study --replicates 2 --methods gfm --groups radiogenic",
@@ -140,6 +156,10 @@ VALUES = {
     **{f"{command} --test": "r" for command in ("cox", "matched", "poisson")},
     **{"cox --fix": "r.dose=0.3", "matched --fix": "r.dose=0.3", "poisson --strata": "age", "poisson --where": "id>30"},
     **{"--baseline-shape": "quadratic", "--mean-dose": "0.5", "--bias": "30"},
+    **{"--survival": "ordinary", "--summation": "annual", "--alive-at": "each-dose", "--transfer": "geometric"},
+    **{"--ddref-limit": "0.9", "--earliest": "9", "--birth-year": "1955", "--present-age": "50", "--rads-age": "70"},
+    **{"--diagnosis-age": "60", "--report": "page.html", "--site-per": "1000000", "compare-risks --model": "ear.json"},
+    **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},
 }
 # These must leave the result as it is, as their own tests show.
 SAME_BY_DESIGN = {"--jobs", "--scheduler", "--checkpoint", "--force"}
@@ -151,7 +171,9 @@ ONLY_TOLD |= {"--baseline-matrix", "--country"}
 # A standardised rate has no use for these columns.
 NEVER_USED = {"standardise": {"--exposure-age", "--dose", "--dose-unit"}}
 # WHO's file has no decimal mark to read either way, and an exposed group is fitted just as a baseline is.
+# A model of the lung is of that site already.
 NOTHING_TO_CHANGE = {
+    ("risk --model icrp103-lung-incidence --population icrp-asian --sex male --history history.csv", "--site"),
     ("rates who.csv --who-population pop.csv --country 3160", "--decimal"),
     ("compare matrix.csv --per 1000", "--group"),
 }
@@ -238,6 +260,7 @@ def write_inputs(folder):
         "table": table,
         "blank": table.assign(person_years=table["person_years"].mask(table.index == 3)),
         "sites": sites,
+        "causes": sites.replace({"all": "all causes"}).drop(columns="rate2"),
         "short": everything.query("year < 1975"),
         "other": everything.assign(rate_per_100000=700),
         "lung": everything.assign(rate_per_100000=everything["rate_per_100000"] / 20),
@@ -255,6 +278,7 @@ def write_inputs(folder):
         "annual2": people[["id"]].assign(year=1970, dose=0.6),
         "history": doses,
         "history2": doses.assign(dose=0.4),
+        "years": doses.assign(year=1950 + doses["exposure_age"], organ=["lung", "colon"]).drop(columns="exposure_age"),
         "doses": doses.assign(sex=[1, 2]),
         "doses2": doses.assign(sex=[1, 2], dose=0.4),
     }

@@ -103,6 +103,8 @@ def flags():
 
 def _option(parameter):
     found = {"default": REQUIRED if parameter.required else _default(parameter.default)}
+    if parameter.multiple and isinstance(found["default"], list):  # a number that can now be given for each site
+        (found["default"],) = map(float, found["default"])
     return (found | {"repeatable": True}) if parameter.multiple or parameter.nargs == -1 else found
 
 

@@ -1,0 +1,58 @@
+"""radepi compare-risks"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from radepi import risk
+from radepi._core import InputError
+from radepi.cli import _options as o
+from radepi.cli._command import Outcome
+from radepi.cli._print import figure_file, page_file
+from radepi.cli._reading import Reading
+from radepi.cli._risk._assumed import Assumed
+from radepi.cli._risk._models import load_models
+from radepi.cli._risk._scenario import Scenario, sites_of, unused_draws
+
+
+def _labelled(items: list[str]) -> dict[str, Any]:
+    found = {}
+    for item in items:
+        label, _, text = ("", "", item) if Path(item).is_file() else item.rpartition("=")
+        names = [text] if Path(text).is_file() else text.split("+")
+        if (label := label or "+".join(Path(name).name for name in names)) in found:
+            raise InputError(f'two models are called "{label}". Give each its own label, as in --model LABEL={text}.')
+        found[label] = load_models(names, pairs_mix=True)
+    return found
+
+
+def compare_risks(
+    *,
+    model: Annotated[
+        list[str],
+        Option(
+            help="A model file, name or family, as MODEL or LABEL=MODEL. Repeat it. A+B joins an ERR and an EAR, two "
+            "sexes, several sites, or a family and a fit."
+        ),
+    ],
+    plot: o.Plot = None,
+    report: Annotated[Path | None, Option(help="Write a self-contained page to this .html file.")] = None,
+    scenario: Scenario,
+    assumed: Assumed,
+    reading: Reading,
+) -> Outcome:
+    """Set the lifetime risks of several models or families side by side, for one scenario."""
+    models, population, options = _labelled(model), scenario.load_population(reading), assumed.keywords()
+    scenario.check()
+    own, remarks = scenario.of_one_person(
+        [site for each in models.values() for site in sites_of(each, options)], reading
+    )
+    result = risk.compare_risks(models, population, **own, **options)
+    unused_draws(list(result.results.values()))
+    outcome = Outcome(result, page_file(report, result, remarks) if report else {}, notes=remarks)
+    if plot:
+        from radepi.report import plot_comparison
+
+        outcome.files |= figure_file(plot, plot_comparison(result))
+    return outcome
