@@ -16,6 +16,7 @@ from radepi.datasets import DATA, Population
 from radepi.models import SEXES, ExcessModel
 from radepi.risk import CALCULATED, SITES
 from radepi.workflows._reproduce._checks import Check
+from radepi.workflows._reproduce._reproduce_beir7 import beir7_checks, radrat_checks
 from radepi.workflows._reproduce._reproduce_lss import lss_checks
 
 _EXPOSURE_AGES = (15, 30, 45, 60)
@@ -38,14 +39,14 @@ _INDEPENDENT["years_lost"] = _INDEPENDENT["lle"] / _INDEPENDENT["reid"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Reproduction(Result):
-    """A row for each published number. Its verdict is ``pass``, ``misprint``, ``not run`` or ``MISS``."""
+    """A row for each published number: ``pass``, ``misprint``, ``not run``, ``not testable`` or ``MISS``."""
 
     _checks: tuple[Check, ...]
 
     @property
     def counts(self) -> dict[str, int]:
         """The rows with each verdict."""
-        return dict.fromkeys(("pass", "misprint", "not run", "MISS"), 0) | Counter(
+        return dict.fromkeys(("pass", "misprint", "not run", "not testable", "MISS"), 0) | Counter(
             check.verdict for check in self._checks
         )
 
@@ -174,7 +175,7 @@ def _find(folder: Path | None, name: str) -> Path | None:
 
 
 def reproduce(data: str | Path | None = None) -> Reproduction:
-    """Gubin's Tables 1-4, Vaeth and Pierce's Table 1, the SMR examples, and ICRP's nominal risks and detriment.
+    """Gubin's Tables 1-4, Vaeth and Pierce's Table 1, the SMR examples, ICRP's detriment, BEIR VII and RadRAT.
 
     Each measure of lifetime risk is also set against an independent calculation.
 
@@ -200,5 +201,7 @@ def reproduce(data: str | Path | None = None) -> Reproduction:
             *_smr(),
             *_icrp(),
             *_measures(),
+            *beir7_checks(),
+            *radrat_checks(),
         )
     return Reproduction(checks)
