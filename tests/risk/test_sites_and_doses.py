@@ -380,3 +380,14 @@ def test_once_no_convention_is_said_to_differ_the_same_coefficients_give_the_sam
     alike = risk.compare_risks(["radrat", "beir7-incidence"], US, **call, **values)
     assert "conventions-differ" not in warned(alike)
     assert alike.results["radrat"].lar.estimate == approx(alike.results["beir7-incidence"].lar.estimate)
+
+
+@pytest.mark.parametrize("unit", ["m Gy", "milligray", "milli-Sieverts", "mSv"])
+def test_a_unit_however_it_is_spelled(write, unit):
+    assert history(write(f"age,dose ({unit})\n30,3\n")).doses == (0.003,)
+
+
+@pytest.mark.parametrize("unit", ["mrem", "µGy", "micro Sv"])
+def test_a_unit_that_is_not_known_is_not_taken_for_gray(write, unit):
+    with pytest.raises(InputError, match="unknown dose unit"):
+        history(write(f"age,dose ({unit})\n30,3\n"))

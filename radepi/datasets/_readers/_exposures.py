@@ -10,7 +10,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, argument, as_names, either, listing, named, no_effect, note, warn, within
 from radepi._files import Source, is_number, key, read_sheet
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._dose_spreads import SPREAD_COLUMNS, read_spreads, spread_columns
 from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD, stated_dose_unit
 from radepi.models import OLDEST_AGE, is_organ, organ_name
@@ -351,7 +351,7 @@ def read_people(
     if "birth_year" in frame and (born := rows.find("birth_year")):
         columns["birth_year"] = born
     if id_column := rows.find("id"):
-        frame.insert(0, "id", np.asarray(sheet.labels(id_column), object))
+        frame.insert(0, "id", ids_of(sheet, id_column))
     if unread := [name for name in rows.unread() if name != columns["sex"]]:
         sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(unread)}."))
     _check_people(sheet, frame, columns)

@@ -28,12 +28,18 @@ _SEX_WORDS = {
 }
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 SEX_IN_PROSE = {"male": r"\b(males?|men|мужчин\w*)\b|男", "female": r"\b(females?|women|женщин\w*)\b|女"}
+_SHORT_UNITS = {"milli": "m", "centi": "c", "micro": "u", "gray": "gy", "sievert": "sv"}
 _RUSSIAN_UNITS = {"гр": "gy", "зв": "sv", "сгр": "cgy", "мгр": "mgy", "мзв": "msv"}
 
 
 def stated_dose_unit(text: str) -> str | None:
-    words = [_RUSSIAN_UNITS.get(word, word) for word in re.findall(r"[^\W\d_]+", clean(text).casefold())]
-    return next((word for word in words if word in GRAY or word[1:] in ("gy", "sv")), None)
+    text = re.sub(
+        r"(?<![^\W\d_])(?:(milli|centi|micro|[mcuμ])[ _-]?)?(gy|sv|rem|rad|grays?|sieverts?)(?![^\W\d_])",
+        lambda match: "".join(_SHORT_UNITS.get(part.removesuffix("s"), part) for part in match.groups("")),
+        clean(text).casefold(),
+    )
+    words = [_RUSSIAN_UNITS.get(word, word) for word in re.findall(r"[^\W\d_]+", text)]
+    return next((word for word in words if word in GRAY or word[1:] in ("gy", "sv") or word in ("mrem", "mrad")), None)
 
 
 def stated_per(text: str) -> set[float]:
