@@ -111,6 +111,8 @@ class Maximum:
                     if solution and solution.status == "converged" and (trusted or not solution.at_edge):
                         confirmed.update([value] if trusted else [])
                         break
+            for start in self._further_starts(index, value, found):
+                found += filter(None, [maximise(model, start, others, _NEAR * min(scale, 1))])
             if not found:
                 return np.inf
             best = min(found, key=lambda each: each.point.deviance)
@@ -134,7 +136,31 @@ class Maximum:
         unit, reach = float(model.units[index]) / 10, self.reach(index, se)
         interval = profile_interval(rise, estimate, se, level, unit=unit, reach=reach)
         probes = threshold_probes(model).tolist() if is_threshold else [float(each[index]) for each in rivals]
+        if branches := self._other_branches(index, interval, solved):
+            rivals += branches
+            solved = {estimate: self.theta}
+            interval = profile_interval(rise, estimate, se, level, unit=unit, reach=reach)
         return across_gaps(rise, interval, probes, unit=unit, reach=reach)
+
+    def _further_starts(self, index: int, value: float, found: Sequence[Solution]) -> list[Array]:
+        """Where else the other parameters may have a maximum, with this one held."""
+        return []
+
+    def _other_branches(self, index: int, interval: Estimate, solved: Mapping[float, Array]) -> list[Array]:
+        """Near a slope of 0 a modifier is hardly determined, and may fit better on the far side of its estimate."""
+        model, found = self.model, []
+        others = self.free & (np.arange(model.size) != index)
+        for end in (interval.low, interval.high) if model.of("linear")[index] and not model.is_large else ():
+            if end is None or not abs(end) < abs(self.theta[index]) / 2:
+                continue
+            there = solved[min(solved, key=lambda known: abs(known - end))]
+            for modifier in np.flatnonzero(others & model.of("exp")):
+                start = there.copy()
+                start[modifier] = 3 * self.theta[modifier] - 2 * there[modifier]
+                other = maximise(model, start, others, _NEAR)
+                if other and other.status == "converged" and other.point.deviance < model.deviance(there) - 1e-2:
+                    found.append(other.theta)
+        return found
 
     def reach(self, index: int, se: float | None) -> float:
         """How far from the estimate a limit is looked for."""
@@ -203,8 +229,25 @@ def _unconverged(model: Likelihood, names: Sequence[str], free: Array, solution:
     return f"the fit did not converge; {culprits} kept changing. Drop a term or hold it fixed."
 
 
+def _or_from(model: Likelihood, free: Array, found: Solution | None, start: Array) -> list[Solution]:
+    """`found` and where a given start leads, the better first. A maximum is better than a climb that stuck."""
+    rough = maximise(model, start, free & model.of("baseline"), 1.0)
+    other = rough and maximise(model, rough.theta, free, worst=found.point.deviance if found else np.inf)
+    if not (found and other) or (
+        found.status == "converged" and abs(found.point.deviance - other.point.deviance) < _NEAR
+    ):
+        return [each for each in (found or other,) if each]
+    return sorted((found, other), key=lambda each: (each.status in ("stalled", "blocked"), each.point.deviance))
+
+
 def find_maximum(
-    model: Likelihood, names: Sequence[str], fixed: Mapping[str, float], where: str, *, finite: bool = True
+    model: Likelihood,
+    names: Sequence[str],
+    fixed: Mapping[str, float],
+    where: str,
+    *,
+    finite: bool = True,
+    start: Mapping[str, float] | None = None,
 ) -> Maximum:
     """Raises rather than return a false maximum. Unless it must be `finite`, a climb that runs off is returned."""
     if not model.case_count:
@@ -218,9 +261,19 @@ def find_maximum(
     theta = first_guess(model)
     theta[~free] = [fixed[name] for name in names if name in fixed]
     solution = maximise(model, staged(model, theta, free), free)
+    lower: list[Solution] = []
+    if start:
+        given = np.where(free, [start.get(name, value) for name, value in zip(names, theta, strict=True)], theta)
+        both = _or_from(model, free, solution, given)
+        solution, lower = next(iter(both), None), both[1:]
     if solution is None:
         raise InputError(f"{where}: the values held fixed make a rate negative. Choose values nearer 0.")
     solution, *rivals = all_maxima(model, free, _or_further_out(model, free, solution))
+    rivals += [
+        each
+        for each in lower
+        if all(abs(each.point.deviance - known.point.deviance) > _NEAR for known in (solution, *rivals))
+    ]
     if solution.status == "converged" and free[model.of("threshold")].any():
         solution = best_threshold(model, free, solution)
     if solution.status != "converged":
