@@ -6,7 +6,7 @@ how many workers there are, on the order in which they finish, or on an interrup
 
 import io
 import json
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -117,7 +117,7 @@ def _on_workers(calls: list[tuple[Any, ...]], jobs: int, scheduler: str | None) 
 
 
 def run_replicates(
-    task: Task,
+    task: Task | Sequence[Task],
     count: int,
     *,
     seed: int,
@@ -127,14 +127,18 @@ def run_replicates(
     checkpoint: Checkpoint | None = None,
     progress: Progress | None = None,
 ) -> Array:
-    """Call ``task(rng, size)`` for each chunk and stack the results along the first axis."""
+    """Call ``task(rng, size)`` for each chunk and stack the results along the first axis.
+
+    Work that differs between chunks has a task for each, so that a worker gets only that chunk's data.
+    """
     whole(named("the seed", "seed"), seed)
     sizes = [min(chunk, count - start) for start in range(0, count, chunk)]
     done: dict[int, Array] = {}
     if checkpoint:
         checkpoint.open()
         done = {i: values for i, size in enumerate(sizes) if (values := checkpoint.load(i, size)) is not None}
-    calls = [(task, seed, index, size) for index, size in enumerate(sizes) if index not in done]
+    tasks = task if isinstance(task, Sequence) else [task] * len(sizes)
+    calls = [(tasks[index], seed, index, size) for index, size in enumerate(sizes) if index not in done]
     local = whole(named("the number of jobs", "jobs"), jobs, 1) == 1 and scheduler is None
     finished = sum(sizes[index] for index in done)
     for index, values in (_run_chunk(*call) for call in calls) if local else _on_workers(calls, jobs, scheduler):

@@ -18,6 +18,7 @@ from radepi.datasets._readers._exposures import read_history, read_people
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._read_population import read_population
 from radepi.datasets._readers._read_rates import read_rates
+from radepi.datasets._readers._read_realisations import with_realisations
 from radepi.datasets._readers._read_sites import read_sites
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._who import read_who, read_who_sites
@@ -47,7 +48,7 @@ from radepi.datasets._bundled._published import (
 )
 from radepi.datasets._bundled._simulate import BASELINE as BASELINE, EXCESS as EXCESS, SUBJECTS as SUBJECTS
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
-from radepi.datasets._cohorts._risk_sets import risk_sets as risk_sets, stratify as stratify
+from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets as risk_sets, stratify as stratify
 from radepi.datasets._groups import (
     dose_break_notes as dose_break_notes,
     dose_groups as dose_groups,
@@ -65,6 +66,7 @@ from radepi.datasets._readers._exposures import (
     needs_reading as needs_reading,
 )
 from radepi.datasets._readers._read_rates import as_asked as as_asked
+from radepi.datasets._readers._read_realisations import is_file_of_realisations as is_file_of_realisations
 from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (
     endpoint_column as endpoint_column,
@@ -73,6 +75,7 @@ from radepi.datasets._readers._recognise import (
     open_file as open_file,
 )
 from radepi.datasets._readers._words import gray_per as gray_per
+from radepi.datasets._realised import REALISED_ROW as REALISED_ROW, Realisations as Realisations
 from radepi.datasets._rows import Rows as Rows
 from radepi.datasets._to_matrix import (
     DOSE_CUTS as DOSE_CUTS,
@@ -122,4 +125,5 @@ __all__ = [
     "tabulate",
     "to_matrix",
     "to_population",
+    "with_realisations",
 ]

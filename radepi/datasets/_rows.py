@@ -33,6 +33,7 @@ from radepi.datasets._bands import (
     band_columns,
 )
 from radepi.datasets._conditions import decided, parse_condition, straddle_notes
+from radepi.datasets._realised import Realisations
 from radepi.models import SEXES, Provenance
 
 _OF_EXPOSURE = {name for quantity in ("exposure_age", "time_since_exposure") for name in (quantity, *BANDS[quantity])}
@@ -72,6 +73,7 @@ class Rows(Result):
     _drop_missing: bool = False
     _units: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     _exact: frozenset[Expression] = field(default=frozenset(), kw_only=True)  # comparisons that no row straddles
+    _realised: Realisations | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -111,6 +113,25 @@ class Rows(Result):
     def pools_sexes(self) -> bool:
         """Whether the table has a column of sex, and more than one value in it."""
         return self.has("sex") and not self.sex
+
+    @property
+    def realisations(self) -> Realisations | None:
+        """Those of the dose, if `with_realisations` has given it any."""
+        return self._realised
+
+    def with_values(self, values: Mapping[str, Array], only: Sequence[str] | None = None) -> Self:
+        """The same rows, with columns added or replaced.
+
+        Parameters
+        ----------
+        values
+            A value for each row, by column.
+        only
+            The other columns to keep. Default: all.
+        """
+        frame = self._frame if only is None else self._frame[list(only)]
+        problems = {name: text for name, text in self._problems.items() if name not in values}
+        return replace(self, _frame=frame.assign(**values), _problems=problems)
 
     def to_frame(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """A copy of the rows.

@@ -1,5 +1,6 @@
 """radepi cox"""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -11,6 +12,7 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.cli._records import Lags, People, RecordsFile
+from radepi.cli._regression._dose_errors import DoseErrors
 from radepi.cli._regression._shared import Asked, Form, PlotBreaks, plot_breaks
 
 
@@ -26,13 +28,16 @@ def cox(
         float | None,
         Option(help="Years between updates of what changes smoothly; 0 is exact. Default: exact if affordable."),
     ] = None,
+    errors: DoseErrors,
     asked: Asked,
     dose_breaks: PlotBreaks = None,
     reading: Reading,
 ) -> Outcome:
     """Fit an ERR model to individual records by Cox regression on age. Several causes or lags give a table."""
-    fit = partial(fitting.fit_cox, strata=_parse.expressions(strata), ties=ties, time_step=time_step, **form.keywords())
-    cohort = records.cohort(people, reading)
+    options = form.keywords() | errors.keywords()
+    fit = partial(fitting.fit_cox, strata=_parse.expressions(strata), ties=ties, time_step=time_step, **options)
+    cohort = replace(records, **errors.later).cohort(people, reading)
+    cohort = errors.given_to(cohort, reading, records.dose_unit, records.where)
     words = " ".join(filter(None, [*(form.term or ()), form.baseline, strata, records.where])).casefold()
     if records.dose_history and not cohort.has_single_dose and "exposure" not in words:
         unused("the history dates the doses, and nothing uses the age at exposure or the time since", "exposure")

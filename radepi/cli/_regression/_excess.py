@@ -11,6 +11,7 @@ from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
+from radepi.cli._regression._dose_errors import DoseErrors
 from radepi.cli._regression._shared import Asked, Form, Scale
 from radepi.datasets import PersonYearTable, has_column, open_file
 from radepi.fitting import ExcessFit
@@ -42,6 +43,7 @@ def excess(
     reference_year: o.Year = None,
     overdispersed: o.Overdispersed = False,
     by: Annotated[str | None, Option(help="Give background and excess cases by these columns.")] = None,
+    errors: DoseErrors,
     asked: Asked,
     columns: o.Columns,
     rates_file: o.RatesFile,
@@ -53,7 +55,8 @@ def excess(
         if columns.cause or by:
             raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
         columns = replace(columns, cases=endpoints[0])
-    table = columns.table(source, reading).select(
+    table = replace(columns, **errors.later).table(source, reading)
+    table = errors.given_to(table, reading, columns.dose_unit, columns.where).select(
         sex=sex,
         ages=_parse.optional_span(ages, "--ages"),
         exposure_ages=_parse.optional_span(exposure_ages, "--exposure-ages"),
@@ -64,7 +67,7 @@ def excess(
         unused("it goes with --reference", *o.names_of(o.RatesFile))
     if by and "dose" not in _parse.names(by) and not asked.plot and dose_response != "categories":
         unused("it goes with --dose-response categories, --by dose or --plot", "dose_breaks")
-    options = form.keywords()
+    options = form.keywords() | errors.keywords()
 
     def fit(own: PersonYearTable) -> ExcessFit:
         endpoint = own.original_columns[0] if several else columns.cases

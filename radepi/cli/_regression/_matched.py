@@ -8,6 +8,7 @@ from radepi import datasets, fitting
 from radepi.cli import _options as o
 from radepi.cli._command import Outcome
 from radepi.cli._reading import Reading
+from radepi.cli._regression._dose_errors import DoseErrors
 from radepi.cli._regression._shared import Asked, Form, PlotBreaks, plot_breaks
 
 
@@ -17,6 +18,7 @@ def matched(
     set: Annotated[str, Option(help="The column that says which set a row is in.")] = "set",
     case: Annotated[str, Option(help="The column that is 1 for a case and 0 for a control.")] = "case",
     form: Form,
+    errors: DoseErrors,
     asked: Asked,
     dose_breaks: PlotBreaks = None,
     age: Annotated[str | None, Option(help="The column of attained age.")] = None,
@@ -38,14 +40,13 @@ def matched(
         age=age,
         exposure_age=exposure_age,
         dose=dose,
-        dose_unit=dose_unit,
         sex_column=sex_column,
         male_code=reading.men(sets),
         cause=cause,
         measure=measure,
         drop_missing=drop_missing,
-        where=where,
+        **{"dose_unit": dose_unit, "where": where, **errors.later},
     )
-    fit = fitting.fit_matched(data, **form.keywords())
+    fit = fitting.fit_matched(errors.given_to(data, reading, dose_unit, where), **form.keywords(), **errors.keywords())
     o.Columns(where=where).warn_unless_used(*fit.columns)
     return asked.of_fit(fit, plot_breaks(dose_breaks, asked), reading)

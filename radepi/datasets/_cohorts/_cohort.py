@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from radepi._core import (
     within,
 )
 from radepi._files import key, missing_column
-from radepi.datasets._cohorts._history import History
+from radepi.datasets._cohorts._history import History, make_histories
 from radepi.datasets._cohorts._lexis import INSTANT
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._conditions import parse_condition
@@ -165,6 +165,41 @@ class Cohort(Rows):
             )
         return replace(self, provenance=replace(self.provenance, lag=float(lag) or None))
 
+    def history(self, name: str) -> History:
+        """One of the `doses`, as running totals. A blank in it is an error.
+
+        Parameters
+        ----------
+        name
+            Its column.
+        """
+        if name in self._unknown:
+            raise InputError(
+                f'{self.provenance}: the dose history has a blank in "{name}". Write 0 if there was no dose.'
+            )
+        return self._histories[choose("dose", name, self._histories)]
+
+    def with_dose(self, dose: Array | History) -> Self:
+        """The same people with another ``dose``.
+
+        Parameters
+        ----------
+        dose
+            A `history`; or a dose in Gy for each row, which counts from the exposure if that is known.
+        """
+        others = {name: each for name, each in self._histories.items() if name != "dose"}
+        if isinstance(dose, History):
+            return replace(self, _histories=others | {"dose": dose})
+        if (exposure := self._times.exposure) is None:
+            text = f"Each dose counts from entry. If it came later, give its date with {argument('exposure')}."
+            return replace(self.with_values({"dose": dose}), _histories=others).noting(note("dose-timing", text))
+        if (undated := np.isnan(exposure) & (dose > 0)).any():
+            raise InputError(
+                f"{self.locate(undated)}: there is a dose, but no date of exposure. Give it, or doses of 0."
+            )
+        own = make_histories(self._row, np.nan_to_num(exposure), None, {"dose": dose}, of_rows=True)
+        return replace(self, _histories=others | own)
+
     def with_endpoint(self, cause: str) -> Self:
         """The same people, with one cause as the cases. The others end follow-up, as any exit does.
 
@@ -272,6 +307,18 @@ class Cohort(Rows):
         if key(name) == "time_since_exposure":
             return np.asarray(ages - self.values("exposure_age")[rows])
         return ages if key(name) == "age" else ages + self._times.birth[rows]
+
+    def receiver(self, name: str, rows: Array, ages: Array) -> Callable[[History], Array]:
+        """`at` for a dose or a window of it, as a function of any history with the same knots.
+
+        Parameters
+        ----------
+        name, rows, ages
+            As for `at`.
+        """
+        window = Window.named(key(name))
+        owners = self._owners(self._histories[window.column])[rows]
+        return partial(History.received, window=window, lag=self.provenance.lag or 0, owners=owners, ages=ages)
 
     def _owners(self, history: History) -> Array:
         return self._row if history.of_rows else self._person

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, check_limit
+from radepi._core import Array, InputError, check_limit
 from radepi.datasets._cohorts._lexis import INSTANT, TICK_BITS, runs, ticks
 from radepi.models import Window
 
@@ -104,3 +104,16 @@ def make_histories(
         jumps = np.append(np.where(lasting, 0, values), np.zeros(len(ends)))[knots]
         histories[name] = History(both, _running(jumps + np.append(0, slopes[:-1] * gaps), both), slopes, of_rows)
     return histories
+
+
+def mean_history(histories: Sequence[History], factor: float) -> History:
+    """Of the columns of one file, which share their knots; times a factor."""
+    first = histories[0]
+    if not all(each.keys is first.keys for each in histories):
+        raise InputError("the realisations are in several dose histories. Put them in one file.")
+
+    def mean(values: Iterable[Array]) -> Array:
+        return np.asarray(sum(values) * factor / len(histories))
+
+    slopes = None if first.slopes is None else mean(np.asarray(each.slopes) for each in histories)
+    return replace(first, totals=mean(each.totals for each in histories), slopes=slopes)

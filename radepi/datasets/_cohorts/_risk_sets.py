@@ -41,7 +41,8 @@ class RiskSets(NamedTuple):
     """Stretches of follow-up over which the variables are constant, in `rows` that have the cohort's own lines.
 
     Each is in the sets from `first` to before `end`, and comes from the cohort's row at the position `source`.
-    The sets are in order of stratum and then of their `ages`.
+    The sets are in order of stratum and then of their `ages`. `taken_at` gives the age at which a variable was taken,
+    for stretches that begin in given sets.
     """
 
     rows: Rows
@@ -50,6 +51,7 @@ class RiskSets(NamedTuple):
     end: Array
     ages: Array
     notes: list[Note]
+    taken_at: Callable[[str, Array], Array]
 
 
 def _places(values: Array, sought: Array) -> Array:
@@ -160,19 +162,15 @@ def _expanded(block: _Block, cells: Array) -> Iterator[Pieces]:
         yield cut(Pieces(*(each[part].astype(np.intp) for each in block.pieces)), which, starts[inner])
 
 
-def _values(clock: _Clock, names: Sequence[str], pieces: Pieces, cells: Array) -> dict[str, Array]:
+def _taken_at(clock: _Clock, cells: Array, name: str, first: Array) -> Array:
     """All who share a cell are taken at one age, so that the case is not made to differ from the others."""
-    cohort, own = clock.cohort, cells[pieces.start]
-    middle = (np.bincount(cells, clock.ages) / np.bincount(cells))[own]
-    opening, values = clock.ages[np.flatnonzero(np.diff(cells, prepend=-1))][own], {}
-    for name in names:
-        ages = clock.ages[pieces.start]
-        if cohort.follows_clock(name):
-            ages = middle
-        elif cohort.accrues(name):  # nobody has a dose after their death, so none from later in the cell may count
-            ages = np.minimum(middle, opening + cohort.delay(name))
-        values[name] = np.asarray(cohort.at(name, pieces.row, ages))
-    return values
+    cohort = clock.cohort
+    if not (cohort.follows_clock(name) or cohort.accrues(name)):
+        return np.asarray(clock.ages[first])
+    ages = np.bincount(cells, clock.ages) / np.bincount(cells)
+    if cohort.accrues(name):  # nobody has a dose after their death, so none from later in the cell may count
+        ages = np.minimum(ages, clock.ages[np.flatnonzero(np.diff(cells, prepend=-1))] + cohort.delay(name))
+    return np.asarray(ages[cells[first]])
 
 
 def stratify(cohort: Cohort, strata: Sequence[str]) -> tuple[Cohort, Array, list[Note]]:
@@ -221,8 +219,8 @@ def risk_sets(
     for pieces in (pieces for block in blocks for pieces in _expanded(block, cells)):
         part = slice(done, done := done + len(pieces.row))
         source[part], first[part], end[part] = pieces
-        for name, values in _values(clock, timed, pieces, cells).items():
-            columns[name][part] = values  # type: ignore[index]
+        for name in timed:
+            columns[name][part] = cohort.at(name, pieces.row, _taken_at(clock, cells, name, pieces.start))  # type: ignore[index]
     del blocks
     columns |= {name: cohort.column(name).array.take(source) for name in names if name not in timed}
     cases = np.append(source[1:] != source[:-1], True) & (cohort.values("cases") > 0)[source]
@@ -231,7 +229,7 @@ def risk_sets(
         notes.append(
             note("left-out", f"{idle:,} of {len(cohort):,} rows are at risk when no case occurs, and add nothing.")
         )
-    sets = RiskSets(cohort.with_rows(frame), source, first, end, clock.ages, notes)
+    sets = RiskSets(cohort.with_rows(frame), source, first, end, clock.ages, notes, partial(_taken_at, clock, cells))
     return _where(cohort, cohort.condition, sets) if cohort.condition else sets
 
 
@@ -247,4 +245,4 @@ def _where(cohort: Cohort, condition: Expression, sets: RiskSets) -> RiskSets:
         *rows.cut_notes(condition),
     ]
     rows = cohort.with_rows(rows.to_display()[kept])
-    return RiskSets(rows, sets.source[kept], sets.first[kept], sets.end[kept], sets.ages, notes)
+    return RiskSets(rows, sets.source[kept], sets.first[kept], sets.end[kept], sets.ages, notes, sets.taken_at)

@@ -213,6 +213,5 @@ class DataSheet(Sheet):
 def ids_of(sheet: Sheet, column: str) -> Array:
     """As text, and None where blank. A spreadsheet's 17.0 is 17."""
     labels = sheet.labels(column)
-    return np.array([*(re.sub(r"^(\d+)\.0$", r"\1", str(each)) for each in labels.categories), None], object)[
-        labels.codes
-    ]
+    ids = np.array([*(re.sub(r"^(\d+)\.0$", r"\1", str(each)) for each in labels.categories), None], object)
+    return np.asarray(ids[labels.codes])

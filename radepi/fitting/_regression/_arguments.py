@@ -8,8 +8,10 @@ from radepi._core import InputError, Note, argument, choose, named, no_effect, w
 from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._excess import excess_variables
+from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.models import COMBINATIONS, Terms, Window, checked_terms, column_key, unit_of
 
+_Fit = TypeVar("_Fit", bound=RegressionFit)
 _Data = TypeVar("_Data", bound=Rows)
 
 
@@ -18,6 +20,16 @@ def held_values(fixed: Mapping[str, float] | None) -> dict[str, float]:
         name: within(named(f'the fixed value of "{name}"', "fixed", flag="fix"), value)
         for name, value in (fixed or {}).items()
     }
+
+
+def starting_values(start: Mapping[str, float] | None) -> dict[str, float]:
+    return {name: within(f'the starting value of "{name}"', value) for name, value in (start or {}).items()}
+
+
+def check_started(fit: _Fit, start: Mapping[str, float] | None) -> _Fit:
+    for name in set(start or ()) - set(fit.params.index):
+        no_effect(f'The starting value of "{name}"', "the fit has no such parameter")
+    return fit
 
 
 def _units(data: Rows, spec: Specification, units: Mapping[str, str], notes: list[Note]) -> dict[str, str]:

@@ -74,8 +74,8 @@ class _Cell(NamedTuple):
             estimates = self.fit.to_display().drop(columns="se") if shown else self.fit.to_frame()
             estimates = estimates[estimates["parameter"].isin(self.fit.parameters or estimates["parameter"])]
             # Tables with other lags have other cells, so their Poisson likelihoods cannot be compared.
-            if isinstance(self.fit, RiskSetFit):
-                likelihood = {"log_likelihood": self.fit.log_likelihood, "aic": cast(float, self.fit.aic)}
+            if isinstance(self.fit, RiskSetFit) and self.fit.aic is not None:
+                likelihood = {"log_likelihood": cast(float, self.fit.log_likelihood), "aic": self.fit.aic}
                 statistics |= {"aic": f"{self.fit.aic:.2f}"} if shown else likelihood  # type: ignore[dict-item]
         keys = pd.DataFrame({"cause": self.cause, "lag": self.lag, "cases": self.cases}, index=estimates.index)
         return pd.concat([keys, estimates.assign(**statistics)], axis=1)
@@ -90,11 +90,8 @@ def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: flo
         if not cases:
             raise ConvergenceError("there is no case.")
         found = fit(data).at_level(level)
-        test = (
-            found.test()
-            if any(each.method != "held fixed" for each in found.parameters.values()) and found.units
-            else None
-        )
+        estimated = any(each.method != "held fixed" for each in found.parameters.values())
+        test = found.test() if estimated and found.units and found.dose_error != "fma" else None
     except ConvergenceError as error:
         return _Cell(cause, lag, cases, None, np.nan, [warn("part-failed", f"No estimate: {error}")])
     return _Cell(

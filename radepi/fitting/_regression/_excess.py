@@ -8,9 +8,10 @@ import numpy as np
 
 from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
 from radepi.datasets import PersonYearTable, ReferenceRates
-from radepi.fitting._regression._arguments import held_values, with_terms
+from radepi.fitting._regression._arguments import check_started, held_values, starting_values, with_terms
 from radepi.fitting._regression._designs._baseline import checked_shape
 from radepi.fitting._regression._designs._design import Specification
+from radepi.fitting._regression._dose_error._methods import with_method
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 from radepi.models import Terms
 
@@ -35,6 +36,10 @@ def fit_excess(
     terms: Terms | None = None,
     combine: str = "additive",
     units: Mapping[str, str] | None = None,
+    start: Mapping[str, float] | None = None,
+    dose_error: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> ExcessFit:
     """Fit rate = baseline (1 + excess), the ERR model, or rate = baseline + excess, the EAR model.
 
@@ -75,6 +80,12 @@ def fit_excess(
         For an ERR: ``additive``, ``multiplicative``, or their geometric ``mixture``, whose ``mixing`` is estimated.
     units
         The unit of each exposure whose header does not state it, as in ``{"d": "100 WLM"}``. It converts nothing.
+    start
+        Values from which to search, as well as from radepi's own starting points.
+    dose_error
+        For data `with_realisations`: ``mcml`` (the default), ``fma`` or ``calibration``.
+    jobs, scheduler
+        The processes on this machine, or the address of a Dask scheduler, that fit the realisations.
 
     Examples
     --------
@@ -124,5 +135,12 @@ def fit_excess(
         carry,
         reference_year,
         checked_shape(baseline_shape),
+        start=starting_values(start),
     )
-    return fit_specification(*with_terms(table, spec, terms, combine, units), held, overdispersed)
+    spec = with_method(table, spec, dose_error, jobs, scheduler)
+    if overdispersed and spec.dose_error in ("mcml", "fma"):
+        raise InputError(
+            f"{argument('overdispersed')} has no likelihood by which to weigh the realisations. Drop it, or use "
+            f"{argument('dose_error', 'calibration')}."
+        )
+    return check_started(fit_specification(*with_terms(table, spec, terms, combine, units), held, overdispersed), start)

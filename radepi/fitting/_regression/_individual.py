@@ -6,9 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from radepi._core import InputError, argument, as_names, choose, named, within
 from radepi.datasets import Cohort, MatchedSets
-from radepi.fitting._regression._arguments import held_values, with_terms
+from radepi.fitting._regression._arguments import check_started, held_values, starting_values, with_terms
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._individual import baseline_variables
+from radepi.fitting._regression._dose_error._methods import with_method
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit, fit_risk_sets
 from radepi.models import Terms, Window
 
@@ -31,7 +32,7 @@ def _fit(
             f'{data.provenance}: there is no column "dose", and so nothing to fit. Give '
             f"{argument('terms', flag='term')} or {argument('baseline')}."
         )
-    return fit_risk_sets(data, spec, held_values(fixed))
+    return check_started(fit_risk_sets(data, spec, held_values(fixed)), spec.start)
 
 
 def fit_cox(
@@ -45,6 +46,10 @@ def fit_cox(
     fixed: Mapping[str, float] | None = None,
     units: Mapping[str, str] | None = None,
     time_step: float | None = None,
+    start: Mapping[str, float] | None = None,
+    dose_error: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> RiskSetFit:
     """Fit hazard = h(age) exp(baseline) (1 + excess) by Cox's partial likelihood, with age as the time scale.
 
@@ -57,7 +62,7 @@ def fit_cox(
     terms
         Each `Term`, by its name; ``{}`` for none. Default: linear in ``dose``, unless that is absent or in `baseline`.
         They may use ``age``, ``year``, ``time_since_exposure`` and windows such as ``dose_since_5_15``.
-    combine, fixed, units
+    combine, fixed, units, start, dose_error, jobs, scheduler
         As for `fit_excess`.
     baseline
         A formula for the log hazard. It is Python code, so never take one from a source that you do not trust.
@@ -86,8 +91,9 @@ def fit_cox(
         baseline=baseline,
         ties=choose("method for ties", ties, ("efron", "breslow")),
         time_step=None if time_step is None else within(named("the time step", "time_step"), time_step, 0, 10),
+        start=starting_values(start),
     )
-    return _fit(cohort, spec, terms, combine, units, fixed)
+    return _fit(cohort, with_method(cohort, spec, dose_error, jobs, scheduler), terms, combine, units, fixed)
 
 
 def fit_matched(
@@ -98,6 +104,10 @@ def fit_matched(
     baseline: str | None = None,
     fixed: Mapping[str, float] | None = None,
     units: Mapping[str, str] | None = None,
+    start: Mapping[str, float] | None = None,
+    dose_error: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> RiskSetFit:
     """Fit odds = each set's own x exp(baseline) (1 + excess) by the exact conditional likelihood.
 
@@ -108,9 +118,10 @@ def fit_matched(
     ----------
     sets
         What `read_sets` or `sample_sets` returned.
-    terms, combine, baseline, fixed, units
+    terms, combine, baseline, fixed, units, start, dose_error, jobs, scheduler
         As for `fit_cox`.
     """
     if not isinstance(sets, MatchedSets):
         raise InputError(f"this needs matched sets, not a {type(sets).__name__}. Read them with read_sets.")
-    return _fit(sets, Specification("err", baseline=baseline), terms, combine, units, fixed)
+    spec = Specification("err", baseline=baseline, start=starting_values(start))
+    return _fit(sets, with_method(sets, spec, dose_error, jobs, scheduler), terms, combine, units, fixed)

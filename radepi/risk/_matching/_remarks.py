@@ -28,6 +28,8 @@ DOUBTS_OF_A_FIT = (
     "on-the-edge",
     "sexes-differ",
     "dose-in-baseline",
+    "few-realisations",
+    "shared-errors-left-out",
 )
 
 

@@ -20,6 +20,7 @@ from radepi._core import (
     run_replicates,
     warn,
     whole,
+    with_code,
 )
 from radepi.models import ExcessModel, normal_quantile
 from radepi.risk._integration._calculation import LIFETIME, Calculation
@@ -231,7 +232,7 @@ def draw_sample(
 
 
 def _doubts(models: Sequence[ExcessModel], known: Sequence[bool]) -> Iterator[Note]:
-    if any(model.replicates is not None for model in models):
+    if any(model.replicates is not None and not with_code(model.notes, "dose-error") for model in models):
         yield warn("bias-left-out", "Bootstrap replicates show a method's scatter and leave out its bias.")
     if any(is_weak(model) and not model.contours for model in models):
         yield warn(

@@ -1,5 +1,6 @@
 """Real data against direct likelihoods in SciPy, which R's coxph and gnm confirmed."""
 
+import pandas as pd
 import pytest
 
 from radepi import ConvergenceError, datasets, fitting, models
@@ -121,3 +122,25 @@ def test_averaging_three_dose_responses(leukaemia):
     assert average.weights == pytest.approx([0.473591, 0.514976, 0.011433], rel=1e-4)
     assert average.excess(1, 30, 70, "male") == pytest.approx(2.57591, rel=1e-4)
     assert average.to_dict()["excess_at_unit_dose"] == pytest.approx(2.57591, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "poisson", "cox"),
+    [
+        ("calibration", (1.427118, 1.19841, 1.70255), (1.22223, 0.861156, 1.72953)),
+        ("mcml", (1.370741, 1.15197, 1.63315), (1.153708, 0.81259, 1.63039)),
+        ("fma", (1.370687, 1.13188, 1.60953), (1.15421, 0.756032, 1.55477)),
+    ],
+)
+def test_realisations_of_the_dose(validation, method, poisson, cox):
+    rows = pd.read_csv(validation("cohorts/ameras_example.csv")).assign(person_years=1, entry=0)
+    table = datasets.read_table(rows, cases="Y.poisson")
+    cohort = datasets.read_cohort(rows, entry="entry", exit="time", event="status")
+    for fitter, data, expected, effective in (
+        (fitting.fit_excess, table, poisson, 1.06),
+        (fitting.fit_cox, cohort, cox, 5.13),
+    ):
+        fit = fitter(datasets.with_realisations(data, "V1:V10"), baseline="X1 + X2", dose_error=method)
+        check(fit, {"dose": expected})
+        assert method == "calibration" or round(fit.effective_realisations, 2) == effective
+        assert ("few-realisations" in warned(fit)) == (method != "calibration" and effective < 2)

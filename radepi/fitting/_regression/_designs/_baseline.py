@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, choose, listing, warn
-from radepi.datasets import PersonYearTable, Rows
+from radepi.datasets import REALISED_ROW, PersonYearTable, Rows
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.models import SEXES, centred_ages
 
@@ -55,7 +55,7 @@ def omissions(table: PersonYearTable, model: Poisson, rows: Array | slice, used:
 def default_columns(table: PersonYearTable, of_excess: Sequence[str] = ()) -> list[str]:
     columns = [name for name in ("sex", "exposure_age", "age") if table.has(name)]
     columns = [name for name in columns if not table.unexposed_blanks(name).any()]
-    used = ("cases", "person_years", "dose", *columns, *of_excess, *table.original_columns)
+    used = ("cases", "person_years", "dose", REALISED_ROW, *columns, *of_excess, *table.original_columns)
     unused = [name for name in table.columns if name not in used]
     if "age" not in columns and unused:
         raise InputError(

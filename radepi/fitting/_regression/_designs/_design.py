@@ -1,13 +1,14 @@
 """The description of a model, and the arrays that it makes of some data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from radepi._core import Array, InputError, Note, listing, note
-from radepi.datasets import ReferenceRates, Rows
+from radepi.datasets import REALISED_ROW, Realisations, ReferenceRates, Rows
 from radepi.fitting._regression._designs._formula import Formula
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._maximum import unidentified
@@ -40,6 +41,10 @@ class Specification:
     units: Mapping[str, str] = field(default_factory=dict)
     ties: str = "efron"
     time_step: float | None = None
+    start: Mapping[str, float] = field(default_factory=dict)
+    dose_error: str | None = None
+    jobs: int = 1
+    scheduler: str | None = None
 
     @property
     def has_excess(self) -> bool:
@@ -47,10 +52,33 @@ class Specification:
 
 
 @dataclass(frozen=True, eq=False)
+class Realised:
+    """`columns` give, for the dose or a window of it, a table's values from one realisation's doses."""
+
+    realisations: Realisations
+    columns: Mapping[str, Callable[[Any], Array]]
+
+    def values(self, index: int) -> dict[str, Array]:
+        doses = self.realisations.doses[index]
+        return {name: self.realisations.gray * of(doses) for name, of in self.columns.items()}
+
+
+def rows_of(places: Array, counts: Array | float, doses: Array) -> Array:
+    return np.asarray(doses[places] * counts)
+
+
+def realised_rows(table: Rows) -> Realised | None:
+    if table.realisations is None:
+        return None
+    return Realised(table.realisations, {"dose": partial(rows_of, table.column(REALISED_ROW).to_numpy(), 1.0)})
+
+
+@dataclass(frozen=True, eq=False)
 class Design(Generic[RowsOf, LikelihoodOf]):
     """`rows` are the table's rows in the likelihood's order. `strata` counts those that are parameters.
 
-    `terms` are the specification's, with the knots and bands that these data gave them.
+    `terms` are the specification's, with the knots and bands that these data gave them. `realised` turns a realisation
+    of the dose into the table's columns that hold it.
     """
 
     table: RowsOf
@@ -63,6 +91,7 @@ class Design(Generic[RowsOf, LikelihoodOf]):
     formula: Formula | None = None
     terms: Mapping[str, Term] = field(default_factory=dict)
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    realised: Realised | None = None
 
     @property
     def excess_names(self) -> list[str]:

@@ -1,6 +1,7 @@
 """The design of a Poisson regression on a person-year table."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,13 @@ import pandas as pd
 from radepi._core import Array, InputError, Note, argument, check_limit, no_effect, note, warn, with_code
 from radepi.datasets import PersonYearTable, Rows, dose_break_notes, match_rates, spelling_notes
 from radepi.fitting._regression._designs._baseline import default_columns, omissions, shape_terms
-from radepi.fitting._regression._designs._design import Design, Specification, stacked, without_repeated_terms
+from radepi.fitting._regression._designs._design import (
+    Design,
+    Specification,
+    realised_rows,
+    stacked,
+    without_repeated_terms,
+)
 from radepi.fitting._regression._designs._excess import excess_variables, with_excess
 from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns
 from radepi.fitting._regression._likelihoods._poisson import Poisson
@@ -106,4 +113,4 @@ def grouped_design(table: PersonYearTable, spec: Specification) -> GroupedDesign
     if spec.scale == "ear" and pooled and (sex := only_sex(table.provenance.cause)):
         text = f"The EAR of {table.provenance.endpoint} is spread over the person-years of both sexes. For that of "
         notes.append(warn("sexes-pooled", f"{text}{sex}s, select them with {argument('sex', sex, of='select')}."))
-    return with_excess(design, spec)
+    return replace(with_excess(design, spec), realised=realised_rows(table))

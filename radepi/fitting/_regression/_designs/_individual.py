@@ -1,14 +1,24 @@
 """The designs of a Cox regression on a cohort, and of a conditional logistic regression on matched sets."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Lookup, Note, argument, check_limit, warn
-from radepi.datasets import Cohort, MatchedSets, Rows, risk_sets, stratify
-from radepi.fitting._regression._designs._design import Design, Specification, stacked, without_repeated_terms
+from radepi.datasets import REALISED_ROW, Cohort, MatchedSets, RiskSets, Rows, risk_sets, stratify
+from radepi.fitting._regression._designs._design import (
+    Design,
+    Realised,
+    Specification,
+    realised_rows,
+    rows_of,
+    stacked,
+    without_repeated_terms,
+)
 from radepi.fitting._regression._designs._excess import excess_variables, variables_of, with_excess
 from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns, formula_words
 from radepi.fitting._regression._designs._grouped import by_stratum
@@ -16,7 +26,7 @@ from radepi.fitting._regression._likelihoods._conditional import Conditional
 from radepi.fitting._regression._likelihoods._cox import Cox
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._likelihoods._poisson import Poisson
-from radepi.models import EXPANDING, column_key, exposures_of, factors_of
+from radepi.models import EXPANDING, Window, column_key, exposures_of, factors_of
 
 IndividualDesign = Design[Rows, Likelihood]
 
@@ -102,7 +112,20 @@ def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, C
     if form := design.likelihood.form:
         doses = (name for term in form.terms[:1] for name in exposures_of(term, design.levels) if cohort.has(name))
         design.notes.extend(cohort.undated_notes([name for name in doses if cohort.column(name).nunique() > 2]))
-    return design, cohort, sets.ages
+    return replace(design, realised=_realised(cohort, sets, names)), cohort, sets.ages
+
+
+def _realised(cohort: Cohort, sets: RiskSets, names: Sequence[str]) -> Realised | None:
+    if cohort.realisations is None:
+        return None
+    columns: dict[str, Callable[[Any], Array]] = {}
+    for name in (each for each in names if Window.named(each).column == "dose"):
+        if cohort.realisations.are_histories:
+            columns[name] = cohort.receiver(name, sets.source, sets.taken_at(name, sets.first))
+        else:  # one dose counts whole, or not yet
+            places = cohort.column(REALISED_ROW).to_numpy()[sets.source]
+            columns[name] = partial(rows_of, places, sets.rows.values(name) > 0)
+    return Realised(cohort.realisations, columns)
 
 
 def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
@@ -122,4 +145,4 @@ def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
     likelihood: Callable[..., Likelihood] = partial(Conditional, cases=cases, strata=starts)
     if counts.max() == 1:
         likelihood = partial(Poisson, cases=cases, strata=starts, person_years=np.ones(len(cases)))
-    return _with_baseline(sets, spec, order, len(cases), likelihood, notes)
+    return replace(_with_baseline(sets, spec, order, len(cases), likelihood, notes), realised=realised_rows(sets))

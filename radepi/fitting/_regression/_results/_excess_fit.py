@@ -26,6 +26,7 @@ from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._grouped import GroupedDesign, grouped_design
+from radepi.fitting._regression._dose_error._methods import allow_for_errors
 from radepi.fitting._regression._results._by_dose import plotted_exposure
 from radepi.fitting._regression._results._design_effect import design_effect
 from radepi.fitting._regression._results._fit import RegressionFit
@@ -71,7 +72,11 @@ class ExcessFit(RegressionFit):
 
     @property
     def log_likelihood(self) -> float | None:
-        return None if self._overdispersed else -aic(self._column("cases"), self.deviance, 0) / 2
+        return (
+            None
+            if self._overdispersed or self.dose_error == "fma"
+            else -aic(self._column("cases"), self.deviance, 0) / 2
+        )
 
     def interval(self, name: str, level: float = 0.95, *, method: str = "profile") -> Estimate:
         if name == "smr" and self._has_smr:
@@ -85,6 +90,10 @@ class ExcessFit(RegressionFit):
     def expected_cases(self) -> pd.Series:
         """The fitted number of cases in each row."""
         return pd.Series(self._fitted.expected, self._design.table.index, name="expected_cases")
+
+    def background_cases(self) -> pd.Series:
+        """The part of them that would have come without the excess."""
+        return pd.Series(self._fitted.background, self._design.table.index, name="background_cases")
 
     def fitted_rates(self) -> pd.Series:
         """The fitted rate per person-year in each row."""
@@ -169,7 +178,7 @@ class ExcessFit(RegressionFit):
             f"{name} {f'{value:.3f}' if name == 'deviance' else show(value)}" for name, value in known.items()
         )
         size = f"{len(self._design.table):,} rows, {self._column('cases').sum():,.0f} cases; {summary}."
-        return [size, *([f"{test.name}: {test.brief}."] if (test := self.lack_of_fit) else [])]
+        return [size, *([f"{test.name}: {test.brief}."] if (test := self.lack_of_fit) else []), *self._of_realisations]
 
     def _column(self, name: str) -> Array:
         return self._design.table.values(name)
@@ -222,11 +231,12 @@ def fit_specification(
     maximum = checked_maximum(design, spec, fixed)
     notes = [note("baseline", _baseline_text(spec, design)), *design.notes, *sparse_note(design.likelihood.cases)]
     maximum, test, misfit = lack_of_fit(design, maximum, spec, overdispersed)
-    notes += [*misfit, *maximum_notes(design, spec, maximum)]
+    maximum, effective, of_errors = allow_for_errors(design, spec, maximum)
+    notes += [*misfit, *of_errors, *maximum_notes(design, spec, maximum)]
     if overdispersed:
         notes.append(note("overdispersed", "Variances and profile limits are scaled by the dispersion."))
     provenance = replace(design.table.model_provenance(), method=f"Poisson regression, {spec.scale.upper()}").noting(
         *notes
     )
-    fit = ExcessFit(design, maximum, spec, provenance, overdispersed, test)
+    fit = ExcessFit(design, maximum, spec, provenance, overdispersed, test, _effective=effective)
     return replace(fit, _provenance=provenance.noting(*underdispersed(fit.dispersion))) if overdispersed else fit

@@ -30,10 +30,11 @@ from radepi._core import (
 from radepi.datasets import Rows, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._regression._designs._design import Design, Specification
+from radepi.fitting._regression._dose_error._methods import METHOD_WORDS, allow_for_errors
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._results._by_dose import DoseGroups, curves, plotted_exposure
 from radepi.fitting._regression._results._model import fitted_model, per_unit, stated_units
-from radepi.fitting._regression._results._nesting import nested_test, null_values
+from radepi.fitting._regression._results._nesting import check_likelihood, nested_test, null_values
 from radepi.fitting._regression._results._prediction import Inference
 from radepi.fitting._regression._results._solve import checked_maximum
 from radepi.fitting._regression._search._maximum import Maximum
@@ -61,11 +62,12 @@ class RegressionFit(Result):
     _level: float = field(default=0.95, kw_only=True)
     _intervals: dict[tuple[str, float], Estimate] = field(default_factory=dict, kw_only=True)
     _gaps: list[Note] = field(default_factory=list, kw_only=True)
+    _effective: float | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
     def log_likelihood(self) -> float | None:
-        """At the maximum, or its bound if there is none. None for an overdispersed fit."""
+        """At the maximum, or its bound if there is none. None for an overdispersed fit, and for an average of fits."""
 
     @abstractmethod
     def _refit(self, spec: Specification, fixed: Mapping[str, float]) -> Self: ...
@@ -73,6 +75,11 @@ class RegressionFit(Result):
     @property
     @abstractmethod
     def _fingerprint(self) -> str: ...
+
+    @property
+    def _identity(self) -> str:
+        """The mean of many likelihoods is not comparable with one of them."""
+        return self._fingerprint + (f":{self.dose_error}" if self.dose_error in ("mcml", "fma") else "")
 
     @property
     def _scale(self) -> float:
@@ -97,6 +104,41 @@ class RegressionFit(Result):
     def cases(self) -> float:
         """The number of cases that were fitted."""
         return self._design.likelihood.case_count
+
+    @property
+    def dose_error(self) -> str | None:
+        """How realisations of the dose were used, if there were any: ``calibration``, ``mcml`` or ``fma``."""
+        return self._spec.dose_error
+
+    @property
+    def effective_realisations(self) -> float | None:
+        """1 over the sum of the squared AIC weights of the realisations' own fits. None for calibration."""
+        return self._effective
+
+    @property
+    def params(self) -> pd.Series:
+        """Every estimate, the baseline's first. One that runs off is infinite."""
+        maximum = self._maximum
+        signs = maximum.signs if isinstance(maximum, Runaway) else np.zeros(len(maximum.theta))
+        return pd.Series(
+            np.where(signs != 0, np.copysign(np.inf, signs), maximum.theta), list(maximum.names), name="estimate"
+        )
+
+    def score_statistic(self, name: str) -> float | None:
+        """For a parameter that is held, Rao's z against that value. None if the data could not estimate it.
+
+        Parameters
+        ----------
+        name
+            The parameter.
+        """
+        maximum = self._maximum
+        index = list(maximum.names).index(choose("held parameter", name, self._held()))
+        if maximum.covariance is None or self._spec.dose_error in ("mcml", "fma"):
+            return None
+        score, information = maximum.solution.point.score[index], maximum.solution.point.expected[index]
+        left = information[index] - information @ maximum.covariance @ information
+        return float(score / np.sqrt(self._scale * left)) if left > 1e-7 * information[index] > 0 else None
 
     @property
     def at_edge(self) -> bool:
@@ -151,7 +193,7 @@ class RegressionFit(Result):
             remedy = f"Give it a term, with {argument('terms', flag='term')}."
             raise InputError(f"the fit has no dose response, so it has no excess model. {remedy}")
         aic = None if self._provenance.modelled_person_years else self.aic
-        origin = replace(self._provenance, aic=aic, fingerprint=self._fingerprint)
+        origin = replace(self._provenance, aic=aic, fingerprint=self._identity)
         return fitted_model(self._design, self._spec, self._finite, self._scale, self._probe.sex, origin)
 
     def at_level(self, level: float) -> Self:
@@ -179,7 +221,8 @@ class RegressionFit(Result):
         maximum, level = self._maximum, confidence(level)
         index = list(maximum.names).index(choose("parameter", name, maximum.names))
         runs_off = isinstance(maximum, Runaway) and (maximum.signs[index] or not maximum.rest)
-        if choose("kind of interval", method, ("profile", "wald")) == "wald" and maximum.free[index] and not runs_off:
+        is_wald = choose("kind of interval", method, ("profile", "wald")) == "wald" and self.dose_error != "fma"
+        if is_wald and maximum.free[index] and not runs_off:
             value = float(maximum.theta[index])
             variance = 0.0 if self.covariance is None else self.covariance.iloc[index, index]
             return (
@@ -214,13 +257,14 @@ class RegressionFit(Result):
         null
             Names of parameters or of whole terms, or a value for each. Default: all the dose coefficients estimated.
         """
+        check_likelihood(self)
         fixed = null_values(self._design.likelihood.form, self._held(), null)
         with quietly():  # the smaller model's own doubts are not the result's
             smaller = self._held_at(fixed)
         return nested_test(smaller, self)
 
     def _held_at(self, fixed: Mapping[str, float]) -> Self:
-        maximum = checked_maximum(self._design, self._spec, fixed)
+        maximum = allow_for_errors(self._design, self._spec, checked_maximum(self._design, self._spec, fixed)).maximum
         return replace(self, _maximum=maximum, _intervals={}, _gaps=[])
 
     def predict(self, rows: Source, *, level: float | None = None, method: str = "profile") -> pd.DataFrame:
@@ -241,6 +285,9 @@ class RegressionFit(Result):
         """
         new = read_rows(rows)
         notes, level = list(new.notes), confidence(self._level if level is None else level)
+        if self.dose_error == "fma" and method == "profile":
+            notes.append(warn("interval-replaced", "An average of fits has no profile, so the limits are Wald's."))
+            method = "wald"
         drift = self._maximum.solution.drift * self._design.likelihood.units * (not self.is_finite)
         inference = Inference(self._design, self._finite, self._scale, level, self.interval, drift)
         frame = inference.excess(new, choose("kind of interval", method, ("profile", "wald")), notes)
@@ -331,6 +378,8 @@ class RegressionFit(Result):
             **{name: getattr(self, name) for name in ("log_likelihood", "deviance", "aic", "parameter_count", "cases")},
             "at_edge": self.at_edge,
             "is_finite": self.is_finite,
+            "dose_error": self.dose_error,
+            "effective_realisations": self.effective_realisations,
         }
 
     @property
@@ -345,7 +394,12 @@ class RegressionFit(Result):
 
     @property
     def title(self) -> str:
-        return f"{self.description}: {self._provenance.subject}"
+        method = f", by {METHOD_WORDS[self.dose_error]}" if self.dose_error else ""
+        return f"{self.description}{method}: {self._provenance.subject}"
+
+    @property
+    def _of_realisations(self) -> list[str]:
+        return [] if self._effective is None else [f"Effective number of realisations: {self._effective:.3g}."]
 
     def _held(self, names: Sequence[str] | None = None) -> dict[str, float]:
         parameters = zip(self._maximum.names, self._maximum.theta.tolist(), self._maximum.free, strict=True)

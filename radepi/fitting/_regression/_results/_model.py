@@ -9,6 +9,7 @@ import numpy as np
 from radepi._core import COMPARISONS, Expression, listing
 from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Design, Specification
+from radepi.fitting._regression._dose_error._fma import Averaged
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._surface import excess_rays
@@ -33,7 +34,8 @@ def fitted_model(
     covariance = None if maximum.covariance is None else scale * maximum.covariance[own, own]
     contours, estimated = None, int(maximum.free[own].sum())
     # On the edge nothing says in which directions several parameters can move.
-    if estimated == 1 or (estimated and not maximum.solution.at_edge):
+    replicates = maximum.draws()[:, own] if isinstance(maximum, Averaged) else None
+    if replicates is None and (estimated == 1 or (estimated and not maximum.solution.at_edge)):
         contours = Contours(maximum.theta[own], covariance, partial(excess_rays, maximum, scale))
     quantities = sorted({name for item in form.items.values() for name in item.quantities} - {*design.levels, *AGES})
     wholes = {*quantities, *(Window.named(name).column for name in quantities)}
@@ -44,6 +46,7 @@ def fitted_model(
         sex,
         design.levels,
         covariance,
+        replicates,
         provenance=origin,
         contours=contours,
         terms=design.terms,

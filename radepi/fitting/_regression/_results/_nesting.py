@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, as_names, warn, within
+from radepi._core import Array, InputError, Note, argument, as_names, warn, within
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._regression._designs._excess import term_arrays
 from radepi.fitting._regression._likelihoods._rates import TermArrays
@@ -47,7 +47,7 @@ def null_values(
 
 
 def _same_rows(small: RegressionFit, large: RegressionFit) -> bool:
-    if type(small) is not type(large) or small._fingerprint != large._fingerprint:
+    if type(small) is not type(large) or small._identity != large._identity:
         return False
     columns = ["cases", *(name for name in small.columns if name in large.columns and small._probe.has(name))]
     first, second = (
@@ -174,7 +174,13 @@ def _is_irregular(small: RegressionFit, large: RegressionFit) -> bool:
     return undefined or small.at_edge or large.at_edge
 
 
+def check_likelihood(*fits: RegressionFit) -> None:
+    if any(fit.dose_error == "fma" for fit in fits):
+        raise InputError(f"an average of fits has no likelihood to test. Use {argument('dose_error', 'mcml')}.")
+
+
 def nested_test(first: RegressionFit, second: RegressionFit) -> ChiSquare:
+    check_likelihood(first, second)
     small, large = sorted((first, second), key=lambda fit: fit.parameter_count)
     if not _same_rows(small, large):
         sizes = " and ".join(f"{len(fit._probe):,} rows with {fit.cases:,.0f} cases" for fit in (first, second))

@@ -14,6 +14,7 @@ from radepi._core import Array, InputError, Note, listing, note
 from radepi.datasets import Cohort, MatchedSets, Rows
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._individual import cox_design, matched_design
+from radepi.fitting._regression._dose_error._methods import allow_for_errors
 from radepi.fitting._regression._likelihoods._cox import Cox
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._prediction import Inference, hazard_ratios
@@ -29,8 +30,8 @@ class RiskSetFit(RegressionFit):
     _set_ages: Array | None = None
 
     @property
-    def log_likelihood(self) -> float:
-        return -self.deviance / 2
+    def log_likelihood(self) -> float | None:
+        return None if self.dose_error == "fma" else -self.deviance / 2
 
     @cached_property
     def _sets(self) -> dict[str, Array]:
@@ -88,10 +89,8 @@ class RiskSetFit(RegressionFit):
         if isinstance(self._data, Cohort):
             ties = f"{self._tied:,} tied, by {self._spec.ties.title()}'s method" if self._tied else "no ties"
             size = f"{self._data.people:,} people, {self.cases:,.0f} cases ({ties})"
-        return [
-            f"{size}; log-likelihood {self.log_likelihood:.3f}, aic {self.aic:.2f}, parameter count "
-            f"{self.parameter_count}."
-        ]
+        fitted = "" if self.aic is None else f"log-likelihood {self.log_likelihood:.3f}, aic {self.aic:.2f}, "
+        return [f"{size}; {fitted}parameter count {self.parameter_count}.", *self._of_realisations]
 
     @property
     def description(self) -> str:
@@ -120,7 +119,7 @@ def fit_risk_sets(data: Cohort | MatchedSets, spec: Specification, fixed: Mappin
         parts = ["each set's own"]
     if not design.names:
         raise InputError(f"{origin}: nothing in the baseline formula differs within a set, so there is nothing to fit.")
-    maximum = checked_maximum(design, spec, fixed)
+    maximum, effective, of_errors = allow_for_errors(design, spec, checked_maximum(design, spec, fixed))
     parts += [f"log rate ~ {spec.baseline}"] if spec.baseline else []
     notes = [note("baseline", f"Baseline: {'; '.join(parts)}."), *design.notes, *maximum_notes(design, spec, maximum)]
-    return RiskSetFit(design, maximum, spec, origin.noting(*notes), data, ages)
+    return RiskSetFit(design, maximum, spec, origin.noting(*notes, *of_errors), data, ages, _effective=effective)

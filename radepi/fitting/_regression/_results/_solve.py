@@ -18,7 +18,7 @@ def checked_maximum(design: Design[Rows, Likelihood], spec: Specification, fixed
     names, where = design.names, str(design.table.provenance)
     for name in fixed:
         choose("parameter", name, names)
-    maximum = marked(find_maximum(design.likelihood, names, fixed, where, finite=False))
+    maximum = marked(find_maximum(design.likelihood, names, fixed, where, finite=False, start=spec.start))
     # Without terms a Poisson fit raises, and programs rely on that.
     if isinstance(maximum, Runaway) and isinstance(design.table, PersonYearTable) and not spec.terms:
         raise ConvergenceError(f"{where}: {maximum.account(0.95 if spec.tested else None, 1.0)}")

@@ -1,0 +1,44 @@
+"""The options that carry errors in dose into a regression."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+from typer import Option
+
+from radepi import datasets
+from radepi._core import InputError
+from radepi.cli._given import is_given
+from radepi.cli._reading import Reading
+from radepi.datasets import Rows, is_file_of_realisations
+
+_Data = TypeVar("_Data", bound=Rows)
+
+
+@dataclass(frozen=True)
+class DoseErrors:
+    realisations: Annotated[
+        str | None,
+        Option(help="Realisations of the dose: columns, as in V1:V100, or a file with id. Terms call it dose."),
+    ] = None
+    dose_error: Annotated[str | None, Option(help="What to do with them: mcml (the default), fma or calibration.")] = (
+        None
+    )
+    jobs: Annotated[int, Option(help="Processes on this machine, for the realisations.")] = 1
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to fit them on instead.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return {"dose_error": self.dose_error, "jobs": self.jobs, "scheduler": self.scheduler}
+
+    @property
+    def later(self) -> dict[str, Any]:
+        """The options of reading that must wait for the realisations, since they are about the dose."""
+        return {"dose_unit": None, "where": None} if self.realisations else {}
+
+    def given_to(self, data: _Data, reading: Reading, dose_unit: str | None, where: str | None) -> _Data:
+        if not self.realisations:
+            return data
+        if is_given("dose") and not is_given("dose_history"):
+            raise InputError("--dose and --realisations both give the dose. Drop one.")
+        source = reading.file(self.realisations) if is_file_of_realisations(self.realisations) else self.realisations
+        data = datasets.with_realisations(data, source, dose_unit=dose_unit)
+        return data if where is None else data.where(where)

@@ -1,0 +1,1 @@
+"""Errors in dose: fits over many realisations of everyone's dose."""

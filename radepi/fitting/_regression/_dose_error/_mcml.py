@@ -1,0 +1,159 @@
+"""Monte Carlo maximum likelihood: the mean, over realisations, of the whole cohort's likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp
+
+from radepi._core import Array, ConvergenceError
+from radepi.fitting._regression._dose_error._members import Fits, Members, weights_of
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point
+from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
+from radepi.fitting._regression._search._maximum import Maximum
+from radepi.fitting._regression._search._solver import Solution, maximise
+
+# Of deviance. A realisation whose own best is this far behind has under 1e-4 of the likelihood at any limit.
+_HOPELESS = 34.0
+_IN_REACH, _MOST_STARTS = 8.0, 8
+_KEPT_VALUES = 100_000_000  # of the members' arrays; past this each is built again at every step
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mixture(Likelihood):
+    """Its own arrays are those of the mean dose. `count` is of all realisations, the hopeless ones included."""
+
+    members: Members
+    count: int
+
+    @cached_property
+    def _kept(self) -> dict[int, Likelihood]:
+        return {}
+
+    def _each(self) -> Iterator[Likelihood]:
+        size = self.baseline.size + sum(part.size for term in self.terms for part in term)
+        for index in range(len(self.members)):
+            member = self._kept.get(index) or self.members.likelihood(index)
+            if index * size < _KEPT_VALUES:
+                self._kept[index] = member
+            yield member
+
+    def _mean(self, deviances: Array) -> float:
+        return float(deviances.min() - 2 * np.log(np.exp((deviances.min() - deviances) / 2).sum() / self.count))
+
+    def at(self, theta: Array, barrier: float = 0.0) -> Point | None:
+        """Every realisation that counts must keep its rates positive."""
+        points = []
+        for member in self._each():
+            if (point := member.at(theta, barrier)) is None:
+                return None
+            points.append(point)
+        deviances, scores, observed, expected, margins = map(np.array, zip(*points, strict=True))
+        weights = weights_of(deviances)
+        score = weights @ scores
+        information = np.tensordot(weights, observed, 1) - ((scores - score).T * weights) @ (scores - score)
+        return finite_point(
+            self._mean(deviances), score, information, np.tensordot(weights, expected, 1), margins.min()
+        )
+
+    def deviances(self, theta: Array) -> Array:
+        return np.array([member.deviance(theta) for member in self._each()])
+
+    def deviance(self, theta: Array) -> float:
+        return self._mean(found) if np.isfinite(found := self.deviances(theta)).all() else np.inf
+
+    def fitted(self, theta: Array) -> tuple[Array, Array]:
+        return self.members.design.likelihood.fitted(theta)
+
+    def worst_row(self, theta: Array) -> tuple[float, Array]:
+        return min((member.worst_row(theta) for member in self._each()), key=lambda each: each[0])
+
+    @property
+    def conditioned(self) -> bool:
+        return self.members.design.likelihood.conditioned
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.cases) * len(self.members) > 100_000
+
+    @cached_property
+    def units(self) -> Array:
+        return self.members.design.likelihood.units
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixtureMaximum(Maximum):
+    fits: Fits
+
+    def _further_starts(self, index: int, value: float, found: Sequence[Solution]) -> list[Array]:
+        """The realisations that would fit best there, by their normal approximations, can each make a maximum."""
+        deviances, thetas, information = (each[self.fits.regular] for each in self.fits)
+        others = np.flatnonzero(self.free & (np.arange(len(self.free)) != index))
+        if not others.size or not deviances.size:
+            return []
+        shifts, block = value - thetas[:, index], information[:, others][:, :, others]
+        slopes = -np.linalg.solve(block, information[:, others, index, None])[..., 0]
+        curvatures = information[:, index, index] + (slopes * information[:, others, index]).sum(axis=1)
+        heights, starts = deviances + curvatures * shifts**2, thetas.copy()
+        starts[:, index], starts[:, others] = value, thetas[:, others] + slopes * shifts[:, None]
+        known = [each.theta for each in found]
+        for member in np.argsort(heights)[:_MOST_STARTS]:
+            gaps = (np.reshape(known, (-1, len(self.free))) - starts[member])[:, others]
+            apart = (np.einsum("ki,ij,kj->k", gaps, block[member], gaps) > 1).all()
+            known += [starts[member]] if apart and heights[member] < heights.min() + _IN_REACH else []
+        return known[len(found) :]
+
+    @cached_property
+    def covariance(self) -> Array | None:
+        """From the observed information, which alone holds the scatter between realisations."""
+        block, point = np.ix_(self.free, self.free), self.solution.point
+        if self.solution.at_edge or (self.free.any() and scaled_eigen(point.observed[block])[0][0] <= 0):
+            return None
+        covariance = np.zeros(point.observed.shape)
+        covariance[block] = inverse(point.observed[block]) if self.free.any() else 0
+        return covariance
+
+
+def _starts(fits: Fits, free: Array, linear: Array) -> list[Array]:
+    """Where the mixture of the realisations' normal likelihoods is highest, and its outermost points near that."""
+    if not (regular := np.flatnonzero(fits.regular)).size:
+        return [fits.thetas[fits.deviances.argmin()]]
+    deviances, thetas, information = (each[regular] for each in fits)
+    tried = np.argsort(deviances)[:2000]
+    heights = np.empty(len(tried))
+    for place, index in enumerate(tried):
+        gaps = (thetas - thetas[index]) * free
+        heights[place] = -2 * logsumexp(-(deviances + np.einsum("ki,kij,kj->k", gaps, information, gaps)) / 2)
+    near = thetas[tried[heights < heights.min() + _IN_REACH]]
+    ends = [near[pick(near[:, index])] for index in np.flatnonzero(free & linear) for pick in (np.argmin, np.argmax)]
+    return list(np.unique([thetas[tried[heights.argmin()]], *ends], axis=0))
+
+
+def mixture_maximum(calibrated: Maximum, members: Members, fits: Fits) -> tuple[MixtureMaximum, Array]:
+    """With each realisation's share of the likelihood there."""
+    kept = np.flatnonzero(fits.deviances < fits.deviances.min() + _HOPELESS + 4 * np.log(len(members)))
+    own = {each.name: getattr(calibrated.model, each.name) for each in fields(Likelihood)}
+    model, free = Mixture(**own, members=members.part(kept.tolist()), count=len(members)), calibrated.free
+    found: list[Solution] = []
+    fits = Fits(*(each[kept] for each in fits))
+    starts = _starts(fits, free, model.of("linear") if model.terms else free)
+    for start in (*starts, *(each.theta for each in calibrated.rivals)):
+        if (solution := maximise(model, start, free, 1e-11)) and not any(
+            _is_same(solution, each, model) for each in found
+        ):
+            found.append(solution)
+    found.sort(key=lambda each: each.point.deviance)
+    if not found or found[0].status != "converged":
+        raise ConvergenceError(
+            "the mean of the realisations' likelihoods has no finite maximum. Drop a term or hold it fixed."
+        )
+    best, *rivals = found
+    maximum = MixtureMaximum(model, calibrated.names, free, best, rivals, fits=fits)
+    return maximum, weights_of(model.deviances(best.theta))
+
+
+def _is_same(first: Solution, second: Solution, model: Likelihood) -> bool:
+    return bool((np.abs(first.theta - second.theta) < 1e-3 * (model.units + np.abs(first.theta))).all())
