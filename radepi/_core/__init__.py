@@ -7,6 +7,7 @@ from radepi._core._errors import (
     ConvergenceError,
     InputError,
     RadepiWarning,
+    UnidentifiedError as UnidentifiedError,
     as_names,
     choose,
     confidence,

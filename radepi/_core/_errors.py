@@ -13,6 +13,12 @@ class InputError(ValueError):
     """A file or an argument cannot be used. The message gives the cause and the remedy."""
 
 
+class UnidentifiedError(InputError):
+    """The data cannot tell some parameters from the others. `names` are the later ones of each such group."""
+
+    names: tuple[str, ...] = ()
+
+
 class ConvergenceError(RuntimeError):
     """A fit found no finite maximum. The message says why."""
 

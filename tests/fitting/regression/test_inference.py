@@ -277,3 +277,11 @@ def test_a_likelihood_that_dips_and_then_rises_for_ever():
 def test_a_step_in_the_baseline_that_a_band_may_straddle(baseline):
     rows = data.cells(0).assign(age=lambda each: each["age"].map({50: "45-54", 60: "55-64", 70: "65-74"}))
     assert "inexact-cut" in warned(fitting.fit_excess(datasets.read_table(rows), baseline=baseline))
+
+
+def test_a_baseline_term_that_is_held_does_not_push_out_its_twin():
+    """It is an offset. With its twin dropped, the fit would be another model."""
+    table = datasets.read_table(data.cells(0).assign(twin=lambda rows: rows["x"]))
+    plain = fitting.fit_excess(table, baseline="x")
+    held = fitting.fit_excess(table, baseline="x + twin", fixed={"x": 1})
+    assert held.params["twin"] == pytest.approx(plain.params["x"] - 1)

@@ -1,6 +1,6 @@
 """The description of a model, and the arrays that it makes of some data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -41,6 +41,7 @@ class Specification:
     units: Mapping[str, str] = field(default_factory=dict)
     ties: str = "efron"
     time_step: float | None = None
+    held: tuple[str, ...] = ()
     start: Mapping[str, float] = field(default_factory=dict)
     dose_error: str | None = None
     jobs: int = 1
@@ -118,9 +119,10 @@ def stacked(table: Rows, terms: Mapping[str, Array], rows: Array | slice, size: 
     return np.array(list(terms.values())).reshape(len(terms), size)
 
 
-def without_repeated_terms(design: Design[RowsOf, LikelihoodOf]) -> Design[RowsOf, LikelihoodOf]:
+def without_repeated_terms(design: Design[RowsOf, LikelihoodOf], held: Sequence[str]) -> Design[RowsOf, LikelihoodOf]:
+    """A term that is `held` is an offset, and repeats nothing."""
     likelihood, names = design.likelihood, np.array(design.baseline_names)
-    if not names.size or not (repeated := unidentified(likelihood, np.ones(len(names), bool))).any():
+    if not names.size or not (repeated := unidentified(likelihood, ~np.isin(names, held))).any():
         return design
     text = f"Dropped from the baseline, as they repeat other terms: {listing(names[repeated])}."
     return replace(

@@ -104,7 +104,7 @@ def _baseline_design(table: PersonYearTable, spec: Specification) -> GroupedDesi
 
 
 def grouped_design(table: PersonYearTable, spec: Specification) -> GroupedDesign:
-    design = without_repeated_terms(_baseline_design(table, spec))
+    design = without_repeated_terms(_baseline_design(table, spec), spec.held)
     table, notes = design.table, design.notes
     notes += (of_breaks := dose_break_notes(table, spec.dose_breaks))
     if doubts := with_code(of_breaks, "unit-doubtful"):

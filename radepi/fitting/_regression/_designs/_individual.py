@@ -50,7 +50,7 @@ def _with_baseline(
     # Only differences within a set count, and a year of birth times its coefficient would overflow.
     centred = baseline - baseline.mean(axis=1, keepdims=True)
     design = Design(rows, likelihood(baseline=centred), list(terms), columns, notes, order, 0, formula)
-    return with_excess(without_repeated_terms(design), spec)
+    return with_excess(without_repeated_terms(design, spec.held), spec)
 
 
 def baseline_variables(data: Rows, formula: str | None) -> list[str]:

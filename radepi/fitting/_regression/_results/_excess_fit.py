@@ -224,6 +224,7 @@ def _baseline_text(spec: Specification, design: GroupedDesign) -> str:
 def fit_specification(
     table: PersonYearTable, spec: Specification, fixed: Mapping[str, float], overdispersed: bool
 ) -> ExcessFit:
+    spec = replace(spec, held=tuple(fixed))
     design, fixed = grouped_design(table, spec), dict(fixed)
     if spec.reference is not None and "smr" in fixed:
         smr = within(named("the fixed SMR", "fixed", flag="fix"), fixed.pop("smr"), 0, strict=True)

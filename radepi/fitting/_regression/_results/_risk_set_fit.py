@@ -107,6 +107,7 @@ def _cohort_provenance(cohort: Cohort, rows: Rows, ages: Array) -> Provenance:
 
 
 def fit_risk_sets(data: Cohort | MatchedSets, spec: Specification, fixed: Mapping[str, float]) -> RiskSetFit:
+    spec = replace(spec, held=tuple(fixed))
     ages = None
     if isinstance(data, Cohort):
         design, data, ages = cox_design(data, spec)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from radepi._core import Array, ConvergenceError, InputError, Range, listing
+from radepi._core import Array, ConvergenceError, InputError, Range, UnidentifiedError, listing
 from radepi.fitting._profile import SearchFailed, across_gaps, profile_interval
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point
 from radepi.fitting._regression._search._algebra import aliased, inverse, scaled_eigen
@@ -254,10 +254,12 @@ def find_maximum(
         raise InputError(f"{where}: the selected rows have no cases. Widen the selection or choose another endpoint.")
     free = np.array([name not in fixed for name in names], bool)
     if (flags := unidentified(model, free)).any():
-        raise InputError(
+        error = UnidentifiedError(
             f"{where}: {listing(np.array(names)[flags])} cannot be identified: too few distinct values, or the same "
             "information as the strata or other terms. Widen the selection, drop the term or hold it fixed."
         )
+        error.names = tuple(np.array(names)[flags].tolist())
+        raise error
     theta = first_guess(model)
     theta[~free] = [fixed[name] for name in names if name in fixed]
     solution = maximise(model, staged(model, theta, free), free)
