@@ -81,6 +81,26 @@ def read_sheet(
     return sheet
 
 
+def read_by_position(kind: type[_Kind], layout: Layout, skip: int) -> tuple[_Kind, list[str]]:
+    """Every line after the first `skip` is a record. Also the cells of the last line that is skipped."""
+    where, lines = str(layout.file), layout.text.content.count(b"\n") + 1
+    if skip >= lines:
+        raise InputError(f"{where}: skipping {skip:,} of its {lines:,} lines leaves no record. Skip fewer.")
+    cells, widths = _parse(layout, skip + 1, 0, set())
+    used = cells.notna().to_numpy().any(axis=1)
+    cells, widths = cells[used], widths[used]
+    usual = int(np.bincount(widths, minlength=1).argmax())
+    if (odd := np.flatnonzero(widths != usual)).size:
+        raise InputError(
+            f"{where}, line {cells.index[odd[0]]}: {widths[odd[0]]} fields, where the other records have {usual}. "
+            "Give each record one line with every field, and skip any lines above them."
+        )
+    sheet = kind(where, cells.iloc[:, :usual], notes=layout.text.notes, has_header=False)
+    sheet.decimal, sheet.delimiter = layout.file.decimal, layout.delimiter
+    above = [cells for line, cells in layout.rows(skip) if line <= skip]
+    return sheet, above[-1][: _extent(above[-1])] if above else []
+
+
 def _unique(names: Iterable[str]) -> list[str]:
     seen: Counter[str] = Counter()
     unique = []

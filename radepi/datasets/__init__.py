@@ -67,6 +67,13 @@ from radepi.datasets._readers._exposures import (
 )
 from radepi.datasets._readers._read_rates import as_asked as as_asked
 from radepi.datasets._readers._read_realisations import is_file_of_realisations as is_file_of_realisations
+from radepi.datasets._readers._read_script import (
+    Fields as Fields,
+    data_file as data_file,
+    inline_fields as inline_fields,
+    read_fields as read_fields,
+    script_text as script_text,
+)
 from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (
     endpoint_column as endpoint_column,
@@ -74,6 +81,7 @@ from radepi.datasets._readers._recognise import (
     holds_matrix as holds_matrix,
     open_file as open_file,
 )
+from radepi.datasets._readers._rerf import is_rerf_dose as is_rerf_dose
 from radepi.datasets._readers._words import gray_per as gray_per
 from radepi.datasets._realised import REALISED_ROW as REALISED_ROW, Realisations as Realisations
 from radepi.datasets._rows import Rows as Rows

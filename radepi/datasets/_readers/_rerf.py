@@ -1,5 +1,6 @@
 """The layouts of five person-year tables of the Radiation Effects Research Foundation (RERF)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -247,3 +248,9 @@ def rerf_columns(
     if key(column) != layout.dose:  # the categories are of colon dose
         del columns["dose_from"], columns["dose_to"]
     return columns
+
+
+def is_rerf_dose(name: str, columns: Sequence[str]) -> bool:
+    """Whether the columns are those of one of RERF's tables, and this is a weighted organ dose among them."""
+    layouts = (_LSS14, _DS02, _BLOOD, _INCIDENCE)
+    return name.endswith("10") and name[:3] in _ORGANS and any(set(columns) >= set(each.marks) for each in layouts)
