@@ -200,27 +200,28 @@ def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b") ->
     Parameters
     ----------
     study
-        What `workflows.study` returned.
+        What `workflows.study` or `workflows.study_dose_errors` returned.
     group
         ``baseline`` or ``radiogenic``.
     quantity
-        ``a``, ``b``, ``rate_30_70`` or ``lifetime_risk``.
+        ``a``, ``b``, ``rate_30_70`` or ``lifetime_risk``; for errors in dose, ``err``.
     """
     frame = study.to_frame()
     frame = frame[(frame["group"] == group) & (frame["quantity"] == quantity)].dropna(subset=["truth"])
     scenarios, styles = list(frame["scenario"].unique()), line_styles(list(frame["method"].unique()))
-    title = f"SYNTHETIC cohorts: {group} {quantity}. Circles: men; squares: women. Bars: 2 Monte Carlo errors"
+    sexes = "" if (frame["sex"] == "both").all() else "Circles: men; squares: women. "
+    title = f"SYNTHETIC cohorts: {group} {quantity}. {sexes}Bars: 2 Monte Carlo errors"
     figure, axes = canvas(title, 3, 3, (10, 1.8 + 0.62 * len(scenarios)), sharey=True)
     for axis, (measure, ideal) in zip(axes, {"bias": 0, "rmse": 0, "coverage": 0.95}.items(), strict=True):
         series = list(frame.groupby(["method", "sex"], sort=False))
         for index, ((method, sex), rows) in enumerate(series):
             height = rows["scenario"].map(scenarios.index) + 0.75 * ((index + 0.5) / len(series) - 0.5)
-            label = display_name(method) if sex == "male" else None
+            label = display_name(method) if sex != "female" else None
             axis.errorbar(
                 rows[measure],
                 height,
                 xerr=2 * rows[f"{measure}_mcse"],
-                fmt="o" if sex == "male" else "s",
+                fmt="s" if sex == "female" else "o",
                 color=styles[method]["color"],
                 elinewidth=0.8,
                 label=label,

@@ -1,8 +1,9 @@
-"""Work that spans fitting and risk: the full analysis, studies of methods, and the reproduction of the papers."""
+"""Work that spans fitting and risk: the full analysis, Epicure's scripts, studies of methods, and reproduction."""
 
 from radepi.workflows._analyze._analysis import Analysis
 from radepi.workflows._analyze._analyze import analyze
 from radepi.workflows._reproduce._reproduce import Reproduction, reproduce
+from radepi.workflows._study._dose_errors import DoseErrorStudy, study_dose_errors
 from radepi.workflows._study._performance import Study
 from radepi.workflows._study._study import study
 
@@ -10,4 +11,13 @@ from radepi.workflows._study._study import study
 # Shared with the other subpackages, and not promised to users.
 from radepi.workflows._analyze._analyze import spare_workers as spare_workers
 
-__all__ = ["Analysis", "Reproduction", "Study", "analyze", "reproduce", "study"]
+__all__ = [
+    "Analysis",
+    "DoseErrorStudy",
+    "Reproduction",
+    "Study",
+    "analyze",
+    "reproduce",
+    "study",
+    "study_dose_errors",
+]

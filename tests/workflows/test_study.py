@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import chisquare
 
 from radepi import InputError, datasets, workflows
 from radepi._core._replicates import run_replicates
 from radepi.models import PowerLaw
+from radepi.workflows._study._dose_errors import DoseTrial
 from radepi.workflows._study._performance import performance, proportion
 from radepi.workflows._study._report14 import report14_baseline
 
@@ -181,3 +183,22 @@ def test_the_lifetime_truth_under_rerfs_baseline_against_the_midpoint_rule():
         alive = np.exp(deaths.cumulative(np.array(30.0)) - deaths.cumulative(ages))
         assert truths[sex, "lifetime_risk"] == pytest.approx(0.01 * alive @ report14_baseline(sex, 30, ages), rel=1e-4)
         assert np.isnan(truths[sex, "b"])
+
+
+def test_the_realisations_of_the_dose_study_hold_the_true_dose():
+    """A true dose is as likely to have any rank among draws from its own distribution."""
+    trial, rng = DoseTrial(500, 19, 1.3, 1.5), np.random.default_rng(0)
+    ranks = []
+    for _ in range(3000):
+        true, _, drawn = trial.doses(rng, "both")
+        ranks.append((drawn[0] < true[0]).sum())
+    assert chisquare(np.bincount(ranks)).pvalue > 0.01
+
+
+def test_a_shared_error_spoils_the_intervals_that_ignore_it(cli, tmp_path):
+    options = "study --dose-errors --replicates 10 --subjects 1500 --realisations 20 --shared-gsd 3 --out results"
+    rows = pd.DataFrame(cli(options, "--format json").json["rows"]).set_index(["scenario", "method"])
+    assert rows.loc[("shared", "ignored"), "coverage"] < 0.8 <= rows.loc[("shared", "fma"), "coverage"]
+    # A factor common to all is absorbed by the slope, so that every realisation fits equally well.
+    assert rows.loc[("shared", "mcml"), "effective_realisations"] == pytest.approx(20)
+    assert (tmp_path / "results" / "radiogenic-err.png").exists()

@@ -42,6 +42,15 @@ def _power_law(name: str) -> PowerLaw:
     return model
 
 
+def _refuse_the_other_study(given: dict[str, Any]) -> None:
+    of_doses = ("subjects", "realisations", "shared_gsd", "unshared_gsd")
+    of_both = ("replicates", "seed", "dose_errors", "jobs", "scheduler", "checkpoint", "out")
+    for name, default in (study.__kwdefaults__ or {}).items():
+        if given[name] != default and name not in of_both and (name in of_doses) != given["dose_errors"]:
+            why = "needs --dose-errors. Add that" if name in of_doses else "does not go with --dose-errors. Drop one"
+            raise InputError(f"--{name.replace('_', '-')} {why}.")
+
+
 def study(
     *,
     replicates: Annotated[int, Option(help="Cohorts in each scenario.")] = 200,
@@ -70,6 +79,13 @@ def study(
     true_baseline: Annotated[
         str | None, Option(help="A model file or name to use as the true baseline of both sexes.")
     ] = None,
+    dose_errors: Annotated[
+        bool, Option("--dose-errors", help="Study shared and unshared errors in dose instead, and their methods.")
+    ] = False,
+    subjects: Annotated[int, Option(help="With --dose-errors: people in each cohort.")] = 2000,
+    realisations: Annotated[int, Option(help="With --dose-errors: realisations of each dose.")] = 100,
+    shared_gsd: Annotated[float, Option(help="With --dose-errors: the GSD of the error that all share.")] = 1.3,
+    unshared_gsd: Annotated[float, Option(help="With --dose-errors: the GSD of each dose's own error.")] = 1.5,
     jobs: Annotated[int, Option(help="Processes on this machine.")] = 1,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on instead.")] = None,
     checkpoint: Annotated[
@@ -79,38 +95,41 @@ def study(
     force: bool,
 ) -> Outcome:
     """Simulate cohorts from a known truth, and measure each method's bias, error and coverage."""
+    _refuse_the_other_study(locals())
     for folder in (Path(each) for each in (out, checkpoint) if each):
         check_writable(folder, folder=True)
     check_targets([out / "study.csv"] if out else [], force=force)
     with showing_progress("cohorts") as advance:
-        result = workflows.study(
-            replicates=replicates,
-            seed=seed,
-            methods=_parse.names(methods),
-            own_methods=_own_methods(own_method or []),
-            groups=_parse.names(groups),
-            sizes=_parse.numbers(sizes, "--sizes"),
-            age_limits=_parse.numbers(age_limits, "--age-limits"),
-            band_widths=_parse.numbers(band_widths, "--band-widths"),
-            truths=_parse.names(truths),
-            baseline_shape=baseline_shape,
-            rates_only=rates_only,
-            grid=grid,
-            baseline=dict.fromkeys(SEXES, _power_law(true_baseline)) if true_baseline else None,
-            excess=_power_law(true_excess) if true_excess else None,
-            jobs=jobs,
-            scheduler=scheduler,
-            checkpoint=checkpoint or (out and out / "checkpoint"),
-            progress=advance,
-        )
+        run: dict[str, Any] = {"replicates": replicates, "seed": seed, "jobs": jobs, "scheduler": scheduler}
+        run |= {"checkpoint": checkpoint or (out and out / "checkpoint"), "progress": advance}
+        result: workflows.Study | workflows.DoseErrorStudy
+        if dose_errors:
+            result = workflows.study_dose_errors(
+                subjects=subjects, realisations=realisations, shared_gsd=shared_gsd, unshared_gsd=unshared_gsd, **run
+            )
+        else:
+            result = workflows.study(
+                methods=_parse.names(methods),
+                own_methods=_own_methods(own_method or []),
+                groups=_parse.names(groups),
+                sizes=_parse.numbers(sizes, "--sizes"),
+                age_limits=_parse.numbers(age_limits, "--age-limits"),
+                band_widths=_parse.numbers(band_widths, "--band-widths"),
+                truths=_parse.names(truths),
+                baseline_shape=baseline_shape,
+                rates_only=rates_only,
+                grid=grid,
+                baseline=dict.fromkeys(SEXES, _power_law(true_baseline)) if true_baseline else None,
+                excess=_power_law(true_excess) if true_excess else None,
+                **run,
+            )
     outcome = Outcome(result)
     if out:
         from radepi import report
 
-        outcome.files = {
-            out / "study.csv": marked_csv(result),
-            out / "sex_gaps.csv": csv_text(result.sex_gaps().assign(synthetic=1)),
-        }
+        outcome.files = {out / "study.csv": marked_csv(result)}
+        if isinstance(result, workflows.Study):
+            outcome.files[out / "sex_gaps.csv"] = csv_text(result.sex_gaps().assign(synthetic=1))
         for group, quantity in (
             result.to_frame().dropna(subset="truth")[["group", "quantity"]].drop_duplicates().to_numpy()
         ):

@@ -64,13 +64,7 @@ class Study(Result):
         return np.asarray(estimates)
 
     def to_display(self) -> pd.DataFrame:
-        frame = self.to_frame()
-        for name in ("bias", "sd", "rmse", "coverage"):
-            frame[name] = [
-                None if np.isnan(value) else f"{value:.3g} ± {error:.1g}"
-                for value, error in frame[[name, f"{name}_mcse"]].to_numpy()
-            ]
-        return frame[
+        return with_errors(self.to_frame())[
             ["scenario", "group", "method", "sex", "quantity", "truth", "bias", "sd", "rmse", "coverage", "failed"]
         ]
 
@@ -105,6 +99,16 @@ class Study(Result):
         if self._trial.rates_only:
             legends.append("The matrices were stripped of their counts, so the fits rest on modelled person-years.")
         return SYNTHETIC, *(note("legend", text) for text in legends), *self._warnings
+
+
+def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each measure as text, with its Monte Carlo error."""
+    for name in ("bias", "sd", "rmse", "coverage"):
+        frame[name] = [
+            None if np.isnan(value) else f"{value:.3g} ± {error:.1g}"
+            for value, error in frame[[name, f"{name}_mcse"]].to_numpy()
+        ]
+    return frame
 
 
 def proportion(hits: Array) -> tuple[float, float, float, float]:

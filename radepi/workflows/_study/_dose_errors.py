@@ -1,0 +1,167 @@
+"""A simulation study of errors in dose: does allowing for them bring the intervals back to the truth?"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import (
+    Array,
+    Checkpoint,
+    ConvergenceError,
+    Note,
+    Progress,
+    Result,
+    argument,
+    check_limit,
+    named,
+    no_effect,
+    note,
+    quietly,
+    run_replicates,
+    whole,
+    within,
+)
+from radepi.datasets import read_table, with_realisations
+from radepi.fitting import fit_excess
+from radepi.models import SYNTHETIC
+from radepi.workflows._study._performance import performance, with_errors
+
+METHODS = ("ignored", "calibration", "mcml", "fma")
+SCENARIOS = ("unshared", "shared", "both")
+ERR, BASELINE_RATE, MEDIAN_DOSE, DOSE_GSD = 1.0, 0.2, 0.3, 2.5
+_CHUNK = 5
+
+
+@dataclass(frozen=True)
+class DoseTrial:
+    subjects: int
+    realisations: int
+    shared_gsd: float
+    unshared_gsd: float
+
+    def doses(self, rng: np.random.Generator, scenario: str) -> tuple[Array, Array, Array]:
+        """The true doses, the measured ones, and a column of each realisation of the true given the measured."""
+        shared = 0.0 if scenario == "unshared" else np.log(self.shared_gsd)
+        unshared = 0.0 if scenario == "shared" else np.log(self.unshared_gsd)
+        true = rng.normal(np.log(MEDIAN_DOSE), np.log(DOSE_GSD), self.subjects)
+        measured = true + rng.normal(0, shared) + rng.normal(0, unshared, self.subjects)
+        # The dosimetry knows the three spreads. It does not know the median, which would betray the shared error.
+        reliability = 1 / (1 + (unshared / np.log(DOSE_GSD)) ** 2)
+        centres = measured.mean() + reliability * (measured - measured.mean())
+        own = rng.normal(0, np.sqrt(reliability) * unshared, (self.subjects, self.realisations))
+        return np.exp(true), np.exp(measured), np.exp(centres[:, None] + rng.normal(0, shared, self.realisations) + own)
+
+    def one_cohort(self, rng: np.random.Generator, scenario: str) -> Array:
+        """For each method: the estimate, its limits and the effective number of realisations."""
+        true, measured, drawn = self.doses(rng, scenario)
+        rows = pd.DataFrame({"cases": rng.poisson(BASELINE_RATE * (1 + ERR * true)), "person_years": 1.0})
+        realised = with_realisations(read_table(rows), pd.DataFrame(drawn).add_prefix("V"), dose_unit="Gy")
+        plain, found = read_table(rows).with_values({"dose": measured}), np.full((len(METHODS), 4), np.nan)
+        for row, method in zip(found, METHODS, strict=True):
+            with suppress(ConvergenceError):
+                fit = fit_excess(plain) if method == "ignored" else fit_excess(realised, dose_error=method)
+                slope = fit.interval("dose")
+                row[:] = np.array([slope.estimate, slope.low, slope.high, fit.effective_realisations], float)
+        return found
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Array:
+        with quietly():
+            return np.array([[self.one_cohort(rng, scenario) for scenario in SCENARIOS] for _ in range(size)])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DoseErrorStudy(Result):
+    """`to_frame` has the columns of a `Study`, and the median effective number of realisations."""
+
+    _trial: DoseTrial
+    _results: Array
+    _seed: int
+    _warnings: tuple[Note, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = []
+        for (i, scenario), (j, method) in product(enumerate(SCENARIOS), enumerate(METHODS)):
+            labels = {"scenario": scenario, "group": "radiogenic", "method": method, "sex": "both", "quantity": "err"}
+            effective = pd.Series(self._results[:, i, j, 3]).dropna().median()
+            measures = performance(self._results[:, i, j, :3], ERR)
+            rows.append({**labels, "truth": ERR, **measures, "effective_realisations": effective})
+        return pd.DataFrame(rows)
+
+    def to_display(self) -> pd.DataFrame:
+        shown = ["scenario", "method", "truth", "bias", "sd", "rmse", "coverage", "effective_realisations", "failed"]
+        return with_errors(self.to_frame())[shown]
+
+    def entries(self) -> dict[str, Any]:
+        return {"rows": self.to_frame(), **asdict(self._trial)}
+
+    @property
+    def title(self) -> str:
+        return f"Errors in dose: ERR per Gy in {len(self._results):,} SYNTHETIC cohorts a scenario, seed {self._seed}"
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        trial = self._trial
+        legends = [
+            "± is the Monte Carlo standard error. Failed fits are counted, and left out of the other columns.",
+            f"{trial.subjects:,} people, with {trial.realisations:,} realisations. Each measured dose is the true one "
+            f"times lognormal errors: one shared by all (GSD {trial.shared_gsd:g}), one's own (GSD "
+            f'{trial.unshared_gsd:g}), or both. "ignored" fits the measured doses.',
+        ]
+        return SYNTHETIC, *(note("legend", text) for text in legends), *self._warnings
+
+
+def study_dose_errors(
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+    subjects: int = 2000,
+    realisations: int = 100,
+    shared_gsd: float = 1.3,
+    unshared_gsd: float = 1.5,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoint: str | Path | None = None,
+    progress: Progress | None = None,
+) -> DoseErrorStudy:
+    """Simulate cohorts whose doses are measured with error, and fit each by every method and by ignoring the errors.
+
+    Parameters
+    ----------
+    replicates, seed, jobs, scheduler, checkpoint, progress
+        As for `study`.
+    subjects
+        People in each cohort. Three in ten become cases.
+    realisations
+        Of each person's dose.
+    shared_gsd, unshared_gsd
+        The geometric standard deviations of the error that all doses share, and of each dose's own.
+    """
+    check_limit("replicates", whole(named("the number of replicates", "replicates"), replicates, 2), "Ask for fewer.")
+    trial = DoseTrial(
+        whole(named("the number of people", "subjects"), subjects, 100),
+        whole(named("the number of realisations", "realisations"), realisations, 2),
+        within(named("the shared GSD", "shared_gsd"), shared_gsd, 1, 3),
+        within(named("the unshared GSD", "unshared_gsd"), unshared_gsd, 1, 3),
+    )
+    check_limit("realisations of a dose", trial.realisations, "Ask for fewer.")
+    check_limit("doses in a simulated cohort", trial.subjects * trial.realisations, "Ask for fewer.")
+    notes = [no_effect(argument("jobs"), "the scheduler's workers do the work")] if scheduler and jobs != 1 else []
+    settings = {"study": "dose errors", "seed": seed, "chunk": _CHUNK, **asdict(trial)}
+    results = run_replicates(
+        trial,
+        int(replicates),
+        seed=seed,
+        chunk=_CHUNK,
+        jobs=jobs,
+        scheduler=scheduler,
+        checkpoint=None if checkpoint is None else Checkpoint(Path(checkpoint), settings),
+        progress=progress,
+    )
+    return DoseErrorStudy(trial, results, seed, tuple(notes))
