@@ -2,6 +2,9 @@
 
 from radepi.workflows._analyze._analysis import Analysis
 from radepi.workflows._analyze._analyze import analyze
+from radepi.workflows._epicure._result import ScriptRun
+from radepi.workflows._epicure._run import run_epicure
+from radepi.workflows._epicure._tables import ScriptFit
 from radepi.workflows._reproduce._reproduce import Reproduction, reproduce
 from radepi.workflows._study._dose_errors import DoseErrorStudy, study_dose_errors
 from radepi.workflows._study._performance import Study
@@ -15,9 +18,12 @@ __all__ = [
     "Analysis",
     "DoseErrorStudy",
     "Reproduction",
+    "ScriptFit",
+    "ScriptRun",
     "Study",
     "analyze",
     "reproduce",
+    "run_epicure",
     "study",
     "study_dose_errors",
 ]

@@ -1,0 +1,1 @@
+"""Running the scripts of Epicure's Poisson and Cox modules."""
