@@ -30,6 +30,7 @@ from radepi.cli._risk._compare_risks import compare_risks
 from radepi.cli._risk._detriment import detriment
 from radepi.cli._risk._risk import risk
 from radepi.cli._workflows._analyze import analyze
+from radepi.cli._workflows._epicure import epicure
 from radepi.cli._workflows._reproduce import reproduce
 from radepi.cli._workflows._study import study
 
@@ -43,6 +44,7 @@ _COMMANDS: list[Callable[..., Outcome]] = [
     cox,
     matched,
     average,
+    epicure,
     smr,
     standardise,
     risk,

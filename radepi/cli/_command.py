@@ -43,7 +43,7 @@ _FORCE = inspect.Parameter(
 class Outcome:
     """`extras` are further results, by JSON key. `files` are written together before anything is printed.
 
-    `notes` are the command's own, besides those of its results.
+    `notes` are the command's own, besides those of its results. `sections` are printed in place of a single table.
     """
 
     result: Result
@@ -51,6 +51,7 @@ class Outcome:
     extras: dict[str, Result] = dataclasses.field(default_factory=dict)
     exit_code: int = 0
     notes: Sequence[Note] = ()
+    sections: Sequence[Result] = ()
 
     def all_notes(self) -> list[Note]:
         return [*(each for part in (self.result, *self.extras.values()) for each in part.notes), *self.notes]
@@ -122,7 +123,7 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
                 issued = [each.message.args[0] for each in caught if isinstance(each.message, RadepiWarning)]
                 return as_notes([*outcome.all_notes(), *issued])
 
-            text, remarks = render(outcome.result, outcome.extras, notes, style)
+            text, remarks = render(outcome.result, outcome.extras, notes, style, outcome.sections)
         write_files(outcome.files, force=force, inputs=inputs)
         sys.stdout.write(text)
         sys.stdout.flush()

@@ -51,7 +51,11 @@ def _block(result: Result) -> str:
 
 
 def render(
-    result: Result, extras: Mapping[str, Result], notes: Callable[[], Sequence[Note]], style: str
+    result: Result,
+    extras: Mapping[str, Result],
+    notes: Callable[[], Sequence[Note]],
+    style: str,
+    sections: Sequence[Result] = (),
 ) -> tuple[str, list[str]]:
     """The text for stdout, and the lines for stderr. CSV holds one table: the last that was asked for.
 
@@ -65,7 +69,7 @@ def render(
         text, lines = marked_csv(results[-1]), [f"note: {line}" for line in results[-1].footer]
         lines += [f"note: CSV holds one table, so this is not shown: {each.title}" for each in results[:-1]]
     else:
-        text = "\n".join(map(_block, results))
+        text = "\n".join(map(_block, sections or results))
     return text, [*lines, *(f"{each.level}: {each}" for each in notes())]
 
 

@@ -49,7 +49,12 @@ MODES = [
     "r.exp.exposure_age/50=1 --baseline sex+blank "
     "--drop-missing",
     f"matched sets.csv {_TWO_TERMS}",
+    "excess table.csv --realisations dose,city --dose-error fma",
+    f"cox {_PEOPLE} --birth born --event died --realisations dose1:dose2",
+    "matched sets.csv --realisations dose1,blank --drop-missing",
     "average err.json ear.json",
+    "epicure own.scr --drop-missing --save models --per 10",
+    "epicure own.scr --drop-missing",
     f"sample {_DATED}",
     f"sample {_HISTORY} --match blank",
     "risk --model two.json --population icrp-asian --sex male --dose 0.5 --exposure-age 30 --draws 0",
@@ -95,6 +100,7 @@ MODES = [
     "simulate --out cohort.csv --subjects 300",
     "study --replicates 2 --methods gfm --groups radiogenic",
     "study --replicates 2 --methods poisson --groups radiogenic",
+    "study --dose-errors --replicates 2 --subjects 200 --realisations 3",
     "reproduce",
     "datasets",
 ]
@@ -159,6 +165,9 @@ VALUES = {
     **{"--survival": "ordinary", "--summation": "annual", "--alive-at": "each-dose", "--transfer": "geometric"},
     **{"--ddref-limit": "0.9", "--earliest": "9", "--birth-year": "1955", "--present-age": "50", "--rads-age": "70"},
     **{"--diagnosis-age": "60", "--report": "page.html", "--site-per": "1000000", "compare-risks --model": "ear.json"},
+    **{"--realisations": "city,dose2", "--dose-error": "calibration", "study --realisations": "4"},
+    **{"epicure --data": "absent", "epicure --exposure-age": "exposure_age2"},
+    **{"--shared-gsd": "2", "--unshared-gsd": "2"},
     **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},
 }
 # These must leave the result as it is, as their own tests show.
@@ -194,6 +203,13 @@ def _cohort():
         rows[name], rows[f"{name}2"] = ([f"{low + shift}-{low + shift + 9}" for low in start] for shift in (0, 10))
     rows = rows.assign(cases=rng.poisson(rate * years), cases2=rng.poisson(rate * years), person_years=years)
     return rows.assign(years2=2 * years, dose2=rows["dose"].to_numpy()[::-1], sex2=rows["city"])
+
+
+def _numbers(table):
+    """The table without its labels, for a script."""
+    ages = {name: table[name].str.partition("-")[0].astype(int) + 5 for name in table if "age" in name}
+    rows = table.assign(**ages).rename(columns={"exposure_age": "agex", "person_years": "pyr"})
+    return rows.assign(pyr=rows["pyr"].mask(rows.index == 3))
 
 
 def _rates():
@@ -259,6 +275,7 @@ def write_inputs(folder):
     frames = {
         "table": table,
         "blank": table.assign(person_years=table["person_years"].mask(table.index == 3)),
+        "numbers": _numbers(table),
         "sites": sites,
         "causes": sites.replace({"all": "all causes"}).drop(columns="rate2"),
         "short": everything.query("year < 1975"),
@@ -290,6 +307,8 @@ def write_inputs(folder):
         "pop2.csv": f"{POP}\n{population(2000).replace(',1000', ',2000')}",
         "matrix.csv": "age,12.5,17.5,22.5\n55-59,4.14,4.12,2.47\n60-64,6.74,5.46,3.28\n"
         "65-69,7.48,11.8,9.1\n70-74,13.1,12.7,14.2\n",
+        "own.scr": "usetxt numbers.csv @ tran a = log(age/70); e = agex/100; s = sex - 1.5 @ add line 1 dose @ "
+        "logl 1 a=2 e=1 @ pline 1 %con=1 s=0.5 @ fit %con a @",
         "own.py": "from radepi import fitting\ndef mine(table, group): return fitting.fit_weighted(table, group=group)",
     }
     for name, text in texts.items():

@@ -53,7 +53,7 @@ def run(words):
         code = main(words)
     written = {}
     for path in set(Path().iterdir()) - before:
-        written[path.name] = path.read_bytes() if path.is_file() else None
+        written[path.name] = path.read_bytes() if path.is_file() else sorted(map(Path.read_bytes, path.glob("fit-*")))
         shutil.rmtree(path) if path.is_dir() else path.unlink()
     data = json.loads(out.getvalue()) if out.getvalue().startswith("{") else {"text": out.getvalue()}
     return Seen(code != 0, (without_prose(data), written), data.get("title"), set(err.getvalue().splitlines()))

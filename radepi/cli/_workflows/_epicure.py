@@ -1,0 +1,51 @@
+"""radepi epicure"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from radepi import workflows
+from radepi._core import InputError, warn
+from radepi.cli._command import Outcome
+from radepi.cli._given import unused
+from radepi.models import model_text
+
+_MEANINGS = ("dose", "dose_unit", "age", "exposure_age", "sex_column", "male_code", "per", "cause", "measure")
+
+
+def epicure(
+    script: Annotated[str, Argument(help="A script for AMFIT or PEANUTS, such as lss14.scr.", show_default=False)],
+    *,
+    data: Annotated[str | None, Option(help="A folder with the script's data, if they are not beside it.")] = None,
+    drop_missing: Annotated[
+        bool, Option("--drop-missing", help="Leave out, and count, records that lack a variable, as Epicure does.")
+    ] = False,
+    save: Annotated[Path | None, Option(help="A folder for a model file of each fit: fit-1.json and so on.")] = None,
+    dose: Annotated[str | None, Option(help="For --save: the variable of dose.")] = None,
+    dose_unit: Annotated[str | None, Option(help="For --save: its unit in the data file; Gy, cGy or mGy.")] = None,
+    age: Annotated[str | None, Option(help="For --save: the variable of attained age.")] = None,
+    exposure_age: Annotated[str | None, Option(help="For --save: the variable of age at exposure.")] = None,
+    sex_column: Annotated[str | None, Option(help="For --save: the variable of sex.")] = None,
+    male_code: Annotated[str | None, Option(help="For --save: its code for men.")] = None,
+    per: Annotated[float | None, Option(help="For --save, of an EAR: the person-years in one unit of pyr.")] = None,
+    cause: Annotated[
+        str | None, Option(help="For --save: what every fit counts. Default: its variable's name.")
+    ] = None,
+    measure: Annotated[str | None, Option(help="For --save: mortality or incidence.")] = None,
+) -> Outcome:
+    """Run an Epicure script as it is, and print its fits, tests, bounds and sums."""
+    meanings = {name: value for name, value in locals().items() if name in _MEANINGS}
+    run = workflows.run_epicure(script, data=data, drop_missing=drop_missing, **meanings)
+    outcome = Outcome(run, sections=run.sections, exit_code=int({fit.deviance for fit in run.fits} == {None}))
+    if save is None:
+        unused("it goes with --save", *_MEANINGS)
+        return outcome
+    for count, fit in enumerate(run.fits, 1):
+        try:
+            outcome.files[save / f"fit-{count}.json"] = model_text(fit.model)
+        except InputError as error:
+            outcome.notes = [*outcome.notes, warn("part-failed", f"Fit {count} is not saved: {error}")]
+        else:
+            outcome.notes = [*outcome.notes, *(each for each in fit.model.warnings if each not in fit.notes)]
+    return outcome
