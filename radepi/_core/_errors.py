@@ -14,9 +14,9 @@ class InputError(ValueError):
 
 
 class UnidentifiedError(InputError):
-    """The data cannot tell some parameters from the others. `names` are the later ones of each such group."""
+    """The data cannot tell some parameters from the others. Holding those of `remedy` loses nothing."""
 
-    names: tuple[str, ...] = ()
+    remedy: tuple[tuple[str, float], ...] = ()
 
 
 class ConvergenceError(RuntimeError):

@@ -124,7 +124,7 @@ class Result(ABC):
 
     def __repr__(self) -> str:
         title, cells, notes = self._summary()
-        return "\n".join([title, cells.to_string(index=False), *notes])
+        return "\n".join([title, *([] if cells.empty else [cells.to_string(index=False)]), *notes])
 
     def _repr_html_(self) -> str:
         title, cells, notes = self._summary()

@@ -11,7 +11,7 @@ from radepi._core import Array, InputError, Note, listing, note
 from radepi.datasets import REALISED_ROW, Realisations, ReferenceRates, Rows
 from radepi.fitting._regression._designs._formula import Formula
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._maximum import unidentified
+from radepi.fitting._regression._search._identify import unidentified
 from radepi.models import Term
 
 RowsOf = TypeVar("RowsOf", bound=Rows, covariant=True)

@@ -8,41 +8,15 @@ import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, Range, UnidentifiedError, listing
 from radepi.fitting._profile import SearchFailed, across_gaps, profile_interval
-from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._algebra import aliased, inverse, scaled_eigen
+from radepi.fitting._regression._search._identify import normalisation, unidentified
 from radepi.fitting._regression._search._rivals import all_maxima, best_threshold, threshold_probes
 from radepi.fitting._regression._search._solver import Solution, maximise, threshold_grid
 from radepi.models import Estimate, normal_quantile
 
 _NEAR = 1e-4  # of deviance: within this of a maximum, the quadratic approximation gives the rest to about 1e-7
 _TYPICAL_EAR_POWER = 3.0  # of attained age: an absolute excess grows with age much as the baseline does
-
-
-def _somewhere(model: Likelihood) -> Point | None:
-    """A point with an excess, at which no two terms are alike by chance."""
-    theta, linear = model.flat_start(), model.of("linear")
-    theta[linear] = model.units[linear]
-    if len(model.terms) > 1:
-        uneven = np.linspace(0.1, 0.3, model.size) * model.units
-        theta = np.where(model.of("linear", "exp", "times"), uneven, theta)
-    for _ in range(8):  # an item may be negative
-        if point := model.at(theta):
-            return point
-        theta[linear] /= 3
-    return None
-
-
-def unidentified(model: Likelihood, free: Array) -> Array:
-    """The free parameters that the design leaves undetermined, whatever the counts."""
-    smooth = free.copy()
-    smooth[model.of("threshold")] = False
-    flags = np.zeros(model.size, bool)
-    if point := _somewhere(model):
-        information = point.expected[np.ix_(smooth, smooth)]
-        # With strata, a term that is constant within them keeps only rounding error, which must not be scaled up.
-        floor = 1e-2 * model.case_count / model.units[smooth] ** 2 if model.conditioned else 0
-        flags[smooth] = aliased(information, np.maximum(np.diag(information), floor))
-    return flags
 
 
 def _agree(found: Sequence[Solution]) -> bool:
@@ -253,12 +227,13 @@ def find_maximum(
     if not model.case_count:
         raise InputError(f"{where}: the selected rows have no cases. Widen the selection or choose another endpoint.")
     free = np.array([name not in fixed for name in names], bool)
-    if (flags := unidentified(model, free)).any():
+    held = {index: fixed[name] for index, name in enumerate(names) if name in fixed}
+    if (flags := unidentified(model, free, held)).any():
         error = UnidentifiedError(
             f"{where}: {listing(np.array(names)[flags])} cannot be identified: too few distinct values, or the same "
             "information as the strata or other terms. Widen the selection, drop the term or hold it fixed."
         )
-        error.names = tuple(np.array(names)[flags].tolist())
+        error.remedy = tuple((names[index], value) for index, value in normalisation(model, free, held).items())
         raise error
     theta = first_guess(model)
     theta[~free] = [fixed[name] for name in names if name in fixed]
