@@ -21,6 +21,8 @@ def epicure(
     drop_missing: Annotated[
         bool, Option("--drop-missing", help="Leave out, and count, records that lack a variable, as Epicure does.")
     ] = False,
+    encoding: Annotated[str | None, Option(help="Of the data, if the guess is wrong: cp1251, cp932, gbk.")] = None,
+    decimal: Annotated[str | None, Option(help='"." or ",", where 1,234 could be either.')] = None,
     save: Annotated[Path | None, Option(help="A folder for a model file of each fit: fit-1.json and so on.")] = None,
     dose: Annotated[str | None, Option(help="For --save: the variable of dose.")] = None,
     dose_unit: Annotated[str | None, Option(help="For --save: its unit in the data file; Gy, cGy or mGy.")] = None,
@@ -28,7 +30,9 @@ def epicure(
     exposure_age: Annotated[str | None, Option(help="For --save: the variable of age at exposure.")] = None,
     sex_column: Annotated[str | None, Option(help="For --save: the variable of sex.")] = None,
     male_code: Annotated[str | None, Option(help="For --save: its code for men.")] = None,
-    per: Annotated[float | None, Option(help="For --save, of an EAR: the person-years in one unit of pyr.")] = None,
+    per: Annotated[
+        float | None, Option(help="For --save, of an EAR: the person-years in one unit of the file's.")
+    ] = None,
     cause: Annotated[
         str | None, Option(help="For --save: what every fit counts. Default: its variable's name.")
     ] = None,
@@ -36,7 +40,9 @@ def epicure(
 ) -> Outcome:
     """Run an Epicure script as it is, and print its fits, tests, bounds and sums."""
     meanings = {name: value for name, value in locals().items() if name in _MEANINGS}
-    run = workflows.run_epicure(script, data=data, drop_missing=drop_missing, **meanings)
+    run = workflows.run_epicure(
+        script, data=data, drop_missing=drop_missing, encoding=encoding, decimal=decimal, **meanings
+    )
     outcome = Outcome(run, sections=run.sections, exit_code=int({fit.deviance for fit in run.fits} == {None}))
     if save is None:
         unused("it goes with --save", *_MEANINGS)

@@ -108,9 +108,11 @@ def _fields(layout: Layout, names: Sequence[str] | None, skip: int) -> Fields:
     return Fields(sheet.name, frame, problems, [*origin_notes(synthetic), *sheet.notes], synthetic)
 
 
-def read_fields(path: Path, names: Sequence[str] | None, skip: int) -> Fields:
+def read_fields(
+    path: Path, names: Sequence[str] | None, skip: int, encoding: str | None, decimal: str | None
+) -> Fields:
     """Without `names`, the first line after those skipped has them."""
-    return _fields(open_layout(DataSheet, path), names, skip)
+    return _fields(open_layout(DataSheet, File(path, encoding, decimal)), names, skip)
 
 
 def inline_fields(script: str, first_line: int, text: str, names: Sequence[str]) -> Fields:

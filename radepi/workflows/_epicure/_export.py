@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,14 +23,16 @@ from radepi._core import (
     warn,
 )
 from radepi.datasets import Fields, PersonYearTable, is_rerf_dose, read_table
-from radepi.models import SEXES, ExcessModel, Term, expand, origin_notes
+from radepi.fitting import ExcessFit
+from radepi.models import SEXES, ExcessModel, Provenance, Term, expand, origin_notes
 from radepi.workflows._epicure._fit import Fitted, in_script_words
 from radepi.workflows._epicure._model import PARTS, Parameter
 from radepi.workflows._epicure._terms import Slot
-from radepi.workflows._epicure._workspace import UNTRACED, Recipe, Variable
+from radepi.workflows._epicure._tracing import Tracer, leaves, multiple, tidied
+from radepi.workflows._epicure._workspace import Recipe, Variable
 
-_MOST_NODES = 200  # past this a variable stays a covariate under its own name
 _ROLES = {"dose": "dose", "age": "age", "exposure_age": "exposure_age", "sex_column": "sex"}
+_OF_THE_ROLES = ("unit-doubtful", "sex-codes", "doses-doubtful", "endpoint-differs")
 _PLAIN_YEARS = ("pyr", "py", "person_years", "pyears")
 
 
@@ -40,60 +42,6 @@ class Meanings:
 
     of_table: Mapping[str, Any]
     per: float | None = None
-
-
-def _leaves(recipe: Recipe, seen: set[Recipe]) -> Iterator[str]:
-    """The fields that a variable is made from."""
-    waiting = [recipe]
-    while waiting:
-        if (each := waiting.pop()) not in seen:
-            seen.add(each)
-            waiting += each.parts.values()
-            yield from [each.name] if each.expression is None else ()
-
-
-def _multiple(tree: Expression, name: str) -> float | None:
-    """The k for which this is k times the name, if its form shows that."""
-    if tree == Expression.name(name):
-        return 1.0
-    if tree.kind in ("*", "/"):
-        first, second = tree.operands[:: -1 if tree.kind == "*" and tree.operands[0].kind == "number" else 1]
-        if second.kind == "number" and second.leaf and (inner := _multiple(first, name)):
-            return float(inner * second.leaf if tree.kind == "*" else inner / second.leaf)
-    return None
-
-
-def _tidied(tree: Expression) -> Expression:
-    """A dose in mGy that the script divides by 1,000 is the dose again."""
-    if (factor := _multiple(tree, "dose")) is None:
-        return Expression(tree.kind, tuple(map(_tidied, tree.operands)), tree.leaf)
-    return Expression.name("dose") if np.isclose(factor, 1, rtol=1e-13) else Expression.name("dose") * factor
-
-
-class _Tracer:
-    """`known` has the expression of each field, or of each variable that the user has named."""
-
-    def __init__(self, known: Mapping[str | Recipe, Expression]) -> None:
-        self._known, self._traced = known, dict[Recipe, Expression | None]()
-
-    def _trace(self, recipe: Recipe, depth: int) -> Expression | None:
-        if recipe in self._known or recipe.expression is None:
-            return self._known.get(recipe) or self._known.get(recipe.name, Expression.name(recipe.name))
-        if depth > 40 or recipe.expression == UNTRACED:
-            return None
-        parts = {name: self.trace(part, depth + 1) for name, part in recipe.parts.items()}
-
-        def filled(node: Expression) -> Expression:
-            own = parts[node.leaf] if node.kind == "name" else None
-            return own or Expression(node.kind, tuple(map(filled, node.operands)), node.leaf)
-
-        found = filled(recipe.expression) if all(parts.values()) else None
-        return found if found and sum(1 for _ in found.nodes()) <= _MOST_NODES else None
-
-    def trace(self, recipe: Recipe, depth: int = 0) -> Expression | None:
-        if recipe not in self._traced:
-            self._traced[recipe] = self._trace(recipe, depth)
-        return self._traced[recipe]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +57,9 @@ class Export:
     meanings: Meanings
     subject: str
 
-    def _sources(self, *parts: str) -> list[str]:
-        slots = (slot for term in self.fitted.terms.parts.values() for part in parts for slot in term[part])
+    def _sources(self, slots: Iterable[Slot]) -> list[str]:
         names, seen = (name for slot in filter(_counts, slots) for name in slot.parameter.variables), set[Recipe]()
-        return [leaf for name in names for leaf in _leaves(self.variables[name].recipe, seen)]
+        return [leaf for name in names for leaf in leaves(self.variables[name].recipe, seen)]
 
     def _table(self) -> tuple[PersonYearTable, pd.DataFrame, dict[str, str]]:
         """The fit's records as any other command would read them; as the file has them; and the column of each role."""
@@ -121,10 +68,16 @@ class Export:
         for role in (role for role in _ROLES if options.get(role)):
             options[role] = name = choose("variable", options[role].casefold(), self.variables)
             frame = frame if name in frame else frame.assign(**{name: self.variables[name].values[rows]})
-        doses = [name for name in self._sources("linear") if name == "dose" or is_rerf_dose(name, list(frame))]
+        excess = self._sources(slot for slot in self.fitted.terms.slots if slot not in self.fitted.terms.baseline)
+        doses = [name for name in excess if name == "dose" or is_rerf_dose(name, list(frame))]
         options["dose"] = options.get("dose") or next(iter(doses), None)
         frame = frame.assign(**{self.cases: self.fitted.cases, "script_time": 1.0})
-        usual = {"age": ["age"], "exposure_age": ["exposure_age", "agex"], "sex_column": ["sex"]}
+        # A Cox model's records have no single attained age, so theirs would be some other.
+        usual = {
+            "age": ["age"] * isinstance(self.fitted.fit, ExcessFit),
+            "exposure_age": ["exposure_age", "agex"],
+            "sex_column": ["sex"],
+        }
         for role, names in usual.items():
             options[role] = options.get(role) or next((name for name in names if name in frame), None)
         table = read_table(frame, cases=self.cases, person_years="script_time", **options)
@@ -152,95 +105,108 @@ class Export:
 
     def _per(self) -> float:
         """The person-years that one unit of the script's stands for."""
-        if self.fitted.terms.scale == "err" or self.meanings.per:
-            return self.meanings.per or 1.0
-        tree = _Tracer({}).trace(self.variables[self.pyr or "pyr"].recipe)
-        if tree and (factor := next(filter(None, (_multiple(tree, name) for name in _PLAIN_YEARS)), None)):
-            return 1 / factor
-        raise InputError(
-            f'an EAR needs the unit of "{self.pyr}". Give the person-years in one, as {argument("per", 10000)}.'
-        )
+        tree = Tracer({}).trace(self.variables[name := self.pyr or "pyr"].recipe)
+        if not (tree and len(tree.names) == 1 and (factor := multiple(tree, tree.names[0]))):
+            raise InputError(f'an EAR needs the unit of "{name}". Make it a multiple of one field of the file.')
+        # A script that multiplies its person-years suggests that the file has them in thousands.
+        if not self.meanings.per and (tree.names[0] not in _PLAIN_YEARS or factor > 1):
+            raise InputError(
+                f'an EAR needs the unit of "{tree.names[0]}" in {self.fields.source}. Give the person-years in one, as '
+                f"in {argument('per', 1)}."
+            )
+        return (self.meanings.per or 1) / factor
 
-    def _item(self, parameter: Parameter, tracer: _Tracer) -> Expression:
+    def _item(self, parameter: Parameter, tracer: Tracer) -> Expression:
         found = Expression("number", leaf=1.0)
         for index, (name, level) in enumerate(parameter.factors):
             variable = self.variables[name]
             tree = tracer.trace(variable.recipe) or Expression.name(f"{name}_in_script")
             tree = tree if level is None else tree.apply("==", level)
             found = found * tree if index else tree
-        return _tidied(found)
+        return tidied(found)
+
+    def _in_files_words(self, text: str) -> str:
+        text = text.replace("the data frame, row", f"{self.fields.source}, line").replace("the data frame=", "")
+        return text.replace("the data frame", self.fields.source)
+
+    def _check_background(self, roles: Mapping[str, str]) -> None:
+        if "dose" in roles:
+            of_dose = set(leaves(self.variables[roles["dose"]].recipe, set())) | {roles["dose"]}
+            if found := of_dose.intersection(self._sources(self.fitted.terms.baseline)):
+                raise InputError(
+                    f'the log-linear part of term 0 depends on "{min(found)}", and a model has no place for that effect '
+                    "of the dose. Move it into a term of its own."
+                )
+
+    def _provenance(self, table: PersonYearTable, roles: Mapping[str, str], names: set[str]) -> Provenance:
+        """`names` are the variables of the model."""
+        used = " ".join(f'Its {role} is "{name}".' for role, name in roles.items() if role in names)
+        notes = [*origin_notes(self.fields.synthetic), note("script", f"{self.subject}. {used}".strip())]
+        if others := sorted(names - set(roles)):
+            text = f"{listing(others)} are not known as dose, age or sex, so lifetime risk may ask for their values. "
+            notes.append(warn("script-covariates", f"{text}If one is, say so, as in {argument('age', others[0])}."))
+        if self.fitted.terms.scale == "ear":
+            years = self.fitted.time.sum() * self._per()
+            text = (
+                f"The EAR takes the fit to have {years:,.0f} person-years, with {self.fitted.cases.sum():,.0f} cases."
+            )
+            usual = 1e-7 < self.fitted.cases.sum() / years < 0.2
+            notes.append(note("script", text) if usual else warn("unit-doubtful", f"{text} Check {argument('per')}."))
+        doubts = (each for each in table.warnings if each.code in _OF_THE_ROLES)
+        notes += [Note(self._in_files_words(each), each.code, each.level) for each in doubts]
+        origin = table.model_provenance()
+        return replace(
+            origin,
+            source=self.fields.source,
+            method=self.fitted.fit.model.provenance.method,
+            synthetic=self.fields.synthetic,
+            acknowledgement=None if self.fields.synthetic else origin.acknowledgement,
+            notes=(*notes, *self.fitted.notes),
+        )
+
+    def _converter(self, slots: Sequence[Slot], combine: str) -> Callable[[Array], Array]:
+        """From the fit's parameters to the model's, whose EAR is per 10,000 person-years whatever the script's."""
+        per = self._per() if self.fitted.terms.scale == "ear" else 1.0
+        scales = {slot.name: 1.0 if slot.factor == 1 else slot.factor / per for slot in slots}
+        scales |= {"mixing": 1.0} if combine == "mixture" else {}
+        places = [list(self.fitted.fit.model.parameters).index(name) for name in scales]
+        return lambda values: np.asarray(values[..., places] * list(scales.values()))
 
     def model(self) -> ExcessModel:
-        terms, notes = self.fitted.terms, list[Note]()
-        kept = {name: term for name, term in terms.parts.items() if any(map(_counts, term["linear"]))}
+        kept = {
+            name: [list(filter(_counts, term[part])) for part in PARTS]
+            for name, term in self.fitted.terms.parts.items()
+            if any(map(_counts, term["linear"]))
+        }
         if not kept:
             raise InputError("it has no term of excess risk.")
-        with quietly():
-            try:
-                fitted = self.fitted.fit.model
-            except ConvergenceError as error:
-                raise InputError(in_script_words(str(error), terms)) from None
-            table, frame, roles = self._table()
-        tracer, slots, written = _Tracer(self._known(table, frame, roles)), list[Slot](), {}
-        for name, term in kept.items():
-            own = [list(filter(_counts, term[part])) for part in PARTS]
-            slots += [slot for part in own for slot in part]
-            written[name] = Term(*([_text(self._item(slot.parameter, tracer)) for slot in part] for part in own))
-        names = {name for slot in slots for name in self._item(slot.parameter, tracer).names}
-        levels = {"sex": SEXES} if "sex" in names else {}
-        combine = terms.combine if len(kept) > 1 else "additive"
-        old = [*(slot.name for slot in slots), *["mixing"] * (combine == "mixture")]
-        new = list(expand(written, combine, levels).roles)
-        if len(new) != len(old):
-            raise InputError("two variables of one sub-term are the same function of the file's fields.")
-        places = [list(fitted.parameters).index(name) for name in old]
-        # The script's coefficients are per its own unit of time, and a model's per 10,000 person-years.
-        per = self._per()
-        scales = np.array(
-            [slot.factor / per if slot.factor != 1 else 1.0 for slot in slots] + [1.0] * (len(old) - len(slots))
-        )
-
-        def converted(values: Array) -> Array:
-            return np.asarray(values[..., places] * scales)
-
-        covariance = (
-            None if fitted.covariance is None else fitted.covariance[np.ix_(places, places)] * np.outer(scales, scales)
-        )
-        used = {role: name for role, name in roles.items() if role in names}
-        notes.append(
-            note(
-                "script",
-                f"{self.subject}. " + "".join(f'Its {role} is "{name}". ' for role, name in used.items()).strip(),
-            )
-        )
-        if others := sorted(names - set(used)):
-            text = (
-                f"{listing(others)} are not known as dose, age or sex, so lifetime risk must be given them. If one is, "
-            )
-            notes.append(warn("script-covariates", f"{text}say so, as in {argument('age', others[0])}."))
-        origin = table.model_provenance()
-        origin = replace(origin, source=self.fields.source, synthetic=self.fields.synthetic, notes=())
-        origin = replace(
-            origin,
-            method=fitted.provenance.method,
-            acknowledgement=None if origin.synthetic else origin.acknowledgement,
-        )
-        doubts = [each for each in table.warnings if each.code in _OF_THE_ROLES]
+        try:
+            with quietly():
+                fitted, (table, frame, roles) = self.fitted.fit.model, self._table()
+        except (ConvergenceError, InputError) as error:
+            raise InputError(in_script_words(self._in_files_words(str(error)), self.fitted.terms)) from None
+        self._check_background(roles)
+        tracer = Tracer(self._known(table, frame, roles))
+        trees = {slot: self._item(slot.parameter, tracer) for term in kept.values() for part in term for slot in part}
+        terms = {name: Term(*([_text(trees[slot]) for slot in part] for part in term)) for name, term in kept.items()}
+        names = {name for tree in trees.values() for name in tree.names}
+        levels, combine = {"sex": SEXES} if "sex" in names else {}, fitted.combine if len(kept) > 1 else "additive"
+        converted, own = self._converter(list(trees), combine), list(expand(terms, combine, levels).roles)
+        if len(values := converted(np.array(list(fitted.parameters.values())))) != len(own):
+            raise InputError("two variables of one sub-term are the same function of the file's fields. Drop one.")
+        covariance = None if fitted.covariance is None else converted(converted(fitted.covariance).T)
         return ExcessModel(
-            terms.scale,
-            dict(zip(new, converted(np.array(list(fitted.parameters.values()))).tolist(), strict=True)),
+            fitted.scale,
+            dict(zip(own, values.tolist(), strict=True)),
             sex=table.sex if "sex" in roles else None,
             levels=levels,
             covariance=covariance,
-            provenance=origin.noting(*origin_notes(origin.synthetic), *notes, *doubts, *self.fitted.notes),
+            provenance=self._provenance(table, roles, names),
             contours=fitted.contours and fitted.contours.converted(converted, covariance),
-            terms=written,
+            terms=terms,
             combine=combine,
-            ranges={"dose": span} if "dose" in used and (span := table.span("dose")) else {},
+            ranges={"dose": span} if "dose" in names and (span := table.span("dose")) else {},
         )
-
-
-_OF_THE_ROLES = ("unit-doubtful", "sex-codes", "doses-doubtful", "endpoint-differs")
 
 
 def _counts(slot: Slot) -> bool:

@@ -111,6 +111,11 @@ def _check_variables(model: Model, data: Workspace, rows: Array) -> None:
             f'outside the levels {min(known)} to {max(known)} that it had in the formula; give "levels" and that again'
         )
         _refuse(data, name, rows & ~np.isin(data[name].values, known), problem)
+    for name in dict.fromkeys(name for each in numbered for name, level in each.factors if level is None):
+        if data[name].levels:
+            data.remarks.inferred(
+                f'"{name}" got its levels after its formula, where it stays a number. Give that again.'
+            )
     for name in model.strata:
         data.span(name)
     for each in numbered:
@@ -149,10 +154,10 @@ def _maximised(model: Model, terms: Terms, frame: pd.DataFrame) -> tuple[Regress
     }
     options["baseline"] = " + ".join(["0", *(slot.column for slot in terms.baseline)]) if terms.baseline else None
     fixed |= {"mixing": model.mixing} if terms.combine == "mixture" else {}
-    aliased = _idle(terms)
+    aliased = dict.fromkeys(_idle(terms), 0.0)
     source = read_cohort(frame, entry="entry", exit="exit", event="cases") if model.is_cox else read_table(frame)
     while True:
-        options["fixed"] = fixed | dict.fromkeys(aliased, 0.0)
+        options["fixed"] = fixed | aliased
         options["start"] = {name: value for name, value in start.items() if name not in aliased}
         try:
             if isinstance(source, PersonYearTable):
@@ -160,9 +165,11 @@ def _maximised(model: Model, terms: Terms, frame: pd.DataFrame) -> tuple[Regress
             else:
                 fit = fit_cox(source, ties="breslow", **options)
         except UnidentifiedError as error:
-            aliased |= set(error.names)
+            if not error.remedy:
+                raise
+            aliased |= dict(error.remedy)
         else:
-            return fit, aliased | {slot.name for slot in terms.baseline if slot.name not in fit.params}
+            return fit, aliased.keys() | {slot.name for slot in terms.baseline if slot.name not in fit.params}
 
 
 def fit_model(model: Model, data: Workspace) -> Fitted:

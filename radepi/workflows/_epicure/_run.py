@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from radepi._core import ConvergenceError, InputError, Result, named, note, quietly, warn, with_code, within
+from radepi._core import ConvergenceError, InputError, Result, named, note, quietly, warn, within
 from radepi.datasets import Fields, data_file, inline_fields, read_fields, script_text
 from radepi.workflows._epicure._arguments import Item
 from radepi.workflows._epicure._export import Export, Meanings
@@ -36,6 +36,7 @@ class _Session:
     folders: Sequence[Path]
     drop_missing: bool
     meanings: Meanings
+    reading: dict[str, str | None]
     remarks: Remarks = field(default_factory=Remarks)
     printed: list[tuple[str, int, Result]] = field(default_factory=list)
 
@@ -104,7 +105,7 @@ class _Session:
         elif not names:
             raise InputError('"input" needs the names of the fields. Give "names" first, or use "usetxt".')
         if isinstance(given, str):
-            return read_fields(data_file(given, self.folders), None if header else names, self.skip)
+            return read_fields(data_file(given, self.folders), None if header else names, self.skip, **self.reading)
         if not given.text.strip():
             raise InputError('"input" names no file, and no records follow it. Give one or the other.')
         if self.skip:
@@ -188,8 +189,7 @@ class _Session:
             case "bound":
                 if (level := given[1]) is not None:
                     self.level = within("the level", level if level < 1 else level / 100, 0.5, 1, strict=True)
-                bounds = profile_bounds(line, fitted := self._numbered_fit(given[0]), given[0], self.level)
-                return replace(bounds, notes=tuple(with_code(fitted.notes, "confidence-gap")))
+                return profile_bounds(line, self._numbered_fit(given[0]), given[0], self.level)
             case "lincomb":
                 return combination(line, self._numbered_fit(*(number for _, number in given)), given)
             case "sum":
@@ -246,6 +246,8 @@ def run_epicure(
     *,
     data: str | Path | None = None,
     drop_missing: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
     dose: str | None = None,
     dose_unit: str | None = None,
     age: str | None = None,
@@ -268,12 +270,14 @@ def run_epicure(
         A folder in which to look for the script's data, before its own. No file is read from anywhere else.
     drop_missing
         Leave out, and count, records that lack a variable that a command needs. Otherwise that is an error.
+    encoding, decimal
+        Of the data, as for `File`.
     dose, age, exposure_age, sex_column
         The variable of each: a field as the file has it, or else one that the script makes.
     dose_unit, male_code, cause, measure
         As for `read_table`.
     per
-        For an EAR, the person-years in one unit of the script's ``pyr``, unless it makes that from a field ``pyr``.
+        For an EAR, the person-years in one unit of the file's field of them. Default: 1, if that is called ``pyr``.
     """
     path = Path(script)
     if data is not None and not Path(data).is_dir():
@@ -283,7 +287,8 @@ def run_epicure(
     unit = None if per is None else within(named("the unit of person-years", "per"), per, 0, strict=True)
     folders = [*([] if data is None else [Path(data)]), path.parent]
     commands, notes = parse_script(path.name, script_text(path))
-    session = _Session(path.name, folders, drop_missing, Meanings({**of_table, "male_code": male_code}, unit))
+    meanings = Meanings({**of_table, "male_code": male_code}, unit)
+    session = _Session(path.name, folders, drop_missing, meanings, {"encoding": encoding, "decimal": decimal})
     with quietly(), np.errstate(over="ignore"):
         for command in commands:
             session.run(command)

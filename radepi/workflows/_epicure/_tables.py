@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from radepi._core import ConvergenceError, InputError, Note, Result, Table, warn
+from radepi._core import ConvergenceError, InputError, Note, Result, Table, warn, with_code
 from radepi.fitting import ExcessFit
 from radepi.models import ExcessModel, normal_quantile
 from radepi.workflows._epicure._fit import Fitted
+from radepi.workflows._epicure._model import INTERCEPT
 from radepi.workflows._epicure._terms import Slot
 from radepi.workflows._epicure._workspace import Workspace
 
@@ -107,6 +108,7 @@ def fit_table(title: str, line: int, fitted: Fitted | None, model: Callable[[], 
 def _is_within(small: Fitted, large: Fitted) -> bool:
     """As far as their parameters show."""
     free = {slot.parameter for slot in large.terms.slots if not slot.parameter.fixed}
+    free |= {INTERCEPT} if large.strata else set()
     held = [
         {slot.parameter: value for slot in each.terms.slots if slot.parameter.fixed and (value := slot.parameter.value)}
         for each in (small, large)
@@ -115,7 +117,9 @@ def _is_within(small: Fitted, large: Fitted) -> bool:
     has_excess = any(slot.parameter.term > 0 for slot in small.estimated)
     same_form = not has_excess or small.terms.scale == large.terms.scale
     return (
-        same_form and small.strata == large.strata and {slot.parameter for slot in small.estimated} | differing <= free
+        same_form
+        and small.strata in (0, large.strata)
+        and {slot.parameter for slot in small.estimated} | differing <= free
     )
 
 
@@ -157,7 +161,12 @@ def profile_bounds(line: int, fitted: Fitted, number: int, level: float) -> Tabl
     if slot.parameter.part == "loglinear":
         with np.errstate(over="ignore"):
             row |= {f"exp_{name}": None if value is None else float(np.exp(value)) for name, value in ends.items()}
-    return Table(f"Profile-likelihood bounds of a two-sided {100 * level:g}% interval", pd.DataFrame([row]))
+    notes = with_code(fitted.notes, "confidence-gap")
+    if "failed" in (found.low_status, found.high_status):
+        text = "The search for a bound failed, as it can where another parameter runs off. Fix or drop a modifier."
+        notes.append(warn("part-failed", text))
+    title = f"Profile-likelihood bounds of a two-sided {100 * level:g}% interval"
+    return Table(title, pd.DataFrame([row]), tuple(notes))
 
 
 def combination(line: int, fitted: Fitted, weights: Sequence[tuple[float, float]]) -> Table:

@@ -54,7 +54,7 @@ class Workspace:
         if name in self.fields.problems:
             raise InputError(self.fields.problems[name])
         if name in ("%bk", "%ex"):
-            raise InputError(f'there is no "{name}" yet. Give "excess @", and fit a Poisson model.')
+            raise InputError(f'there is no "{name}". It comes from "excess @" with a Poisson fit, and from no Cox fit.')
         return self.variables[choose("variable", name, self.variables)]
 
     def place(self, bad: Array) -> str:

@@ -165,3 +165,44 @@ def test_a_variable_that_is_not_recognised_must_be_given(run):
     assert "script-covariates" in warned(model)
     with pytest.raises(InputError, match="x"):
         lar(model)
+
+
+@pytest.mark.parametrize(
+    ("text", "same", "aliased"),
+    [
+        ("line 1 dose @ pline 1 sex @ fit %con @", "line 1 sex*dose @ fit %con @", 1),
+        ("line 1 dose @ pline 1 t @ fit %con @", "line 1 dose*t @ fit %con @", 1),
+        ("line 0 %con dose @ fit %con @", "line 1 dose @ fit %con @", 1),
+        ("line 0 sex @ line 1 dose @ fit %con @", "line 1 dose @ fit sex -%con @", 1),
+        ("strata age @ line 1 %con dose @ fit @", "strata age @ line 1 dose @ fit @", 1),
+        ("line 1 sex dose @ fit %con @", "tran w = sex - 1 @ line 1 w dose @ fit %con @", 1),
+        ("logl 1 %con dose @ pline 1 dose=1 @ fit %con @", "line 1 dose @ logl 1 dose @ fit %con @", 1),
+    ],
+)
+def test_a_parameter_that_only_sets_a_scale_is_held_without_loss(run, text, same, aliased):
+    fit, other = (run(f"tran t = 2 + x @ {each}").fits[0] for each in (text, same))
+    assert fit.deviance == pytest.approx(other.deviance, abs=1e-5)
+    assert (fit.to_frame()["status"] == "aliased").sum() == aliased
+
+
+def test_a_variable_may_be_in_the_background_and_in_an_absolute_excess(run):
+    """They act alike only where the background is flat."""
+    fit = run("add line 1 dose smoker @ fit %con lage smoker @").fits[0]
+    best = by_hand(lambda a, b, c, d, e: np.exp(a + b * L + c * S) + d * D + e * S, 1.05 * np.array(estimates(fit)))
+    assert set(fit.to_frame()["status"]) == {"free"}
+    assert fit.deviance == pytest.approx(best.fun, abs=1e-4)
+
+
+def test_per_is_the_unit_of_the_files_field(run):
+    text = "tran pyr = pyr/1000 @ add line 1 dose @ fit %con lage @ tran pyr = 1e5*pyr @ fit @"
+    for per in (1, 10):
+        first, second = (fit.model.parameters["t1.dose"] for fit in run(text, per=per).fits)
+        same = fitting.fit_excess(datasets.read_table(CELLS), model="ear", baseline="log(age)")
+        assert [first, second] == pytest.approx([same.params["dose"] / per] * 2, rel=1e-4)
+    with pytest.raises(InputError, match="needs the unit"):
+        run(text).fits[1].model  # noqa: B018
+
+
+def test_a_dose_in_the_background_is_not_dropped_from_a_model(run):
+    with pytest.raises(InputError, match="term 0"):
+        run("line 1 dose @ tran high = dose > 2 @ fit %con high @").fits[0].model  # noqa: B018
