@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from radepi._core import Array
+from radepi._core import Array, Note, warn
 from radepi.datasets._cohorts._history import History
 
 REALISED_ROW = "realised_row"  # the column that keeps a row's place among the doses, whatever rows are left out
@@ -25,6 +25,12 @@ class Realisations:
     @property
     def are_histories(self) -> bool:
         return isinstance(self.doses[0], History)
+
+    def left_behind(self, what: str) -> Note:
+        text = f"The mean dose goes into {what}, and its {len(self):,} realisations do not. A fit to that is a "
+        return warn(
+            "shared-errors-left-out", f"{text}regression calibration, which leaves out any error that rows share."
+        )
 
     def part(self, which: Sequence[int]) -> Realisations:
         return Realisations([self.names[i] for i in which], [self.doses[i] for i in which], self.gray)  # type: ignore[arg-type]

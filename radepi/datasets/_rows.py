@@ -33,7 +33,7 @@ from radepi.datasets._bands import (
     band_columns,
 )
 from radepi.datasets._conditions import decided, parse_condition, straddle_notes
-from radepi.datasets._realised import Realisations
+from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.models import SEXES, Provenance
 
 _OF_EXPOSURE = {name for quantity in ("exposure_age", "time_since_exposure") for name in (quantity, *BANDS[quantity])}
@@ -443,6 +443,9 @@ class Rows(Result):
         timing = {"dose_lag": origin.lag, "dose_timing": "cumulative" if origin.cumulative else None}
         facts = {**meaning, **dosed, **timing, "synthetic": 1 if origin.synthetic else None}
         frame = self._frame.assign(**{name: value for name, value in facts.items() if value is not None})
+        if self._realised:
+            self._realised.left_behind("the file")
+            frame = frame.drop(columns=REALISED_ROW)
         return frame.rename(columns={name: f"{name} ({unit})" for name, unit in self._units.items()})
 
     def save(self, path: str | Path, *, force: bool = False) -> None:

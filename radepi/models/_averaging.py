@@ -22,7 +22,8 @@ def _member(label: str, item: Model | Fit) -> ExcessModel:
         raise InputError(f"{label} is a {type(model).__name__}. Only ERR and EAR fits can be averaged.")
     if model.provenance.aic is None or model.provenance.fingerprint is None:
         raise InputError(
-            f"{label} has no AIC: it is published, overdispersed, not a regression, or saved by an earlier release. "
+            f"{label} has no AIC: it is published, overdispersed, an average, not a regression, or from an "
+            "earlier release. "
             "Fit it again by maximum likelihood."
         )
     return model
@@ -45,7 +46,9 @@ def average_models(fits: Sequence[Model | Fit] | Mapping[str, Model | Fit]) -> A
         if model.provenance.fingerprint != other.provenance.fingerprint:
             raise InputError(
                 f"{label} and {other_label} were fitted to different data, so their AICs cannot be compared. Fit both "
-                "to the same rows and endpoint, by the same likelihood; for Cox, with the same strata and ties too."
+                "to the same rows and endpoint, by the same likelihood and method for errors in dose; for Cox, "
+                "with the "
+                "same strata and ties too."
             )
         if model.provenance.aic == other.provenance.aic and model.parameters == other.parameters:
             notes.append(warn("model-repeated", f"{label} and {other_label} are one model, which so counts twice."))

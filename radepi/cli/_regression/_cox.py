@@ -36,8 +36,8 @@ def cox(
     """Fit an ERR model to individual records by Cox regression on age. Several causes or lags give a table."""
     options = form.keywords() | errors.keywords()
     fit = partial(fitting.fit_cox, strata=_parse.expressions(strata), ties=ties, time_step=time_step, **options)
-    cohort = replace(records, **errors.later).cohort(people, reading)
-    cohort = errors.given_to(cohort, reading, records.dose_unit, records.where)
+    cohort = errors.read(lambda **later: replace(records, **later).cohort(people, reading), records.dose_unit)
+    cohort = errors.given_to(cohort, reading, records.dose_unit, records.where, records.id)
     words = " ".join(filter(None, [*(form.term or ()), form.baseline, strata, records.where])).casefold()
     if records.dose_history and not cohort.has_single_dose and "exposure" not in words:
         unused("the history dates the doses, and nothing uses the age at exposure or the time since", "exposure")

@@ -1,5 +1,6 @@
 """The options that carry errors in dose into a regression."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -29,16 +30,24 @@ class DoseErrors:
     def keywords(self) -> dict[str, Any]:
         return {"dose_error": self.dose_error, "jobs": self.jobs, "scheduler": self.scheduler}
 
-    @property
-    def later(self) -> dict[str, Any]:
-        """The options of reading that must wait for the realisations, since they are about the dose."""
-        return {"dose_unit": None, "where": None} if self.realisations else {}
+    def read(self, read: Callable[..., _Data], dose_unit: str | None) -> _Data:
+        """`read` takes the options that must wait for the realisations, since they are about the dose."""
+        if not self.realisations:
+            return read()
+        try:
+            return read(dose_unit=None, where=None)
+        except InputError:
+            if not dose_unit:
+                raise
+        return read(where=None)  # a dose of the file's own, soon to be replaced, may need the unit too
 
-    def given_to(self, data: _Data, reading: Reading, dose_unit: str | None, where: str | None) -> _Data:
+    def given_to(
+        self, data: _Data, reading: Reading, dose_unit: str | None, where: str | None, id: str | None = None
+    ) -> _Data:
         if not self.realisations:
             return data
         if is_given("dose") and not is_given("dose_history"):
             raise InputError("--dose and --realisations both give the dose. Drop one.")
         source = reading.file(self.realisations) if is_file_of_realisations(self.realisations) else self.realisations
-        data = datasets.with_realisations(data, source, dose_unit=dose_unit)
+        data = datasets.with_realisations(data, source, dose_unit=dose_unit, id=id)
         return data if where is None else data.where(where)

@@ -55,7 +55,7 @@ def excess(
         if columns.cause or by:
             raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
         columns = replace(columns, cases=endpoints[0])
-    table = replace(columns, **errors.later).table(source, reading)
+    table = errors.read(lambda **later: replace(columns, **later).table(source, reading), columns.dose_unit)
     table = errors.given_to(table, reading, columns.dose_unit, columns.where).select(
         sex=sex,
         ages=_parse.optional_span(ages, "--ages"),

@@ -1,5 +1,6 @@
 """radepi matched"""
 
+from functools import partial
 from typing import Annotated
 
 from typer import Argument, Option
@@ -33,7 +34,8 @@ def matched(
     reading: Reading,
 ) -> Outcome:
     """Fit an ERR model to matched case-control sets by conditional logistic regression."""
-    data = datasets.read_sets(
+    read = partial(
+        datasets.read_sets,
         reading.file(sets),
         set=set,
         case=case,
@@ -45,8 +47,10 @@ def matched(
         cause=cause,
         measure=measure,
         drop_missing=drop_missing,
-        **{"dose_unit": dose_unit, "where": where, **errors.later},
+        dose_unit=dose_unit,
+        where=where,
     )
+    data = errors.read(read, dose_unit)
     fit = fitting.fit_matched(errors.given_to(data, reading, dose_unit, where), **form.keywords(), **errors.keywords())
     o.Columns(where=where).warn_unless_used(*fit.columns)
     return asked.of_fit(fit, plot_breaks(dose_breaks, asked), reading)

@@ -179,15 +179,17 @@ class Cohort(Rows):
             )
         return self._histories[choose("dose", name, self._histories)]
 
-    def with_dose(self, dose: Array | History) -> Self:
+    def with_dose(self, dose: Array | History, instead_of: Sequence[str] = ()) -> Self:
         """The same people with another ``dose``.
 
         Parameters
         ----------
         dose
             A `history`; or a dose in Gy for each row, which counts from the exposure if that is known.
+        instead_of
+            Other histories to drop.
         """
-        others = {name: each for name, each in self._histories.items() if name != "dose"}
+        others = {name: each for name, each in self._histories.items() if name not in ("dose", *instead_of)}
         if isinstance(dose, History):
             return replace(self, _histories=others | {"dose": dose})
         if (exposure := self._times.exposure) is None:

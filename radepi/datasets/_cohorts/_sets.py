@@ -16,6 +16,7 @@ from radepi.datasets._cohorts._risk_sets import RiskSets, risk_sets, stratify
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import is_cumulative, lag_of, measure_of, units_of
 from radepi.datasets._readers._read_table import read_columns
+from radepi.datasets._realised import REALISED_ROW
 from radepi.datasets._rows import Rows
 from radepi.models import Provenance, Window, endpoint_notes, known_cause, origin_notes
 
@@ -165,7 +166,10 @@ def sample_sets(
     source, ages = sets.source[rows], np.repeat(sets.ages[sets.end[rows[starts]] - 1], sizes)
     own = {"set": np.repeat(np.arange(1, len(sizes) + 1), sizes), "cases": np.isin(np.arange(len(rows)), starts) * 1}
     # What is known only at the exit must not pass for a covariate.
-    fixed = [name for name in cohort.columns if name not in (*own, *taken, "person_years", *cohort.causes)]
+    fixed = [
+        name for name in cohort.columns if name not in (*own, *taken, "person_years", REALISED_ROW, *cohort.causes)
+    ]
+    notes += [cohort.realisations.left_behind("the sets")] if cohort.realisations else []
     timed = [
         *(["year"] if cohort.follow_up.is_dated and "year" not in taken else []),
         *cohort.doses,

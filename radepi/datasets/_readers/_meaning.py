@@ -8,9 +8,10 @@ from radepi._core import Array, InputError, argument, choose, listing, warn
 from radepi._files import MISSING, key
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._rerf import CAUSE_NAMES
-from radepi.datasets._readers._words import ALIASES
+from radepi.datasets._readers._words import ALIASES, stated_dose_unit
 from radepi.models import MEASURES, codes_of, known_cause, other_cause, same_cause, usual_name
 
+OF_DOSES = "all doses"  # in place of a column's name, among the units
 MEANING = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag", "dose_timing")
 
 
@@ -79,6 +80,9 @@ def units_of(sheet: DataSheet) -> dict[str, str]:
         unit = sheet.units.get(column) or (bracketed and bracketed[1])
         if unit and unit.casefold() not in MISSING and key(column) not in ALIASES:
             found[key(column)] = unit.strip("()[] ")
+    # The column of units is not kept, and realisations of the dose may yet need it.
+    if (by_row := {stated_dose_unit(label) for label in sheet.distinct_labels("dose_unit")} - {None}) - {"gy"}:
+        found[OF_DOSES] = ", ".join(sorted(map(str, by_row)))
     return found
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, cast
@@ -18,13 +18,14 @@ from radepi.datasets._bands import BANDS
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._history import History, mean_history
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
+from radepi.datasets._readers._meaning import OF_DOSES, units_of
 from radepi.datasets._readers._words import gray_per, stated_dose_unit
 from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.datasets._rows import Rows
 
 _Data = TypeVar("_Data", bound=Rows)
 _NUMBERED = re.compile(r"(.*?)(\d+)")
-_OF_LONG = ("realisation", "realization", "replicate", "draw")
+_OF_LONG = ("realisation", "realization", "replicate", "rep", "draw", "simulation", "sim", "iteration")
 
 
 def _range(first: str, last: str, known: Sequence[str]) -> list[str]:
@@ -54,22 +55,26 @@ def _unit(stated: Collection[str | None], given: str | None, where: str) -> str 
     return next(iter(units), None)
 
 
+def _stated(units: Mapping[str, str], names: Iterable[str]) -> set[str | None]:
+    """In a header's brackets, at the end of a name, or in a column of units."""
+    return {*(units.get(name) or stated_dose_unit(name) for name in names), *units.get(OF_DOSES, "").split(", ")}
+
+
 def _of_columns(data: Rows, names: Sequence[str], unit: str | None) -> tuple[Realisations, str | None]:
-    unit = _unit({data.units.get(name) for name in names}, unit, str(data.provenance))
+    unit = _unit(_stated(data.units, names), unit, str(data.provenance))
     for name in names:
         if (bad := ~(data.values(name) >= 0)).any():
-            raise InputError(f'{data.locate(bad)}: "{name}" is negative. Correct it, or leave the row out.')
+            raise InputError(f'{data.locate(bad)}: "{name}" is negative. If that means unknown, make it blank.')
     return Realisations(names, [data.values(name) for name in names], gray_per(unit or "Gy")), unit
 
 
 def _places(data: Rows, sheet: DataSheet, ids: Array | None) -> Array:
     """For each row of the data, its row among the file's doses."""
     if ids is None or not data.has("id"):
-        if data.left_out or len(data) != len(sheet.cells) or ids is not None:
+        if data.left_out or len(data) != len(sheet.cells) or ids is not None or data.has("id"):
             raise InputError(
                 f"{sheet.source}: its {len(sheet.cells):,} rows cannot be matched to those of {data.provenance} "
-                "by their "
-                'order. Give both files a column "id".'
+                'by their order, as that needs equally many, none left out, and no ids. Give both a column "id".'
             )
         sheet.notes.append(warn("matched-by-order", f"{sheet.name} has no ids, so its rows are taken in their order."))
         return np.arange(len(data))
@@ -108,8 +113,13 @@ def _long(sheet: DataSheet, number: str) -> tuple[list[str], Array, Array]:
     return list(map(str, names)), ids, doses
 
 
-def _of_file(data: Rows, source: Source, unit: str | None, notes: list[Note]) -> tuple[Realisations, str | None, Array]:
-    sheet = read_sheet(DataSheet, source, text=["id"])
+def _of_file(
+    data: Rows, source: Source, id_name: str | None, unit: str | None, notes: list[Note]
+) -> tuple[Realisations, str | None, Array]:
+    if isinstance(source, pd.DataFrame) and key(source.index.name) in ("id", key(id_name or "id")):
+        source = source.reset_index()
+    sheet = read_sheet(DataSheet, source, text=["id", id_name or "id"])
+    sheet.cells = sheet.cells.rename(columns=lambda name: "id" if key(name) == key(id_name or "id") else name)
     id_column, number = sheet.find("id"), next(filter(None, map(sheet.find, _OF_LONG)), None)
     if timed := [name for name in sheet.cells.columns if key(name) in ("year", "age", "from_age", "to_age")]:
         raise InputError(
@@ -121,7 +131,7 @@ def _of_file(data: Rows, source: Source, unit: str | None, notes: list[Note]) ->
         columns, (names, ids, matrix) = [sheet.column("dose")], _long(sheet, number)
         doses, places = list(matrix), _places(data, sheet, ids)
     else:
-        names = columns = [name for name in sheet.cells.columns if name != id_column]
+        names = columns = [name for name in sheet.cells.columns if name not in (id_column, sheet.find("dose_unit"))]
         if len({re.sub(r"\d+", "", key(name)) for name in columns}) > 1:
             odd = listing(
                 name
@@ -129,33 +139,35 @@ def _of_file(data: Rows, source: Source, unit: str | None, notes: list[Note]) ->
                 if re.sub(r"\d+", "", key(name)) != re.sub(r"\d+", "", key(columns[len(columns) // 2]))
             )
             raise InputError(
-                f"{sheet.source}: {odd} are not named like its other realisations, such as V1 and V2. Remove or "
-                "rename them."
+                f"{sheet.source}: {odd} are not named like its other realisations, such as V1 and V2. Call the ids "
+                '"id" and a column that numbers the realisations "realisation", and remove any others.'
             )
         doses, places = (
-            list(map(sheet.amounts, columns)),
+            [sheet.amounts(name, blank=True) for name in columns],
             _places(data, sheet, ids_of(sheet, id_column) if id_column else None),
         )
-    unit = _unit({stated_dose_unit(sheet.unit_text(name)) for name in columns}, unit, sheet.source)
+    unit = _unit(_stated(units_of(sheet), map(sheet.unit_text, columns)), unit, sheet.source)
     notes += sheet.notes
     return Realisations(names, doses, gray_per(unit or "Gy")), unit, places
 
 
 def _doubts(mean: Array, unit: str | None, where: str) -> Iterator[Note]:
     """As for any column of doses, but on the means: a single realisation may be far higher."""
-    sheet = DataSheet(where, pd.DataFrame({"mean of the realisations": mean}), row_word="row")
+    sheet = DataSheet(where, pd.DataFrame({"mean of the realisations": mean}, range(1, len(mean) + 1)), row_word="row")
     sheet.doses("mean of the realisations", unit and "Gy")
     sheet.question_low_doses(mean, "mean of the realisations")
     yield from sheet.notes
 
 
-def is_file_of_realisations(given: Source | Sequence[str]) -> bool:
+def is_file_of_realisations(given: Source | Sequence[str] | Array) -> bool:
     if not isinstance(given, str):
-        return isinstance(given, Path | File | pd.DataFrame)
+        return isinstance(given, Path | File | pd.DataFrame | np.ndarray) and np.ndim(given) != 1  # type: ignore[arg-type]
     return os.path.isfile(given) or not re.search("[:,]", given.removeprefix(Path(given).drive))  # noqa: PTH113 (a long list is no error)
 
 
-def with_realisations(data: _Data, realisations: Source | Sequence[str], *, dose_unit: str | None = None) -> _Data:
+def with_realisations(
+    data: _Data, realisations: Source | Sequence[str] | Array, *, dose_unit: str | None = None, id: str | None = None
+) -> _Data:
     """The same rows, with many realisations of their dose. ``dose`` is then the mean, and a fit takes `dose_error`.
 
     Parameters
@@ -165,8 +177,11 @@ def with_realisations(data: _Data, realisations: Source | Sequence[str], *, dose
     realisations
         Its own columns, as ``V1:V100`` or a list; for a cohort these may be the columns of a dose history. Or a file or
         a data frame with ``id`` and a column for each, or with the columns ``id``, ``realisation`` and ``dose``.
+        Or a matrix, with a row for each of the data's.
     dose_unit
         Gy, cGy or mGy (or Sv, mSv), unless the headers state it.
+    id
+        The column of ids in that file, if it has another name.
 
     Examples
     --------
@@ -176,14 +191,23 @@ def with_realisations(data: _Data, realisations: Source | Sequence[str], *, dose
     """
     notes: list[Note] = []
     timed, places, own = data.doses if isinstance(data, Cohort) else [], np.arange(len(data)), []
+    if isinstance(realisations, np.ndarray) and realisations.ndim == 2 and len(realisations) == len(data):
+        data = data.with_values(columns := {f"realisation_{n}": each for n, each in enumerate(realisations.T, 1)})
+        realisations = list(columns)
+    if isinstance(realisations, np.ndarray) and realisations.ndim > 1:
+        raise InputError(f"the realisations have the shape {realisations.shape}. Give a row for each of {len(data):,}.")
     if is_file_of_realisations(realisations):
-        found, unit, places = _of_file(data, cast(Source, realisations), dose_unit, notes)
+        found, unit, places = _of_file(data, cast(Source, realisations), id, dose_unit, notes)
+        blank = np.isnan(sum(cast(Sequence[Array], found.doses), np.zeros(1)))[places]
+        data = data.with_values({REALISED_ROW: places, "realisations": np.where(blank, np.nan, 0)})
+        data, own = data.require("realisations"), ["realisations"]
+        places = data.column(REALISED_ROW).to_numpy()
     elif (
         isinstance(data, Cohort)
         and set(own := _names(cast(str, realisations), [*data.columns, *timed])) <= set(timed)
         and own
     ):
-        unit = _unit({data.units.get(name) for name in own}, dose_unit, str(data.provenance))
+        unit = _unit(_stated(data.units, own), dose_unit, str(data.provenance))
         found = Realisations(own, [data.history(name) for name in own], gray_per(unit or "Gy"))
     else:
         data = data.require(*(own := _names(cast(str, realisations), data.columns)))
@@ -197,7 +221,10 @@ def with_realisations(data: _Data, realisations: Source | Sequence[str], *, dose
     data = replace(data.with_values({REALISED_ROW: places}, others), _realised=found)
     if isinstance(data, Cohort) and found.are_histories:
         mean = mean_history(cast(Sequence[History], found.doses), found.gray)
-        return cast(_Data, data.with_dose(mean).noting(*notes, *_doubts(mean.totals, unit, str(data.provenance))))
+        return cast(
+            _Data,
+            data.with_dose(mean, instead_of=own).noting(*notes, *_doubts(mean.totals, unit, str(data.provenance))),
+        )
     doses = (found.gray * sum(cast(Sequence[Array], found.doses), np.zeros(1)) / len(found))[places]
     notes += _doubts(doses, unit, str(data.provenance))
     return (

@@ -129,6 +129,7 @@ def tabulate(
     notes += [*cohort.timing_notes(grouped), *(cohort.undated_notes(grouped) if grouped else _without_doses(times))]
     events = {name: cohort.values(name) > 0 for name in ("cases", *cohort.causes)}
     frame = sum_cells(episodes, *axes, fixed, events)
+    notes += [cohort.realisations.left_behind("the table")] if cohort.realisations else []
     origin = cohort.provenance.noting(*notes)
     units = {name: unit for name in (*grouped, *fixed) if (unit := cohort.units.get(Window.named(name).column))}
     frame = frame.assign(synthetic=1) if origin.synthetic else frame

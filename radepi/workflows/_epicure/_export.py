@@ -134,8 +134,8 @@ class Export:
             of_dose = set(leaves(self.variables[roles["dose"]].recipe, set())) | {roles["dose"]}
             if found := of_dose.intersection(self._sources(self.fitted.terms.baseline)):
                 raise InputError(
-                    f'the log-linear part of term 0 depends on "{min(found)}", and a model has no place for that effect '
-                    "of the dose. Move it into a term of its own."
+                    f'the log-linear part of term 0 depends on "{min(found)}", and a model has no place for that '
+                    "effect of the dose. Move it into a term of its own."
                 )
 
     def _provenance(self, table: PersonYearTable, roles: Mapping[str, str], names: set[str]) -> Provenance:
@@ -147,9 +147,7 @@ class Export:
             notes.append(warn("script-covariates", f"{text}If one is, say so, as in {argument('age', others[0])}."))
         if self.fitted.terms.scale == "ear":
             years = self.fitted.time.sum() * self._per()
-            text = (
-                f"The EAR takes the fit to have {years:,.0f} person-years, with {self.fitted.cases.sum():,.0f} cases."
-            )
+            text = f"The EAR takes the fit to have {years:,.0f} person-years and {self.fitted.cases.sum():,.0f} cases."
             usual = 1e-7 < self.fitted.cases.sum() / years < 0.2
             notes.append(note("script", text) if usual else warn("unit-doubtful", f"{text} Check {argument('per')}."))
         doubts = (each for each in table.warnings if each.code in _OF_THE_ROLES)

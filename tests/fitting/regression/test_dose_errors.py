@@ -225,3 +225,50 @@ def test_from_the_shell(cli, tmp_path, command, kind):
     result = fit(kind, dose_error="fma")
     assert printed["effective_realisations"] == pytest.approx(result.effective_realisations)
     assert printed["parameters"]["dose"]["high"] == pytest.approx(found(result)[2])
+
+
+SMALL = ROWS["poisson"].assign(**{name: ROWS["poisson"][name] / 2 for name in NAMES})
+
+
+@pytest.mark.parametrize("form", ["suffix", "column of units", "long", "index", "matrix"])
+def test_every_way_to_state_a_unit_or_an_id_is_heard(form):
+    plain = SMALL.drop(columns=NAMES)
+    rows, given = {
+        "suffix": (SMALL.rename(columns={name: f"{name}_mgy" for name in NAMES}), "V1_mgy:V8_mgy"),
+        "column of units": (SMALL.assign(dose_unit="mGy"), "V1:V8"),
+        "long": (plain, SMALL.melt("id", NAMES, "rep", "dose").assign(dose_unit="mGy")),
+        "index": (plain, SMALL.set_index("id")[NAMES].iloc[::-1] / 1000),
+        "matrix": (plain, SMALL[NAMES].to_numpy() / 1000),
+    }[form]
+    table = datasets.with_realisations(datasets.read_table(rows), given)
+    assert table.values("dose") == pytest.approx(SMALL[NAMES].mean(axis=1) / 1000)
+
+
+def test_blank_realisations_are_left_out_on_request():
+    rows, doses = ROWS["cox"].drop(columns=NAMES), ROWS["cox"][["id", *NAMES]].rename(columns={"id": "worker"})
+    doses.loc[3, "V2"] = np.nan
+    cohort = datasets.with_realisations(data.cohort(rows, drop_missing=True), doses, id="worker")
+    whole = datasets.with_realisations(data.cohort(ROWS["cox"].drop(index=3)), NAMES)
+    assert found(fit("cox", cohort)) == pytest.approx(found(fit("cox", whole)))
+    with pytest.raises(InputError, match="row 3"):
+        datasets.with_realisations(data.cohort(rows), doses, id="worker")
+
+
+def test_what_is_made_from_the_mean_dose_says_so():
+    history = ROWS["cox"][["id", *NAMES]].assign(age=10)
+    cohort = datasets.with_realisations(data.cohort(ROWS["cox"].drop(columns=NAMES), dose_history=history), NAMES)
+    for made in (datasets.sample_sets(cohort, controls=2), datasets.tabulate(cohort, age_breaks=[0, 100])):
+        assert "shared-errors-left-out" in warned(made)
+        assert not {"v1", "realised_row"} & set(made.columns)
+    categories = [fit("poisson", dose_error=method).by_dose([0.5]).to_frame() for method in ("mcml", "calibration")]
+    pd.testing.assert_frame_equal(*categories)
+
+
+def test_a_log_linear_dose_and_a_prediction_keep_their_skew():
+    result = fit("matched", baseline="dose")
+    assert result.baseline_parameters["dose"] == result.interval("dose")
+    averaged = fit("cox", dose_error="fma", terms={"r": Term("dose", exp="x")})
+    predicted = averaged.predict(pd.DataFrame({"dose": [1], "x": 0}))
+    assert predicted.iloc[0][["excess_low", "excess_high"]].tolist() == pytest.approx(
+        found(averaged, "r.dose")[1:], abs=0.05
+    )

@@ -285,3 +285,9 @@ def test_a_baseline_term_that_is_held_does_not_push_out_its_twin():
     plain = fitting.fit_excess(table, baseline="x")
     held = fitting.fit_excess(table, baseline="x + twin", fixed={"x": 1})
     assert held.params["twin"] == pytest.approx(plain.params["x"] - 1)
+
+
+def test_a_fit_at_another_level_gives_its_intervals_at_that():
+    fit = data.fit("poisson")
+    assert fit.at_level(0.9).interval("dose") == fit.interval("dose", 0.9)
+    assert fit.at_level(0.9).interval("dose", 0.95) == fit.interval("dose")

@@ -117,8 +117,8 @@ class MixtureMaximum(Maximum):
         return covariance
 
 
-def _starts(fits: Fits, free: Array, linear: Array) -> list[Array]:
-    """Where the mixture of the realisations' normal likelihoods is highest, and its outermost points near that."""
+def _starts(fits: Fits, free: Array, linear: Array, most: int) -> list[Array]:
+    """Where the mixture of the realisations' normal likelihoods is high: the `most` best apart, and the outermost."""
     if not (regular := np.flatnonzero(fits.regular)).size:
         return [fits.thetas[fits.deviances.argmin()]]
     deviances, thetas, information = (each[regular] for each in fits)
@@ -129,7 +129,12 @@ def _starts(fits: Fits, free: Array, linear: Array) -> list[Array]:
         heights[place] = -2 * logsumexp(-(deviances + np.einsum("ki,kij,kj->k", gaps, information, gaps)) / 2)
     near = thetas[tried[heights < heights.min() + _IN_REACH]]
     ends = [near[pick(near[:, index])] for index in np.flatnonzero(free & linear) for pick in (np.argmin, np.argmax)]
-    return list(np.unique([thetas[tried[heights.argmin()]], *ends], axis=0))
+    apart: list[Array] = []
+    for index in tried[np.argsort(heights)][: len(near)]:
+        gaps = (np.reshape(apart, (-1, len(free))) - thetas[index]) * free
+        if len(apart) < most and (np.einsum("ki,ij,kj->k", gaps, information[index], gaps) > 1).all():
+            apart.append(thetas[index])
+    return list(np.unique([*apart, *ends], axis=0))
 
 
 def mixture_maximum(calibrated: Maximum, members: Members, fits: Fits) -> tuple[MixtureMaximum, Array]:
@@ -139,7 +144,9 @@ def mixture_maximum(calibrated: Maximum, members: Members, fits: Fits) -> tuple[
     model, free = Mixture(**own, members=members.part(kept.tolist()), count=len(members)), calibrated.free
     found: list[Solution] = []
     fits = Fits(*(each[kept] for each in fits))
-    starts = _starts(fits, free, model.of("linear") if model.terms else free)
+    starts = _starts(
+        fits, free, model.of("linear") if model.terms else free, 3 if len(model.cases) * len(kept) > 5e6 else 20
+    )
     for start in (*starts, *(each.theta for each in calibrated.rivals)):
         if (solution := maximise(model, start, free, 1e-11)) and not any(
             _is_same(solution, each, model) for each in found

@@ -88,7 +88,7 @@ def _too_few(weights: Array, shares: Array, count: int) -> Iterator[Note]:
     if (effective := 1 / (weights @ weights)) < enough:
         yield warn(
             "few-realisations",
-            f"The weights have collapsed: one realisation has {weights.max():.0%}, and the effective number is "
+            f"Few realisations have weight: one has {weights.max():.0%}, and the effective number is "
             f"{effective:.3g} of {count:,}. The result is all but that of so few, and can be further from the truth "
             "than that of calibration.",
         )

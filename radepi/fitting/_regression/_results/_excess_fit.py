@@ -29,7 +29,7 @@ from radepi.fitting._regression._designs._grouped import GroupedDesign, grouped_
 from radepi.fitting._regression._dose_error._methods import allow_for_errors
 from radepi.fitting._regression._results._by_dose import plotted_exposure
 from radepi.fitting._regression._results._design_effect import design_effect
-from radepi.fitting._regression._results._fit import RegressionFit
+from radepi.fitting._regression._results._fit import OWN_LEVEL, RegressionFit
 from radepi.fitting._regression._results._lack_of_fit import lack_of_fit
 from radepi.fitting._regression._results._prediction import Inference, poisson_rates
 from radepi.fitting._regression._results._solve import checked_maximum, fingerprint, maximum_notes
@@ -78,7 +78,7 @@ class ExcessFit(RegressionFit):
             else -aic(self._column("cases"), self.deviance, 0) / 2
         )
 
-    def interval(self, name: str, level: float = 0.95, *, method: str = "profile") -> Estimate:
+    def interval(self, name: str, level: float = OWN_LEVEL, *, method: str = "profile") -> Estimate:
         if name == "smr" and self._has_smr:
             return self.interval("Intercept", level, method=method).exp()
         return super().interval(name, level, method=method)

@@ -50,6 +50,8 @@ from radepi.models import (
     wald,
 )
 
+OWN_LEVEL = float("0.95")  # told from a caller's 0.95 by its identity
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RegressionFit(Result):
@@ -206,7 +208,7 @@ class RegressionFit(Result):
         """
         return self if confidence(level) == self._level else replace(self, _level=level)
 
-    def interval(self, name: str, level: float = 0.95, *, method: str = "profile") -> Estimate:
+    def interval(self, name: str, level: float = OWN_LEVEL, *, method: str = "profile") -> Estimate:
         """One parameter with its interval.
 
         Parameters
@@ -214,11 +216,11 @@ class RegressionFit(Result):
         name
             A parameter of the excess or of the baseline. With reference rates, ``smr`` is one too.
         level
-            The confidence level.
+            The confidence level. Default: the fit's own.
         method
             ``profile`` or ``wald``.
         """
-        maximum, level = self._maximum, confidence(level)
+        maximum, level = self._maximum, self._level if level is OWN_LEVEL else confidence(level)
         index = list(maximum.names).index(choose("parameter", name, maximum.names))
         runs_off = isinstance(maximum, Runaway) and (maximum.signs[index] or not maximum.rest)
         is_wald = choose("kind of interval", method, ("profile", "wald")) == "wald" and self.dose_error != "fma"
@@ -245,9 +247,13 @@ class RegressionFit(Result):
 
     @property
     def baseline_parameters(self) -> Mapping[str, Estimate]:
-        """The coefficients of the log baseline rate, with Wald intervals."""
+        """The coefficients of the log baseline rate, with Wald intervals; under MCML, the dose's have profile ones."""
         names = self._maximum.names[: len(self._design.baseline_names)]
-        return {name: self.interval(name, self._level, method="wald") for name in names}
+        # A shared error makes the likelihood of such a coefficient far from normal.
+        skewed = [name for name in names if self.dose_error == "mcml" and "dose" in name.casefold()]
+        return {
+            name: self.interval(name, self._level, method="profile" if name in skewed else "wald") for name in names
+        }
 
     def test(self, null: str | Sequence[str] | Mapping[str, float] | None = None) -> ChiSquare:
         """The likelihood-ratio test that parameters are 0, or have given values.
@@ -285,9 +291,6 @@ class RegressionFit(Result):
         """
         new = read_rows(rows)
         notes, level = list(new.notes), confidence(self._level if level is None else level)
-        if self.dose_error == "fma" and method == "profile":
-            notes.append(warn("interval-replaced", "An average of fits has no profile, so the limits are Wald's."))
-            method = "wald"
         drift = self._maximum.solution.drift * self._design.likelihood.units * (not self.is_finite)
         inference = Inference(self._design, self._finite, self._scale, level, self.interval, drift)
         frame = inference.excess(new, choose("kind of interval", method, ("profile", "wald")), notes)
@@ -322,6 +325,8 @@ class RegressionFit(Result):
 
     def _in_categories(self, spec: Specification, fixed: Mapping[str, float]) -> Self:
         """Its own warnings say that they are not about this fit."""
+        # Categories that moved with each realisation would have no place on the axis.
+        spec = replace(spec, dose_error=spec.dose_error and "calibration")
         with quietly():
             refit = self._refit(spec, {**self._held(self._design.baseline_names), **fixed})
         own = [each for each in refit.warnings if each not in self.notes]

@@ -186,7 +186,7 @@ def nested_test(first: RegressionFit, second: RegressionFit) -> ChiSquare:
         sizes = " and ".join(f"{len(fit._probe):,} rows with {fit.cases:,.0f} cases" for fit in (first, second))
         raise InputError(
             f"the two fits used different data ({sizes}). Fit both to the same rows, endpoint and doses; for Cox, with "
-            "the same lag, strata and ties too."
+            "the same lag, strata and ties too. Any errors in dose need the same method."
         )
     if obstacle := _obstacle(small, large):
         raise InputError(f"the models are not nested: {obstacle}. Compare them by AIC instead.")

@@ -15,6 +15,7 @@ from radepi.fitting._regression._designs._baseline import default_columns, shape
 from radepi.fitting._regression._designs._design import Design, Specification, stacked
 from radepi.fitting._regression._designs._excess import term_arrays
 from radepi.fitting._regression._designs._grouped import GroupedDesign, reference_rates
+from radepi.fitting._regression._dose_error._fma import Averaged
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._likelihoods._rates import RateModel
@@ -106,6 +107,9 @@ class Inference:
         free = np.flatnonzero(self.maximum.free & ~model.of("baseline"))
         if len(free) == 1 and model.of("linear")[free[0]]:
             return self._by_one_parameter(model, int(free[0]), notes)
+        if isinstance(self.maximum, Averaged):
+            excesses = model.excesses(self.maximum.draws()[:, len(model.baseline) :])
+            return np.asarray(np.quantile(excesses, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0))
         items = np.vstack([part for term in model.terms for part in term])
         _, rows, inverse = np.unique(items, axis=1, return_index=True, return_inverse=True)
         check_limit(
