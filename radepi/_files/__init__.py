@@ -1,7 +1,8 @@
 """From bytes to a sheet of typed columns: containers, encodings, headers, numbers, dates. It knows no epidemiology."""
 
+from radepi._files._containers import read_text
 from radepi._files._dates import YEARS, read_years
-from radepi._files._file import HEAD_LINES, File, Text, read_text
+from radepi._files._file import HEAD_LINES, File, Text
 from radepi._files._labels import (
     DATE_LIKE,
     MISSING,

@@ -14,7 +14,8 @@ import pandas as pd
 
 from radepi._core import Array, InputError, check_limit, listing, note
 from radepi._files import _labels
-from radepi._files._file import HEAD_LINES, File, read_text
+from radepi._files._containers import read_text
+from radepi._files._file import HEAD_LINES, File
 from radepi._files._layout import Layout, Row, find_layout
 from radepi._files._numbers import is_number
 from radepi._files._sheet import Sheet
