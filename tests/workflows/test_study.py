@@ -196,7 +196,10 @@ def test_the_realisations_of_the_dose_study_hold_the_true_dose():
 
 
 def test_a_shared_error_spoils_the_intervals_that_ignore_it(cli, tmp_path):
-    options = "study --dose-errors --replicates 10 --subjects 1500 --realisations 20 --shared-gsd 3 --out results"
+    options = (
+        "study --dose-errors --replicates 10 --subjects 1500 --unshared-gsd 1 --realisations 20 --shared-gsd 3 "
+        "--out results"
+    )
     rows = pd.DataFrame(cli(options, "--format json").json["rows"]).set_index(["scenario", "method"])
     assert rows.loc[("shared", "ignored"), "coverage"] < 0.8 <= rows.loc[("shared", "fma"), "coverage"]
     # A factor common to all is absorbed by the slope, so that every realisation fits equally well.

@@ -185,6 +185,7 @@ def with_realisations(
 
     Examples
     --------
+    >>> from radepi.datasets import read_table
     >>> rows = pd.DataFrame({"cases": [4, 9], "person_years": 1000, "V1": [0, 800], "V2": [0, 1200]})
     >>> with_realisations(read_table(rows), "V1:V2", dose_unit="mGy").values("dose").tolist()
     [0.0, 1.0]

@@ -231,7 +231,8 @@ def parse_arguments(script: str, line: int, command: str, text: str) -> Any:
             raise InputError(f'"usetxt" needs a file. Write it as in "{USAGE[command]}".')
     except UnexpectedInput as error:
         ended = getattr(getattr(error, "token", None), "type", "") == "$END"
-        rest = "" if ended else text[error.pos_in_stream :].partition("\n")[0][:30].strip()
+        unread = "" if ended else text[error.pos_in_stream :]
+        rest = unread.partition("\n")[0][:30].strip()
         problem = f'cannot be read from "{rest}" on' if rest else "ends too soon"
         line += max(error.line, 1) - 1 if isinstance(error.line, int) else 0
         raise InputError(

@@ -25,7 +25,13 @@ class _Section(Table):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ScriptRun(Result):
-    """What `run_epicure` returns. `to_frame` has the parameters of all its fits."""
+    """What `run_epicure` returns. `to_frame` has the parameters of all its fits.
+
+    Parameters
+    ----------
+    title, notes
+        As for any result.
+    """
 
     title: str
     _printed: tuple[tuple[str, int, Result], ...]

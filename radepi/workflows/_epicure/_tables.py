@@ -27,8 +27,10 @@ _PARTS = {"linear": "linear", "loglinear": "log-linear", "plinear": "product-lin
 class ScriptFit(Result):
     """One ``fit`` of a script. `to_frame` has its numbered parameters, in the units of the script's variables.
 
-    Attributes
+    Parameters
     ----------
+    title, notes
+        As for any result.
     line
         Where it stands in the script.
     deviance
