@@ -1,5 +1,6 @@
 """From bytes to a sheet of typed columns: containers, encodings, headers, numbers, dates. It knows no epidemiology."""
 
+from radepi._files._choice import rename
 from radepi._files._containers import read_text
 from radepi._files._dates import YEARS, read_years
 from radepi._files._file import HEAD_LINES, File, Text
@@ -11,13 +12,17 @@ from radepi._files._labels import (
     is_all_of,
     is_band,
     is_total,
+    is_worded_age,
     key,
     not_a_band,
     parse_bands,
+    period_of,
 )
 from radepi._files._layout import Layout, Row, find_layout
+from radepi._files._marks import is_withheld, without_mark
 from radepi._files._numbers import is_number, parse_number
-from radepi._files._read_sheet import OpenFile, Source, note_skipped, open_layout, read_by_position, read_sheet
+from radepi._files._read_sheet import OpenFile, Source, open_layout, read_by_position, read_sheet
+from radepi._files._records import note_skipped
 from radepi._files._sheet import Sheet, missing_column
 
 __all__ = [
@@ -39,6 +44,8 @@ __all__ = [
     "is_band",
     "is_number",
     "is_total",
+    "is_withheld",
+    "is_worded_age",
     "key",
     "missing_column",
     "not_a_band",
@@ -46,8 +53,11 @@ __all__ = [
     "open_layout",
     "parse_bands",
     "parse_number",
+    "period_of",
     "read_by_position",
     "read_sheet",
     "read_text",
     "read_years",
+    "rename",
+    "without_mark",
 ]

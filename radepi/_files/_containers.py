@@ -2,22 +2,32 @@
 
 from __future__ import annotations
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from radepi._core import InputError, argument, check_limit, no_effect
 from radepi._files._encoding import decode
 from radepi._files._file import HEAD_LINES, File, Text, only
-from radepi._files._workbooks import workbook_text
+from radepi._files._packages import package_of, package_text
+from radepi._files._workbooks import other_workbook_text, workbook_text
 
 _SIZE = "bytes in a file, packed or unpacked"
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _CODE = re.compile(rb'"?\d+"?[,;\t]')
 
 
@@ -28,8 +38,6 @@ def read_text(file: File, *, containing: str | None = None, words: Collection[st
             return stream
         start = stream.read(4096)
         stream.seek(0)
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{file}: an old-style or encrypted workbook. Save it as .xlsx or as CSV.")
         numbers = None
         if containing is None or b"\0" in start or b"\n" not in start:
             raw = b"".join(_blocks(stream, file))
@@ -40,7 +48,7 @@ def read_text(file: File, *, containing: str | None = None, words: Collection[st
     if not content.strip():
         raise InputError(f"{file}: the file is empty. Export it again.")
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", content[:4096])) > 20:
-        raise InputError(f"{file}: not a text table or a workbook. Save it as CSV or .xlsx.")
+        raise InputError(f"{file}: not a text table, a workbook or a statistical package's file. Save it as CSV.")
     return Text(content, notes, numbers)
 
 
@@ -66,7 +74,7 @@ def _matching_lines(stream: IO[bytes], file: File, token: bytes) -> tuple[bytes,
 
 @contextmanager
 def _unpacked(file: File) -> Iterator[IO[bytes] | Text]:
-    """The file's bytes as a stream, or a workbook's sheet as text."""
+    """The file's bytes as a stream; or a workbook's sheet, or a statistical package's table, as text."""
     try:
         with ExitStack() as stack:
             path = Path(file.path)
@@ -74,30 +82,53 @@ def _unpacked(file: File) -> Iterator[IO[bytes] | Text]:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
             if not stream.seekable():
                 stream = io.BytesIO(b"".join(_blocks(stream, file)))
-            magic = stream.read(4)
-            stream.seek(0)
-            if file.sheet is not None and magic != b"PK\x03\x04":
-                no_effect(argument("sheet", of="File"), f"{file} is neither a workbook nor an archive")
-            if magic.startswith(b"\x1f\x8b"):
-                stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream)))
-            elif magic == b"PK\x03\x04":
-                archive = stack.enter_context(zipfile.ZipFile(stream))
-                if "xl/workbook.xml" in archive.namelist():
-                    yield workbook_text(stream, archive, file)
-                    return
-                stream = stack.enter_context(archive.open(_member(archive, file)))
-            yield stream
+            yield _contents(stream, file, stack, 0)
     except InputError:
         raise
     except FileNotFoundError:
         raise InputError(f"{file}: no such file. Check the name and the folder.") from None
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{file}: cannot be read ({cause}). Check that it is a whole, readable file.") from None
 
 
-def _member(archive: zipfile.ZipFile, file: File) -> str:
+def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO[bytes] | Text:
+    check_limit("archives within one another", depth, "Unpack it.", str(file))
+    start = stream.read(512)
+    stream.seek(0)
+    for magic, opener in _COMPRESSIONS.items():
+        if re.match(magic, start):
+            return _contents(cast(IO[bytes], stack.enter_context(opener(stream))), file, stack, depth + 1)
+    kind = package_of(start)
+    if kind or start.startswith((_ZIP, _OLD_OFFICE)):
+        # These are read out of order, and their size is known only once they are unpacked.
+        stream = io.BytesIO(b"".join(_blocks(stream, file))) if depth else stream
+    if kind:
+        return package_text(kind, stream, file)
+    if start.startswith(_OLD_OFFICE):
+        return other_workbook_text(stream, None, file)
+    if not start.startswith(_ZIP):
+        if file.sheet is not None:
+            no_effect(argument("sheet", of="File"), f"{file} is neither a workbook nor an archive")
+        return stream
+    archive = stack.enter_context(zipfile.ZipFile(stream))
+    if "xl/workbook.xml" in archive.namelist():
+        return workbook_text(stream, archive, file)
+    if {"mimetype", "content.xml"} <= set(archive.namelist()) or "xl/workbook.bin" in archive.namelist():
+        return other_workbook_text(stream, archive, file)
+    member, sheet = _member(archive, file)
+    return _contents(stack.enter_context(archive.open(member)), replace(file, sheet=sheet), stack, depth + 1)
+
+
+def _member(archive: zipfile.ZipFile, file: File) -> tuple[str, str | None]:
+    """With the sheet that is meant within it, as in ``tables.xlsx/2019``."""
     names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
-    name = only("file", names, file)
+    asked, sheet = file.sheet, None
+    if asked is not None and asked not in names:
+        if outer := next((name for name in names if asked.startswith(f"{name}/")), None):
+            asked, sheet = outer, asked.removeprefix(f"{outer}/")
+        elif len(names) == 1 and re.search(r"(?i)\.(xls[xmb]?|ods|rda(ta)?)$", names[0]):
+            asked, sheet = None, asked
+    name = only("file", names, replace(file, sheet=asked))
     check_limit(_SIZE, archive.getinfo(name).file_size, "Split the file.", str(file))
-    return name
+    return name, sheet

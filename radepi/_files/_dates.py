@@ -85,6 +85,10 @@ def read_years(
                 sheet.refuse(blank, name, "where a date is needed. Fill it in or remove the row.")
             days = series.dt.tz_localize(None).to_numpy().astype("datetime64[D]").astype(float)
             years[name] = np.where(blank, np.nan, 1970 + days / DAYS_A_YEAR)
+            odd = (years[name] < YEARS[0]) | (years[name] > YEARS[1])
+            sheet.refuse(
+                odd, name, f"is no date from {YEARS[0]} to {YEARS[1]}. The file's dates are damaged; export it again."
+            )
             dated.append(name)
         elif _holds_dates(sheet, name):
             codes, texts = sheet.distinct(name)

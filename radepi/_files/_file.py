@@ -2,12 +2,25 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+
+import pandas as pd
 
 from radepi._core import InputError, Note, argument, choose, listing
 
 HEAD_LINES = 200
+
+
+def sheet_in_name(path: str | Path) -> str | None:
+    """What follows the # in ``book.xlsx#P1``, unless that is a file's own name."""
+    name = str(path)
+    if os.path.exists(name):  # noqa: PTH110 (never raises)
+        return None
+    marks = (index for index, each in enumerate(name) if each == "#" and os.path.isfile(name[:index]))  # noqa: PTH113
+    return next((name[index + 1 :] for index in marks), None)
 
 
 @dataclass(frozen=True)
@@ -17,21 +30,33 @@ class File:
     Parameters
     ----------
     path
-        The file.
+        The file. It may end in ``#SHEET``.
     encoding
         A Python codec name, if the guess is wrong.
     decimal
         The decimal mark, ``"."`` or ``","``, where 1,234 could have either.
     sheet
-        The sheet of a workbook, or the member of a zip archive.
+        The sheet of a workbook, the member of a zip archive, or the table of an R workspace. For a workbook among
+        other files in an archive, ``tables.xlsx/2019``.
+    columns
+        For each name that radepi or another file has for a column, this file's own: ``{"age": "Alter"}``.
+    rows
+        Keep only the rows that have this label in this column: ``{"race": "White"}``.
     """
 
     path: str | Path
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    columns: Mapping[str, str] | None = field(default=None, hash=False)
+    rows: Mapping[str, str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
+        if (sheet := sheet_in_name(self.path)) is not None:
+            if self.sheet not in (None, sheet):
+                raise InputError(f"{self.path} names a sheet, and so does {argument('sheet', of='File')}. Drop one.")
+            object.__setattr__(self, "path", str(self.path)[: -len(sheet) - 1])
+            object.__setattr__(self, "sheet", sheet)
         if self.decimal is not None:
             choose("decimal mark", self.decimal, (".", ","))
 
@@ -40,12 +65,26 @@ class File:
 
 
 @dataclass
+class Typed:
+    """Columns that have types. Those with value labels hold the labels, and their `codes` are kept apart."""
+
+    frame: pd.DataFrame
+    codes: dict[str, pd.Series] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
 class Text:
-    """UTF-8 with Unix line ends. `lines` holds the original line numbers if some lines were filtered out."""
+    """UTF-8 with Unix line ends. `lines` holds the original line numbers if some lines were filtered out.
+
+    A statistical package's file has a `table`, and then the content is only its first rows.
+    """
 
     content: bytes
     notes: list[Note] = field(default_factory=list)
     lines: list[int] | None = None
+    kind: str = "text"
+    table: Typed | None = None
 
 
 def only(what: str, names: list[str], file: File) -> str:

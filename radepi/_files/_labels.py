@@ -24,6 +24,12 @@ TOTALS = frozenset(
         "grand_total",
         "sum",
         "all_ages",
+        "insgesamt",
+        "zusammen",
+        "ensemble",
+        "totale",
+        "totaal",
+        "totalt",
         "итого",
         "всего",
         "合計",
@@ -35,11 +41,22 @@ TOTALS = frozenset(
 )
 
 _N = r"(\d{1,4}(?:[.,]\d+)?)"
-_AGE_WORDS = re.compile(r"(?<=.)\([^()]*\)$|years?(?: old)?|yrs?\.?|лет|года?|[歳岁才]|^aged? ?|^'")
-_CLOSED = re.compile(rf"{_N} ?(?:-|~|to|至) ?{_N}")
-_HALF_OPEN = re.compile(rf"[\[(]{_N} ?[,;] ?(?:{_N}|inf)[)\]]")
-_OPEN = re.compile(rf"(?:>=|≥|≧) ?{_N}|{_N} ?(?:\+|~|-|及?以上|and over|and older|or more|и старше|и более)")
-_UNDER = re.compile(rf"(?:<|under|до) ?{_N}")
+_YEARS_OLD = r"years?(?: old| of age)?|yrs?\.?|jahren?|jahr|ans?\b|años?|ann[io]|anos?|jaar|år|лет|года?|[歳岁才]"
+_AGE_WORDS = re.compile(rf"(?<=.)\([^()]*\)$|(?<![^\W\d_]){_YEARS_OLD}|^aged? ?|^'|^y(?=\d|_)_?|^(?:from|de|von) ")
+_CLOSED = re.compile(rf"{_N} *(?:-|~|to|至|bis|à|a|tot) *{_N}")
+# R's cut writes (20,25] and [20,25), and its pyears 20+ thru 25.
+_HALF_OPEN = re.compile(
+    rf"[\[(] *{_N} ?[,;] *(?:{_N}|inf)[)\]]|{_N} *(?:\+ thru|bis unter|to under|to ?<|-<) *(?:{_N}|inf)"
+)
+_FROM_NOTHING = re.compile(rf"[\[(]-(?:inf|0\.\d+|1) ?, *{_N}[)\]]")
+_AND_OVER = (
+    "and over|and older|and above|or more|or over|or older|plus|und mehr|und älter|oder älter|(?:ou|et) plus|y "
+    "más|e più"
+)
+_OPEN = re.compile(rf"(?:>=|≥|≧|ge) ?{_N}|{_N} *(?:\+|~|-|及?以上|{_AND_OVER}|& over|и старше|и более)")
+_UNDER = re.compile(rf"(?:<|under|less than|unter|moins d[e']|menos de|lt|до) ?{_N}")
+_WORDED_AGE = re.compile(rf"(?:age |y)\d{{1,3}}|\d{{1,3}} ?(?:{_YEARS_OLD})")
+_PERIOD = re.compile(r"((?:1[789]|2[01])\d\d)(?:\.0*)?(?: ?[-/~] ?(\d\d|\d{4}))?(?: ?[\[(][^()]*[\])]|\*+)?")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|янв|фев|мар|апр|ма[йя]|июн|июл|авг|сен|окт|ноя|дек|月"
 DATE_LIKE = re.compile(rf"\d.?(?:{_MONTH})|(?:{_MONTH})\w*.{{1,2}}\d|\d+[-./]\d+[-./]\d|^\d\d?/\d+$", re.IGNORECASE)
 
@@ -78,7 +95,9 @@ class _Band(NamedTuple):
 
 def _band(label: str) -> _Band | None:
     text = _AGE_WORDS.sub("", clean(label).casefold()).strip()
-    for kind, pattern in (("closed", _CLOSED), ("exact", _HALF_OPEN), ("open", _OPEN), ("under", _UNDER)):
+    text = re.sub(r"^(\d{4})/(\d\d|\d{4})$", r"\1-\2", text)
+    kinds = ("closed", _CLOSED), ("exact", _HALF_OPEN), ("open", _OPEN), ("under", _UNDER), ("under", _FROM_NOTHING)
+    for kind, pattern in kinds:
         if match := pattern.fullmatch(text):
             numbers = [float(group.replace(",", ".")) for group in match.groups() if group]
             low, high = (0.0, numbers[0]) if kind == "under" else (*numbers, math.inf)[:2]
@@ -91,6 +110,17 @@ def _band(label: str) -> _Band | None:
 def is_band(label: str) -> bool:
     band = _band(label)
     return band is not None and band.kind != "single"
+
+
+def is_worded_age(label: str) -> bool:
+    """A single year that is no bare number, such as "1 Jahr"."""
+    return bool(_WORDED_AGE.fullmatch(label.casefold()))
+
+
+def period_of(label: str) -> str | None:
+    """A calendar year or period, without any remark after it."""
+    found = _PERIOD.fullmatch(label)
+    return "-".join(filter(None, found.groups())) if found else None
 
 
 def parse_bands(labels: Sequence[str]) -> list[Range | None]:
@@ -109,6 +139,8 @@ def parse_bands(labels: Sequence[str]) -> list[Range | None]:
 
 
 def not_a_band(label: str) -> str:
+    if re.search(r"\de\+\d\d", label):
+        return "is a band whose ends R has rounded to three digits. Give cut() the argument dig.lab = 6."
     if DATE_LIKE.search(label) or re.fullmatch(r"[2-5]\d{4}(\.0*)?|\d\d?[.,]\d\d", label):
         return (
             "looks like an age band that a spreadsheet turned into a date. "

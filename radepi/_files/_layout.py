@@ -55,16 +55,27 @@ def _agreement(lines: list[str], delimiter: str) -> tuple[int, list[str]]:
 
 
 def _tabbed(text: str, gap: str) -> str:
-    return re.sub(gap, "\t", re.sub(r"(?m)^[ \t]+|(?<![ \t])[ \t]+$", "", text))
+    text = re.sub(r"(?m)^[ \t]+|(?<![ \t])[ \t]+$", "", text)
+    if '"' in text:
+        return re.sub(
+            rf'(?<!\S)("(?:[^"\\\n]|\\.)*")|{gap}', lambda found: (found[1] or "\t").replace('\\"', '""'), text
+        )
+    return re.sub(gap, "\t", text)
 
 
 def find_layout(file: File, text: Text) -> Layout:
+    if text.kind != "text":
+        return Layout(file, text, "\t")
     if text.content.lstrip()[:3] == b"```":
         text.content = re.sub(rb"(?m)^```\w*$", b"", text.content)
     if declared := re.match(rb'"?sep=([,;|\t])"?\n', text.content):
         text.content = text.content[declared.end() - 1 :]
         return Layout(file, text, declared[1].decode())
     head = re.sub(r'"[^"]*"', "x", text.content[:1_000_000].decode(errors="ignore"))
+    if rule := re.search(
+        rb'\n"---"[\s,]*\n', text.content[:1_000_000]
+    ):  # CDC's notes below it can outnumber the records
+        head = re.sub(r'"[^"]*"', "x", text.content[: rule.start()].decode(errors="ignore"))
     lines = [line for line in head.split("\n") if line.strip() and not line.startswith("#")][:HEAD_LINES]
     scores = {}
     for delimiter in "\t;|,":

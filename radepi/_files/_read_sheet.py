@@ -5,19 +5,21 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, check_limit, listing, note
+from radepi._core import Array, InputError, check_limit
 from radepi._files import _labels
+from radepi._files._choice import chosen, keep_rows
 from radepi._files._containers import read_text
 from radepi._files._file import HEAD_LINES, File
+from radepi._files._header import Header, extent, find_header
 from radepi._files._layout import Layout, Row, find_layout
-from radepi._files._numbers import is_number
+from radepi._files._records import data_rows, note_skipped
 from radepi._files._sheet import Sheet
 
 Source: TypeAlias = str | Path | File | pd.DataFrame
@@ -55,35 +57,65 @@ def read_sheet(
     if isinstance(source, pd.DataFrame):
         if source.empty:
             raise InputError("the data frame has no rows. Check the selection.")
-        return kind("the data frame", source.set_axis(_unique(map(str, source.columns)), axis=1), row_word="row")
+        cells = source.set_axis(_unique(map(str, source.columns)), axis=1)
+        return kind("the data frame", cells, row_word="row").tidied(names)
     expected = [name for name in (*names, *text) if name]
-    layout = open_layout(kind, source, containing=containing, names=expected)
-    head = layout.rows(HEAD_LINES)
-    position = _header_position(head, kind.usual_names() | set(map(_labels.key, expected)))
-    if position is None:
-        first = next((i for i, (_, cells) in enumerate(head) if sum(map(is_number, cells)) > 1), 0)
-        header = [""] * max((_extent(cells) for _, cells in head[first : first + 1]), default=0)
+    file = source if isinstance(source, File) else File(source)
+    own = file.columns or {}
+    layout = open_layout(kind, source, containing=containing, names=[*expected, *own.values()])
+    codes = set(map(_labels.key, text))
+    codes |= {_labels.key(column) for name, column in own.items() if _labels.key(name) in codes}
+    if table := layout.text.table:
+        cells = table.frame.assign(**{name: each for name, each in table.codes.items() if _labels.key(name) in codes})
+        sheet = kind(str(file), cells, "", dict(table.units), list(layout.text.notes), ".", row_word="row")
+        sheet.codes = {name: each for name, each in table.codes.items() if _labels.key(name) not in codes}
     else:
-        first, header = position + 1, head[position][1][: _extent(head[position][1])]
-    columns = _unique(name or f"column {index}" for index, name in enumerate(header, 1))
-    sheet = kind(str(layout.file), pd.DataFrame(), notes=layout.text.notes, has_header=position is not None)
-    sheet.decimal, sheet.delimiter = layout.file.decimal, layout.delimiter
-    above = head[: first if position is None else position]
-    sheet.title = "\n".join(" ".join(filter(None, cells)) for _, cells in above)
-    note_skipped(sheet, [line for line, _ in above], "above the header")
-    if first < len(head) - 1 and _is_units_row(head[first][1]):
-        sheet.units = dict(zip(columns, head[first][1], strict=False))
-        first += 1
-    if first >= len(head):
-        raise InputError(f"{sheet.source}: no rows of data were found below the header. Check the file.")
-    as_text = {index for index, name in enumerate(columns) if _labels.key(name) in map(_labels.key, text)}
-    cells, widths = _parse(layout, head[first][0], len(columns), as_text)
-    sheet.cells = _data_rows(sheet, cells, widths, header).set_axis(columns, axis=1)
+        known = kind.usual_names() | set(map(_labels.key, [*expected, *own.values()]))
+        sheet = _text_sheet(kind, layout, known, codes)
+    chosen(sheet, file)
+    sheet = sheet.tidied([*names, *own, *(file.rows or ())])
+    keep_rows(sheet, file)
     return sheet
+
+
+def _text_sheet(kind: type[_Kind], layout: Layout, known: set[str], codes: set[str]) -> _Kind:
+    head = layout.rows(HEAD_LINES)
+    header = find_header(head, known, published=kind.PUBLISHED)
+    sheet = kind(str(layout.file), pd.DataFrame(), notes=list(layout.text.notes), has_header=header.found)
+    sheet.decimal, sheet.delimiter = layout.file.decimal, layout.delimiter
+    sheet.title = "\n".join(" ".join(filter(None, cells)) for _, cells in head[: header.first + header.spanning])
+    note_skipped(sheet, [line for line, _ in head[: header.first]], "above the header")
+    if header.end >= len(head):
+        raise InputError(f"{sheet.source}: no rows of data were found below the header. Check the file.")
+    if _has_row_names(layout, header, head):
+        header.names = header.cells = ["row", *header.names]
+    columns = _unique(name or f"column {index}" for index, name in enumerate(header.names, 1))
+    sheet.units = {name: unit for name, unit in zip(columns, header.units, strict=False) if unit}
+    sheet.headings = dict(zip(columns, header.labels, strict=False))
+    as_text = {index for index, name in enumerate(columns) if _labels.key(name) in codes}
+    cells, widths = _parse(layout, head[header.end][0], len(columns), as_text)
+    sheet.cells = data_rows(sheet, cells, widths, header).set_axis(columns, axis=1)
+    return sheet
+
+
+def _has_row_names(layout: Layout, header: Header, head: list[Row]) -> bool:
+    """R's write.table puts each row's name, in quotes, under no heading."""
+    rows = [cells for _, cells in head[header.end :]]
+    if (
+        not header.found
+        or len(head[header.first][1]) != len(header.names)
+        or {len(header.names) + 1} != set(map(len, rows))
+    ):
+        return False
+    line = layout.text.content.split(b"\n", head[header.end][0])[head[header.end][0] - 1]
+    return line.startswith(b'"') and len({cells[0] for cells in rows}) == len(rows) and all(cells[-1] for cells in rows)
 
 
 def read_by_position(kind: type[_Kind], layout: Layout, skip: int) -> tuple[_Kind, list[str]]:
     """Every line after the first `skip` is a record. Also the cells of the last line that is skipped."""
+    if table := layout.text.table:  # its names are no line to skip
+        sheet = kind(str(layout.file), table.frame.assign(**table.codes), notes=layout.text.notes, row_word="row")
+        return replace(sheet, cells=sheet.cells.set_axis(range(table.frame.shape[1]), axis=1)), list(table.frame)
     where, lines = str(layout.file), layout.text.content.count(b"\n") + 1
     if skip >= lines:
         raise InputError(f"{where}: skipping {skip:,} of its {lines:,} lines leaves no record. Skip fewer.")
@@ -99,7 +131,7 @@ def read_by_position(kind: type[_Kind], layout: Layout, skip: int) -> tuple[_Kin
     sheet = kind(where, cells.iloc[:, :usual], notes=layout.text.notes, has_header=False)
     sheet.decimal, sheet.delimiter = layout.file.decimal, layout.delimiter
     above = [cells for line, cells in layout.rows(skip) if line <= skip]
-    return sheet, above[-1][: _extent(above[-1])] if above else []
+    return sheet, above[-1][: extent(above[-1])] if above else []
 
 
 def _unique(names: Iterable[str]) -> list[str]:
@@ -109,40 +141,6 @@ def _unique(names: Iterable[str]) -> list[str]:
         seen[name] += 1
         unique.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return unique
-
-
-def _extent(cells: list[str]) -> int:
-    return max((index for index, cell in enumerate(cells, 1) if cell), default=0)
-
-
-def _is_value(cell: str) -> bool:
-    return is_number(cell) or bool(_labels.DATE_LIKE.search(cell))
-
-
-def _is_units_row(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.casefold() not in _labels.MISSING]
-    return not any(_is_value(cell) or _labels.is_band(cell) for cell in filled)
-
-
-def _header_position(head: list[Row], known: set[str]) -> int | None:
-    """The row with the most known column names; failing that, the first full row of words."""
-    usual = np.median([sum(map(bool, cells)) for _, cells in head] or [0])
-    width = np.median([len(cells) for _, cells in head] or [0])
-    scores = {}
-    for position, (_, cells) in enumerate(head[:60]):
-        filled = [cell for cell in cells if cell]
-        values = sum(map(_is_value, filled))
-        matches = len({_labels.key(cell) for cell in filled} & known)
-        if len(filled) >= usual / 2 and (values == 0 or matches >= 2):
-            scores[position] = (len(filled) <= width + 1, matches, len(set(filled)), -position)
-    return max(scores, key=lambda position: scores[position], default=None)
-
-
-def note_skipped(sheet: Sheet, lines: Sequence[int], what: str) -> None:
-    if len(lines):
-        sheet.notes.append(
-            note("lines-skipped", f"Skipped {len(lines)} line(s) of {sheet.name} {what}: {listing(lines, 6)}.")
-        )
 
 
 def _parse(layout: Layout, first_line: int, width: int, as_text: set[int]) -> tuple[pd.DataFrame, Array]:
@@ -182,54 +180,3 @@ def _parse(layout: Layout, first_line: int, width: int, as_text: set[int]) -> tu
         raise InputError(f"{layout.file}, line {lines[-1]}: a quotation mark is never closed. Remove it.")
     original = layout.text.lines
     return cells.set_axis(lines if original is None else np.take(original, lines - 1)), widths
-
-
-def _is_remark(cells: list[str], width: int, expected: int) -> bool:
-    """A line of prose: it opens with words, and is alone in its row or is too short to be a record."""
-    filled = [cell for cell in cells if cell]
-    if not cells[0] or _is_value(cells[0].split()[0]) or _labels.is_band(cells[0]):
-        return False
-    marked = cells[0][0] in "#*†※" or bool(re.match(r"(?i)(notes?|sources?|примечание|источник|注|出典)\b", cells[0]))
-    return (marked and (width != expected or len(filled) == 1)) or (len(filled) == 1 and " " in cells[0])
-
-
-def _data_rows(sheet: Sheet, cells: pd.DataFrame, widths: Array, header: list[str]) -> pd.DataFrame:
-    """Drop empty rows, remarks, repeats of the header and a closing total; refuse a row of the wrong width."""
-    texts = [name for name in cells.columns if not pd.api.types.is_numeric_dtype(cells[name])]
-    filled = cells.notna().to_numpy()
-    count = filled.sum(axis=1)
-    usual = max(len(header), int(np.bincount(widths[count > 0], minlength=1).argmax()))
-    misfit = ((widths != usual) & (widths != len(header))) | filled[:, len(header) :].any(axis=1)
-    odd = misfit | (count == 1)
-    if 0 in texts:
-        odd |= (cells[0] == header[0]).to_numpy(bool, na_value=False)
-    keep = count > 0
-    skipped = []
-
-    def row_at(row: int) -> list[str]:
-        return ["" if pd.isna(cell) else _labels.clean(cell) for cell in cells.iloc[row]]
-
-    for row in np.flatnonzero(odd & keep).tolist():
-        values = row_at(row)
-        if not any(values):
-            keep[row] = False
-        elif values[: len(header)] == header or (len(header) > 1 and _is_remark(values, widths[row], usual)):
-            keep[row] = False
-            skipped.append(cells.index[row])
-        elif misfit[row]:
-            raise InputError(
-                f"{sheet.source}, line {cells.index[row]}: {widths[row]} fields, but the header has {len(header)}. "
-                "Give every row each column, and quote any value that holds the delimiter."
-            )
-    note_skipped(sheet, skipped, "with a remark or a repeated header")
-    if keep.sum() > 1:
-        last = int(np.flatnonzero(keep)[-1])
-        column, word = next((i, cell) for i, cell in enumerate([*row_at(last), "end"]) if cell)
-        if _labels.key(word) in _labels.TOTALS and (cells[column] == cells[column].iloc[last]).sum() == 1:
-            keep[last] = False
-            note_skipped(sheet, [cells.index[last]], "with a total")
-            sheet.total = dict(zip(header, row_at(last), strict=False))
-    if not keep.any():
-        raise InputError(f"{sheet.source}: no rows of data were found below the header. Check the file.")
-    cells = cells.iloc[:, : len(header)]
-    return cells if keep.all() else cells[keep]

@@ -5,14 +5,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, NoReturn
+from typing import ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, level_text, listing
+from radepi._core import Array, InputError, Note, argument, level_text, listing, note, warn
 from radepi._files import _labels
-from radepi._files._numbers import decimal_marks, is_ambiguous, parse_number
+from radepi._files._marks import is_withheld, without_mark
+from radepi._files._numbers import decimal_marks, is_ambiguous, is_number, parse_number
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Sheet:
 
     USUAL_NAMES: ClassVar[Mapping[str, Sequence[str]]] = {}
     WORDS: ClassVar[Collection[str]] = ()
+    PUBLISHED: ClassVar[bool] = False  # laid out for the eye, with footnote marks and withheld cells
 
     source: str
     cells: pd.DataFrame
@@ -36,6 +38,11 @@ class Sheet:
     has_header: bool = True
     row_word: str = "line"
     total: dict[str, str] = field(default_factory=dict)  # the cells of a closing row of totals
+    headings: dict[str, tuple[str, ...]] = field(default_factory=dict)  # all that a header of several rows says
+    sections: pd.Series | None = None  # by line, those that held only a year or a word
+    footer: str = ""
+    codes: dict[str, pd.Series] = field(default_factory=dict)  # of the columns that hold value labels
+    roles: dict[str, str] = field(default_factory=dict)  # columns that were known by more than their name
 
     @classmethod
     def usual_names(cls) -> set[str]:
@@ -45,6 +52,10 @@ class Sheet:
     def name(self) -> str:
         """The source without its folders, which are no part of a result."""
         return Path(self.source).name
+
+    def tidied(self, names: Collection[str | None]) -> Self:
+        """A subclass gives a published table its subject's usual shape. The caller will ask for the `names`."""
+        return self
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.row_word} {self.cells.index[row]}"
@@ -62,6 +73,8 @@ class Sheet:
         """The column called `name`, or else the one that goes by a usual name for `role`."""
         if name in self.cells.columns and f"{name}#2" not in self.cells.columns:
             return name
+        if name is None and role in self.roles:
+            return self.roles[role]
         usual = self.USUAL_NAMES.get(role, (role,))
         for wanted in [(name,)] if name else [usual[:1], usual[1:]]:
             keys = {_labels.key(each) for each in wanted}
@@ -92,12 +105,13 @@ class Sheet:
 
     def numbers(self, column: str, *, blank: bool = False, infinite: bool = False) -> Array:
         """The column as floats. `blank` lets missing values through as NaN."""
-        series = self.cells[column]
+        series = self.as_flags(column)
         if pd.api.types.is_numeric_dtype(series):
             values: Array = series.to_numpy(float, na_value=np.nan)
         else:
             codes, texts = self.distinct(column)
             texts = [{"true": "1", "false": "0"}.get(text.casefold(), text) for text in texts]
+            texts = self._unmarked(column, codes, texts) if self.PUBLISHED else texts
             mark = self._decimal_mark(column, codes, texts)
             parsed = np.array([parse_number(text, mark) for text in texts])
             unread = np.isnan(parsed) & [text.casefold() not in _labels.MISSING for text in texts]
@@ -108,6 +122,32 @@ class Sheet:
         if not blank:
             self.refuse(np.isnan(values), column, "where a number is needed. Fill it in or remove the row.")
         return values
+
+    def as_flags(self, column: str) -> pd.Series:
+        """The codes of a labelled column if they are 0 and 1. Other codes only stand for their labels."""
+        codes = self.codes.get(column)
+        flagged = (
+            codes is not None
+            and codes.dropna().isin((0, 1)).all()
+            and not any(map(is_number, self.distinct(column)[1]))
+        )
+        return self.codes[column].loc[self.cells.index] if flagged else self.cells[column]
+
+    def _unmarked(self, column: str, codes: Array, texts: list[str]) -> list[str]:
+        withheld, plain = np.array(list(map(is_withheld, texts))), list(map(without_mark, texts))
+        used = np.isin(np.arange(len(texts)), codes)
+        if not any(map(is_number, plain)) and all(len(text) < 2 for text in texts):
+            return texts  # letters that name groups
+        if (withheld & used).any():
+            words = listing((f'"{text}"' for text in np.array(texts)[withheld & used]), 3)
+            text = f'{withheld[codes].sum():,} cells of "{column}" in {self.name} say {words}; they are missing, not 0.'
+            self.notes.append(note("withheld", text))
+        if marked := [
+            f'"{text}"' for text, own, is_used in zip(texts, plain, used, strict=True) if is_used and text != own
+        ]:
+            text = f'Numbers in "{column}" of {self.name} have marks, as in {listing(marked, 3)}. See its footnotes.'
+            self.notes.append(warn("footnote-marks", text))
+        return ["" if flag else text for text, flag in zip(plain, withheld, strict=True)]
 
     def amounts(self, column: str, *, blank: bool = False) -> Array:
         values = self.numbers(column, blank=blank)
@@ -129,7 +169,7 @@ class Sheet:
     @cached_property
     def _file_marks(self) -> set[str]:
         texts = [name for name in self.cells.columns if not pd.api.types.is_numeric_dtype(self.cells[name])]
-        return decimal_marks(text for name in texts for text in self.distinct(name)[1])
+        return decimal_marks(without_mark(text) for name in texts for text in self.distinct(name)[1])
 
     def _decimal_mark(self, column: str, codes: Array, texts: list[str]) -> str:
         if self.decimal:
@@ -139,6 +179,14 @@ class Sheet:
         unclear = np.array([is_ambiguous(text) for text in texts])
         commas = any("," in text for text, flag in zip(texts, unclear, strict=True) if flag)
         if not unclear.any() or (not commas and self.delimiter in (",", None)):
+            return "."
+        # An office that sets off its columns by commas has none within a count of people but for the thousands.
+        if (
+            self.PUBLISHED
+            and self.delimiter == ","
+            and not self._file_marks
+            and column in map(self.find, ("cases", "population"))
+        ):
             return "."
         if len(self._file_marks) == 1:
             return next(iter(self._file_marks))
@@ -151,11 +199,18 @@ class Sheet:
     def holds_bands(self, column: str) -> bool:
         if pd.api.types.is_numeric_dtype(self.cells[column]):
             return False
-        return any(_labels.is_band(text) or _labels.DATE_LIKE.search(text) for text in self.distinct(column)[1][:5000])
+        return any(
+            _labels.is_band(text)
+            or _labels.is_worded_age(text)
+            or _labels.DATE_LIKE.search(text)
+            or ("e+0" in text and "," in text)
+            for text in self.distinct(column)[1][:5000]
+        )
 
     def bands(self, column: str, *, blank: bool = False) -> tuple[Array, Array]:
         """Lower and upper ends of the half-open bands in a column of labels."""
         codes, texts = self.distinct(column)
+        texts = [re.sub(r"[*†‡¹²³]+$", "", text) for text in texts] if self.PUBLISHED else texts
         bands = _labels.parse_bands(texts)
         for index, (text, band) in enumerate(zip(texts, bands, strict=True)):
             if band is None and not (blank and text.casefold() in _labels.MISSING):

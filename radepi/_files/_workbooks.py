@@ -5,8 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import re
+import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
 from typing import IO
@@ -19,6 +21,8 @@ from radepi._files._numbers import is_number
 def _cell_text(value: object) -> str:
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
     # A stored number is never a text with a thousands separator, so it must not look like one.
     if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
         return f"{value}0"
@@ -45,23 +49,63 @@ def workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Te
                 f"{file}, cell {match[1].decode()}: a formula without a stored value. "
                 "Open the workbook in a spreadsheet and save it again."
             )
-    output = io.StringIO()
-    try:
+    with _damage(file), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of styles and extensions, which hold no data
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers declare too few rows
-        tables = [sheet.title for sheet in book.worksheets if any(map(_is_record, sheet.iter_rows(values_only=True)))]
-        chosen = only("sheet", book.sheetnames if file.sheet or not tables else tables, file)
-        cells = book[chosen].iter_rows(values_only=True)
-        rows = [[_cell_text(value).replace("\n", " ") for value in row] for row in cells]
-    except InputError:
+        return _sheet_text([each.title for each in book.worksheets], lambda name: book[name].values, file)
+
+
+def other_workbook_text(stream: IO[bytes], archive: zipfile.ZipFile | None, file: File) -> Text:
+    """Excel's older and binary formats, and OpenDocument."""
+    from python_calamine import CalamineWorkbook
+
+    size = sum(info.file_size for info in archive.infolist()) if archive else stream.seek(0, io.SEEK_END)
+    check_limit("bytes in a workbook, unpacked", size, "Save the sheet as CSV.", str(file))
+    if archive and "content.xml" in archive.namelist():
+        _check_repeats(archive.read("content.xml"), file)
+    stream.seek(0)
+    with _damage(file):
+        book = CalamineWorkbook.from_filelike(stream)
+        return _sheet_text(
+            book.sheet_names, lambda name: book.get_sheet_by_name(name).to_python(skip_empty_area=False), file
+        )
+
+
+def _check_repeats(content: bytes, file: File) -> None:
+    """In OpenDocument a few bytes can repeat a row or a cell without end. Only those before a value are laid out."""
+    for table in content.split(b"<table:table ")[1:]:
+        rows = table[: table.rfind(b"office:value-type")].split(b"<table:table-row")
+        filled = (row[: row.rfind(b"office:value-type")] for row in rows if b"office:value-type" in row)
+        width = max((_repeats(b"columns", row) for row in (*filled, rows[-1])), default=0)
+        height = len(rows) + sum(_repeats(b"rows", row) for row in rows)
+        check_limit("values in a file", height * (width + 1), "Save the sheet as CSV.", str(file))
+
+
+def _repeats(what: bytes, part: bytes) -> int:
+    return sum(map(int, re.findall(rb'number-%s-repeated="(\d{1,18})' % what, part)))
+
+
+@contextmanager
+def _damage(file: File) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:  # openpyxl raises many unrelated types on damaged XML
-        raise InputError(f"{file}: the workbook is damaged ({error}). Save it again, or as CSV.") from None
+    except BaseException as error:  # the libraries raise many unrelated types, and Rust's panic is no Exception
+        raise InputError(f"{file}: the workbook is damaged or encrypted ({error}). Save it again, or as CSV.") from None
+
+
+def _sheet_text(names: list[str], cells: Callable[[str], Iterable[Sequence[object]]], file: File) -> Text:
+    tables = [] if file.sheet else [name for name in names if any(map(_is_record, cells(name)))]
+    chosen, output = only("sheet", tables or names, file), io.StringIO()
+    rows = [[_cell_text(value).replace("\n", " ") for value in row] for row in cells(chosen)]
     width = max(map(len, rows), default=0)
+    check_limit("values in a file", width * len(rows), "Save the sheet as CSV.", str(file))
     csv.writer(output, delimiter="\t", lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in rows)
     notes = []
-    if len(book.sheetnames) > 1:
+    if len(names) > 1:
         text = f'Read the sheet "{chosen}" of {Path(file.path).name}; {argument("sheet", of="File")} names another.'
         notes.append(note("sheet", text))
-    return Text(output.getvalue().encode(), notes)
+    return Text(output.getvalue().encode(), notes, kind="a workbook")

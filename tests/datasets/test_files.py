@@ -120,7 +120,7 @@ REFUSED = {
     "2 files.*--sheet": zipped(a=CLEAN, b=CLEAN),
     "without a stored value": workbook([*TYPED, ["male", "30-34", 0, "=1+1", 5]]),
     "cannot be read": gzip.compress(CLEAN.encode())[:-12],
-    "old-style": b"\xd0\xcf\x11\xe0" + bytes(100),
+    "damaged or encrypted": b"\xd0\xcf\x11\xe0" + bytes(100),
 }
 
 

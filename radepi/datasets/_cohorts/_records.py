@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -100,6 +101,7 @@ def _words(sheet: DataSheet, column: str) -> tuple[Array, list[str]]:
 
 
 def read_flags(sheet: DataSheet, column: str, *, may_be_codes: bool = True) -> Array:
+    sheet = replace(sheet, cells=sheet.as_flags(column).to_frame(column)) if column in sheet.codes else sheet
     codes, words = _words(sheet, column)
     example = either('causes={"lung": [162, 163]}', "--cause lung=162,163")
     problem = f"is not 0 or 1. For codes of causes, say which count, as in {example}."

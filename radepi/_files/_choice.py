@@ -1,0 +1,42 @@
+"""The columns that a user renames, and the rows that they keep."""
+
+from typing import Any
+
+import numpy as np
+
+from radepi._core import InputError, listing, note
+from radepi._files._file import File
+from radepi._files._labels import key
+from radepi._files._sheet import Sheet
+
+
+def rename(sheet: Sheet, names: dict[str, str]) -> None:
+    """From old names to new. What the old header said of a column's unit stays with it."""
+    sheet.units |= {old: sheet.unit_text(old) for old in names}
+    sheet.cells = sheet.cells.rename(columns=names)
+    mappings: list[dict[str, Any]] = [sheet.units, sheet.headings, sheet.codes, sheet.total]
+    for mapping in mappings:
+        mapping.update({names[old]: mapping.pop(old) for old in list(mapping) if old in names})
+
+
+def chosen(sheet: Sheet, file: File) -> None:
+    names = {sheet.column(name, column): name for name, column in (file.columns or {}).items()}
+    if len(names) < len(file.columns or ()):
+        raise InputError(f"{sheet.source}: one column is given two names. Give it one.")
+    rivals = {each for name in names.values() for each in (key(name), *sheet.USUAL_NAMES.get(key(name), ()))}
+    aside = {column: f"own {column}" for column in sheet.cells.columns if key(column) in rivals and column not in names}
+    rename(sheet, names | aside)
+
+
+def keep_rows(sheet: Sheet, file: File) -> None:
+    for name, label in (file.rows or {}).items():
+        codes, texts = sheet.distinct(column := sheet.find(key(name)) or sheet.column(name, name))
+        if not (kept := np.array([text.casefold() == label.casefold() for text in texts])[codes]).any():
+            raise InputError(f'{sheet.source}: "{column}" is never "{label}". Choose from: {listing(texts[:-1], 40)}.')
+        sheet.notes.append(
+            note(
+                "left-out",
+                f'Kept the {kept.sum():,} of {len(kept):,} rows of {sheet.name} where "{column}" is "{label}".',
+            )
+        )
+        sheet.cells, sheet.total = sheet.cells[kept], {}
