@@ -2,7 +2,7 @@
 
 from radepi._files import File, Source
 from radepi.datasets._bands import Bands
-from radepi.datasets._bundled._catalogue import catalogue, load_matrix, load_model, load_population
+from radepi.datasets._bundled._catalogue import catalogue, load_matrix, load_model, load_population, load_standard
 from radepi.datasets._bundled._families import load_family
 from radepi.datasets._bundled._simulate import Simulation, simulate_cohort
 from radepi.datasets._bundled._workers import Workers, simulate_workers
@@ -15,6 +15,7 @@ from radepi.datasets._matrix import Cells, RateMatrix
 from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._exposures import read_history, read_people
+from radepi.datasets._readers._inspect import Inspection, inspect_file
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._read_population import read_population
 from radepi.datasets._readers._read_rates import read_rates
@@ -36,6 +37,7 @@ from radepi.datasets._bundled._catalogue import (
     MATRICES as MATRICES,
     MEAN_DOSE as MEAN_DOSE,
     POPULATIONS as POPULATIONS,
+    STANDARDS as STANDARDS,
     resolve_model as resolve_model,
 )
 from radepi.datasets._bundled._families import FAMILIES as FAMILIES
@@ -47,6 +49,8 @@ from radepi.datasets._bundled._published import (
     site_name as site_name,
 )
 from radepi.datasets._bundled._simulate import BASELINE as BASELINE, EXCESS as EXCESS, SUBJECTS as SUBJECTS
+from radepi.datasets._causes._definition import Causes as Causes
+from radepi.datasets._causes._revision import Revision as Revision
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
 from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets as risk_sets, stratify as stratify
 from radepi.datasets._groups import (
@@ -76,8 +80,10 @@ from radepi.datasets._readers._read_script import (
 )
 from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (
+    as_data as as_data,
     endpoint_column as endpoint_column,
     has_column as has_column,
+    has_named_column as has_named_column,
     holds_matrix as holds_matrix,
     open_file as open_file,
 )
@@ -99,6 +105,7 @@ __all__ = [
     "Cells",
     "Cohort",
     "File",
+    "Inspection",
     "LeftOut",
     "MatchedSets",
     "PersonYearTable",
@@ -111,10 +118,12 @@ __all__ = [
     "Workers",
     "catalogue",
     "cohort_matrix",
+    "inspect_file",
     "load_family",
     "load_matrix",
     "load_model",
     "load_population",
+    "load_standard",
     "named_causes",
     "read_cohort",
     "read_history",

@@ -284,6 +284,8 @@ def _check_overlap(
         (low, high), first, last = bands[mine].T, rows[f"{quantity}_from"].min(), rows[f"{quantity}_to"].max()
         if low.min() >= last or high.max() <= first:
             remedy = "Write years in full in both" if quantity == "year" else "Check how each gives its ages"
+            if quantity == "year" and last < 200:
+                remedy = f"Write years in full in both, or give the rates {argument('century', 1900, of='read_rates')}"
             if quantity == "year" and min(low.min(), first) > 1000 and offered("reference_year"):
                 remedy = f"Add rates for those years, or use one year's throughout with {argument('reference_year')}"
             raise InputError(

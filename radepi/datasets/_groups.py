@@ -14,7 +14,7 @@ from radepi.models import dose_names
 
 # Columns that say whose rates or person-years a row holds.
 _GROUPING = re.compile(
-    r"race|ethnic|region|registry|(country|state|province|prefecture|county|area|city)(_name|_code)?$"
+    r"race|ethnic|region|registry|(country|state|province|prefecture|county|area|city|geo|location)(_name|_code)?$"
 )
 _USUAL_DOSE_BREAKS = (0.005, 0.1, 0.2, 0.5, 1.0, 2.0)
 

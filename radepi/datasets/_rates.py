@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Note, Result, argument, band_label, choose, listing
+from radepi._core import Array, InputError, Note, Result, argument, band_label, choose, listing
 from radepi._files import is_total, key
 from radepi.models import SEXES, Provenance
 
@@ -89,6 +89,16 @@ class ReferenceRates(Result):
                 raise InputError(f"{self.provenance} has no rates for {sex}s alone. Drop {argument('sex')}.")
         return replace(self, _frame=frame if year is None else self._in_year(frame, year, "year"))
 
+    def part(self, rows: Array) -> Self:
+        """Some of the rates.
+
+        Parameters
+        ----------
+        rows
+            True for each row of `to_frame` to keep.
+        """
+        return replace(self, _frame=self._frame[rows])
+
     def of_group(self, column: str, label: str | None) -> Self | None:
         """The rates of one of the `groups`, without that column; None if it has none.
 
@@ -110,7 +120,11 @@ class ReferenceRates(Result):
             return self._frame
         column = self.groups[0]
         if (whole := self.of_group(column, None)) is None:
-            one = f"Choose one with {argument('site', of='read_rates')}" if column == "site" else "Keep the rows of one"
+            one = (
+                f"Choose one with {argument('site', of='read_rates')}"
+                if column == "site"
+                else f"Keep the rows of one, with {argument('rows', of='File')}"
+            )
             raise InputError(
                 f"{self.provenance} has rates for each {column} ({listing(self._frame[column].unique())}) and no "
                 f'total. {one}. An SMR can also match them to a table that has the column "{column}".'

@@ -119,6 +119,16 @@ class Rows(Result):
         """Those of the dose, if `with_realisations` has given it any."""
         return self._realised
 
+    def part(self, rows: Array) -> Self:
+        """One of several groups that are all used, so that the others do not count as left out.
+
+        Parameters
+        ----------
+        rows
+            True for each row to keep.
+        """
+        return replace(self, _frame=self._frame[rows])
+
     def with_values(self, values: Mapping[str, Array], only: Sequence[str] | None = None) -> Self:
         """The same rows, with columns added or replaced.
 

@@ -15,6 +15,7 @@ from radepi.datasets._bundled._files import DATA, bundled_table
 from radepi.datasets._bundled._published import GUBIN, published_model, published_models
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._population import Population, Schedule
+from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._rerf import ACKNOWLEDGEMENT
 from radepi.models import SEXES, Model, ModelLike, Provenance
@@ -44,6 +45,33 @@ POPULATIONS = {
     "us-2000": f"United States life tables for 1999-2001, {_ACTUARIES} 2024 and 2025",
     _united_states.NAME: _united_states.SOURCE,
 }
+
+
+STANDARDS = {
+    "segi-1960": "Segi's world standard, as IARC uses it",
+    "who-2000": "WHO's world standard for 2000-2025 (Ahmad and others, 2001)",
+    "europe-1976": "The European standard of 1976",
+    "europe-2013": "Eurostat's European standard of 2013",
+}
+
+
+def load_standard(name: str) -> ReferenceRates:
+    """A standard population for `standardise`, in five-year bands of which the last is open.
+
+    Parameters
+    ----------
+    name
+        ``segi-1960``, ``who-2000``, ``europe-1976`` or ``europe-2013``.
+
+    Examples
+    --------
+    >>> float(load_standard("segi-1960").to_frame()["person_years"].sum())
+    100000.0
+    """
+    rows = bundled_table("standard_populations")
+    rows = rows[rows["standard"] == choose("standard", name, STANDARDS)].rename(columns={"population": "person_years"})
+    ends = {"age_to": [*rows["age_from"].iloc[1:], np.inf], "year_from": -np.inf, "year_to": np.inf}
+    return ReferenceRates(rows.astype({"age_from": float}).assign(sex="both", **ends), Provenance(name))
 
 
 @cache
@@ -142,9 +170,10 @@ def resolve_model(item: ModelLike) -> Model:
 
 
 def catalogue() -> Table:
-    """Every bundled matrix, population, model and family of models, with its source."""
+    """Every bundled matrix, population, standard, model and family of models, with its source."""
     rows = [("matrix", name, f"{GUBIN}, {source}") for name, source in MATRICES.items()]
     rows += [("population", name, source) for name, source in POPULATIONS.items()]
+    rows += [("standard", name, f"{source}; from the R package msSPChelpR") for name, source in STANDARDS.items()]
     sources = {name: str(model.provenance.method) for name, model in published_models().items()}
     rows += [("model", name, source.removeprefix("published: ")) for name, source in sources.items()]
     rows += [("family", name, source) for name, source in FAMILIES.items()]

@@ -10,14 +10,26 @@ from radepi._core import Array, InputError, argument, no_effect, note
 from radepi._files import key
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._words import stated_per
 from radepi.models import Provenance
 
 
 def is_hmd(sheet: DataSheet) -> bool:
     names = set(map(key, sheet.cells.columns))
-    return {"year", "age"} <= names and (
-        {"female", "male", "total"} <= names or {"mx", "qx", "lx", "ex"} <= names or {"mx", "qx", "ax"} <= names
+    # Other offices have these three columns too, with rates in another unit.
+    by_sex = (
+        {"female", "male", "total"} <= names
+        and not (stated_per(sheet.title) - {1})
+        and len(names) == 5
+        and not _holds_large(sheet)
     )
+    return {"year", "age"} <= names and (by_sex or {"mx", "qx", "lx", "ex"} <= names or {"mx", "qx", "ax"} <= names)
+
+
+def _holds_large(sheet: DataSheet) -> bool:
+    """Without a title of the database's, which says what its numbers are."""
+    totals = pd.to_numeric(sheet.cells[sheet.column("total")], errors="coerce")
+    return not sheet.title and bool(totals.median() > 1)
 
 
 def hmd_rates(sheet: DataSheet, male_code: str | int | None = None) -> ReferenceRates:

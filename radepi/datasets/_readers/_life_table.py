@@ -7,8 +7,8 @@ fivefold, and go by the same name.
 import numpy as np
 
 from radepi._core import Array, InputError, warn
-from radepi._files import key
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._words import stated_per
 
 _NAMES = {"qx": None, "nqx": "band", "5qx": "band", "1qx": "year"}
 
@@ -17,11 +17,18 @@ def q_column(sheet: DataSheet) -> str | None:
     return next((column for name in _NAMES if (column := sheet.find(name))), None)
 
 
+def death_rates(sheet: DataSheet, low: Array, high: Array, last: Array) -> Array | None:
+    """A life table's own, or else those of its probabilities. None if it is no life table."""
+    if (own := _mx(sheet)) is not None:
+        return own
+    return hazard(sheet, column, low, high, last) if (column := q_column(sheet)) else None
+
+
 def hazard(sheet: DataSheet, column: str, low: Array, high: Array, last: Array) -> Array:
     """`last` marks the last band of each sex, which is open."""
-    q = sheet.amounts(column)
+    q = sheet.amounts(column) / min(stated_per(sheet.unit_text(column)), default=1)
     sheet.refuse(q > 1, column, "is not a probability. If it is per 1,000, divide it by 1,000.")
-    sheet.refuse((q == 1) & ~last, column, "leaves nobody for the bands after it. Correct it.")
+    sheet.refuse((q == 1) & ~last & (low < 100), column, "leaves nobody for the bands after it. Correct it.")
     widths = np.where(np.isinf(high), 1, high - low)
     with np.errstate(divide="ignore"):
         rates: Array = -np.log1p(-q)
@@ -33,7 +40,7 @@ def hazard(sheet: DataSheet, column: str, low: Array, high: Array, last: Array) 
 
 
 def _of_whole_bands(sheet: DataSheet, column: str, minus_log: Array, low: Array, widths: Array, last: Array) -> bool:
-    if kind := _NAMES[key(column)]:
+    if kind := next(kind for name, kind in _NAMES.items() if sheet.find(name) == column):
         return kind == "band"
     wide = (widths > 1) & ~last
     if (rates := _stated_rates(sheet, low, widths)) is not None and (known := wide & (rates > 0)).any():
@@ -64,7 +71,7 @@ def _human(rates: Array, ages: Array) -> bool:
 def _mx(sheet: DataSheet) -> Array | None:
     if (column := sheet.find("mx") or sheet.find("nmx")) is None:
         return None
-    rates = sheet.amounts(column, blank=True)
+    rates = sheet.amounts(column, blank=True) / min(stated_per(sheet.unit_text(column)), default=1)
     problem = 'is too high for a rate per person-year. Name the column with its unit, as in "all_causes_per_100000".'
     sheet.refuse(rates > 7, column, problem)
     return rates
@@ -75,7 +82,7 @@ def _stated_rates(sheet: DataSheet, low: Array, widths: Array) -> Array | None:
     if (stated := _mx(sheet)) is not None:
         return stated
     # Lx, the years lived, differs from lx only in case.
-    if column := next((name for name in sheet.cells.columns if name in ("lx", "l(x)")), None):
+    if column := sheet.roles.get("lx"):
         alive = sheet.amounts(column, blank=True)
         following = np.where(np.roll(low, -1) == low + widths, np.roll(alive, -1), np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -87,11 +94,11 @@ def _stated_rates(sheet: DataSheet, low: Array, widths: Array) -> Array | None:
 def _open_rate(sheet: DataSheet, column: str, rates: Array, low: Array, certain: Array) -> Array:
     """All die in the open band, so its q of 1 says nothing of how fast."""
     found = np.full(len(low), np.nan)
-    if years_left := sheet.find("ex"):
-        left = sheet.amounts(years_left, blank=True)
-        found = 1 / np.where(left > 0, left, np.nan)
     if (own := _mx(sheet)) is not None:
         found = np.where(own > 0, own, found)
+    if years_left := sheet.find("ex"):  # where the two differ, as WHO's do, this keeps the table's expectation of life
+        left = sheet.amounts(years_left, blank=True)
+        found = np.where(left > 0, 1 / np.where(left > 0, left, 1), found)
     # So few reach 100 that any high rate will do there.
     found = np.where(np.isnan(found) & (low >= 100), max(rates[~certain].max(initial=0), 0.5), found)
     problem = 'closes the table without a death rate for its last band. Add the column "ex" or "mx".'

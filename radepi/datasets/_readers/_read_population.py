@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from radepi._core import (
     Array,
     InputError,
+    Note,
     argument,
     as_notes,
     band_label,
@@ -26,7 +28,8 @@ from radepi.datasets._population import Population, question_rare_causes
 from radepi.datasets._readers import _hmd
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._life_table import hazard, q_column
-from radepi.datasets._readers._read_rates import row_bands
+from radepi.datasets._readers._offices._published import PublishedSheet
+from radepi.datasets._readers._read_rates import rates_in, row_bands
 from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._to_population import (
     LONGEST_LIFE,
@@ -50,8 +53,9 @@ def read_population(
     Parameters
     ----------
     source
-        A file or a data frame with ``sex``, ``age``, either ``all_causes`` or death probabilities ``qx``, any
-        number of ``CAUSE_mortality`` and ``CAUSE_incidence``, and optionally ``population``.
+        A national life table or table of deaths; or a file or a data frame with ``sex``, ``age``, either ``all_causes``
+        or death probabilities ``qx``, any number of ``CAUSE_mortality`` and ``CAUSE_incidence``, and optionally
+        ``population``.
     per
         The person-years that the rates refer to, unless a header or a title states it.
     year
@@ -59,11 +63,14 @@ def read_population(
     male_code
         The code for men, where sex is a number.
     """
-    sheet = read_sheet(DataSheet, source, names=["qx", "nqx", "1qx", "all_causes", "age_from"])
+    sheet = read_sheet(PublishedSheet, source, names=["qx", "nqx", "1qx", "all_causes", "age_from"])
     if _hmd.is_hmd(sheet):
         if per not in (None, 1):
             sheet.notes.append(no_effect(argument("per"), f"{sheet.name} holds rates per person-year"))
         return to_population(_hmd.hmd_rates(sheet, male_code), year=year)
+    named = any(_RATE_COLUMN.fullmatch(key(column)) for column in sheet.cells.columns)
+    if not (named or q_column(sheet)) and any(map(sheet.find, ("mx", "rate", "cases"))):
+        return to_population(rates_in(sheet, per, None, _all_causes(sheet), (), male_code, None, None), year=year)
     _keep_one_population(sheet, year)
     (low, high), sexes = row_bands(sheet, "age"), _sexes(sheet, male_code)
     last = low == pd.Series(low).groupby(sexes).transform("max").to_numpy()
@@ -95,12 +102,31 @@ def read_population(
     if (years := longest_life(population)) > LONGEST_LIFE:
         text = f"People in {sheet.name} live {years:.0f} years on average. Are the rates of all causes, in that unit?"
         sheet.notes.append(warn("unit-doubtful", text))
+    sheet.notes += _against_its_own(population, sheet, low, sexes)
     return replace(population, notes=as_notes([*sheet.notes, *question_rare_causes(population)]))
+
+
+def _all_causes(sheet: DataSheet) -> str | None:
+    return next((label for label in sheet.distinct_labels("site") if known_cause(label) == "all_causes"), None)
+
+
+def _against_its_own(population: Population, sheet: DataSheet, ages: Array, sexes: Array) -> Iterator[Note]:
+    """A life table's expectation of life is a check of how it was read."""
+    for sex in SEXES if (column := sheet.roles.get("ex")) else ():
+        if (rows := np.flatnonzero((sexes == sex) & (ages == ages.min()))).size:
+            stated, found = sheet.amounts(str(column), blank=True)[rows[0]], population.life_expectancy(sex, ages.min())
+            if abs(stated - found) > 0.5:
+                text = (
+                    f"{sheet.name} gives {sex}s {stated:.2f} years of life, and its rates as they are read {found:.2f}."
+                )
+                yield warn("totals-differ", text)
 
 
 def _keep_one_population(sheet: DataSheet, year: float | None) -> None:
     for column in filter(is_grouping, sheet.cells.columns):
-        sheet.refuse_several(key(column), "and a population is one of them. Keep the rows of one.")
+        sheet.refuse_several(
+            key(column), f"and a population is one of them. Keep the rows of one, with {argument('rows', of='File')}."
+        )
     if not (sheet.find("year") or sheet.find("year_from")):
         if year is not None:
             sheet.notes.append(no_effect(argument("year"), f"{sheet.name} has no column of years"))

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, choose, listing, no_effect, note, warn
+from radepi._core import Array, InputError, argument, as_names, choose, listing, named, no_effect, note, warn, whole
 from radepi._files import (
     DATE_LIKE,
     TOTALS,
@@ -29,7 +30,9 @@ from radepi.datasets._groups import is_grouping
 from radepi.datasets._rates import KEYS, ReferenceRates
 from radepi.datasets._readers import _hmd
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._life_table import death_rates, q_column
 from radepi.datasets._readers._meaning import measure_of
+from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._read_table import band_ends
 from radepi.datasets._readers._words import stated_per
 from radepi.models import Provenance, known_cause, other_cause, usual_name
@@ -45,6 +48,8 @@ def read_rates(
     male_code: str | int | None = None,
     cause: str | None = None,
     measure: str | None = None,
+    match: Sequence[str] = (),
+    century: int | None = None,
 ) -> ReferenceRates:
     """Read rates by age and, if the file has them, by ``sex`` and ``year``.
 
@@ -52,19 +57,23 @@ def read_rates(
     ----------
     source
         A file or a data frame. Long ones have ``age`` and a rate column, or ``cases`` and ``population``. Wide ones
-        have a column for each age band. Human Mortality Database files are recognised.
+        have a column for each age band. National downloads and life tables are read as they are.
     per
         The person-years that the rates refer to, unless a header or a title states it.
     rate_column
         The column of rates in a long file. Default: ``rate``, or the one whose header states a unit.
     site
-        The cause to take, where a ``site`` column holds several.
+        The cause to take, where a ``site`` column holds several. ``a+b`` is the sum of two, and ``all`` that of all.
     less
         Sites to subtract from it.
     male_code
         The code for men, where sex is a number.
     cause, measure
         What the rates are of, and ``mortality`` or ``incidence``. Default: what the file's site or header says.
+    match
+        Further columns on which a table is matched. Those of race and of region need not be named.
+    century
+        What to add to years that have two digits, as in 1900.
 
     Examples
     --------
@@ -72,15 +81,24 @@ def read_rates(
     >>> read_rates(wide, per=100_000).to_frame()["rate"].tolist()
     [0.0002, 0.006]
     """
-    sheet = read_sheet(DataSheet, source, names=[rate_column, "rate", "age_from"])
+    sheet = read_sheet(PublishedSheet, source, names=[rate_column, "rate", "age_from", *as_names(match)])
     less = [less] if isinstance(less, str) else less
+    if century is not None:
+        _add_century(sheet, whole(named("the century", "century"), century, 1700))
     if _hmd.is_hmd(sheet):
         given = {"per": None if per == 1 else per, "rate_column": rate_column, "site": site, "less": less or None}
+        given["match"] = match or None
         why = f"{sheet.name} holds death rates from all causes, per person-year"
         sheet.notes += [no_effect(argument(name), why) for name, value in given.items() if value is not None]
         rates = _hmd.hmd_rates(sheet, male_code)
         return replace(rates, provenance=as_asked(rates.provenance, cause, measure))
-    return rates_in(sheet, per, rate_column, site, less, male_code, cause, measure)
+    return rates_in(sheet, per, rate_column, site, less, male_code, cause, measure, as_names(match))
+
+
+def _add_century(sheet: DataSheet, century: int) -> None:
+    for column in filter(None, (sheet.find("year") or sheet.column("year_from"), sheet.find("year_to"))):
+        sheet.refuse((years := sheet.amounts(column)) >= 200, column, f"is a year in full. Drop {argument('century')}.")
+        sheet.cells = sheet.cells.assign(**{column: years + century})
 
 
 def rates_in(
@@ -92,10 +110,11 @@ def rates_in(
     male_code: str | int | None,
     cause: str | None,
     measure: str | None,
+    match: Sequence[str] = (),
 ) -> ReferenceRates:
-    _drop_totals_over_age(sheet)
-    parts = _sites(sheet, site, less)
-    groups = _groups(parts[0], rate_column)
+    _leave_out_iarcs_unknown_age(sheet)
+    parts, added = _sites(sheet, site, less)
+    groups = _groups(parts[0], rate_column, match)
     first, *others = (
         ReferenceRates(
             _rates(part, per, rate_column, male_code, groups), Provenance(sheet.source), tuple(groups)
@@ -103,8 +122,8 @@ def rates_in(
         for part in parts
     )
     keys = [*groups, *KEYS]
-    for other in others:
-        first["rate"] -= first[keys].merge(other, on=keys, how="left")["rate"].to_numpy()
+    for index, other in enumerate(others, 1):
+        first["rate"] += (1 if index < added else -1) * first[keys].merge(other, on=keys, how="left")["rate"].to_numpy()
     if (first["rate"] < -1e-9).any():
         raise InputError(f"{sheet.source}: {listing(less)} exceed {site} at some ages. Subtract only its own parts.")
     if 0 < (missing := int(first["rate"].isna().sum())) < len(first):
@@ -114,6 +133,10 @@ def rates_in(
     if site:
         sheet.notes.append(note("site", f"Rates of {site}" + (f" less {listing(less)}." if less else ".")))
     own = Provenance(sheet.name, cause=_cause(sheet, site, less, rate_column), measure=_measure(parts[0], rate_column))
+    if added > 1 and site == "all":
+        own = replace(own, cause=None)  # of every cause of death, or of every cancer: only the user knows
+    if _is_life_table(sheet, rate_column):
+        own = replace(own, cause="all_causes", measure="mortality")
     provenance = as_asked(own.noting(*sheet.notes), cause, measure)
     return ReferenceRates(first.assign(rate=first["rate"].clip(lower=0)), provenance, tuple(groups))
 
@@ -159,22 +182,32 @@ def as_asked(own: Provenance, cause: str | None, measure: str | None) -> Provena
     return asked
 
 
-def _drop_totals_over_age(sheet: DataSheet) -> None:
-    if (column := sheet.find("age")) and not pd.api.types.is_numeric_dtype(sheet.cells[column]):
-        codes, texts = sheet.distinct(column)
-        if (totals := np.array([is_total(text) for text in texts])[codes]).any() and not totals.all():
-            sheet.notes.append(note("left-out", f"Left out, totals over age: {totals.sum():,} rows of {sheet.name}."))
-            sheet.cells = sheet.cells[~totals]
+def _leave_out_iarcs_unknown_age(sheet: DataSheet) -> None:
+    age, size = sheet.find("age"), sheet.find("population") or sheet.find("person_years")
+    if (
+        age
+        and not sheet.find("age_to")
+        and (starts := sheet.age_groups(age, size)) is not None
+        and np.isnan(starts).any()
+    ):
+        cases = sheet.amounts(sheet.column("cases"), blank=True) if sheet.find("cases") else np.zeros(len(starts))
+        text = f"{np.isnan(starts).sum():,} rows of {sheet.name}, {np.nansum(cases[np.isnan(starts)]):,.0f} cases."
+        sheet.notes.append(note("left-out", f"Left out, age unknown: {text}"))
+        sheet.cells = sheet.cells[~np.isnan(starts)]
 
 
-def _groups(sheet: DataSheet, rate_column: str | None) -> dict[str, str]:
-    """The columns that say whose rates a row holds: the usual ones, or one that the rows need."""
-    columns = [name for name in sheet.cells.columns if is_grouping(name) and name != rate_column]
+def _groups(sheet: DataSheet, rate_column: str | None, match: Sequence[str]) -> dict[str, str]:
+    """The columns that say whose rates a row holds: those asked for, the usual ones, and any that the rows need."""
+    columns = [sheet.column(name, name) for name in match]
+    columns += [name for name in sheet.cells.columns if is_grouping(name) and name != rate_column]
     columns += [sheet.column("site")] if _has_places(sheet) else []
+    # An office's code of a group only repeats its name.
+    columns = [name for name in dict.fromkeys(columns) if not (name.endswith(" Code") and name[:-5] in columns)]
     roles = [name for role in ("sex", "year", "year_from", "age", "age_from") if (name := sheet.find(role))]
     if (known := [*roles, *columns]) and sheet.cells.duplicated(known).any():
-        labels = (name for name in sheet.cells.columns if name not in known and not _holds_numbers(sheet, name))
-        columns += [name for name in labels if not sheet.cells.duplicated([*known, name]).any()][:1]
+        labels = [name for name in sheet.cells.columns if name not in known and not _holds_numbers(sheet, name)]
+        needed = (list(each) for size in (1, 2) for each in combinations(labels[:20], size))
+        columns += next((each for each in needed if not sheet.cells.duplicated([*known, *each]).any()), [])
     return {key(name): name for name in columns}
 
 
@@ -188,23 +221,39 @@ def _holds_numbers(sheet: DataSheet, column: str) -> bool:
     return any(map(is_number, sheet.distinct(column)[1]))
 
 
-def _sites(sheet: DataSheet, site: str | None, less: Sequence[str]) -> list[DataSheet]:
+def _sites(sheet: DataSheet, site: str | None, less: Sequence[str]) -> tuple[list[DataSheet], int]:
+    """The rows of each site that is asked for, and how many of those are added; the rest are subtracted."""
     column = sheet.column("site") if site or less else sheet.find("site")
     if column is None or (_has_places(sheet) and not (site or less)):
-        return [sheet]
+        return [sheet], 1
     labels = sheet.labels(column)
     sheet.refuse(labels.isna(), column, "where the site is needed. Fill it in on every row.")
     names = {str(label).casefold(): label for label in labels.categories}
     if site is None and (len(names) > 1 or less):
         raise InputError(
             f"{sheet.source}: holds several sites. Choose with {argument('site')} from: "
-            f"{listing(labels.categories, 40)}."
+            f'{listing(labels.categories, 40)}. "all" is their sum.'
         )
     folded = np.array([str(label).casefold() for label in labels.categories])[labels.codes]
-    wanted = [choose("site", clean(name).casefold(), names) for name in (site or next(iter(names)), *less)]
+    added = [site := clean(site or next(iter(names))).casefold()]
+    if site not in names:
+        added = _every_site(sheet, names) if site == "all" else site.split("+")
+    wanted = [choose("site", clean(name).casefold(), names) for name in (*added, *less)]
     if len(set(wanted)) < len(wanted):
         raise InputError(f"the sites {listing(wanted)} name one twice. Give each once.")
-    return [replace(sheet, cells=sheet.cells[folded == name]) for name in wanted]
+    return [replace(sheet, cells=sheet.cells[folded == name]) for name in wanted], len(added)
+
+
+def _every_site(sheet: DataSheet, names: Collection[str]) -> list[str]:
+    if totals := [
+        name for name in names if is_total(name) or known_cause(name) in ("all_causes", "all_cancer", "solid")
+    ]:
+        raise InputError(f'{sheet.source}: "{totals[0]}" holds other sites, so they cannot all be added. Choose it.')
+    text = (
+        f"The rates are the sum of the {len(names)} sites in {sheet.name}, which is right only if none holds another."
+    )
+    sheet.notes.append(warn("sites-summed", text))
+    return list(names)
 
 
 def row_bands(sheet: DataSheet, quantity: str) -> tuple[Array, Array]:
@@ -218,7 +267,10 @@ def row_bands(sheet: DataSheet, quantity: str) -> tuple[Array, Array]:
     column = sheet.find(quantity) or sheet.find(BANDS[quantity][0]) or sheet.column(quantity)
     if sheet.holds_bands(column):
         return sheet.bands(column)
-    if quantity == "age" and (first_ages := sheet.age_groups(column, sheet.find("population"))) is not None:
+    if (
+        quantity == "age"
+        and (first_ages := sheet.age_groups(column, sheet.find("population") or sheet.find("person_years"))) is not None
+    ):
         sheet.refuse(np.isnan(first_ages), column, "is an unknown age, which has no rate. Remove such rows.")
         return first_ages, np.where(first_ages == 85, np.inf, first_ages + 5)
     low = sheet.numbers(column)
@@ -255,6 +307,8 @@ def _rates(
         frame["year_from"], frame["year_to"] = row_bands(sheet, "year")
     if sheet.find("age") or sheet.find("age_from") or sum(map(is_band, sheet.cells.columns)) < 2:
         frame["age_from"], frame["age_to"] = row_bands(sheet, "age")
+        if _is_life_table(sheet, rate_column):
+            return _of_life_table(sheet, frame, per)
         return frame.assign(**_long_rates(sheet, per, rate_column, frame["age_from"].to_numpy()))
     if rate_column is not None:
         sheet.notes.append(no_effect(argument("rate_column"), f"{sheet.name} has a column for each age"))
@@ -267,6 +321,21 @@ def _rates(
         elif DATE_LIKE.search(label) or (label[0].isdigit() and key(label) not in TOTALS):
             raise InputError(f'{sheet.source}: "{label}" in the header {not_a_band(label)}')
     return pd.concat(parts)
+
+
+def _is_life_table(sheet: DataSheet, rate_column: str | None) -> bool:
+    return not _rate_column(sheet, rate_column) and bool(
+        q_column(sheet) or (sheet.find("mx") and not sheet.find("cases"))
+    )
+
+
+def _of_life_table(sheet: DataSheet, frame: pd.DataFrame, per: float | None) -> pd.DataFrame:
+    """Its last band is open."""
+    if per not in (None, 1):
+        sheet.notes.append(no_effect(argument("per"), f"{sheet.name} is a life table"))
+    low, high = (frame[name].to_numpy(float) for name in ("age_from", "age_to"))
+    last = low == frame.groupby(["sex", "year_from"])["age_from"].transform("max").to_numpy()
+    return frame.assign(rate=death_rates(sheet, low, high, last), age_to=np.where(last & (low >= 85), np.inf, high))
 
 
 def _per_person_year(sheet: DataSheet, column: str, per: float, ages: Array) -> Array:
@@ -285,6 +354,10 @@ def _rate_column(sheet: DataSheet, given: str | None) -> str | None:
 
 def _long_rates(sheet: DataSheet, per: float | None, rate_column: str | None, ages: Array) -> dict[str, Array]:
     column, size = _rate_column(sheet, rate_column), sheet.find("population")
+    unstated = column and per is None and not (stated_per(sheet.unit_text(column)) or stated_per(sheet.title))
+    if unstated and rate_column is None and size and sheet.find("cases"):
+        sheet.notes.append(note("site", f'"{column}" states no unit, so the rates are the cases over the population.'))
+        column = None
     if column is None and per is not None and (size or sheet.find("cases")):
         sheet.notes.append(no_effect(argument("per"), f"{sheet.name} has no column of rates"))
     if column is None and sheet.find("cases"):

@@ -10,6 +10,7 @@ from radepi._core import InputError, each_warning_once, either, listing, note, w
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._rates import KEYS, ReferenceRates
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._read_rates import rates_in
 from radepi.models import known_cause
 
@@ -67,7 +68,7 @@ def read_sites(
     >>> list(read_sites(pd.DataFrame({"age": [0, 50], "Lung": [2, 90], "Leukemia": [3, 20]}), per=100_000))
     ['lung', 'leukaemia']
     """
-    sheet = read_sheet(DataSheet, source, names=["rate", "age_from"])
+    sheet = read_sheet(PublishedSheet, source, names=["rate", "age_from"])
     by_rows = sheet.find("site") is not None
     roles = [
         sheet.find(role) for role in ("sex", "year", "year_from", "year_to", "age", "age_from", "age_to", "population")

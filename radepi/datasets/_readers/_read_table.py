@@ -38,7 +38,9 @@ from radepi.datasets._readers._meaning import (
     measure_of,
     units_of,
 )
+from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._totals import check_closing_total, find_totals
+from radepi.datasets._readers._words import ALIASES
 from radepi.datasets._rows import LeftOut, Rows
 from radepi.datasets._table import PersonYearTable
 from radepi.models import MEASURES, Provenance, origin_notes
@@ -94,12 +96,13 @@ def read_table(
     >>> read_table(rows, cases="y", dose_unit="mGy").to_frame()["dose"].tolist()
     [0.0, 0.5]
     """
-    sheet = read_sheet(DataSheet, source, names=[cases, person_years, age, exposure_age, dose, sex_column])
+    sheet = _table_sheet(source, cases, person_years, [age, exposure_age, dose, sex_column])
     layout, sheet.renamable = _rerf.recognise(sheet), True
     if not sheet.has_header:
         raise InputError(f"{sheet.source}: no header was found. Put a row of column names above the data.")
     columns: Columns = {}
     cases = cases or column_of_cause(sheet, cause, layout.cases if layout else None)
+    cases = cases or (sheet.find("event") if sheet.find("pyears") and not sheet.find("cases") else None)  # R's pyears
     if layout:
         cases, exposure_age = cases or layout.cases, exposure_age or layout.exposure_age
     endpoint, years = sheet.column("cases", cases), sheet.column("person_years", person_years)
@@ -107,7 +110,7 @@ def read_table(
     stated, left_out = _leave_out_rows(sheet, endpoint, years, by_name, cause)
     if layout:
         columns = _rerf.rerf_columns(sheet, layout, dose, dose_unit, endpoint)
-    columns |= _counts(sheet, endpoint, years)
+    columns |= {"cases": sheet.counts(endpoint, blank=True), "person_years": sheet.sizes(years, blank=True)}
     problems = read_columns(sheet, columns, by_name, dose_unit, male_code, layout)
     if drop_missing and not any(pd.isna(column).any() for column in columns.values()):
         sheet.notes.append(
@@ -140,9 +143,42 @@ def read_table(
         usual_strata=layout.strata if layout else (),
         original_columns=tuple(key(name) for name in (endpoint, years, sheet.find("dose", dose)) if name),
     ).require("cases", "person_years")
+    if where is not None and _impossible(table).any():  # the fault may lie in rows that are not wanted
+        table, where = table.where(where), None
+    if (bad := _impossible(table)).any():
+        raise InputError(
+            f'{table.locate(bad)}: {table.values("cases")[bad][0]:g} cases in "{endpoint}" but 0 person-years in '
+            f'"{years}". Correct the row, merge it with a neighbour, or select others with {argument("where")}.'
+        )
     table = table.keep(table.values("person_years") > 0, "no person-years")
     table = table.keep(~(table.values("dose") < 0), "dose unknown or not defined") if layout else table
     return table if where is None else table.where(where)
+
+
+def _table_sheet(source: Source, cases: str | None, years: str | None, others: list[str | None]) -> DataSheet:
+    """Counts over a population, and not over person-years, are an office's table."""
+    names, failure, sheet = [cases, years, *others], None, None
+    try:
+        sheet = read_sheet(DataSheet, source, names=names)
+        if key(years or "") not in ALIASES["population"] and (
+            years or sheet.find("person_years") or not sheet.has_header
+        ):
+            return sheet
+    except InputError as error:
+        failure = error
+    with suppress(InputError), quietly():
+        published = read_sheet(PublishedSheet, source, names=names)
+        if published.find("cases", cases) and (
+            size := published.find("person_years", years) or published.find("population")
+        ):
+            published.roles["person_years"] = size
+            if not published.find("person_years", years) or size == published.find("population"):
+                published.notes.append(note("columns-recognised", f'"{size}" is taken as the person-years of its row.'))
+            published.notes = [issue(each) if each.level == "warning" else each for each in published.notes]
+            return published
+    if sheet is None:
+        raise failure or InputError(f"{source}: no table was found.")
+    return sheet
 
 
 def read_columns(
@@ -194,6 +230,14 @@ def _leave_out_rows(
             labels = [None if np.isnan(low) else band_label(low, np.inf if low == 85 else low + 5) for low in starts]
             sheet.cells = sheet.cells.assign(**{age: labels})
             drop(np.isnan(starts), "age unknown")
+    if age and sheet.PUBLISHED:
+        unsized = pd.Series(np.isnan(counts()[1])).groupby(sheet.distinct(age)[0]).transform("all").to_numpy()
+        if unsized.any() and not unsized.all():
+            ages = listing(sheet.cells[age][unsized].unique())
+            sheet.notes.append(
+                warn("truncated-rates", f"{sheet.name} has no population at {ages}; those ages are left out.")
+            )
+            drop(unsized, "no population at that age")
     return stated, left_out
 
 
@@ -239,16 +283,8 @@ def _readers(
     return readers
 
 
-def _counts(sheet: DataSheet, endpoint: str, years: str) -> Columns:
-    cases, person_years = sheet.counts(endpoint, blank=True), sheet.sizes(years, blank=True)
-    impossible = (cases > 0) & (person_years == 0)
-    if impossible.any():
-        row = int(impossible.argmax())
-        raise InputError(
-            f'{sheet.place(row)}: {cases[row]:g} cases in "{endpoint}" but 0 person-years in "{years}". '
-            "Correct the row or merge it with a neighbour."
-        )
-    return {"cases": cases, "person_years": person_years}
+def _impossible(table: PersonYearTable) -> Array:
+    return np.asarray((table.values("cases") > 0) & (table.values("person_years") == 0))
 
 
 def _sex(sheet: DataSheet, column: str, male_code: str | int | None, *, coded: bool) -> Columns:
@@ -324,6 +360,8 @@ def _quantity(
 
 def covariate(sheet: DataSheet, column: str) -> Any:
     """Numbers where the column holds numbers, and otherwise labels."""
+    if column in sheet.codes and not any(map(is_number, sheet.distinct(column)[1])):
+        return sheet.labels(column)
     try:
         values = sheet.numbers(column, blank=True, infinite=key(column).endswith(("_from", "_to")))
     except InputError:

@@ -1,18 +1,30 @@
 """Looking into a file to choose its reader."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import TypeVar
 
-from radepi._files import HEAD_LINES, File, OpenFile, key, open_layout, read_sheet
+import pandas as pd
+
+from radepi._core import InputError, quietly
+from radepi._files import HEAD_LINES, File, OpenFile, Source, key, open_layout, read_sheet
+from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._read_matrix import matrix_header
+from radepi.datasets._readers._offices._published import PublishedSheet
+from radepi.datasets._readers._read_matrix import matrix_header, read_matrix
+from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._words import ALIASES
+from radepi.datasets._table import PersonYearTable
+
+_Data = TypeVar("_Data")
 
 
 def open_file(file: File, names: Sequence[str] = ()) -> OpenFile:
     """`names` are columns that the caller expects, which help to guess the encoding."""
-    return OpenFile(
-        file.path, file.encoding, file.decimal, file.sheet, layout=open_layout(DataSheet, file, names=names)
-    )
+    given = {each.name: getattr(file, each.name) for each in fields(File)}
+    return OpenFile(**given, layout=open_layout(DataSheet, file, names=names))
 
 
 def holds_matrix(file: OpenFile) -> bool:
@@ -20,11 +32,33 @@ def holds_matrix(file: OpenFile) -> bool:
 
 
 def has_column(file: File, role: str) -> bool:
-    return read_sheet(DataSheet, file).find(role) is not None
+    with quietly():
+        return read_sheet(PublishedSheet, file).find(role) is not None
+
+
+def has_named_column(file: File, name: str) -> bool:
+    """As the file has it, or as an office's table has it once it is reshaped."""
+    with quietly():
+        with suppress(InputError):
+            if key(name) in map(key, read_sheet(DataSheet, file, names=[name]).cells.columns):
+                return True
+        sheet = read_sheet(PublishedSheet, file, names=[name])
+    return key(name) in (*map(key, sheet.cells.columns), *sheet.roles)
 
 
 def endpoint_column(file: File, endpoint: str) -> str | None:
     """In a file of rates, the column that is named as a table's column of cases is."""
     if key(endpoint) in ALIASES["cases"]:
         return None
-    return read_sheet(DataSheet, file, names=[endpoint]).find(key(endpoint))
+    with quietly():
+        return read_sheet(PublishedSheet, file, names=[endpoint]).find(key(endpoint))
+
+
+def as_data(source: Source | _Data) -> PersonYearTable | RateMatrix | _Data:
+    """A file or a data frame as the table or the matrix that it holds. Anything else is left as it is."""
+    if isinstance(source, pd.DataFrame):
+        return read_table(source)
+    if not isinstance(source, str | Path | File):
+        return source
+    file = open_file(source if isinstance(source, File) else File(source))
+    return read_matrix(file) if holds_matrix(file) else read_table(file)

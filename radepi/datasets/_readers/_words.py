@@ -22,12 +22,18 @@ ALIASES = {
     "icd_revision": ("icd_revision", "icd_version", "icd_rev", "icdrev", "revision"),
 }
 _SEX_WORDS = {
-    "male": "male males m man men м муж мужской мужчина мужчины 男 男性",
-    "female": "female females f w woman women ж жен женский женщина женщины 女 女性",
-    "both": "both both_sexes total all persons оба оба_пола всего 総数 男女計 合计",
+    "male": "male males m man men м муж мужской мужчина мужчины 男 男性 männlich männer homme hommes masculin hombre "
+    "hombres varones maschi uomini mannen män menn mænd homens masculino",
+    "female": "female females f w woman women ж жен женский женщина женщины 女 女性 weiblich frauen femme "
+    "femmes féminin mujer mujeres femmine donne vrouwen kvinnor kvinner kvinder mulheres feminino femenino",
+    "both": "both both_sexes total all persons оба оба_пола всего 総数 男女計 合计 t btsx male_and_female "
+    "males_and_females all_persons insgesamt zusammen ensemble ambos_sexos totale totaal totalt",
 }
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
-SEX_IN_PROSE = {"male": r"\b(males?|men|мужчин\w*)\b|男", "female": r"\b(females?|women|женщин\w*)\b|女"}
+SEX_IN_PROSE = {
+    "male": r"\b(males?|men|мужчин\w*|männlich|männer|hommes|hombres)\b|男",
+    "female": r"\b(females?|women|женщин\w*|weiblich|frauen|femmes|mujeres)\b|女",
+}
 _SHORT_UNITS = {"milli": "m", "centi": "c", "micro": "u", "gray": "gy", "sievert": "sv"}
 _RUSSIAN_UNITS = {"гр": "gy", "зв": "sv", "сгр": "cgy", "мгр": "mgy", "мзв": "msv"}
 
@@ -45,7 +51,7 @@ def stated_dose_unit(text: str) -> str | None:
 def stated_per(text: str) -> set[float]:
     """Every denominator that a title or a column name gives for its rates."""
     text = re.sub(r"(?<=[a-z])_|_(?=[a-z])", " ", clean(text).casefold())
-    lead = r"(?:\bper|/|\bна|multiplied by|每)\s*"
+    lead = r"(?:\bper|\bpour|\bpor|\bpro|\bje|/|\bна|multiplied by|每)\s*"
     found = {float(re.sub(r"\D", "", n)) for n in re.findall(lead + r"(10{0,2}(?:[ ,._]?000){1,2})(?![\d.,]\d)", text)}
     found |= {10.0 ** int(power) for power in re.findall(lead + r"(?:10\^|1e\+?0?)([3-6])\b", text)}
     words = {r"per 100k|10万|十万": 1e5, r"per (?:1 )?million|100万|百万": 1e6, r"per thousand|千人|‰": 1e3}

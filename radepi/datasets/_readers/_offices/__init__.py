@@ -1,0 +1,1 @@
+"""The tables of statistical offices, as they are downloaded."""

@@ -1,0 +1,110 @@
+"""A sheet of rates, counts or a life table, as a statistical office publishes it."""
+
+import re
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import Array, InputError, listing, note, warn
+from radepi._files import is_total, key, rename
+from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._hmd import is_hmd
+from radepi.datasets._readers._offices._reshape import spread, unstack, with_sections
+from radepi.datasets._readers._offices._roles import UNKNOWN_AGE, find_roles
+from radepi.datasets._readers._totals import check_closing_total
+
+
+@dataclass
+class PublishedSheet(DataSheet):
+    PUBLISHED = True
+
+    def tidied(self, names: Collection[str | None]) -> Self:
+        if is_hmd(self):
+            return self
+        self.roles = find_roles(self)
+        with_sections(self, sexes=not self._has("sex"), periods=not self._has("year"))
+        unstack(self, names, sexes=not self._has("sex"), periods=not self._has("year"))
+        spread(self)
+        races = [
+            name
+            for name in self.cells.columns
+            if re.match(r"(single_)?race_", key(name)) and key(name)[-5:].strip("_") != "code"
+        ]
+        if len(races) == 1 and key(races[0]) not in map(key, filter(None, names)) and not self._has("race"):
+            rename(self, {races[0]: "race"})
+        self.roles = {}
+        self.roles = find_roles(self)
+        if own := {role: name for role, name in self.roles.items() if key(name) != role and "_per_" not in key(name)}:
+            found = listing(f'"{name}" as {role}' for role, name in own.items())
+            self.notes.append(note("columns-recognised", f"Read in {self.name}: {found}."))
+        self._check_closing_total()
+        self._leave_out_totals()
+        return self
+
+    def _has(self, role: str) -> bool:
+        keys = {key(re.sub(r"#\d+$", "", name)) for name in self.cells.columns}
+        return role in self.roles or bool(keys & {*self.USUAL_NAMES.get(role, [role]), f"{role}_from"})
+
+    def _marked(self, column: str | None, test: Callable[[str], object]) -> Array:
+        if column is None or pd.api.types.is_numeric_dtype(self.cells[column]):
+            return np.zeros(len(self.cells), bool)
+        codes, texts = self.distinct(column)
+        return np.array([bool(test(text)) for text in texts])[codes]
+
+    def _check_closing_total(self) -> None:
+        """Before any rows of unknown age go, since it holds those too."""
+        with suppress(InputError):  # counts that cannot be read are an error where they are used
+            column = self.column("cases")
+            totals = np.any([self._marked(name, is_total) for name in self.cells.columns], axis=0)
+            check_closing_total(
+                self, column, self.amounts(column, blank=True)[~totals], whole=True
+            ) if self.total else None
+        self.total = {}
+
+    def _leave_out_totals(self) -> None:
+        """Those over age or over the years, which are checked first; and the rows of unknown age."""
+        age, year = self.find("age"), self.find("year")
+        # CDC writes "Total" in a column of notes, and leaves blank whatever is summed over.
+        noted = self._marked(self.find("notes"), is_total)
+        over_age, over_years = (
+            self._marked(name, is_total) | (noted & self.cells[name].isna().to_numpy() if name else False)
+            for name in (age, year)
+        )
+        if noted.any() and (sex := self.find("sex")):
+            self.cells = self.cells.assign(
+                **{sex: self.cells[sex].mask(noted & self.cells[sex].isna().to_numpy(), "both")}
+            )
+        unknown = self._marked(age, lambda text: UNKNOWN_AGE.fullmatch(key(text)))
+        if (totals := over_age | over_years | noted).all() or not (totals | unknown).any():
+            return
+        cases = np.zeros(len(totals))
+        with suppress(InputError):  # counts that cannot be read are an error where they are used
+            cases = self.amounts(self.column("cases"), blank=True)
+        if totals.any():
+            self.notes.append(
+                note("left-out", f"Left out, totals over age or time: {totals.sum():,} rows of {self.name}.")
+            )
+        if unknown.any():
+            text = (
+                f"Left out, age unknown: {unknown.sum():,} rows of {self.name}, {np.nansum(cases[unknown]):,.0f} cases."
+            )
+            self.notes.append(note("left-out", text))
+        self._check_totals(cases, over_age & ~over_years, ~totals)
+        self.cells = self.cells[~(totals | unknown)]
+
+    def _check_totals(self, cases: Array, totals: Array, parts: Array) -> None:
+        """Each total over age against the rows that are like it in all else, if they can be told."""
+        keys = [name for role in ("sex", "year", "site", "race") if (name := self.find(role))]
+        frame = self.cells[keys].astype(str).assign(cases=cases, all=1).reset_index(drop=True)
+        stated, summed = (frame[rows].groupby([*keys, "all"])["cases"] for rows in (totals, parts))
+        gaps = (stated.sum()[stated.size() == 1] - summed.sum()).dropna()
+        if (gaps.abs() > 0.5).any():
+            text = (
+                f"The totals over age in {self.name} differ from the sums of their rows, by up to "
+                f"{gaps.abs().max():,.0f}"
+            )
+            self.notes.append(warn("totals-differ", f"{text} cases. Are some ages missing or suppressed?"))

@@ -1,0 +1,136 @@
+"""Which column holds what, by the offices' own words and by its contents."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from radepi._files import MISSING, is_number, is_total, key, parse_bands, period_of
+from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._words import SEX_OF_WORD
+
+_AGE = (
+    r"ages?|age(gr|cat)\w*|\w*alter|alters\w*|âges?|edad|età|leeftijd|[åa]lder|ikä|wiek|idade|возраст\w*|.*年[齢龄].*"
+)
+_YEAR = r"years?|yr|jahre?|années?|annee|año|anno|ano|jaar|år|vuosi|rok|period\w*|période|time|date|год"
+_SEX = r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kön|kjønn|køn|sukupuoli|płeć"
+_DERIVED = (
+    r"adjusted|standardi[sz]ed|asr|lower|upper|low|high|ci|lci|uci|lcl|ucl|error|se|confidence|percent|cumulative"
+)
+# A word that settles the role, and words that rule it out.
+_QUANTITIES = {
+    "rate": (r"rates?|taux|tasas?|tasso|taxa|\w*ziffer|sterberate|.*率", _DERIVED),
+    "population": (
+        r"populations?|pop|popn|exposure|bevölkerung\w*|einwohner|población|poblacion|popolazione|população|bevolking|"
+        r"folkmängd|befolkning|residents|person_years|py|pyr",
+        rf"{_DERIVED}|rates?|per|standard|stationary",
+    ),
+    "cases": (
+        r"deaths?|cases|counts?|registrations|events|sterbefälle|gestorbene|fälle|décès|deces|defunciones|muertes|"
+        r"casos|decessi|morti|óbitos|overledenen|döda|døde|number|anzahl|nombre",
+        rf"{_DERIVED}|rates?|per|cause|causes|year|age|place|probability|taux|population|icd",
+    ),
+}
+_SYMBOL = re.compile(r"(?<![^\W_])([n15]?)_?([qmMle])_?\(?x(?:,n)?\)?(?![^\W_])")
+_IN_WORDS = {
+    "qx": r"probability_of_(dying|death)|death_probability|sterbewahrscheinlichkeit|quotient_de_mortalité|probdeath",
+    "mx": r"central_death_rate|central_rate_of_mortality|deathrate",
+    "ex": r"life_expectancy|expectation_of_life|lebenserwartung|espérance_de_vie|esperanza_de_vida|lifexp",
+}
+UNKNOWN_AGE = re.compile(
+    r"(age_)?(not_(stated|known|specified|reported)|unknown(_age)?|unspecified|ns|unk|unbekannt|不詳)"
+)
+
+
+def words_of(name: str) -> list[str]:
+    """Of a header, with ``ageCat`` as two."""
+    return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"#\d+$", "", name))).split("_")
+
+
+def _has(pattern: str, name: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in (*words_of(name), key(name)))
+
+
+def life_table_role(text: str) -> str | None:
+    """``qx``, ``nqx``, ``mx``, ``lx`` or ``ex``. Lx is another quantity than lx, and M(x) is the actuaries'."""
+    if found := _SYMBOL.search(text):
+        width, letter = found.groups()
+        if letter == "M" and not width and "(" in found[0]:
+            return None
+        return f"{width.replace('5', 'n')}qx" if letter == "q" else f"{letter.lower()}x"
+    return next((role for role, words in _IN_WORDS.items() if re.search(words, key(text))), None)
+
+
+def quantity_role(name: str) -> str | None:
+    if role := life_table_role(name):
+        return role
+    if re.search(r"[A-Za-z]\(?x\)?\]?$", name) and re.search(r"(?<![^\W_])n?[dLTp]\(?x", name):
+        return None  # a life table's deaths and years lived, which are of no real people
+    return next((role for role, (own, not_) in _QUANTITIES.items() if _has(own, name) and not _has(not_, name)), None)
+
+
+def _labels(sheet: DataSheet, column: str) -> list[str]:
+    texts = sheet.distinct(column)[1][:2000]
+    return [text for text in texts if text.casefold() not in MISSING and not is_total(text)]
+
+
+def _share(sheet: DataSheet, column: str, low: float, high: float) -> float:
+    """Of its labels that are numbers or bands in this range."""
+    labels = [period_of(text) or text for text in _labels(sheet, column) if not UNKNOWN_AGE.fullmatch(key(text))]
+    return float(np.mean([bool(band) and low <= band[0] <= high for band in parse_bands(labels)] or [0]))  # type: ignore[index]
+
+
+def _best(columns: list[str], score: Callable[[str], tuple[float, ...]]) -> str | None:
+    best = max(columns, key=score, default=None)
+    return best if best is not None and score(best)[0] else None
+
+
+def _is_sex(sheet: DataSheet, column: str) -> bool:
+    sexes = {SEX_OF_WORD.get(key(label)) for label in _labels(sheet, column)}
+    return _has(_SEX, column) or (None not in sexes and {"male", "female"} <= sexes)
+
+
+def find_roles(sheet: DataSheet) -> dict[str, str]:
+    """For each role that no column has by a usual name."""
+    keys = {key(re.sub(r"#\d+$", "", name)) for name in sheet.cells.columns}
+    named = {
+        role for role in (*sheet.USUAL_NAMES, "rate") if keys & {*sheet.USUAL_NAMES.get(role, [role]), f"{role}_from"}
+    }
+    free = [
+        name
+        for name in sheet.cells.columns
+        if key(name) not in sheet.usual_names() and not key(name).endswith(("_from", "_to"))
+    ]
+    texts = [name for name in free if not pd.api.types.is_numeric_dtype(sheet.cells[name])]
+
+    def scale(words: str, low: float, high: float) -> Callable[[str], tuple[float, ...]]:
+        def score(name: str) -> tuple[float, ...]:
+            banded, called = name in texts and sheet.holds_bands(name), _has(words, name) or (name == "x" and not low)
+            fits = (called or banded) and not _has(f"rates?|{_DERIVED}", name) and _share(sheet, name, low, high) > 0.7
+            return fits and (called or len(_labels(sheet, name)) > 1), called, banded, not _has("code", name)
+
+        return score
+
+    found = {"age": _best(free, scale(_AGE, 0, 130)), "year": _best(free, scale(_YEAR, 1700, 2200))}
+    found["sex"] = next(
+        (
+            name
+            for name in sorted(free, key=lambda name: _has("code", name))
+            if (name in texts or _has(_SEX, name)) and _is_sex(sheet, name)
+        ),
+        None,
+    )
+    found["site"] = next(
+        (name for name in free if re.fullmatch(r"minor|cause_of_death|cancer_site|icd_?10", key(name))), None
+    )
+    candidates: dict[str, list[str]] = {}
+    for name in (name for name in free if name not in found.values()):
+        role = quantity_role(name) or life_table_role(sheet.units.get(name, ""))
+        if role and (name not in texts or any(map(is_number, sheet.distinct(name)[1][:500]))):
+            candidates.setdefault(role, []).append(name)
+    # Among several, none is picked: the user must name one.
+    found |= {role: names[0] for role, names in candidates.items() if len(names) == 1}
+    if not candidates:
+        found["rate"] = next((name for name in free if key(name) in ("value", "obs_value")), None)
+    return {role: name for role, name in found.items() if name and role not in named}
