@@ -18,6 +18,7 @@ from radepi.fitting._regression._likelihood_ratio import likelihood_ratio
 from radepi.fitting._regression._results._excess_fit import ExcessFit
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
+from radepi.fitting._smr._series import smr_by_cause, standardise_by
 from radepi.fitting._smr._smr import SMR, SMRRatio, smr, smr_ratio, trend_factor
 from radepi.fitting._smr._smr_table import SMRTable, smr_table
 from radepi.fitting._smr._standardise import Standardised, standardise
@@ -78,9 +79,11 @@ __all__ = [
     "gfm_bias",
     "likelihood_ratio",
     "smr",
+    "smr_by_cause",
     "smr_ratio",
     "smr_table",
     "standardise",
+    "standardise_by",
     "sweep",
     "trend_factor",
 ]

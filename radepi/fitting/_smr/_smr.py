@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from radepi._core import InputError, Note, Result, choose, confidence, named, note, show, warn, whole, within
+from radepi._core import InputError, Note, Result, choose, confidence, named, note, show, show_p, warn, whole, within
 from radepi.models import Estimate, bounded, estimates_display, normal_quantile
 
 Limits = tuple[float, float]
@@ -99,7 +99,8 @@ class SMR(Result):
 
     @property
     def title(self) -> str:
-        return f"{self.observed} observed, {show(self.expected)} expected; exact two-sided p = {show(self.p_value)}"
+        p_value = f"p = {show_p(self.p_value)}".replace("= <", "< ")
+        return f"{self.observed} observed, {show(self.expected)} expected; exact two-sided {p_value}"
 
 
 def smr(

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Result, argument, no_effect, note, show, warn
+from radepi._core import Array, InputError, Note, Result, argument, no_effect, note, show, show_p, warn
 from radepi.datasets import (
     File,
     PersonYearTable,
@@ -67,7 +67,9 @@ class SMRTable(Result):
         return pd.concat([self.labels, frame], axis=1)
 
     def to_display(self) -> pd.DataFrame:
-        return self.to_frame().drop(columns=["excess_rate_low", "excess_rate_high"])
+        return (
+            self.to_frame().drop(columns=["excess_rate_low", "excess_rate_high"]).assign(level=self.overall.smr.level)
+        )
 
     def entries(self) -> dict[str, Any]:
         keys = self.labels.to_dict("records")
@@ -84,7 +86,7 @@ class SMRTable(Result):
     @property
     def footer(self) -> list[str]:
         return [
-            f"{t.name}: chi-square {show(t.statistic)} on {t.df} df, p = {show(t.p_value)}."
+            f"{t.name}: chi-square {show(t.statistic)} on {t.df} df, p = {show_p(t.p_value)}.".replace("= <", "< ")
             for t in (self.heterogeneity, self.trend)
             if t
         ]

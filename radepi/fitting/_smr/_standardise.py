@@ -17,12 +17,23 @@ from radepi._core import (
     argument,
     band_label,
     confidence,
+    either,
     listing,
     no_effect,
     note,
     warn,
 )
-from radepi.datasets import PersonYearTable, ReferenceRates, is_grouping, match_rates
+from radepi._files import Source
+from radepi.datasets import (
+    STANDARDS,
+    PersonYearTable,
+    ReferenceRates,
+    is_grouping,
+    load_standard,
+    match_rates,
+    read_rates,
+    read_table,
+)
 from radepi.fitting._smr._smr import smr
 from radepi.models import SEXES, Estimate, bounded, check_endpoints, estimates_display, estimates_frame
 
@@ -89,9 +100,19 @@ def _standard_rows(standard: ReferenceRates, year: float | None, sex: str | None
     return rows
 
 
+def as_study(study: PersonYearTable | ReferenceRates | Source) -> PersonYearTable | ReferenceRates:
+    return study if isinstance(study, PersonYearTable | ReferenceRates) else read_table(study)
+
+
+def as_standard(standard: ReferenceRates | Source | None) -> ReferenceRates | None:
+    if standard is None or isinstance(standard, ReferenceRates):
+        return standard
+    return load_standard(standard) if isinstance(standard, str) and standard in STANDARDS else read_rates(standard)
+
+
 def standardise(
-    study: PersonYearTable | ReferenceRates,
-    standard: ReferenceRates | None = None,
+    study: PersonYearTable | ReferenceRates | Source,
+    standard: ReferenceRates | Source | None = None,
     *,
     year: float | None = None,
     level: float = 0.95,
@@ -99,19 +120,21 @@ def standardise(
     """Direct rate = sum of N p / sum of N, with N the `standard`'s population and p the `study`'s rate by age.
 
     CMF is the direct rate over the standard's crude rate, and the indirect rate is the SMR times that crude rate.
-    Bands of the standard outside the study's ages are left out.
+    Bands of the standard outside the study's ages are left out, and those that are finer than the study's are pooled.
 
     Parameters
     ----------
     study
-        A table; or rates by age, which get no interval.
+        A table, or its file or data frame; or rates by age, which get no interval.
     standard
-        A population by age, with any rates of its own. Default: the population that the study's rates hold.
+        A population by age, with any rates of its own; or a name for `load_standard`.
+        Default: the population that the study's rates hold.
     year
         The year to take where either has several. Of a table, the period that holds it.
     level
         The confidence level.
     """
+    study, standard = as_study(study), as_standard(standard)
     weights = standard or study
     if not isinstance(weights, ReferenceRates):
         raise InputError(f"a person-year table needs a standard population. Give {argument('standard')}.")
@@ -125,7 +148,7 @@ def standardise(
         notes.append(no_effect(argument("year"), "neither the study nor the standard is of stated years"))
     if isinstance(study, PersonYearTable):
         rows, position = _standard_rows(weights, year, study.sex), study.position("age")
-        youngest, oldest = position.min(), position.max()
+        rows, youngest, oldest = _pooled(rows, study, notes), position.min(), position.max()
     else:
         sexes = set(study.to_frame()["sex"])
         if sexes == set(SEXES):
@@ -177,8 +200,26 @@ def _one_population(study: PersonYearTable, year: float | None) -> PersonYearTab
     groups = [name for name in study.columns if is_grouping(name) or (name == "year" and year is None)]
     if pooled := [name for name in groups if study.column(name).nunique() > 1]:
         remedy = f"Choose a year with {argument('year')}" if pooled == ["year"] else "For one, give its rows alone"
+        remedy += f", or have a rate for each with {either('standardise_by', '--by')}"
         study = study.noting(warn("groups-pooled", f"The rate pools every {listing(pooled)}. {remedy}."))
     return study
+
+
+def _pooled(rows: pd.DataFrame, study: PersonYearTable, notes: list[Note]) -> pd.DataFrame:
+    """The standard's bands, joined wherever one of the study's is made of several of them."""
+    low, high = rows["age_from"].to_numpy(), rows["age_to"].to_numpy()
+    joined = np.zeros(len(rows), bool)
+    for start, end in np.unique(study.bands("age") or np.empty((2, 0)), axis=1).T:
+        if start in low and (end in high or end > high[-1] or start >= low[-1]):
+            joined |= (start < low) & (low < end)
+    if not joined.any():
+        return rows
+    groups = rows.assign(cases=rows["rate"] * rows["person_years"]).groupby(np.cumsum(~joined))
+    found = groups.agg({"age_from": "min", "age_to": "max", "person_years": "sum"})
+    notes.append(
+        note("standard-pooled", f"The standard's {len(rows)} bands are pooled into {len(found)}, to fit the study's.")
+    )
+    return found.assign(rate=groups["cases"].agg(lambda cases: cases.sum(skipna=False)) / found["person_years"])
 
 
 def _overlapping(
