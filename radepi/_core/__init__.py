@@ -31,9 +31,20 @@ from radepi._core._notes import (
     with_code,
     without_code,
 )
-from radepi._core._output import check_targets, check_writable, csv_text, json_text, table_file, write_files
+from radepi._core._output import check_targets, check_writable, csv_text, json_text, table_file, workbook, write_files
 from radepi._core._replicates import Checkpoint, Progress, generator, run_replicates
-from radepi._core._result import Result, Table, band_label, cell_texts, is_finite_text, level_text, printable, show
+from radepi._core._result import (
+    Result,
+    ShownTable as ShownTable,
+    Table,
+    band_label,
+    cell_texts,
+    is_finite_text,
+    level_text,
+    printable,
+    show,
+    show_p as show_p,
+)
 from radepi._core._types import Array, Numbers, Range
 
 __all__ = [
@@ -93,5 +104,6 @@ __all__ = [
     "with_code",
     "within",
     "without_code",
+    "workbook",
     "write_files",
 ]

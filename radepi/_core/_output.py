@@ -4,11 +4,13 @@ import gzip
 import io
 import json
 import math
+import numbers
 import os
 import re
 import tempfile
 import uuid
 from collections.abc import Iterable, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -56,24 +58,25 @@ def csv_text(frame: pd.DataFrame, delimiter: str = ",") -> str:
     )
 
 
-def _workbook(frame: pd.DataFrame, preamble: str | None) -> bytes:
+def workbook(sheets: Mapping[str, Iterable[Iterable[object]]]) -> bytes:
+    """The rows of each sheet."""
     import openpyxl
 
-    if len(frame) > 1_048_000:
-        raise InputError(f"{len(frame):,} rows are more than a workbook holds. Write a .csv file.")
     book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
-    sheet = book.create_sheet("table")
 
-    def cell(value: object) -> object:
-        if pd.isna(value) or not (isinstance(value, str) or value in (math.inf, -math.inf)):
-            return None if pd.isna(value) else value
+    def cell(sheet: Any, value: object) -> object:
+        if value is None or value is pd.NA or value is pd.NaT or value != value:
+            return None
+        if isinstance(value, numbers.Real | date) and value not in (math.inf, -math.inf):
+            return value
         text = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
         text.data_type = "s"  # never a formula
         return text
 
-    heading = [[preamble], frame.columns] if preamble else [frame.columns]
-    for row in (*heading, *frame.astype(object).itertuples(index=False)):
-        sheet.append([cell(value) for value in row])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append([cell(sheet, value) for value in row])
     book.save(buffer)
     return buffer.getvalue()
 
@@ -82,7 +85,10 @@ def table_file(path: Path, frame: pd.DataFrame, preamble: str | None = None) -> 
     """A table in the format that the file's name promises: a workbook, tabs, packed, or else CSV."""
     suffix = path.suffix.casefold()
     if suffix == ".xlsx":
-        return {path: _workbook(frame, preamble)}
+        if len(frame) > 1_048_000:
+            raise InputError(f"{len(frame):,} rows are more than a workbook holds. Write a .csv file.")
+        heading = [[preamble], frame.columns] if preamble else [frame.columns]
+        return {path: workbook({"table": [*heading, *frame.astype(object).itertuples(index=False)]})}
     text = csv_text(frame, "\t" if ".tsv" in map(str.casefold, path.suffixes) else ",")
     text = f"{preamble}\n{text}" if preamble else text
     if suffix in _OTHER_FORMATS:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import html
 import math
+import pickle
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self, SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,7 @@ from radepi._core._notes import Note, note_entries
 
 # Control and direction characters could redraw a terminal or reorder the numbers beside a label.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_PICKLING = ContextVar("pickling", default=False)
 
 
 def printable(text: object) -> str:
@@ -65,8 +68,16 @@ def plain(value: Any) -> Any:
     return value
 
 
+def show_p(value: float) -> str:
+    """No p-value is 0; one that small has left the range of the arithmetic."""
+    return "<1e-300" if value < 1e-300 else show(value)
+
+
 def cell_texts(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.astype(object).map(show).rename(columns=printable)
+    cells = frame.astype(object).map(show)
+    if "p_value" in frame and pd.api.types.is_float_dtype(frame["p_value"]):
+        cells["p_value"] = frame["p_value"].map(show_p)
+    return cells.rename(columns=printable)
 
 
 class Result(ABC):
@@ -114,6 +125,21 @@ class Result(ABC):
         """Results that stand under the table, unlike the notes, which are about them."""
         return []
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """A result may hold functions that it made for work that is put off, which pickle alone cannot store."""
+        if _PICKLING.get():
+            return super().__reduce_ex__(protocol)
+        import cloudpickle
+
+        token = _PICKLING.set(True)
+        try:
+            return pickle.loads, (cloudpickle.dumps(self),)
+        finally:
+            _PICKLING.reset(token)
+
+    def __copy__(self) -> Self:
+        return self  # results are frozen
+
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = [f"Warning: {each}" if each.level == "warning" else each for each in self.notes]
         frame, lines = self.to_display(), [*self.footer, *notes]
@@ -150,6 +176,21 @@ class Table(Result):
 
     def to_frame(self) -> pd.DataFrame:
         return self._frame.copy()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ShownTable(Table):
+    """A table that is printed in another form, or in other units, than it holds."""
+
+    _shown: pd.DataFrame | None = None
+    _legend: tuple[str, ...] = ()
+
+    @property
+    def footer(self) -> list[str]:
+        return list(self._legend)
+
+    def to_display(self) -> pd.DataFrame:
+        return self.to_frame() if self._shown is None else self._shown.copy()
 
 
 def band_label(low: float, high: float) -> str:

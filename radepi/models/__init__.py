@@ -36,6 +36,7 @@ from radepi.models._endpoint import (
 )
 from radepi.models._estimate import (
     DrawnEstimate as DrawnEstimate,
+    Limits as Limits,
     bounded as bounded,
     estimates_display as estimates_display,
     estimates_frame as estimates_frame,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from statistics import NormalDist
 from typing import Any, Self
@@ -71,6 +72,17 @@ class Estimate:
     def __float__(self) -> float:
         return self.estimate
 
+    def __format__(self, spec: str) -> str:
+        """The format is that of each number.
+
+        >>> f"{Estimate(0.4216, 0.05, 0.3178, 0.5312, 'found', 'found', 'profile', 0.95):.2f}"
+        '0.42 (0.32, 0.53)'
+        """
+        if not re.search("[eEfFgGn%]$|[.,_]", spec):  # a width alone is that of the whole
+            return format(repr(self), spec)
+        text = format(self.estimate, spec)
+        return text if self.level is None else f"{text} ({limits_text(self, lambda number: format(number, spec))})"
+
     def __repr__(self) -> str:
         return show(self.estimate) if self.level is None else f"{show(self.estimate)} ({limits_text(self)})"
 
@@ -85,9 +97,21 @@ class DrawnEstimate(Estimate):
         return replace(super().scaled(factor), mean=None if self.mean is None else self.mean * factor)
 
 
-def limits_text(value: Estimate) -> str:
+@dataclass(frozen=True)
+class Limits:
+    """A cell of a printed table. It keeps its numbers, which a table for a paper rounds in its own way."""
+
+    of: Estimate
+
+    def __repr__(self) -> str:
+        return limits_text(self.of)
+
+
+def limits_text(value: Estimate, written: Callable[[float], str] = show) -> str:
     def limit(number: float | None, status: str, beyond: str) -> str:
-        return {"found": show(number), "edge": f"{beyond} {show(number)}"}.get(status, status)
+        if number is None or status not in ("found", "edge"):
+            return status
+        return written(number) if status == "found" else f"{beyond} {written(number)}"
 
     if value.level is None:
         return "-"
@@ -131,7 +155,7 @@ def estimates_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.
 def estimates_display(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
     level = next((value.level for value in estimates.values() if value and value.level), None)
     rows = [
-        (name, value.estimate, value.se, limits_text(value), value.method) if value else (name, *[None] * 4)
+        (name, value.estimate, value.se, Limits(value), value.method) if value else (name, *[None] * 4)
         for name, value in estimates.items()
     ]
     interval = f"{100 * level:g}% interval" if level else "interval"

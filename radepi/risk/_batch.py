@@ -14,6 +14,7 @@ from radepi._core import (
     Array,
     InputError,
     Note,
+    ShownTable,
     Table,
     argument,
     as_notes,
@@ -30,7 +31,7 @@ from radepi._core import (
 )
 from radepi.datasets import OF_A_DOSE, Population, is_by_id, median_doses, needs_reading, read_people
 from radepi.models import OLDEST_AGE, SEXES, WHOLE_BODY
-from radepi.risk._display import UNITS_SHOWN, ShownTable, in_unit, unit_of_measure
+from radepi.risk._display import UNITS_SHOWN, in_unit, unit_of_measure
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures

@@ -64,12 +64,12 @@ class RiskComparison(Result):
 
     def to_display(self) -> pd.DataFrame:
         """A column for each model: the LAR of each site, after the other measures of the total."""
-        cells: dict[str, dict[str, str]] = {}
+        cells: dict[str, dict[str, Estimate]] = {}
         for label, site, name, value in self._estimates():
             if value and (name == "lar" or site == TOTAL):
                 unit = unit_of_measure(name)
                 row = f"{site}: {name}" + ("" if unit == PER_100000 else f" ({unit})")
-                cells.setdefault(row, {})[label] = repr(value.scaled(in_unit(1, unit)))
+                cells.setdefault(row, {})[label] = value.scaled(in_unit(1, unit))
         rows = sorted(cells, key=lambda row: (not row.startswith(TOTAL), not row.startswith("solid")))
         table = pd.DataFrame([cells[row] for row in rows], columns=list(self.results))
         return pd.concat([pd.Series(rows, name=PER_100000), table], axis=1)

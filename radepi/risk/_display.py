@@ -1,12 +1,10 @@
 """Risks as people read them: per 100,000. Frames, CSV and JSON keep the probabilities."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from radepi._core import Table
 from radepi.models import DrawnEstimate, Estimate, estimates_display, estimates_frame
 
 PER_100000 = "per 100,000"
@@ -21,21 +19,6 @@ def unit_of_measure(name: str) -> str:
 
 def in_unit(values: Any, unit: str) -> Any:
     return values * _FACTORS[unit]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ShownTable(Table):
-    """A table that is printed in other units than it holds."""
-
-    _shown: pd.DataFrame | None = None
-    _legend: tuple[str, ...] = ()
-
-    @property
-    def footer(self) -> list[str]:
-        return list(self._legend)
-
-    def to_display(self) -> pd.DataFrame:
-        return self.to_frame() if self._shown is None else self._shown.copy()
 
 
 def risks_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Result, Table, argument, listing, with_code
+from radepi.datasets import POPULATIONS
 from radepi.models import Estimate
 from radepi.risk._display import PER_100000, in_unit, risks_display, risks_frame, unit_of_measure
 from radepi.risk._integration._calculation import LIFETIME, Calculation
@@ -66,6 +67,7 @@ class LifetimeRisk(Result):
     unavailable: Mapping[str, str]
     sites: Mapping[str, Mapping[str, Estimate | None]]
     notes: tuple[Note, ...]
+    _population: str
     _scenario: str
     _projection: Projection
     dose_unit: str = "Gy"
@@ -231,7 +233,13 @@ class LifetimeRisk(Result):
     @property
     def scenario(self) -> str:
         """The population, the sex and the exposure, in words."""
-        return self._scenario
+        return f"{self._population}, {self._scenario}"
+
+    @property
+    def caption(self) -> str:
+        """The endpoint and the scenario, for a figure: without the names of any files."""
+        population = f"{self._population}, " if self._population in POPULATIONS else ""
+        return f"Lifetime risk ({self.endpoint}), {population}{self._scenario}"
 
     @property
     def conventions(self) -> str:

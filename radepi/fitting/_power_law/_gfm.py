@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, warn
+from radepi._files import Source
 from radepi.datasets import PersonYearTable, RateMatrix
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
@@ -55,7 +56,7 @@ def global_fit(rates: Array, ages: Array, exposure_ages: Array) -> GlobalFit:
     return GlobalFit(level, a, b, pairs_a, pairs_b)
 
 
-def fit_gfm(data: RateMatrix | PersonYearTable, *, group: str | None = None) -> PowerLawFit:
+def fit_gfm(data: RateMatrix | PersonYearTable | Source, *, group: str | None = None) -> PowerLawFit:
     """Fit A exp(a t0) t^b by the global fit method (Gubin, Radiation Hygiene 11(3):56-73, 2018, eqs. 2-9).
 
     A pair of cells counts when its ratio is positive, so two negative cells do. Cells with a rate of 0 are lost.

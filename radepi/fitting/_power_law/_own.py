@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, quietly, run_replicates, warn
+from radepi._files import Source
 from radepi.datasets import PersonYearTable, RateMatrix
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
@@ -18,7 +19,7 @@ from radepi.models import PowerLaw
 
 def fit_own(
     estimator: Callable[[RateMatrix], Sequence[float]],
-    data: RateMatrix | PersonYearTable,
+    data: RateMatrix | PersonYearTable | Source,
     *,
     group: str | None = None,
     method: str | None = None,

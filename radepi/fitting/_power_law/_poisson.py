@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Range, argument, no_effect, quietly
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, in_dose_group, pooled_sexes, to_matrix
+from radepi._files import Source
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_data, in_dose_group, pooled_sexes, to_matrix
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
 from radepi.fitting._power_law._criteria import grid_rates
@@ -47,7 +48,7 @@ class _Rows(NamedTuple):
 
 
 def fit_poisson(
-    data: RateMatrix | PersonYearTable | Sequence[RateMatrix],
+    data: RateMatrix | PersonYearTable | Sequence[RateMatrix] | Source,
     *,
     group: str | None = None,
     overdispersed: bool = False,
@@ -84,6 +85,7 @@ def fit_poisson(
     >>> round(fit_poisson(both, baseline_shape="quadratic").model.a, 2)
     -0.03
     """
+    data = as_data(data)
     return poisson_fit(data, group, ear_specification(checked_shape(baseline_shape)), overdispersed, dose_cuts)
 
 
@@ -98,7 +100,7 @@ def poisson_fit(
     """`matrix` is that on which a table's fit is judged, if the caller has one already."""
     if not isinstance(data, PersonYearTable):
         given = data if isinstance(data, list | tuple) and data else [data]
-        return _fit_matrices([as_matrix(each, group) for each in given], spec, overdispersed, dose_cuts)  # type: ignore[arg-type]
+        return _fit_matrices([as_matrix(each, group) for each in given], spec, overdispersed, dose_cuts)
     group, table = group or "baseline", data.require("age", "exposure_age")
     table = table.noting(*unused_cuts(data, dose_cuts), *unused_shape(group, spec.shape))
     if table.has("dose") or group != "baseline":

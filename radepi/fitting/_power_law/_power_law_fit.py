@@ -10,9 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Result, argument, choose, confidence, quietly, show
-from radepi.datasets import PersonYearTable, RateMatrix, to_matrix
+from radepi._core import Array, InputError, Note, argument, choose, confidence, no_effect, quietly, show
+from radepi._files import Source
+from radepi.datasets import PersonYearTable, RateMatrix, as_data, read_rows, to_matrix
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._habits import Fit
 from radepi.fitting._power_law import _criteria
 from radepi.models import (
     REFERENCE_AGE,
@@ -39,7 +41,7 @@ class PoissonDetails(Protocol):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PowerLawFit(Result):
+class PowerLawFit(Fit):
     """A fitted power law, with its intervals and criteria. Made by the fitters, or by `fit_own`.
 
     Parameters
@@ -129,6 +131,45 @@ class PowerLawFit(Result):
         """Every parameter with its interval: at 95%, unless `at_level` says otherwise."""
         return {name: self.interval(name, self._level) for name in PARAMETERS}
 
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name."""
+        return pd.Series({name: getattr(self.model, name) for name in PARAMETERS}, name="estimate")
+
+    def _estimates(self, level: float | None) -> Mapping[str, Estimate]:
+        return (self if level is None else self.at_level(level)).parameters
+
+    def predict(self, rows: Source, *, level: float | None = None) -> pd.DataFrame:
+        """The ``rate`` per person-year at new ages, per Gy if it is radiogenic, with its limits if the fit has any.
+
+        Those of a bootstrap are its percentiles. The others are Wald's, for a baseline on the log scale.
+
+        Parameters
+        ----------
+        rows
+            A data frame or a file with ``exposure_age`` and ``age``.
+        level
+            The confidence level. Default: the fit's own.
+        """
+        new, law, level = (
+            read_rows(rows).require("exposure_age", "age"),
+            self.model,
+            self._level if level is None else level,
+        )
+        t0, t = new.values("exposure_age"), new.values("age")
+        rate, centred = law.rate(t0, t), np.array([t0 - REFERENCE_EXPOSURE_AGE, np.log(t / REFERENCE_AGE)])
+        if law.kind != "baseline" and new.has("dose") and (new.values("dose") != 1).any():
+            no_effect('The column "dose"', "the rate is per Gy")
+        ends, sides = np.full((2, len(new)), np.nan), np.array([[-1], [1]])
+        if law.replicates is not None:
+            drawn = law.replicates[:, :1] * np.exp(law.replicates[:, 1:] @ centred)
+            ends = np.quantile(drawn, 0.5 + sides[:, 0] * confidence(level) / 2, axis=0)
+        elif law.covariance is not None:
+            slopes = np.vstack([np.exp(np.array([law.a, law.b]) @ centred), rate * centred])
+            half = sides * normal_quantile(level) * np.sqrt((slopes * (law.covariance @ slopes)).sum(axis=0))
+            ends = rate * np.exp(half / rate) if law.kind == "baseline" else rate + half
+        return pd.DataFrame({"rate": rate, "rate_low": ends[0], "rate_high": ends[1]}, new.index)
+
     def at_level(self, level: float) -> PowerLawFit:
         """The same fit, with its `parameters` at another confidence level.
 
@@ -191,12 +232,13 @@ def residual_frame(exposure_age: Array, age: Array, rate: Array, model: PowerLaw
     )
 
 
-def as_matrix(data: RateMatrix | PersonYearTable, group: str | None) -> RateMatrix:
+def as_matrix(data: RateMatrix | PersonYearTable | Source, group: str | None) -> RateMatrix:
+    data = as_data(data)
     if isinstance(data, PersonYearTable):
         return to_matrix(data, group or "baseline")
     if not isinstance(data, RateMatrix):
         raise InputError(
-            f"a RateMatrix or a PersonYearTable is needed, not a {type(data).__name__}. Read it with radepi.datasets."
+            f"a RateMatrix or a PersonYearTable is needed, or its file, and not a {type(data).__name__}. Give one."
         )
     if group not in (None, data.group):
         raise InputError(f"{data.provenance} is a {data.group} matrix, not a {group} one. Drop {argument('group')}.")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, ConvergenceError, InputError, listing, warn
+from radepi._files import Source
 from radepi.datasets import Cells, PersonYearTable, RateMatrix
 from radepi.fitting._power_law._criteria import grid_rates, matrix_deviance
 from radepi.fitting._power_law._power_law_fit import (
@@ -191,7 +192,7 @@ def _solve(matrix: RateMatrix, variance: Variance) -> tuple[_Squares, Array]:
     return squares, theta
 
 
-def fit_weighted(data: RateMatrix | PersonYearTable, *, group: str | None = None) -> PowerLawFit:
+def fit_weighted(data: RateMatrix | PersonYearTable | Source, *, group: str | None = None) -> PowerLawFit:
     """Fit A exp(a t0) t^b by nonlinear least squares on all cells, negative and zero ones too.
 
     Variances come from the fitted rates and the person-years; for a radiogenic matrix, from its fitted baseline.

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Unpack
 
 import numpy as np
 
 from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
-from radepi.datasets import PersonYearTable, ReferenceRates
-from radepi.fitting._regression._arguments import check_started, held_values, starting_values, with_terms
+from radepi._files import Source
+from radepi.datasets import PersonYearTable, ReferenceRates, read_table
+from radepi.fitting._regression._arguments import (
+    TableColumns,
+    check_started,
+    held_values,
+    read_if_needed,
+    starting_values,
+    with_terms,
+)
 from radepi.fitting._regression._designs._baseline import checked_shape
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._dose_error._methods import with_method
@@ -19,7 +28,7 @@ _RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categorie
 
 
 def fit_excess(
-    table: PersonYearTable,
+    table: PersonYearTable | Source,
     *,
     model: str = "err",
     strata: Sequence[str] = (),
@@ -40,6 +49,7 @@ def fit_excess(
     dose_error: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    **reading: Unpack[TableColumns],
 ) -> ExcessFit:
     """Fit rate = baseline (1 + excess), the ERR model, or rate = baseline + excess, the EAR model.
 
@@ -50,7 +60,7 @@ def fit_excess(
     Parameters
     ----------
     table
-        Cases, person-years and doses.
+        Cases, person-years and doses: a table, a data frame or a file.
     model
         ``err`` or ``ear``.
     strata
@@ -86,15 +96,17 @@ def fit_excess(
         For data `with_realisations`: ``mcml`` (the default), ``fma`` or ``calibration``.
     jobs, scheduler
         The processes on this machine, or the address of a Dask scheduler, that fit the realisations.
+    **reading
+        For a data frame or a file, any arguments of `read_table`.
 
     Examples
     --------
     >>> import pandas as pd
-    >>> from radepi import datasets
     >>> rows = pd.DataFrame({"cases": [10, 20, 30], "person_years": 1000, "dose": [0, 1, 2]})
-    >>> fit_excess(datasets.read_table(rows)).interval("dose")
+    >>> fit_excess(rows).interval("dose")
     1 (0.2593, 2.731)
     """
+    table = read_if_needed(table, read_table, reading)
     if not isinstance(table, PersonYearTable):
         raise InputError(
             "excess-risk regression needs a person-year table with cases and doses. Read one with read_table."

@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Unpack
 
 from radepi._core import InputError, argument, as_names, choose, named, within
-from radepi.datasets import Cohort, MatchedSets
-from radepi.fitting._regression._arguments import check_started, held_values, starting_values, with_terms
+from radepi._files import Source
+from radepi.datasets import Cohort, MatchedSets, read_cohort, read_sets
+from radepi.fitting._regression._arguments import (
+    CohortColumns,
+    SetColumns,
+    check_started,
+    held_values,
+    read_if_needed,
+    starting_values,
+    with_terms,
+)
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._individual import baseline_variables
 from radepi.fitting._regression._dose_error._methods import with_method
@@ -36,7 +47,7 @@ def _fit(
 
 
 def fit_cox(
-    cohort: Cohort,
+    cohort: Cohort | Source,
     *,
     terms: Terms | None = None,
     combine: str = "additive",
@@ -50,6 +61,7 @@ def fit_cox(
     dose_error: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    **reading: Unpack[CohortColumns],
 ) -> RiskSetFit:
     """Fit hazard = h(age) exp(baseline) (1 + excess) by Cox's partial likelihood, with age as the time scale.
 
@@ -62,6 +74,8 @@ def fit_cox(
     terms
         Each `Term`, by its name; ``{}`` for none. Default: linear in ``dose``, unless that is absent or in `baseline`.
         They may use ``age``, ``year``, ``time_since_exposure`` and windows such as ``dose_since_5_15``.
+    **reading
+        For a data frame or a file, any arguments of `read_cohort`, such as ``entry``, ``exit`` and ``event``.
     combine, fixed, units, start, dose_error, jobs, scheduler
         As for `fit_excess`.
     baseline
@@ -83,6 +97,7 @@ def fit_cox(
     >>> round(fit.model.parameters["dose"], 4)  # the maximum of r / (2 r + 1) / (r + 1) is at r = 1 / sqrt(2)
     -0.2929
     """
+    cohort = read_if_needed(cohort, partial(read_cohort, entry="entry", exit="exit", event="event"), reading)
     if not isinstance(cohort, Cohort):
         raise InputError(f"Cox regression needs a cohort, not a {type(cohort).__name__}. Read one with read_cohort.")
     spec = Specification(
@@ -97,7 +112,7 @@ def fit_cox(
 
 
 def fit_matched(
-    sets: MatchedSets,
+    sets: MatchedSets | Source,
     *,
     terms: Terms | None = None,
     combine: str = "additive",
@@ -108,6 +123,7 @@ def fit_matched(
     dose_error: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    **reading: Unpack[SetColumns],
 ) -> RiskSetFit:
     """Fit odds = each set's own x exp(baseline) (1 + excess) by the exact conditional likelihood.
 
@@ -120,7 +136,10 @@ def fit_matched(
         What `read_sets` or `sample_sets` returned.
     terms, combine, baseline, fixed, units, start, dose_error, jobs, scheduler
         As for `fit_cox`.
+    **reading
+        For a data frame or a file, any arguments of `read_sets`.
     """
+    sets = read_if_needed(sets, read_sets, reading)
     if not isinstance(sets, MatchedSets):
         raise InputError(f"this needs matched sets, not a {type(sets).__name__}. Read them with read_sets.")
     spec = Specification("err", baseline=baseline, start=starting_values(start))

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from radepi._core import Array, InputError, Table, argument, note, quietly, warn
+from radepi._core import Array, InputError, ShownTable, Table, argument, note, quietly, warn
 from radepi.models import Estimate
-from radepi.risk._display import PER_100000, UNITS_SHOWN, ShownTable, risks_display, risks_frame
+from radepi.risk._display import PER_100000, UNITS_SHOWN, risks_display, risks_frame
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._projection import Projection
 from radepi.risk._uncertainty._factors import PARAMETERS

@@ -26,12 +26,14 @@ from radepi._core import (
     warn,
     whole,
 )
+from radepi._files import Source
 from radepi.datasets import (
     DOSE_CUTS,
     LAST_EXPOSURE_AGE,
     PersonYearTable,
     Population,
     RateMatrix,
+    as_data,
     dose_groups,
     dose_range,
 )
@@ -194,7 +196,7 @@ def _finish(findings: Findings, step: Callable[[], None]) -> None:
 
 
 def analyze(
-    source: PersonYearTable | RateMatrix | Sequence[RateMatrix] | None = None,
+    source: PersonYearTable | RateMatrix | Sequence[RateMatrix] | Source | None = None,
     *,
     ages: Range = (20, 90),
     band_width: float = 5,
@@ -235,6 +237,7 @@ def analyze(
     progress
         Called after each part with the parts done and their total.
     """
+    source = as_data(source)
     dose_range("baseline", dose_cuts)
     check_limit("replicates", whole(named("the number of replicates", "replicates"), replicates, 2), "Ask for fewer.")
     settings = Settings(

@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from radepi._core import Note, Result, Table, with_code
+from radepi._core import Note, Result, ShownTable, Table, with_code
 from radepi.workflows._epicure._tables import ScriptFit
 
 _KEYS = {"lrt": "tests", "bound": "bounds", "lincomb": "combinations", "sum": "sums"}
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class _Section(Table):
-    _footer: Sequence[str] = ()
-
-    @property
-    def footer(self) -> list[str]:
-        return list(self._footer)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,11 +63,10 @@ class ScriptRun(Result):
         """Everything in the script's order, as it is printed."""
         mark = " (SYNTHETIC)" if with_code(self.notes, "synthetic") else ""
         return [
-            _Section(
+            ShownTable(
                 f"Line {line}. {each.title}{mark}",
                 each.to_display().drop(columns="line", errors="ignore"),
-                (),
-                each.footer,
+                _legend=tuple(each.footer),
             )
             for _, line, each in self._printed
         ]

@@ -27,7 +27,8 @@ from radepi._core import (
     whole,
     with_code,
 )
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, dose_range, to_matrix
+from radepi._files import Source
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_data, dose_range, to_matrix
 from radepi.fitting._power_law import _criteria
 from radepi.fitting._power_law._comparison._methods import METHODS, Selection
 from radepi.fitting._power_law._poisson import quadratic_rates, unused_shape
@@ -60,7 +61,7 @@ def _scores(methods: Sequence[str], training: Selection, held_out: RateMatrix) -
 
 
 def cross_validate(
-    table: PersonYearTable | RateMatrix,
+    table: PersonYearTable | RateMatrix | Source,
     *,
     group: str = "baseline",
     methods: Sequence[str] = tuple(METHODS),
@@ -95,6 +96,7 @@ def cross_validate(
     baseline_shape
         As for `fit_poisson`: that of the Poisson fits, and of the baseline on which all are scored.
     """
+    table = as_data(table)
     if not isinstance(table, PersonYearTable):
         raise InputError("cross-validation deals out cases, so it needs a person-year table, not a matrix of rates.")
     folds = whole(named("the number of folds", "folds"), folds, 2)

@@ -26,7 +26,8 @@ from radepi._core import (
     quietly,
     without_code,
 )
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix
+from radepi._files import Source
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_data
 from radepi.fitting._power_law._comparison._compare import curve_row
 from radepi.fitting._power_law._comparison._methods import TWO_GROUP, Selection, refuse_pooling
 from radepi.fitting._power_law._poisson import unused_cuts, unused_shape
@@ -38,7 +39,7 @@ _NUMBERS = ("A", "a", "b", "rate_30_70", "rms_absolute", "rms_relative")
 
 @each_warning_once()
 def sweep(
-    data: RateMatrix | PersonYearTable,
+    data: RateMatrix | PersonYearTable | Source,
     *,
     group: str = "baseline",
     age_limits: Sequence[float] = (75, 80, 85, 90, 95, 100, 105),
@@ -72,6 +73,7 @@ def sweep(
     baseline_shape
         As for `fit_poisson`. A power law is tested at the highest limit.
     """
+    data = as_data(data)
     if isinstance(data, RateMatrix):
         refuse_pooling(data, band_widths)
         if group not in ("baseline", data.group):

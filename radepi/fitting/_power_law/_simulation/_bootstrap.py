@@ -20,6 +20,7 @@ from radepi._core import (
     whole,
     with_code,
 )
+from radepi._files import Source
 from radepi.datasets import PersonYearTable, RateMatrix
 from radepi.fitting._power_law._gfm import fit_gfm, global_fit
 from radepi.fitting._power_law._power_law_fit import CENTRED, PARAMETERS, PowerLawFit
@@ -33,7 +34,7 @@ _BIASED = (
 
 
 def bootstrap_gfm(
-    data: RateMatrix | PersonYearTable, *, group: str | None = None, replicates: int = 2000, seed: int = 0
+    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, replicates: int = 2000, seed: int = 0
 ) -> PowerLawFit:
     """The global fit with the percentiles of its scatter. Its model carries the replicates on to lifetime risk.
 

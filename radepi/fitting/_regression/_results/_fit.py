@@ -16,7 +16,6 @@ from radepi._core import (
     InputError,
     Note,
     Numbers,
-    Result,
     Table,
     argument,
     as_notes,
@@ -29,6 +28,7 @@ from radepi._core import (
 )
 from radepi.datasets import Rows, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._habits import Fit
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._methods import METHOD_WORDS, allow_for_errors
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
@@ -54,7 +54,7 @@ OWN_LEVEL = float("0.95")  # told from a caller's 0.95 by its identity
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RegressionFit(Result):
+class RegressionFit(Fit):
     """What `ExcessFit` and `RiskSetFit` share. Intervals are computed when asked for."""
 
     _design: Design[Rows, Likelihood]
@@ -361,11 +361,22 @@ class RegressionFit(Result):
     def _shown(self) -> Mapping[str, Estimate]:
         return self.parameters or self.baseline_parameters
 
+    def _estimates(self, level: float | None) -> Mapping[str, Estimate]:
+        fit = self if level is None else self.at_level(level)
+        found = {**fit.baseline_parameters, **fit.parameters}
+        return {name: found[name] for name in self._maximum.names}
+
+    def _further_columns(self, names: list[str]) -> pd.DataFrame:
+        parts = ["excess" if name in self._design.excess_names else "log baseline" for name in names]
+        return pd.DataFrame({"part": parts, "per": [self.units.get(name, "") for name in names]})
+
     def to_frame(self) -> pd.DataFrame:
         return self._with_units(estimates_frame(self._shown(), "parameter"))
 
     def to_display(self) -> pd.DataFrame:
-        return self._with_units(estimates_display(self._shown(), "parameter"))
+        # The coefficients of a formula were asked for; those of the default baseline were not.
+        own = self.baseline_parameters if self._spec.baseline and self._spec.reference is None else {}
+        return self._with_units(estimates_display({**self._shown(), **own}, "parameter"))
 
     def _with_units(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(per=frame["parameter"].map(self.units).fillna("")) if self._design.terms else frame
