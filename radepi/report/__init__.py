@@ -1,7 +1,9 @@
-"""Figures, as Matplotlib ``Figure`` objects that show in Jupyter and have ``savefig``."""
+"""Tables for a paper; and figures, as Matplotlib ``Figure`` objects that show in Jupyter and have ``savefig``."""
 
 from radepi.report._cohort_figures import plot_dose_response, plot_smr
 from radepi.report._fit_figures import plot_fits, plot_residuals, plot_sweep
+from radepi.report._paper._cells import paper_table
+from radepi.report._paper._writers import save_table, table_text
 from radepi.report._pooled_figures import plot_pooled
 from radepi.report._risk_figures import plot_risk_by_age, plot_risk_by_dose, plot_sensitivity, plot_study, plot_survival
 from radepi.report._risk_page import risk_page
@@ -12,9 +14,11 @@ from radepi.report._site_figures import plot_comparison, plot_sites, plot_source
 from radepi.report._canvas import display_name as display_name, image as image
 from radepi.report._overview_figures import draw_cells as draw_cells, draw_risk_by_method as draw_risk_by_method
 from radepi.report._page import Section as Section, drawn as drawn, render as render
+from radepi.report._paper._writers import table_content as table_content
 from radepi.report._pooled_figures import draw_pooled as draw_pooled
 
 __all__ = [
+    "paper_table",
     "plot_comparison",
     "plot_dose_response",
     "plot_fits",
@@ -30,4 +34,6 @@ __all__ = [
     "plot_survival",
     "plot_sweep",
     "risk_page",
+    "save_table",
+    "table_text",
 ]

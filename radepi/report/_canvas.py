@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypedDict, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -14,8 +14,9 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from radepi._core import choose, each_warning_once, printable
-from radepi.datasets import classic_models
+from radepi._core import InputError, choose, each_warning_once, printable
+from radepi.datasets import POPULATIONS, classic_models
+from radepi.models import Provenance
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"gfm": "#D55E00", "poisson": "#0072B2", "weighted": "#009E73", "ear": "#CC79A7", "err": "#E69F00"}
@@ -25,6 +26,7 @@ _DASHES = ("--", ":", "-.")
 _NAMES = {"gfm": "global fit", "poisson": "Poisson", "weighted": "weighted", "ear": "EAR", "err": "ERR"}
 _NAMES |= {"two-group": "Poisson, two groups", "both-sexes": "Poisson, both sexes"}
 _AUTHORS = {"icrp103": "ICRP 103", "preston2003": "Preston 2003", "lss14": "RERF Report 14"}
+PRINT_DPI = 300
 INK = "#222222"
 _P = ParamSpec("_P")
 
@@ -49,6 +51,7 @@ def _style() -> Iterator[None]:
         "legend.frameon": False,
         "lines.linewidth": 1.4,
         "lines.markersize": 3.5,
+        "pdf.fonttype": 42,  # journals refuse Type 3
     }
     with mpl.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -69,11 +72,66 @@ def styled(draw: Callable[_P, Figure]) -> Callable[_P, Figure]:
     return wrapper
 
 
+class Labels(TypedDict, total=False):
+    title: str | None
+    xlabel: str | None
+    ylabel: str | None
+
+
+class Panel(Labels, total=False):
+    ax: Axes | None
+
+
+def panel(title: str, size: tuple[float, float], look: Panel, margins: Sequence[float] = ()) -> tuple[Figure, Axes]:
+    """The caller's own axes, or else a new figure of one."""
+    if (axis := look.get("ax")) is None:
+        figure, (axis,) = canvas(title, 1, 1, size, margins)
+        return figure, axis
+    if not isinstance(axis, Axes):
+        raise InputError(f"ax= takes one of Matplotlib's Axes, and not a {type(axis).__name__}. Give one.")
+    width = axis.get_position().width * (figure := axis.get_figure().figure).get_figwidth()  # type: ignore[union-attr]
+    axis.set_title(textwrap.fill(printable(title), max(int(14 * width), 20)), loc="left")
+    return figure, axis
+
+
+def _is_marked(words: str) -> bool:
+    return "SYNTHETIC" in words.upper()
+
+
+def relabelled(figure: Figure, look: Labels | Panel, *, single: bool = False) -> Figure:
+    """With the caller's words in place of ours. Whatever the title, synthetic data stay marked."""
+    for name in look:
+        choose("argument", name, (Panel if single else Labels).__annotations__)
+    own = cast(Panel, look).get("ax")
+    if (title := look.get("title")) is not None:
+        before = own.get_title("left") if own else figure.get_suptitle()
+        words = printable(title) + " (SYNTHETIC)" * (_is_marked(before) and not _is_marked(title))
+        own.set_title(words, loc="left") if own else figure.suptitle(words, fontsize=10, x=0.01, ha="left")
+    for which in "xy":
+        if (label := look.get(f"{which}label")) is None:
+            continue
+        axes = [own] if own else [each for each in figure.axes if each.get_subplotspec()]
+        texts = [getattr(each, f"{which}axis").label for each in axes]
+        shared = None if own else getattr(figure, f"_sup{which}label", None)
+        for text in [shared] if shared else [each for each in texts if each.get_text()] or texts[:1]:
+            text.set_text(printable(label))
+    return figure
+
+
+def subject_of(origin: Provenance) -> str:
+    """What was counted. The name of its file means nothing to the reader of a figure."""
+    return (origin.endpoint if origin.cause else "cases") + " (SYNTHETIC)" * origin.synthetic
+
+
+def population_in_words(name: str) -> str:
+    return name if name in POPULATIONS else "the given population"
+
+
 def canvas(
     title: str, count: int, columns: int, size: tuple[float, float], margins: Sequence[float] = (), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """`margins` are inches to the left, bottom, right and top, and between columns and rows. They halve the time."""
-    figure = _Figure(figsize=size, layout=None if margins else "constrained")
+    figure = _Figure(figsize=size, dpi=PRINT_DPI, layout=None if margins else "constrained")
     columns = min(columns, count)
     rows = -(-count // columns)
     if margins:
@@ -89,7 +147,11 @@ def canvas(
     return figure, axes[:count]
 
 
-def legend(figure: Figure, columns: int = 4) -> None:
+def legend(figure: Figure, columns: int = 4, own: Axes | None = None) -> None:
+    """Under the figure; or inside the caller's `own` axes."""
+    if own:
+        own.legend(fontsize=8)
+        return
     entries = {
         label: handle for axis in figure.axes for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
     }
@@ -141,7 +203,7 @@ def page_image(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def image(figure: Figure, kind: str = "png", dpi: int = 110) -> bytes:
+def image(figure: Figure, kind: str = "png", dpi: int = PRINT_DPI) -> bytes:
     buffer = io.BytesIO()
     with _style():
         figure.savefig(buffer, format=choose("figure format", kind, ("png", "svg", "pdf")), dpi=dpi)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Unpack
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,11 +12,23 @@ from matplotlib.figure import Figure
 from radepi._core import printable, show
 from radepi.datasets import BANDS
 from radepi.fitting import RegressionFit, SMRTable
-from radepi.report._canvas import INK, canvas, legend, line_styles, styled
+from radepi.report._canvas import (
+    INK,
+    Panel,
+    legend,
+    line_styles,
+    panel,
+    relabelled,
+    styled,
+    subject_of,
+)
+from radepi.report._risk_figures import synthetic_mark
 
 
 @styled
-def plot_dose_response(fit: RegressionFit, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Figure:
+def plot_dose_response(
+    fit: RegressionFit, breaks: Sequence[float] = (), *, exposure: str | None = None, **look: Unpack[Panel]
+) -> Figure:
     """The fitted dose response, and the estimate in each dose category with its profile interval.
 
     The categories are estimated against the lowest. Where that has a dose of its own, they are moved so that it lies on
@@ -27,12 +40,14 @@ def plot_dose_response(fit: RegressionFit, breaks: Sequence[float] = (), *, expo
         What `fit_excess`, `fit_cox` or `fit_matched` returned.
     breaks, exposure
         As for `RegressionFit.by_dose`.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``, and ``ax``, Matplotlib's axes to draw on.
     """
     model, groups = fit.model, fit.by_dose(breaks, exposure=exposure).to_frame()
     curves = fit.dose_response(np.linspace(0, 1.08 * groups["mean_dose"].max(), 200), exposure=exposure)
     below = 0.85 + 0.2 * ((len(curves.columns) + 1) // 3)  # for each further row of the legend
-    figure, (axis,) = canvas(
-        f"{model.provenance}: dose response", 1, 1, (6, 3.15 + below), (0.9, below, 0.15, 0.5, 0, 0)
+    figure, axis = panel(
+        f"Dose response of {subject_of(model.provenance)}", (6, 3.15 + below), look, (0.9, below, 0.15, 0.5, 0, 0)
     )
     for (name, curve), dashes in zip(curves.items(), cycle(("-", "--", ":", "-."))):
         label = printable(name) if len(curves.columns) > 1 else "fit" if model.terms else f"{model.dose_response} fit"
@@ -65,8 +80,8 @@ def plot_dose_response(fit: RegressionFit, breaks: Sequence[float] = (), *, expo
     if len(model.terms) > 1 or len(model.ranges) > 1:
         centres.append("other exposures at 0")
     axis.set(xlabel=printable(fit.exposure_label(exposure)), ylabel=f"{label}\n{', '.join(centres)}".strip())
-    legend(figure, 3)
-    return figure
+    legend(figure, 3, look.get("ax"))
+    return relabelled(figure, look, single=True)
 
 
 def _group_label(key: dict[str, object]) -> str:
@@ -80,19 +95,23 @@ def _group_label(key: dict[str, object]) -> str:
 
 
 @styled
-def plot_smr(result: SMRTable) -> Figure:
+def plot_smr(result: SMRTable, **look: Unpack[Panel]) -> Figure:
     """A forest plot of each group's SMR and of the whole table's.
 
     Parameters
     ----------
     result
         What `smr_table` returned.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``, and ``ax``, Matplotlib's axes to draw on.
     """
     groups = zip(result.labels.to_dict("records"), result.groups, strict=True)
     rows = [(_group_label(key), group) for key, group in groups if group and len(result.groups) > 1][:60]
     rows.append(("all", result.overall))
-    title = f"{result.subject} (first 60 groups)" if len(result.groups) > 60 else result.subject
-    figure, (axis,) = canvas(title, 1, 1, (8, 1.4 + 0.3 * len(rows)))
+    title = (
+        "Observed over expected cases" + " (first 60 groups)" * (len(result.groups) > 60) + synthetic_mark(result.notes)
+    )
+    figure, axis = panel(title, (8, 1.4 + 0.3 * len(rows)), look)
     for position, (_, row) in enumerate(rows):
         axis.hlines(position, row.smr.low or 0, row.smr.high or 0, color=INK, linewidth=1)
         axis.plot(row.smr.estimate, position, "D" if row is result.overall else "s", color="#0072B2", markersize=5)
@@ -107,4 +126,4 @@ def plot_smr(result: SMRTable) -> Figure:
         [f"{row.observed} / {show(row.expected)} = {row.smr!r}" for _, row in rows],
     )
     numbers.tick_params(length=0)
-    return figure
+    return relabelled(figure, look, single=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Unpack
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -19,7 +20,18 @@ from radepi.fitting import (
     standard_deviations,
 )
 from radepi.models import ModelLike, PowerLaw
-from radepi.report._canvas import INK, canvas, display_name, legend, line_styles, log_scale, styled
+from radepi.report._canvas import (
+    INK,
+    Labels,
+    canvas,
+    display_name,
+    legend,
+    line_styles,
+    log_scale,
+    relabelled,
+    styled,
+    subject_of,
+)
 
 _MOST_PANELS = 15
 
@@ -39,7 +51,9 @@ def cell_errors(matrix: RateMatrix) -> Array:
 
 
 @styled
-def plot_fits(matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike]) -> Figure:
+def plot_fits(
+    matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike], **look: Unpack[Labels]
+) -> Figure:
     """Rates with their standard deviations against fits or models, a panel for each age at exposure.
 
     Parameters
@@ -48,11 +62,13 @@ def plot_fits(matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapp
         The rates.
     curves
         Fits, models or published names. A mapping gives each its label.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
     laws, sd, radiogenic = curves_for(matrix, curves), cell_errors(matrix), matrix.group == "radiogenic"
     filled = np.flatnonzero(matrix.observed.any(axis=0))
     shown = filled[np.unique(np.linspace(0, len(filled) - 1, _MOST_PANELS).round().astype(int))]
-    title = f"{matrix.provenance.subject}: {matrix.label}. Bars: ±1 SD" + (
+    title = f"Rates of {subject_of(matrix.provenance)}: {matrix.label}. Bars: ±1 SD" + (
         ", from modelled person-years" if matrix.sd is None else ""
     )
     if len(shown) < len(filled):
@@ -84,22 +100,24 @@ def plot_fits(matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapp
         axis.set_xlabel("attained age" if index >= len(shown) - 5 else "")
     figure.supylabel("per 1,000 person-year-Gy" if radiogenic else "per 1,000 person-years", fontsize=9)
     legend(figure)
-    return figure
+    return relabelled(figure, look)
 
 
 @styled
-def plot_residuals(fits: PowerLawFit | Sequence[PowerLawFit]) -> Figure:
+def plot_residuals(fits: PowerLawFit | Sequence[PowerLawFit], **look: Unpack[Labels]) -> Figure:
     """Maps of (rate - fitted rate) / SD. A patch of one colour is structure that the function misses.
 
     Parameters
     ----------
     fits
         One for each panel.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
     fits = [fits] if isinstance(fits, PowerLawFit) else fits
-    sources = {str(fit.matrix.provenance) for fit in fits}
-    endpoints = listing(dict.fromkeys(fit.matrix.provenance.endpoint for fit in fits))
-    title = f"{sources.pop() if len(sources) == 1 else 'Residuals'} [{endpoints}]: (rate - fit) / SD"
+    title = (
+        f"Residuals of {listing(dict.fromkeys(subject_of(fit.matrix.provenance) for fit in fits))}: (rate - fit) / SD"
+    )
     figure, axes = canvas(
         title, len(fits), 4, (min(10, 1.5 + 3 * len(fits)), 0.5 + 3 * -(-len(fits) // 4)), sharey=True
     )
@@ -116,17 +134,19 @@ def plot_residuals(fits: PowerLawFit | Sequence[PowerLawFit]) -> Figure:
         )
     axes[0].set_ylabel("attained age")
     figure.colorbar(mesh, ax=axes, extend="both", label="grey: not observed")
-    return figure
+    return relabelled(figure, look)
 
 
 @styled
-def plot_sweep(sweeps: Mapping[str, Table]) -> Figure:
+def plot_sweep(sweeps: Mapping[str, Table], **look: Unpack[Labels]) -> Figure:
     """b and the rate at (30, 70) against the upper age limit.
 
     Parameters
     ----------
     sweeps
         What `sweep` returned, by the label of its column.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
     title = "Sensitivity to the upper age limit"
     if any(with_code(table.notes, "synthetic") for table in sweeps.values()):
@@ -149,4 +169,4 @@ def plot_sweep(sweeps: Mapping[str, Table]) -> Figure:
     axes[0].set_ylabel("b")
     axes[len(sweeps)].set_ylabel("rate at (30, 70) per 10,000")
     legend(figure, 4 if len(sweeps) > 1 else 2)
-    return figure
+    return relabelled(figure, look)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,16 @@ from radepi._core import Array, each_warning_once
 from radepi.datasets import RateMatrix
 from radepi.fitting import cell_variance, grid_rates, only_matrix, standard_deviations
 from radepi.models import ModelLike, PowerLaw
-from radepi.report._canvas import INK, canvas, legend, line_styles, styled
+from radepi.report._canvas import (
+    INK,
+    Labels,
+    canvas,
+    legend,
+    line_styles,
+    relabelled,
+    styled,
+    subject_of,
+)
 from radepi.report._fit_figures import curves_for
 
 _GROUPS = 7
@@ -79,7 +89,9 @@ def draw_pooled(title: str, panels: Sequence[tuple[RateMatrix, Mapping[str, Powe
     return figure
 
 
-def plot_pooled(matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike]) -> Figure:
+def plot_pooled(
+    matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike], **look: Unpack[Labels]
+) -> Figure:
     """The cells and the curves, pooled alike by age at exposure and by attained age.
 
     The first curve gives the shape along the other age. Radiogenic rates by age at exposure are shown at age 70, and
@@ -91,7 +103,9 @@ def plot_pooled(matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Ma
         The rates.
     curves
         Fits, models or published names. A mapping gives each its label.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
-    title = f"{only_matrix(matrix).provenance.subject}, pooled"
+    title = f"Rates of {subject_of(only_matrix(matrix).provenance)}, pooled"
     with each_warning_once():
-        return draw_pooled(title, [(matrix, curves_for(matrix, curves))])
+        return relabelled(draw_pooled(title, [(matrix, curves_for(matrix, curves))]), look)

@@ -7,12 +7,25 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radepi._core import Note, Range, Result, Table, each_warning_once, with_code
 from radepi.datasets import Population
 from radepi.models import limits_of
-from radepi.report._canvas import canvas, display_name, legend, line_styles, log_scale, styled
+from radepi.report._canvas import (
+    Labels,
+    Panel,
+    canvas,
+    display_name,
+    legend,
+    line_styles,
+    log_scale,
+    panel,
+    population_in_words,
+    relabelled,
+    styled,
+)
 from radepi.risk import LifetimeRisk, RiskModel, RiskOptions, as_population, lifetime_risk
 
 
@@ -28,6 +41,10 @@ def plot_risk_by_dose(
     sex: str,
     exposure_age: float | Range,
     highest: float = 3.0,
+    ax: Axes | None = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
     **options: Unpack[RiskOptions],
 ) -> Figure:
     """LAR, REID and ELR against dose.
@@ -38,28 +55,32 @@ def plot_risk_by_dose(
         As for `lifetime_risk`.
     highest
         The end of the axis of dose, in Gy or the model's own unit.
+    ax
+        Matplotlib's axes to draw on.
+    title, xlabel, ylabel
+        In place of the figure's own.
     **options
         Any other arguments of `lifetime_risk`.
     """
+    look = Panel(ax=ax, title=title, xlabel=xlabel, ylabel=ylabel)
     options["draws"] = 0
     doses = np.linspace(0, highest, 16)
     results = [
         lifetime_risk(model, population, sex=sex, dose=dose, exposure_age=exposure_age, **options) for dose in doses
     ]
-    figure, (axis,) = canvas(
-        f"Lifetime risk ({results[0].endpoint}): {as_population(population).name}, "
+    figure, axis = panel(
+        f"Lifetime risk ({results[0].endpoint}): {population_in_words(as_population(population).name)}, "
         f"{sex}{synthetic_mark(results[0].notes)}",
-        1,
-        1,
         (6, 4),
+        look,
     )
     for name, colour in (("lar", "#0072B2"), ("reid", "#D55E00"), ("elr", "#009E73")):
         if getattr(results[0], name):
             label = "REIC" if (name, results[0].measure) == ("reid", "incidence") else name.upper()
             axis.plot(doses, [100 * getattr(result, name).estimate for result in results], color=colour, label=label)
     axis.set(xlabel=f"dose ({results[0].dose_unit}) at age {exposure_age}", ylabel="lifetime risk (%)")
-    legend(figure)
-    return figure
+    legend(figure, 4, look.get("ax"))
+    return relabelled(figure, look, single=True)
 
 
 def _survival_label(result: LifetimeRisk) -> str:
@@ -73,16 +94,18 @@ def _survival_label(result: LifetimeRisk) -> str:
 
 
 @styled
-def plot_survival(result: LifetimeRisk) -> Figure:
+def plot_survival(result: LifetimeRisk, **look: Unpack[Labels]) -> Figure:
     """Survival without and with the exposure, and the gap between them, whose area is the loss of life expectancy.
 
     Parameters
     ----------
     result
         What `lifetime_risk` returned for one age at exposure.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
     curves = result.curves().groupby("age")[["survival", "survival_exposed"]].mean().loc[:110]
-    figure, (left, right) = canvas(result.title, 2, 2, (9, 3.9))
+    figure, (left, right) = canvas(result.caption + synthetic_mark(result.notes), 2, 2, (9, 3.9))
     left.plot(curves.index, curves["survival"], color="#0072B2", label="without exposure")
     left.plot(curves.index, curves["survival_exposed"], "--", color="#D55E00", label="with exposure")
     left.set(xlabel="age", ylabel=_survival_label(result))
@@ -91,14 +114,17 @@ def plot_survival(result: LifetimeRisk) -> Figure:
     )
     right.set(xlabel="age", ylabel="difference (percentage points)")
     legend(figure)
-    return figure
+    return relabelled(figure, look)
 
 
 @styled
-def draw_risk_by_age(title: str, risks: pd.DataFrame) -> Figure:
+def draw_risk_by_age(title: str, risks: pd.DataFrame, own: Axes | None = None) -> Figure:
     """`risks` has the columns model, sex, exposure_age, lar, lar_low and lar_high."""
     sexes, styles = list(risks["sex"].unique()), line_styles(list(risks["model"].unique()))
-    figure, axes = canvas(title, len(sexes), 2, (3 + 3.3 * len(sexes), 4.4), sharey=True)
+    if own:
+        figure, axes = panel(f"{title}, {sexes[0]}", (0, 0), {"ax": own})[0], [own]
+    else:
+        figure, axes = canvas(title, len(sexes), 2, (3 + 3.3 * len(sexes), 4.4), sharey=True)
     for axis, sex in zip(axes, sexes, strict=True):
         for index, (name, style) in enumerate(styles.items()):
             rows = risks[(risks["sex"] == sex) & (risks["model"] == name)]
@@ -108,7 +134,7 @@ def draw_risk_by_age(title: str, risks: pd.DataFrame) -> Figure:
                 ages, 1e4 * rows["lar_low"], 1e4 * rows["lar_high"], color=style["color"], linewidth=0.8, alpha=0.6
             )
         axis.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
-        axis.set(title="both sexes" if sex == "both" else sex, xlabel="age at exposure")
+        axis.set(title="" if own else "both sexes" if sex == "both" else sex, xlabel="age at exposure")
     # One very wide interval must not flatten every curve.
     low, high = axes[0].get_ylim()
     reach = 1.6e4 * risks["lar"].abs().max() or 1.0
@@ -116,7 +142,7 @@ def draw_risk_by_age(title: str, risks: pd.DataFrame) -> Figure:
         ylabel="LAR per 10,000, with 95% intervals",
         ylim=(max(low, min(-0.15 * reach, 1.1e4 * risks["lar"].min())), min(high, reach)),
     )
-    legend(figure, 4 if len(sexes) > 1 else 2)
+    legend(figure, 4 if len(sexes) > 1 else 2, own)
     return figure
 
 
@@ -128,6 +154,10 @@ def plot_risk_by_age(
     sex: str,
     dose: float,
     ages: Sequence[float] = range(5, 75, 10),
+    ax: Axes | None = None,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
     **options: Unpack[RiskOptions],
 ) -> Figure:
     """LAR by age at exposure, with 95% intervals for the models that have them.
@@ -140,9 +170,14 @@ def plot_risk_by_age(
         As for `lifetime_risk`.
     ages
         The ages at exposure.
+    ax
+        Matplotlib's axes to draw on.
+    title, xlabel, ylabel
+        In place of the figure's own.
     **options
         Any other arguments of `lifetime_risk`. There are 2,000 draws unless they say otherwise.
     """
+    look = Panel(ax=ax, title=title, xlabel=xlabel, ylabel=ylabel)
     options.setdefault("draws", 2000)
     options["level"] = 0.95
     rows, endpoints, units = [], [], []
@@ -160,27 +195,28 @@ def plot_risk_by_age(
     )
     title = (
         f"Lifetime risk ({'; '.join(dict.fromkeys(endpoints))}) from {dose:g} {' or '.join(dict.fromkeys(units))} "
-        f"in {as_population(population).name}"
+        f"in {population_in_words(as_population(population).name)}"
     )
-    return draw_risk_by_age(title + synthetic_mark(notes), frame)
+    return relabelled(draw_risk_by_age(title + synthetic_mark(notes), frame, ax), look, single=True)
 
 
 @styled
-def plot_sensitivity(sensitivity: Table) -> Figure:
+def plot_sensitivity(sensitivity: Table, **look: Unpack[Panel]) -> Figure:
     """Total detriment under each change, as a ratio to the reference.
 
     Parameters
     ----------
     sensitivity
         What `detriment_sensitivity` returned.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``, and ``ax``, Matplotlib's axes to draw on.
     """
     frame = sensitivity.to_frame()
     rows = frame.iloc[1:].sort_values("ratio")
-    figure, (axis,) = canvas(
+    figure, axis = panel(
         f"Total detriment, one change at a time (reference {frame['detriment'].iloc[0]:.0f} per 10,000 per Sv)",
-        1,
-        1,
         (7, 5.5),
+        look,
     )
     bars = axis.barh(rows["change"], rows["ratio"] - 1, left=1, color=np.where(rows["ratio"] > 1, "#D55E00", "#0072B2"))
     axis.bar_label(bars, [f"{value:.0f}" for value in rows["detriment"]], padding=3)
@@ -190,11 +226,11 @@ def plot_sensitivity(sensitivity: Table) -> Figure:
     axis.set(
         xlabel="ratio to the reference", xlim=(0.8 * min(rows["ratio"].min(), 1), 1.2 * max(rows["ratio"].max(), 1))
     )
-    return figure
+    return relabelled(figure, look, single=True)
 
 
 @styled
-def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b") -> Figure:
+def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b", **look: Unpack[Labels]) -> Figure:
     """Bias, RMSE and coverage of one quantity in each scenario of a study, with two Monte Carlo errors either side.
 
     Parameters
@@ -205,6 +241,8 @@ def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b") ->
         ``baseline`` or ``radiogenic``.
     quantity
         ``a``, ``b``, ``rate_30_70`` or ``lifetime_risk``; for errors in dose, ``err``.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
     frame = study.to_frame()
     frame = frame[(frame["group"] == group) & (frame["quantity"] == quantity)].dropna(subset=["truth"])
@@ -233,4 +271,4 @@ def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b") ->
     axes[0].set_yticks(range(len(scenarios)), [name.replace(", bands", ",\nbands") for name in scenarios])
     axes[0].set_ylim(max(len(scenarios), 1) - 0.5, -0.5)
     legend(figure)
-    return figure
+    return relabelled(figure, look)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,16 @@ from matplotlib.figure import Figure
 
 from radepi._core import Array, Table, printable
 from radepi.models import estimates_frame
-from radepi.report._canvas import canvas, legend, log_scale, styled
+from radepi.report._canvas import (
+    Labels,
+    Panel,
+    canvas,
+    legend,
+    log_scale,
+    panel,
+    relabelled,
+    styled,
+)
 from radepi.report._risk_figures import synthetic_mark
 from radepi.risk import LifetimeRisk, RiskComparison
 
@@ -71,51 +81,59 @@ def _by_size(rows: pd.DataFrame) -> list[str]:
 
 
 @styled
-def plot_sites(result: LifetimeRisk) -> Figure:
+def plot_sites(result: LifetimeRisk, **look: Unpack[Panel]) -> Figure:
     """The LAR of each site and of all together, with intervals.
 
     Parameters
     ----------
     result
         What `lifetime_risk` returned.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``, and ``ax``, Matplotlib's axes to draw on.
     """
     lars = {"total": result.lar, **{site: own["lar"] for site, own in result.sites.items()}}
     rows = estimates_frame(lars, "group").assign(model="")
-    figure, (axis,) = canvas(result.title + synthetic_mark(result.notes), 1, 1, (7, 1.7 + 0.24 * len(rows)))
+    figure, axis = panel(result.caption + synthetic_mark(result.notes), (7, 1.7 + 0.24 * len(rows)), look)
     _forest(axis, rows, _by_size(rows))
-    return figure
+    return relabelled(figure, look, single=True)
 
 
 @styled
-def plot_comparison(comparison: RiskComparison) -> Figure:
+def plot_comparison(comparison: RiskComparison, **look: Unpack[Panel]) -> Figure:
     """Each model's LAR, site by site.
 
     Parameters
     ----------
     comparison
         What `compare_risks` returned.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``, and ``ax``, Matplotlib's axes to draw on.
     """
     rows = comparison.to_frame().rename(columns={"site": "group"})
     rows = rows[rows["measure"] == "lar"]
     if rows["group"].nunique() == 2:  # all are of one site, which is the total
         rows = rows[rows["group"] != "total"]
-    groups, count = _by_size(rows), len(comparison.results)
-    figure, (axis,) = canvas(
-        comparison.title + synthetic_mark(comparison.notes), 1, 1, (7.5, 1.9 + (0.12 + 0.1 * count) * len(groups))
+    groups, count, first = _by_size(rows), len(comparison.results), next(iter(comparison.results.values()))
+    endpoints = "; ".join(dict.fromkeys(each.endpoint for each in comparison.results.values()))
+    title = first.caption.replace(first.endpoint, endpoints, 1)
+    figure, axis = panel(
+        title + synthetic_mark(comparison.notes), (7.5, 1.9 + (0.12 + 0.1 * count) * len(groups)), look
     )
     _forest(axis, rows, groups)
-    legend(figure, 3)
-    return figure
+    legend(figure, 3, look.get("ax"))
+    return relabelled(figure, look, single=True)
 
 
 @styled
-def plot_sources(sources: Table) -> Figure:
+def plot_sources(sources: Table, **look: Unpack[Labels]) -> Figure:
     """The interval with each source of uncertainty alone, and its share of the variance.
 
     Parameters
     ----------
     sources
         What `LifetimeRisk.sources` returned.
+    **look
+        Any of ``title``, ``xlabel`` and ``ylabel``.
     """
     rows = sources.to_frame().rename(columns={"source": "group"}).assign(model="")
     figure, (left, right) = canvas(sources.title, 2, 2, (8, 1.4 + 0.35 * len(rows)), sharey=True, width_ratios=(2, 1))
@@ -123,4 +141,4 @@ def plot_sources(sources: Table) -> Figure:
     shares = 100 * rows["share"].dropna()
     right.bar_label(right.barh(shares.index, shares, height=0.6, color=_COLOURS[0]), fmt="%.0f", padding=3)
     right.set(xlabel="share of the variance (%)", xlim=(0, 110))
-    return figure
+    return relabelled(figure, look)

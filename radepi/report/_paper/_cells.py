@@ -1,0 +1,193 @@
+"""A result's table as a journal prints it."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import InputError, Result, named, printable, whole
+from radepi.models import Estimate, Limits, limits_text
+
+_HEADINGS = {"p_value": "p", "smr": "SMR", "cmf": "CMF", "lar": "LAR", "reid": "REID", "elr": "ELR", "aic": "AIC"}
+_HEADINGS |= {
+    name: name.capitalize().replace("_", "-")
+    for name in (
+        "estimate",
+        "parameter",
+        "person_years",
+        "observed",
+        "expected",
+        "cases",
+        "cause",
+        "lag",
+        "measure",
+        "method",
+        "per",
+        "unit",
+    )
+}
+_HEADINGS |= {"mean_dose": "Mean dose", "excess_rate": "Excess rate", "direct_rate_per_100000": "Rate per 100,000"}
+_COUNTS = ("observed", "cases", "df", "count", "number", "term", "lag", "year", "failed")
+
+
+def _decimals(*numbers: float | None) -> int:
+    """Enough for the largest to have three digits, or two below 1."""
+    size = max((abs(each) for each in numbers if each is not None and math.isfinite(each)), default=0)
+    return 2 if not size else max(0, 2 - math.floor(math.log10(size)) - (size < 1))
+
+
+def number_text(value: float, decimals: int) -> str:
+    """What is not 0 never prints as 0."""
+    if not math.isfinite(value):
+        return "-" if math.isnan(value) else "∞" if value > 0 else "-∞"
+    if value and round(value, decimals) == 0:
+        decimals = -math.floor(math.log10(abs(value)))
+    if decimals > 7 or abs(value) >= 1e12:
+        return f"{value:.2e}"
+    return format(value + 0.0, f"{',' if abs(value) >= 1e4 else ''}.{decimals}f")
+
+
+def estimate_text(value: Estimate, digits: int | None) -> str:
+    """Its limits get as many decimals as it does, and more if they would otherwise be equal."""
+    known = [each for each in (value.low, value.high) if each is not None]
+    decimals = digits
+    if decimals is None:
+        decimals = _decimals(
+            value.estimate
+            if abs(value.estimate) > 0.1 * max(map(abs, known), default=0)
+            else known[-1] - known[0]
+            if len(known) > 1
+            else 0
+        )
+        decimals = (
+            max(decimals, _decimals(known[1] - known[0]) - 1) if len(known) > 1 and known[1] > known[0] else decimals
+        )
+    text = number_text(value.estimate, decimals)
+    return text if value.level is None else f"{text} ({limits_text(value, lambda limit: number_text(limit, decimals))})"
+
+
+def p_text(value: float) -> str:
+    """
+    >>> [p_text(p) for p in (0.0, 0.0004, 0.0312, 0.0498, 0.27, 0.999)]
+    ['<0.001', '<0.001', '0.031', '0.0498', '0.27', '>0.99']
+    """
+    if math.isnan(value):
+        return "-"
+    if value < 0.001 or value > 0.99:
+        return "<0.001" if value < 0.001 else ">0.99"
+    # Rounding must not carry it across 0.05.
+    return f"{value:.{4 if round(value, 3) == 0.05 != value else 3 if value < 0.1 else 2}f}"
+
+
+def _estimates(frame: pd.DataFrame, name: str, low: str, high: str) -> list[Estimate | None]:
+    def one(row: dict[str, Any]) -> Estimate | None:
+        if pd.isna(row[name]):
+            return None
+        ends = [None if pd.isna(row[end]) or np.isinf(row[end]) else float(row[end]) for end in (low, high)]
+        status = [
+            row.get(f"{side}_status")
+            if isinstance(row.get(f"{side}_status"), str)
+            else "found"
+            if end is not None
+            else "-"
+            if pd.isna(row[column])
+            else "unbounded"
+            for side, end, column in zip(("low", "high"), ends, (low, high), strict=True)
+        ]
+        absent = set(status) <= {"-", "none"}
+        return Estimate(float(row[name]), None, *ends, *status, level=None if absent else row.get("level") or math.nan)  # type: ignore[misc,arg-type]
+
+    return list(map(one, frame.to_dict("records")))
+
+
+def _joined(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each estimate and its limits as one column of `Estimate`."""
+    frame, gone = frame.copy(), ["se", "low_status", "high_status"]
+    for name in list(frame):
+        if any(isinstance(each, Limits) for each in frame[name]):
+            frame["estimate"] = pd.Series(
+                [each.of if isinstance(each, Limits) else None for each in frame[name]], frame.index, object
+            )
+            gone.append(name)
+    pairs = {str(name): (f"{name}_low", f"{name}_high") for name in frame}
+    pairs |= {
+        name: (f"{start}low", f"{start}high")
+        for name, start in (("estimate", ""), ("smr", ""), ("exp_estimate", "exp_"))
+        if f"{start}low" in frame
+    }
+    for name, ends in pairs.items():
+        if {name, *ends} <= set(frame):
+            frame[name] = pd.Series(_estimates(frame, name, *ends), frame.index, object)
+            gone += ends
+    if not any(isinstance(each, Estimate) for name in frame for each in frame[name]):
+        return frame
+    return frame.drop(columns=[*gone, "level"], errors="ignore")
+
+
+def _column(name: str, values: pd.Series, digits: int | None) -> list[str]:
+    numbers = [each for each in values if isinstance(each, float | np.floating) and np.isfinite(each)]
+    exact = name in _COUNTS or name.endswith(("_from", "_to")) or all(float(each).is_integer() for each in numbers)
+
+    def text(value: Any) -> str:
+        if isinstance(value, Estimate):
+            return estimate_text(value, digits)
+        if not isinstance(value, float | np.floating):
+            return "-" if value is None or value is pd.NA else printable(value)
+        value = float(value)
+        if name == "p_value":
+            return p_text(value)
+        if exact and np.isfinite(value):
+            return f"{value:.12g}"
+        return number_text(
+            value, 0 if name == "person_years" and value >= 100 else _decimals(value) if digits is None else digits
+        )
+
+    return list(map(text, values))
+
+
+def _heading(name: str, values: pd.Series) -> str:
+    levels = {each.level for each in values if isinstance(each, Estimate) and each.level}
+    level = next(iter(levels)) if len(levels) == 1 else math.nan
+    interval = "" if not levels else " (CI)" if math.isnan(level) else f" ({100 * level:g}% CI)"
+    return _HEADINGS.get(name, printable(name)) + interval
+
+
+def paper_table(result: Result | pd.DataFrame, *, digits: int | None = None) -> pd.DataFrame:
+    """A result's table as text, with estimates as "0.42 (0.32, 0.53)" and p-values that are never 0.
+
+    Parameters
+    ----------
+    result
+        Any result, or a data frame such as that of `predict`.
+    digits
+        Decimal places. Default: three significant digits, or two below 1. A number too small for them gets more.
+
+    Examples
+    --------
+    >>> from radepi import fitting
+    >>> paper_table(fitting.smr(6, 4.5)).iloc[0, 1]
+    '1.33 (0.49, 2.90)'
+    """
+    if not isinstance(result, Result | pd.DataFrame):
+        raise InputError(f"a {type(result).__name__} has no table. Give a result or a data frame.")
+    if digits is not None and whole(named("the number of digits", "digits"), digits) > 7:
+        raise InputError(f"{named('the number of digits', 'digits')} is {digits}. Give 0 to 7.")
+    frame = result if isinstance(result, pd.DataFrame) else result.to_display()
+    frame = _joined(
+        frame.reset_index(drop=frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)).rename(
+            columns=str
+        )
+    )
+    columns = [
+        pd.Series(_column(name, values, digits), name=_heading(name, values), dtype=object)
+        for name, values in frame.items()
+    ]
+    return pd.concat(columns, axis=1) if columns else pd.DataFrame()
+
+
+def is_numeric(cells: pd.Series) -> bool:
+    return all(re.match(r"[-<>]? ?(\d|∞|$)", cell) for cell in cells)

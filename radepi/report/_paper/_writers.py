@@ -1,0 +1,178 @@
+"""Writing tables to Word, Excel, LaTeX and Markdown. A user's text stays text in each."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+
+from radepi._core import Note, Result, as_notes, check_limit, choose, printable, with_code, workbook, write_files
+from radepi.report._paper._cells import is_numeric, paper_table
+
+Tables: TypeAlias = Result | pd.DataFrame | Sequence[Result | pd.DataFrame]
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+_LATEX |= {"<": "$<$", ">": "$>$", "∞": r"$\infty$", "±": r"$\pm$", "×": r"$\times$", '"': "''"}
+
+
+class _Printed(NamedTuple):
+    """`numbers` are the result's own, unrounded."""
+
+    title: str
+    cells: pd.DataFrame
+    lines: list[str]
+    numbers: pd.DataFrame
+
+
+def _printed(results: Tables, digits: int | None, title: str | None, notes: Sequence[Note] = ()) -> list[_Printed]:
+    """The warnings, and the marks that must go wherever the numbers go, stand under the last table."""
+    given = [results] if isinstance(results, Result | pd.DataFrame) else list(results)
+    found: list[_Printed] = []
+    for result in (part for each in given for part in getattr(each, "sections", None) or [each]):
+        cells = paper_table(result, digits=digits)
+        check_limit("cells in a table for a paper", cells.size, "Write it as CSV.")
+        own = ("", [], result) if isinstance(result, pd.DataFrame) else (result.title, result.footer, result.to_frame())
+        found.append(_Printed(printable(own[0] if title is None or found else title), cells, list(own[1]), own[2]))
+    remarks = [
+        *notes,
+        *(
+            each
+            for part in given
+            for each in (part.attrs.get("notes", ()) if isinstance(part, pd.DataFrame) else part.notes)
+        ),
+    ]
+    marks = with_code(remarks, "synthetic", "acknowledgement")
+    for each in as_notes([*marks, *(each for each in remarks if each.level == "warning")]) if found else ():
+        found[-1].lines.append(f"Warning: {each}" if each.level == "warning" else each)
+    return [each._replace(lines=list(map(printable, each.lines))) for each in found]
+
+
+def _rows(cells: pd.DataFrame) -> list[list[str]]:
+    return [list(cells), *cells.to_numpy().tolist()]
+
+
+def _markdown(table: _Printed) -> str:
+    def text(words: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|~$&#@^!])", r"\\\1", words)
+
+    header, *body = ("| " + " | ".join(map(text, row)) + " |" for row in _rows(table.cells))
+    rule = "|" + "".join("--:|" if is_numeric(column) else ":--|" for _, column in table.cells.items())
+    grid = ["\n".join([header, rule, *body])] if body else []
+    lines = (re.sub(r"^(\d+)([.)])|^([-+=])", r"\1\\\2\3", text(line)) for line in table.lines)
+    return "\n\n".join([*([f"**{text(table.title)}**"] if table.title else []), *grid, *lines]) + "\n"
+
+
+def _latex(table: _Printed) -> str:
+    def text(words: str) -> str:
+        return (
+            re.sub(r"(?<![\w}-])-(?=\d|\$)", "$-$", "".join(_LATEX.get(each, each) for each in words))
+            .replace("--", "-{}-")
+            .replace("$$", "")
+        )
+
+    header, *body = (" & ".join(map(text, row)) + r" \\" for row in _rows(table.cells))
+    sides = "".join("r" if is_numeric(column) else "l" for _, column in table.cells.items())
+    grid = (
+        [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"]
+        if body
+        else []
+    )
+    lines = [rf"\par{{\footnotesize {text(line)}\par}}" for line in table.lines]
+    return "\n".join([r"\begin{table}", rf"\caption{{{text(table.title)}}}", *grid, *lines, r"\end{table}", ""])
+
+
+def _word(tables: Sequence[_Printed]) -> bytes:
+    import docx
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches, Pt
+
+    document, buffer = docx.Document(), io.BytesIO()
+    document.core_properties.author = document.core_properties.comments = ""
+    for section in document.sections:
+        section.left_margin = section.right_margin = Inches(0.9)
+    for table in tables:
+        document.add_paragraph().add_run(table.title).bold = True
+        if not table.cells.empty:
+            rows = _rows(table.cells)
+            grid = document.add_table(0, len(rows[0]), style="Table Grid")
+            lengths = [
+                max(4, *(len(row[index]) for row in rows[1:]), *map(len, name.split())) + 2
+                for index, name in enumerate(rows[0])
+            ]
+            widths = [Inches(min(0.075, 6.7 / sum(lengths)) * length) for length in lengths]
+            sides = [
+                WD_ALIGN_PARAGRAPH.RIGHT if is_numeric(each) else WD_ALIGN_PARAGRAPH.LEFT
+                for _, each in table.cells.items()
+            ]
+            for column, width in zip(grid.columns, widths, strict=True):
+                column.width = width
+            for number, row in enumerate(rows):
+                for cell, words, side in zip(grid.add_row().cells, row, sides, strict=True):
+                    run = cell.paragraphs[0].add_run(words)
+                    run.bold, run.font.size, cell.paragraphs[0].alignment = not number, Pt(9), side
+        for line in table.lines:
+            document.add_paragraph().add_run(line).font.size = Pt(8)
+    document.save(buffer)
+    return buffer.getvalue()
+
+
+def _excel(tables: Sequence[_Printed]) -> bytes:
+    """A sheet as it is printed, and another with the numbers behind it."""
+    printed = [
+        row for each in tables for row in ([each.title], *_rows(each.cells), *([line] for line in each.lines), [])
+    ]
+    numbers = [
+        row
+        for each in tables
+        for row in ([each.title], list(map(str, each.numbers)), *each.numbers.astype(object).to_numpy().tolist(), [])
+    ]
+    return workbook({"table": printed, "numbers": numbers})
+
+
+def table_text(results: Tables, kind: str = "markdown", *, digits: int | None = None, title: str | None = None) -> str:
+    """The `paper_table` of each result with its title, and below them the warnings.
+
+    Parameters
+    ----------
+    results
+        A result or a data frame, or several.
+    kind
+        ``markdown`` or ``latex``. The LaTeX needs no package.
+    digits
+        As for `paper_table`.
+    title
+        In place of the first result's own.
+    """
+    write = {"markdown": _markdown, "latex": _latex}[choose("kind of text", kind, ("markdown", "latex"))]
+    return "\n".join(map(write, _printed(results, digits, title)))
+
+
+def table_content(
+    results: Tables, path: Path, *, digits: int | None, title: str | None = None, notes: Sequence[Note] = ()
+) -> str | bytes:
+    kind = choose("kind of file for a table", path.suffix.casefold(), (".docx", ".xlsx", ".tex", ".md"))
+    tables = _printed(results, digits, title, notes)
+    if kind in (".docx", ".xlsx"):
+        return _word(tables) if kind == ".docx" else _excel(tables)
+    return "\n".join(map(_latex if kind == ".tex" else _markdown, tables))
+
+
+def save_table(
+    results: Tables, path: str | Path, *, digits: int | None = None, title: str | None = None, force: bool = False
+) -> None:
+    """Write what `table_text` gives to Word, Excel, LaTeX or Markdown.
+
+    Parameters
+    ----------
+    results, digits, title
+        As for `table_text`.
+    path
+        It ends in ``.docx``, ``.xlsx``, ``.tex`` or ``.md``. A workbook has the unrounded numbers on a second sheet.
+    force
+        Replace an existing file.
+    """
+    write_files({Path(path): table_content(results, Path(path), digits=digits, title=title)}, force=force)
