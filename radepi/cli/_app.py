@@ -3,7 +3,8 @@
 import io
 import sys
 from collections.abc import Callable, Sequence
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
 import typer
 
@@ -11,6 +12,7 @@ import radepi
 from radepi._core import ConvergenceError, InputError, printable
 from radepi.cli._command import Outcome, register
 from radepi.cli._data._datasets import datasets
+from radepi.cli._data._inspect import inspect
 from radepi.cli._data._matrix import matrix
 from radepi.cli._data._rates import rates
 from radepi.cli._data._sample import sample
@@ -52,7 +54,7 @@ _COMMANDS: list[Callable[..., Outcome]] = [
     approximate,
     detriment,
 ]
-_COMMANDS += [tabulate, sample, matrix, rates, simulate, study, reproduce, datasets]
+_COMMANDS += [inspect, tabulate, sample, matrix, rates, simulate, study, reproduce, datasets]
 for _command in _COMMANDS:
     register(app, _command)
 
@@ -67,6 +69,12 @@ def _root(
         raise typer.Exit
 
 
+@cache
+def _group() -> Any:
+    """Typer would build it anew for each call."""
+    return typer.main.get_command(app)
+
+
 def _fail(message: object, code: int) -> int:
     print(f"error: {printable(' '.join(str(message).split()))}", file=sys.stderr)
     return code
@@ -77,7 +85,7 @@ def run(arguments: Sequence[str] | None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
-        return int(app(args=arguments, prog_name="radepi", standalone_mode=False) or 0)
+        return int(_group().main(args=arguments, prog_name="radepi", standalone_mode=False) or 0)
     except InputError as error:
         return _fail(error, 2)
     except ConvergenceError as error:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 
 from radepi._core import (
+    InputError,
     Note,
     RadepiWarning,
     Result,
@@ -23,13 +24,29 @@ from radepi._core import (
     printable,
     write_files,
 )
-from radepi.cli._given import RecordingCommand, check_repeats, unused
-from radepi.cli._print import FORMATS, render
+from radepi.cli._given import check_repeats, unused
+from radepi.cli._help import GroupedCommand
+from radepi.cli._print import FORMATS, paper_file, render
 from radepi.cli._reading import Reading
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _FORMAT = inspect.Parameter(
-    "format", _KEYWORD, default="table", annotation=Annotated[str, typer.Option(help="table, json or csv.")]
+    "format",
+    _KEYWORD,
+    default="table",
+    annotation=Annotated[str, typer.Option(help="table, json, csv, markdown or latex.")],
+)
+_EXPORT = inspect.Parameter(
+    "export",
+    _KEYWORD,
+    default=None,
+    annotation=Annotated[Path | None, typer.Option(help="Write the table for a paper: .docx, .xlsx, .tex or .md.")],
+)
+_DIGITS = inspect.Parameter(
+    "digits",
+    _KEYWORD,
+    default=None,
+    annotation=Annotated[int | None, typer.Option(help="Its decimal places. Default: what each number needs.")],
 )
 _FORCE = inspect.Parameter(
     "force",
@@ -62,7 +79,7 @@ def _inputs(values: Mapping[str, Any]) -> Iterator[str]:
     for value in values.values():
         for item in value if isinstance(value, list | tuple) else [value]:
             if isinstance(item, str):
-                yield from (item, item.partition("=")[2])
+                yield from (item, item.partition("=")[2], item.partition("#")[0])
 
 
 def _is_output(parameter: inspect.Parameter) -> bool:
@@ -84,7 +101,7 @@ def _written(paths: Sequence[Path]) -> list[str]:
 def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
     """Add a command. A parameter whose type is a dataclass stands for that group of options.
 
-    A command with a path for an output gets --force, and is told its value if it has a parameter of that name.
+    A command is told the value of --force if it has a parameter of that name.
     """
     own = inspect.signature(command).parameters
     groups: dict[str, Any] = {
@@ -94,6 +111,7 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
     flat = [each for name, each in own.items() if name not in (*groups, "force")] + [
         each for group in members.values() for each in group.values()
     ]
+    flat += [_EXPORT, _DIGITS]
     outputs = [each.name for each in flat if _is_output(each)]
     single = [each.name for each in (*flat, _FORMAT) if not _is_list(each)]
 
@@ -106,6 +124,9 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
         check_targets([path for path in targets if path.is_file()], force=force, inputs=inputs)
         for path in targets:
             check_writable(path, folder=path.is_dir())
+        export, digits = values.pop("export"), values.pop("digits")
+        if export:
+            choose("kind of file for --export", export.suffix.casefold(), (".docx", ".xlsx", ".tex", ".md"))
         if "force" in own:
             values["force"] = force
         for name, group in groups.items():
@@ -116,14 +137,21 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
             outcome = command(**values)
             for reading in (each for each in values.values() if isinstance(each, Reading)):
                 reading.warn_of_unused()
-            if not outcome.files:
+            if not (export or style in ("markdown", "latex")):
+                unused("it goes with --export, or --format markdown or latex", "digits")
+            if not (outcome.files or export):
                 unused("no file is written", "force")
 
             def notes() -> Sequence[Note]:
                 issued = [each.message.args[0] for each in caught if isinstance(each.message, RadepiWarning)]
                 return as_notes([*outcome.all_notes(), *issued])
 
-            text, remarks = render(outcome.result, outcome.extras, notes, style, outcome.sections)
+            text, remarks = render(outcome.result, outcome.extras, notes, style, outcome.sections, digits)
+            if export in outcome.files:
+                raise InputError(f"{export} is named for two outputs. Give --export another name.")
+            if export:
+                shown = [*(outcome.sections or [outcome.result]), *outcome.extras.values()]
+                outcome.files |= paper_file(export, shown, notes(), digits)
         write_files(outcome.files, force=force, inputs=inputs)
         sys.stdout.write(text)
         sys.stdout.flush()
@@ -131,10 +159,9 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
             print(printable(line), file=sys.stderr)
         return outcome.exit_code
 
-    parameters = [each.replace(kind=_KEYWORD) for each in flat] + ([_FORMAT, _FORCE] if outputs else [_FORMAT])
+    parameters = [each.replace(kind=_KEYWORD) for each in flat] + [_FORMAT, _FORCE]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     about = inspect.getdoc(command) or ""
-    app.command(
-        command.__name__.replace("_", "-"), cls=RecordingCommand, help=about, short_help=about.partition("\n")[0]
-    )(run)
+    name = command.__name__.replace("_", "-")
+    app.command(name, cls=GroupedCommand, help=about, short_help=about.partition("\n")[0])(run)

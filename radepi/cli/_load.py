@@ -27,7 +27,7 @@ from radepi.fitting import as_matrix
 from radepi.models import SEXES, Model, Provenance, endpoint_notes
 
 
-def _bundled(what: str, name: str, known: Any) -> bool:
+def is_bundled(what: str, name: str, known: Any) -> bool:
     """Whether to take `name` from the package. A word that is no file and has no dot or slash is meant as a name."""
     if Path(name).is_file() or "." in name or len(Path(name).parts) > 1:
         return False
@@ -48,7 +48,7 @@ def load_source(
     """A bundled matrix, or a file recognised by its content; for one sex if that is given."""
     if sex is not None:
         choose("sex", sex, SEXES)
-    if _bundled("matrix", name, MATRICES):
+    if is_bundled("matrix", name, MATRICES):
         matrix = datasets.load_matrix(name)
         if not is_baseline:
             unused(f"{name} is bundled", *names_of(MatrixFile))
@@ -113,7 +113,7 @@ def load_model(name: str) -> Model:
 def load_population(
     name: str, reading: Reading, per: float | None = None, year: float | None = None, *, main: bool = True
 ) -> Population:
-    if _bundled("population", name, POPULATIONS):
+    if is_bundled("population", name, POPULATIONS):
         unused(f"{name} is bundled", *(each for each, value in (("per", per), ("year", year)) if value is not None))
         return datasets.load_population(name)
     return datasets.read_population(reading.file(name), per=per, year=year, male_code=reading.men(name, main=main))

@@ -2,13 +2,14 @@
 
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from radepi import datasets
 from radepi._core import InputError, parse_expression
 from radepi._files import key
+from radepi.cli import _parse
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.datasets import MATRICES, PersonYearTable, ReferenceRates, endpoint_column
@@ -94,8 +95,10 @@ class RatesFile:
     rate_column: Annotated[
         str | None, Option(help="The column of reference rates. Default: rate, or that named as --cases.")
     ] = None
-    site: Annotated[str | None, Option(help="The site to take from a file of several.")] = None
+    site: Annotated[str | None, Option(help="The site to take from a file of several; a+b, or all, for a sum.")] = None
     less: Annotated[list[str] | None, Option(help="A site to subtract from it. Repeat for more.")] = None
+    match: Annotated[str | None, Option(help="Further columns on which to match the rates, such as grade.")] = None
+    century: Annotated[int | None, Option(help="What to add to the rates' two-digit years, as in 1900.")] = None
 
     def rates(
         self, path: str, reading: Reading, endpoint: str | None = None, *, main: bool = False, **meaning: str | None
@@ -103,8 +106,15 @@ class RatesFile:
         file, column = reading.file(path), self.rate_column
         if column is None and endpoint:
             column = endpoint_column(file, endpoint)
-        options = {"per": self.per, "rate_column": column, "site": self.site, "less": self.less or (), **meaning}
-        return datasets.read_rates(file, male_code=reading.men(path, main=main), **options)  # type: ignore[arg-type]
+        options: dict[str, Any] = {
+            "per": self.per,
+            "rate_column": column,
+            "site": self.site,
+            "less": self.less or (),
+            **meaning,
+        }
+        options |= {"match": _parse.names(self.match), "century": self.century}
+        return datasets.read_rates(file, male_code=reading.men(path, main=main), **options)
 
 
 def names_of(*groups: type) -> list[str]:

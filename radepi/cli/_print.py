@@ -11,7 +11,7 @@ from radepi._core import InputError, Note, Result, cell_texts, csv_text, json_te
 from radepi.datasets import Rows
 from radepi.risk import LifetimeRisk, RiskComparison
 
-FORMATS = ("table", "json", "csv")
+FORMATS = ("table", "json", "csv", "markdown", "latex")
 _MOST_STYLED_ROWS = 600
 
 
@@ -56,6 +56,7 @@ def render(
     notes: Callable[[], Sequence[Note]],
     style: str,
     sections: Sequence[Result] = (),
+    digits: int | None = None,
 ) -> tuple[str, list[str]]:
     """The text for stdout, and the lines for stderr. CSV holds one table: the last that was asked for.
 
@@ -68,6 +69,10 @@ def render(
     elif style == "csv":
         text, lines = marked_csv(results[-1]), [f"note: {line}" for line in results[-1].footer]
         lines += [f"note: CSV holds one table, so this is not shown: {each.title}" for each in results[:-1]]
+    elif style in ("markdown", "latex"):
+        from radepi.report import table_text
+
+        text = table_text([*(sections or [result]), *extras.values()], style, digits=digits)
     else:
         text = "\n".join(map(_block, sections or results))
     return text, [*lines, *(f"{each.level}: {each}" for each in notes())]
@@ -76,7 +81,15 @@ def render(
 def figure_file(path: Path, figure: Any) -> dict[Path, str | bytes]:
     from radepi.report import image
 
-    return {path: image(figure, path.suffix.lower().lstrip("."), dpi=150)}
+    return {path: image(figure, path.suffix.lower().lstrip("."))}
+
+
+def paper_file(
+    path: Path, results: Sequence[Result], notes: Sequence[Note], digits: int | None
+) -> dict[Path, str | bytes]:
+    from radepi.report import table_content
+
+    return {path: table_content(results, path, digits=digits, notes=notes)}
 
 
 def page_file(path: Path, result: LifetimeRisk | RiskComparison, notes: Sequence[Note]) -> dict[Path, str | bytes]:

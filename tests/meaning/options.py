@@ -103,6 +103,9 @@ MODES = [
     "study --dose-errors --replicates 2 --subjects 200 --realisations 3",
     "reproduce",
     "datasets",
+    "inspect table.csv",
+    "standardise table.csv --standard segi-1960 --by city",
+    "smr table.csv --cases cases,cases2 --reference sites.csv --site all,lung --per 100000",
 ]
 # An option that is not here is a switch. A key that starts with a command is for that command alone.
 VALUES = {
@@ -167,6 +170,8 @@ VALUES = {
     **{"--diagnosis-age": "60", "--report": "page.html", "--site-per": "1000000", "compare-risks --model": "ear.json"},
     **{"--realisations": "city,dose2", "--dose-error": "calibration", "study --realisations": "4"},
     **{"epicure --data": "absent", "epicure --exposure-age": "exposure_age2"},
+    **{"--export": "table.md", "--digits": "5", "--column": "age=age2", "--rows": "sex=1", "--century": "1900"},
+    **{"standardise --by": "sex", "standardise --ages": "40:70"},
     **{"--shared-gsd": "2", "--unshared-gsd": "2"},
     **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},
 }
@@ -176,7 +181,9 @@ SAME_BY_DESIGN = {"--jobs", "--scheduler", "--checkpoint", "--force"}
 IN_THE_TITLE = {"--cause", "--measure"}
 # These are given values that do not suit the files, and so must be refused or questioned.
 ONLY_TOLD = {"--encoding", "--decimal", "--sheet", "--date-order", "--id", "--data", "--grid"}
-ONLY_TOLD |= {"--baseline-matrix", "--country"}
+ONLY_TOLD |= {"--baseline-matrix", "--country", "--column", "--rows", "--century", "--match", "--digits"}
+# One piece of code serves these in every command, so a command's first run tries them.
+ONCE = {"--format", "--export", "--digits"}
 # A standardised rate has no use for these columns.
 NEVER_USED = {"standardise": {"--exposure-age", "--dose", "--dose-unit"}}
 # WHO's file has no decimal mark to read either way, and an exposed group is fitted just as a baseline is.

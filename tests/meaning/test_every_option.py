@@ -5,7 +5,7 @@ import io
 import json
 import shutil
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from tests.meaning.options import (
     MODES,
     NEVER_USED,
     NOTHING_TO_CHANGE,
+    ONCE,
     ONLY_TOLD,
     SAME_BY_DESIGN,
     VALUES,
@@ -93,9 +94,10 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
     monkeypatch.setattr(_risks, "RISK_DRAWS", 20)
     monkeypatch.setattr(_risks, "_RISK_AGES", [_risks.RISK_AGE])
     monkeypatch.setattr(fitting, "cross_validate", partial(fitting.cross_validate, folds=2))
+    monkeypatch.setattr(workflows, "reproduce", cache(workflows.reproduce))
     flags = {flag: about["switch"] for flag, about in OPTIONS[command].items() if flag not in SAME_BY_DESIGN}
     verdicts = {}
-    for mode in (each for each in MODES if each.split()[0] == command):
+    for index, mode in enumerate(each for each in MODES if each.split()[0] == command):
         words = [*mode.split(), "--format", "json"]
         usual = run(words)
         assert not usual.refused, (mode, usual.remarks)
@@ -103,7 +105,7 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
         for flag, switch in flags.items():
             changed = varied(words, flag, switch)
             confirms = flag in IN_THE_TITLE and changed[-1] in usual.title
-            if changed == words or confirms or (mode, flag) in NOTHING_TO_CHANGE:
+            if changed == words or (index and flag in ONCE) or confirms or (mode, flag) in NOTHING_TO_CHANGE:
                 continue
             other = run(changed)
             needed = switch and flag in words and other.refused

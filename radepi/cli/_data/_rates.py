@@ -88,7 +88,17 @@ def rates(
     choose("kind of output", to, ("rates", "population", "matrix"))
     own: dict[str, ReferenceRates] = {}
     if all_sites:
-        unused("--all-sites takes every cause", "who_cause", "cause", "measure", "rate_column", "site", "less")
+        unused(
+            "--all-sites takes every cause",
+            "who_cause",
+            "cause",
+            "measure",
+            "rate_column",
+            "site",
+            "less",
+            "match",
+            "century",
+        )
         if to != "population":
             raise InputError("--all-sites makes a population. Add --to population.")
         own = _all_sites(files, who_population, country, year, rates_file.per, reading)

@@ -1,16 +1,42 @@
 """radepi smr"""
 
-from typing import Annotated
+from dataclasses import replace
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from radepi import fitting
-from radepi._core import InputError, whole, within
+from radepi._core import InputError, as_flag, whole, within
 from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._print import figure_file
 from radepi.cli._reading import Reading
+from radepi.datasets import ReferenceRates, endpoint_column, has_column
+
+
+def _references(causes: list[str], path: str, given: o.RatesFile, reading: Reading) -> dict[str, ReferenceRates]:
+    """Each cause has the site or the column of its own name, unless those are listed in the same order."""
+    listed = {name: _parse.names(getattr(given, name)) for name in ("site", "rate_column")}
+    for name, values in listed.items():
+        if (
+            values
+            and len(values) != len(causes)
+            and not (
+                name == "rate_column"
+                and len(values) == 1
+                and (listed["site"] or has_column(reading.file(path), "site"))
+            )
+        ):
+            raise InputError(f"--cases has {len(causes)} causes, and {as_flag(name)} {len(values)}. Give one for each.")
+    found = {}
+    for index, cause in enumerate(causes):
+        own = {name: values[index % len(values)] if values else None for name, values in listed.items()}
+        if len(listed["rate_column"]) < 2 and not own["site"]:
+            column = endpoint_column(reading.file(path), cause)
+            own |= {"rate_column": column} if column else {"site": cause}
+        found[cause] = replace(given, site=own["site"], rate_column=own["rate_column"]).rates(path, reading)
+    return found
 
 
 def smr(
@@ -42,25 +68,35 @@ def smr(
 ) -> Outcome:
     """Give standardised mortality ratios, from two numbers or from a table and reference rates.
 
-    With --observed, --person-years is a number, and gives the excess absolute rate.
+    Several columns in --cases give a table by cause. With --observed, --person-years is a number, and gives the excess
+    absolute rate.
     """
     factor = 1.0
     if trend:
         then, later, between, on = _parse.numbers(trend, "--trend", 4)
         factor = fitting.trend_factor(then, later, years_between=between, years_on=on)
     if table and reference and observed is None and expected is None:
-        result = fitting.smr_table(
-            columns.table(table, reading).select(sex=sex, ages=_parse.optional_span(ages, "--ages")),
-            rates_file.rates(reference, reading, columns.cases),
-            by=_parse.names(by),
-            dose_breaks=_parse.breaks(dose_breaks or "", "--dose-breaks"),
-            carry=carry,
-            reference_year=reference_year,
-            trend_factor=factor,
-            method=method,
-            level=level,
-        )
+        options: dict[str, Any] = {
+            "by": _parse.names(by),
+            "dose_breaks": _parse.breaks(dose_breaks or "", "--dose-breaks"),
+        }
+        options |= {
+            "carry": carry,
+            "reference_year": reference_year,
+            "trend_factor": factor,
+            "method": method,
+            "level": level,
+        }
+        causes = _parse.names(columns.cases)
+        several = len(causes) > 1 and not has_column(reading.file(table), columns.cases or "")
+        cells = (replace(columns, cases=causes[0]) if several else columns).table(table, reading)
+        cells = cells.select(sex=sex, ages=_parse.optional_span(ages, "--ages"))
         columns.warn_unless_used("age", "sex", *_parse.names(by), *(["dose"] if dose_breaks else []))
+        if several and (plot or versus or columns.cause or rates_file.less):
+            raise InputError("--plot, --versus, --cause and --less go with one cause. Give one column in --cases.")
+        if several:
+            return Outcome(fitting.smr_by_cause(cells, _references(causes, reference, rates_file, reading), **options))
+        result = fitting.smr_table(cells, rates_file.rates(reference, reading, columns.cases), **options)
         overall, outcome = result.overall, Outcome(result)
         if plot:
             from radepi import report

@@ -5,21 +5,23 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from radepi import fitting
-from radepi.cli import _options as o
+from radepi import datasets, fitting
+from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.datasets import PersonYearTable, ReferenceRates, has_column
+from radepi.datasets import STANDARDS, PersonYearTable, ReferenceRates, has_column
 
 
 def standardise(
     source: Annotated[str, Argument(help="A person-year table, or rates by age.", show_default=False)],
     *,
     standard: Annotated[
-        str | None, Option(help="The standard's population by age, and its rates for the CMF and the SMR.")
+        str | None, Option(help="segi-1960, who-2000, europe-1976, europe-2013; or a file, whose rates give the CMF.")
     ] = None,
+    by: Annotated[str | None, Option(help="Columns to give a rate for each of, such as sex,year.")] = None,
     sex: o.Sex = None,
+    ages: o.Ages = None,
     year: o.Year = None,
     level: o.Level = 0.95,
     columns: o.Columns,
@@ -30,14 +32,19 @@ def standardise(
     counted = columns.cases or has_column(reading.file(source), "cases")
     study: PersonYearTable | ReferenceRates
     if counted:
-        study = columns.table(source, reading).select(sex=sex)
-        columns.warn_unless_used("age", "sex")
+        study = columns.table(source, reading).select(sex=sex, ages=_parse.optional_span(ages, "--ages"))
+        columns.warn_unless_used("age", "sex", *_parse.names(by))
     else:
         study = rates_file.rates(source, reading, main=True, cause=columns.cause, measure=columns.measure)
         study = study.select(sex=sex)
         of_table = [name for name in o.names_of(o.Columns) if name not in ("cause", "measure")]
-        unused(f"{source} holds rates and no counts", "level", *of_table)
-    if standard and not counted:
+        unused(f"{source} holds rates and no counts", "level", "ages", *of_table)
+    weights: ReferenceRates | None = None
+    if standard and _load.is_bundled("standard", standard, STANDARDS):
+        weights = datasets.load_standard(standard)
+        unused(f"{source} is read as counts, and {standard} is bundled", *(o.names_of(o.RatesFile) if counted else ()))
+    elif standard and not counted:
+        rates_file = replace(rates_file, match=None, century=None)
         # What picks the study's rates applies to the standard only if that has the column too.
         if rates_file.site and not has_column(reading.file(standard), "site"):
             rates_file = replace(rates_file, site=None, less=None)
@@ -45,5 +52,8 @@ def standardise(
             rates_file = replace(rates_file, rate_column=None)
         if not has_column(reading.file(standard), rates_file.rate_column or "rate"):
             rates_file = replace(rates_file, per=None)
-    weights = rates_file.rates(standard, reading, columns.cases) if standard else None
+    if standard and weights is None:
+        weights = rates_file.rates(standard, reading, columns.cases)
+    if by:
+        return Outcome(fitting.standardise_by(study, weights, by=_parse.names(by), year=year, level=level))
     return Outcome(fitting.standardise(study, weights, year=year, level=level))
