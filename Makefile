@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks notebooks
+.PHONY: demo test lint docs benchmarks notebooks
 
 demo: .venv/.run
 	$(BIN)/radepi analyze --out demo --force
@@ -14,6 +14,9 @@ lint: .venv/.develop
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+docs: .venv/.develop
+	$(BIN)/mkdocs build --strict
 
 benchmarks: .venv/.run
 	$(BIN)/python -m benchmarks
@@ -29,5 +32,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.develop: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[test,lint]"
+	$(BIN)/python -m pip install -q -e ".[test,lint,docs]"
 	touch $@

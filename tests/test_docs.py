@@ -52,7 +52,7 @@ def test_links_lead_somewhere(page):
         assert (folder / target).exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", PAGES[Path(target).name], re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-").replace(",", "") for heading in headings]
+            assert anchor in [re.sub("[,.']", "", heading.lower().replace(" ", "-")) for heading in headings]
 
 
 def test_the_references_are_whole():
@@ -66,7 +66,9 @@ def test_the_references_are_whole():
     assert [
         what for what, limit in LIMITS.items() if f"| {what.capitalize()} | {limit:,} |" not in PAGES["limits.md"]
     ] == []
-    assert [name for name in PAGES if name != "README.md" and f"docs/{name}" not in PAGES["README.md"]] == []
+    assert [
+        name for name in PAGES if name not in ("README.md", "index.md") and f"({name})" not in PAGES["index.md"]
+    ] == []
     assert f"\nversion: {radepi.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
