@@ -23,8 +23,8 @@ _HEADINGS = {
 }
 # In these commands the same flags describe a person and an exposure.
 _OF_RISK = {
-    "Who, and what dose": "population per year sex dose dose-rate dose-column exposure-age history people birth-year "
-    "present-age diagnosis-age covariate",
+    "Who, and what dose": "population cancer-rates per year sex dose dose-rate dose-column exposure-age history "
+    "people birth-year present-age diagnosis-age covariate",
     "Assumptions": "latency sigmoid plateau ddref ddref-limit earliest max-age err-weight mix transfer survival "
     "summation alive-at weights open-band baseline-model",
     "": "model cause site measure",

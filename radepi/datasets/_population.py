@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Numbers, Result, as_notes, choose, either, warn
-from radepi.models import MEASURES, OLDEST_AGE, SEXES
+from radepi.models import MEASURES, OLDEST_AGE, SEXES, same_cause
 
 _DEATHS = ("mortality", "all_causes")
 
@@ -205,6 +205,33 @@ class Population(Result):
         _check_causes_of_death(self.name, rates_by_key)
         caveats = {key: each for key, each in self._caveats.items() if key != (measure, cause) or sex}
         return replace(self, _rates=rates_by_key, notes=notes, _caveats=caveats)
+
+    def with_causes_of(self, other: Population) -> Self:
+        """A copy that takes from another population the rates of each cause that it lacks, as a stand-in.
+
+        Parameters
+        ----------
+        other
+            One with rates of cancer, such as ``load_population("us-2000-2005")``.
+        """
+        self._refuse_composite()
+        if len(other.members) > 1:
+            raise InputError(f"{other.name} is a mean of several populations, and has no rates. Take one of them.")
+        lent = {
+            (sex, measure, cause): rates
+            for sex in SEXES
+            for measure in MEASURES
+            for cause, rates in other.cause_rates(sex, measure).items()
+            if (sex, *_DEATHS) in self._rates
+            and not any(same_cause(cause, own) or cause == own for own in self.cause_rates(sex, measure))
+        }
+        if not lent:
+            raise InputError(f"{other.name} has no rates that {self.name} lacks. Choose one with rates of cancer.")
+        _check_causes_of_death(f"{self.name} with the causes of {other.name}", rates := {**self._rates, **lent})
+        caveats = {name[1:]: each for name in lent for each in other.caveats(name[2], name[1])}
+        text = f"Survival is that of {self.name}. The rates of cancer that it lacks are a STAND-IN, from {other.name}."
+        notes = (*self.notes, *other.notes, warn("stand-in", text))
+        return replace(self, _rates=rates, notes=notes, _caveats={**self._caveats, **caveats})
 
     def with_rising_hazard(self) -> Self:
         """A copy in which the death rate goes on rising through the open last band, and is not constant there.

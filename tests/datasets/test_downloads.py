@@ -162,3 +162,13 @@ def test_inspect_shows_the_roles_and_what_was_skipped(cli, write):
     assert [each["read_as"] for each in printed["columns"]] == ["sex", "age", "cases", "population"]
     assert {"lines-skipped", "left-out"} <= set(printed["note_codes"])
     assert "rates per person-year" in printed["readers"]["rates"]
+
+
+def test_a_life_table_borrows_rates_of_cancer(write, cli):
+    """At a constant death rate, the lifetime risk of a constant incidence is their ratio."""
+    write("age,sex,mx\n0-49,female,0.02\n50+,female,0.02")
+    write("age,all_causes_per_1000,solid_incidence_per_1000\n0-49,50,3\n50+,50,3", "other.csv")
+    options = "--population data.csv --cancer-rates other.csv --sex female --dose 0.1 --exposure-age 10 --max-age 60"
+    printed = cli("risk --model icrp103-solid-incidence-ear --survival ordinary --draws 0 --format json", options).json
+    assert printed["baseline"]["estimate"] == pytest.approx(3 / 20 * (1 - np.exp(-1)))
+    assert "stand-in" in printed["note_codes"]

@@ -171,7 +171,7 @@ VALUES = {
     **{"--realisations": "city,dose2", "--dose-error": "calibration", "study --realisations": "4"},
     **{"epicure --data": "absent", "epicure --exposure-age": "exposure_age2"},
     **{"--export": "table.md", "--digits": "5", "--column": "age=age2", "--rows": "sex=1", "--century": "1900"},
-    **{"standardise --by": "sex", "standardise --ages": "40:70"},
+    **{"--cancer-rates": "us-2000-2005", "standardise --by": "sex", "standardise --ages": "40:70"},
     **{"--shared-gsd": "2", "--unshared-gsd": "2"},
     **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},
 }

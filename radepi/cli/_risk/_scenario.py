@@ -34,6 +34,9 @@ def _by_organ(items: Sequence[str], flag: str, gray: float) -> float | dict[str,
 @dataclass(frozen=True)
 class Scenario:
     population: o.PopulationName
+    cancer_rates: Annotated[
+        str | None, Option(help="Another population, to lend a life table its rates of cancer: us-2000-2005.")
+    ] = None
     sex: Annotated[str | None, Option(help="male, female or both.")] = None
     dose: Annotated[
         list[str] | None, Option(help="One dose, in Gy or the model's own unit; or ORGAN=DOSE, repeated.")
@@ -88,7 +91,10 @@ class Scenario:
         return own | {"uncertain": uncertain}
 
     def load_population(self, reading: Reading, *, main: bool = True) -> datasets.Population:
-        return _load.load_population(self.population, reading, self.per, self.year, main=main)
+        own = _load.load_population(self.population, reading, self.per, self.year, main=main)
+        if self.cancer_rates is None:
+            return own
+        return own.with_causes_of(_load.load_population(self.cancer_rates, reading, main=False))
 
     def of_one_person(self, sites: Sequence[Site], reading: Reading) -> tuple[dict[str, Any], list[Note]]:
         """The arguments of `lifetime_risk`, and the notes on a history."""
