@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, warn
-from radepi._files import Source
-from radepi.datasets import PersonYearTable, RateMatrix
+from radepi.datasets import PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
 from radepi.models import PowerLaw

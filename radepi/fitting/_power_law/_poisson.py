@@ -11,8 +11,16 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Range, argument, no_effect, quietly
-from radepi._files import Source
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_data, in_dose_group, pooled_sexes, to_matrix
+from radepi.datasets import (
+    DOSE_CUTS,
+    PersonYearTable,
+    RateMatrix,
+    Source,
+    as_data,
+    in_dose_group,
+    pooled_sexes,
+    to_matrix,
+)
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
 from radepi.fitting._power_law._criteria import grid_rates

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, choose, confidence, no_effect, quietly, show
-from radepi._files import Source
-from radepi.datasets import PersonYearTable, RateMatrix, as_data, read_rows, to_matrix
+from radepi.datasets import PersonYearTable, RateMatrix, Source, as_data, read_rows, to_matrix
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._habits import Fit
 from radepi.fitting._power_law import _criteria

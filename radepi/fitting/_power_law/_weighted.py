@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, ConvergenceError, InputError, listing, warn
-from radepi._files import Source
-from radepi.datasets import Cells, PersonYearTable, RateMatrix
+from radepi.datasets import Cells, PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._criteria import grid_rates, matrix_deviance
 from radepi.fitting._power_law._power_law_fit import (
     CENTRED,

@@ -8,8 +8,7 @@ from typing import TypedDict, TypeVar
 import pandas as pd
 
 from radepi._core import InputError, Note, argument, choose, named, no_effect, within
-from radepi._files import File, Source
-from radepi.datasets import Causes, Revision, Rows
+from radepi.datasets import Causes, File, Revision, Rows, Source
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._excess import excess_variables
 from radepi.fitting._regression._results._fit import RegressionFit

@@ -8,8 +8,7 @@ from typing import Unpack
 import numpy as np
 
 from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
-from radepi._files import Source
-from radepi.datasets import PersonYearTable, ReferenceRates, read_table
+from radepi.datasets import PersonYearTable, ReferenceRates, Source, read_table
 from radepi.fitting._regression._arguments import (
     TableColumns,
     check_started,

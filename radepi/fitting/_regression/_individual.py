@@ -7,8 +7,7 @@ from functools import partial
 from typing import Unpack
 
 from radepi._core import InputError, argument, as_names, choose, named, within
-from radepi._files import Source
-from radepi.datasets import Cohort, MatchedSets, read_cohort, read_sets
+from radepi.datasets import Cohort, MatchedSets, Source, read_cohort, read_sets
 from radepi.fitting._regression._arguments import (
     CohortColumns,
     SetColumns,

@@ -23,11 +23,11 @@ from radepi._core import (
     note,
     warn,
 )
-from radepi._files import Source
 from radepi.datasets import (
     STANDARDS,
     PersonYearTable,
     ReferenceRates,
+    Source,
     is_grouping,
     load_standard,
     match_rates,

@@ -26,13 +26,13 @@ from radepi._core import (
     warn,
     whole,
 )
-from radepi._files import Source
 from radepi.datasets import (
     DOSE_CUTS,
     LAST_EXPOSURE_AGE,
     PersonYearTable,
     Population,
     RateMatrix,
+    Source,
     as_data,
     dose_groups,
     dose_range,

@@ -27,8 +27,7 @@ from radepi._core import (
     whole,
     with_code,
 )
-from radepi._files import Source
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_data, dose_range, to_matrix
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, Source, as_data, dose_range, to_matrix
 from radepi.fitting._power_law import _criteria
 from radepi.fitting._power_law._comparison._methods import METHODS, Selection
 from radepi.fitting._power_law._poisson import quadratic_rates, unused_shape

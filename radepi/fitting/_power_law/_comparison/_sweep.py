@@ -26,8 +26,7 @@ from radepi._core import (
     quietly,
     without_code,
 )
-from radepi._files import Source
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_data
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, Source, as_data
 from radepi.fitting._power_law._comparison._compare import curve_row
 from radepi.fitting._power_law._comparison._methods import TWO_GROUP, Selection, refuse_pooling
 from radepi.fitting._power_law._poisson import unused_cuts, unused_shape

@@ -20,8 +20,7 @@ from radepi._core import (
     whole,
     with_code,
 )
-from radepi._files import Source
-from radepi.datasets import PersonYearTable, RateMatrix
+from radepi.datasets import PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._gfm import fit_gfm, global_fit
 from radepi.fitting._power_law._power_law_fit import CENTRED, PARAMETERS, PowerLawFit
 from radepi.fitting._power_law._simulation._resample import Resampler, resampler
