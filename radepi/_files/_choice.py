@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from radepi._core import InputError, listing, note
+from radepi._core import InputError, argument, listing, note
 from radepi._files._file import File
 from radepi._files._labels import key
 from radepi._files._sheet import Sheet
@@ -14,7 +14,14 @@ def rename(sheet: Sheet, names: dict[str, str]) -> None:
     """From old names to new. What the old header said of a column's unit stays with it."""
     sheet.units |= {old: sheet.unit_text(old) for old in names}
     sheet.cells = sheet.cells.rename(columns=names)
-    mappings: list[dict[str, Any]] = [sheet.units, sheet.headings, sheet.codes, sheet.total]
+    mappings: list[dict[str, Any]] = [
+        sheet.units,
+        sheet.headings,
+        sheet.codes,
+        sheet.labelled,
+        sheet.descriptions,
+        sheet.total,
+    ]
     for mapping in mappings:
         mapping.update({names[old]: mapping.pop(old) for old in list(mapping) if old in names})
 
@@ -26,6 +33,11 @@ def chosen(sheet: Sheet, file: File) -> None:
     rivals = {each for name in names.values() for each in (key(name), *sheet.USUAL_NAMES.get(key(name), ()))}
     aside = {column: f"own {column}" for column in sheet.cells.columns if key(column) in rivals and column not in names}
     rename(sheet, names | aside)
+    if names:
+        pairs = listing(f'"{column}" as {name}' for column, name in names.items())
+        sheet.notes.append(
+            note("columns-recognised", f"By {argument('columns', flag='column')}, {sheet.name} has {pairs}.")
+        )
 
 
 def keep_rows(sheet: Sheet, file: File) -> None:
@@ -33,10 +45,6 @@ def keep_rows(sheet: Sheet, file: File) -> None:
         codes, texts = sheet.distinct(column := sheet.find(key(name)) or sheet.column(name, name))
         if not (kept := np.array([text.casefold() == label.casefold() for text in texts])[codes]).any():
             raise InputError(f'{sheet.source}: "{column}" is never "{label}". Choose from: {listing(texts[:-1], 40)}.')
-        sheet.notes.append(
-            note(
-                "left-out",
-                f'Kept the {kept.sum():,} of {len(kept):,} rows of {sheet.name} where "{column}" is "{label}".',
-            )
-        )
+        text = f'the {kept.sum():,} of {len(kept):,} rows of {sheet.name} where "{column}" is "{label}"'
+        sheet.notes.append(note("left-out", f"Kept, by {argument('rows')}: {text}."))
         sheet.cells, sheet.total = sheet.cells[kept], {}

@@ -71,6 +71,7 @@ class Typed:
     frame: pd.DataFrame
     codes: dict[str, pd.Series] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    descriptions: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass

@@ -171,12 +171,13 @@ def package_text(kind: str, stream: IO[bytes], file: File) -> Text:
         raise InputError(f"{file}: holds no rows. Export it again.")
     frame = frame.set_axis(range(1, len(frame) + 1))
     table = Typed(pd.DataFrame({str(name): _plain(values) for name, values in frame.items()}))
-    table.units = {name: found[1] for name, title in titles.items() if (found := _bracketed(title))}
+    table.descriptions = {name: title for name, title in titles.items() if title}
+    table.units = {name: found[1] for name, title in table.descriptions.items() if (found := _bracketed(title))}
     notes = [each for name, own in labels.items() for each in _label(table, name, own, Path(file.path).name)]
     head = table.frame.head(_TEXT_ROWS).to_csv(sep="\t", index=False, lineterminator="\n", float_format="%.15e")
     return Text(head.encode(), notes, kind=f"a file of {kind}", table=table)
 
 
-def _bracketed(title: str | None) -> re.Match[str] | None:
+def _bracketed(title: str) -> re.Match[str] | None:
     """A variable's description often ends in its unit, as in "Colon dose (mGy)"."""
-    return re.search(r"[(\[]([^()\[\]=,]{1,20})[)\]]\s*$", title or "")
+    return re.search(r"[(\[]([^()\[\]=,]{1,20})[)\]]\s*$", title)

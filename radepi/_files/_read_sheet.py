@@ -69,6 +69,8 @@ def read_sheet(
         cells = table.frame.assign(**{name: each for name, each in table.codes.items() if _labels.key(name) in codes})
         sheet = kind(str(file), cells, "", dict(table.units), list(layout.text.notes), ".", row_word="row")
         sheet.codes = {name: each for name, each in table.codes.items() if _labels.key(name) not in codes}
+        sheet.labelled = {name: table.frame[name] for name in table.codes if name not in sheet.codes}
+        sheet.descriptions = dict(table.descriptions)
     else:
         known = kind.usual_names() | set(map(_labels.key, [*expected, *own.values()]))
         sheet = _text_sheet(kind, layout, known, codes)

@@ -42,6 +42,8 @@ class Sheet:
     sections: pd.Series | None = None  # by line, those that held only a year or a word
     footer: str = ""
     codes: dict[str, pd.Series] = field(default_factory=dict)  # of the columns that hold value labels
+    labelled: dict[str, pd.Series] = field(default_factory=dict)  # the labels of those that were asked for as codes
+    descriptions: dict[str, str] = field(default_factory=dict)  # a package's variable labels
     roles: dict[str, str] = field(default_factory=dict)  # columns that were known by more than their name
 
     @classmethod

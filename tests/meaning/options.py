@@ -104,7 +104,7 @@ MODES = [
     "reproduce",
     "datasets",
     "inspect table.csv",
-    "standardise table.csv --standard segi-1960 --by city",
+    "standardise table.csv --standard segi-1960 --by city --ages 40:80",
     "smr table.csv --cases cases,cases2 --reference sites.csv --site all,lung --per 100000",
 ]
 # An option that is not here is a switch. A key that starts with a command is for that command alone.

@@ -13,4 +13,4 @@ def inspect(
     file: Annotated[str, Argument(help="Any file of data.", show_default=False)], *, reading: Reading
 ) -> Outcome:
     """Show how a file is understood, and what is skipped."""
-    return Outcome(datasets.inspect_file(reading.file(file)))
+    return Outcome(datasets.inspect_file(reading.file(file), male_code=reading.men(file)))

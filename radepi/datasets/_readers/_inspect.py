@@ -95,18 +95,20 @@ def _outcome(read: Callable[[], Result], notes: list[Note]) -> str:
     return f"{result.title}."
 
 
-def inspect_file(source: Source) -> Inspection:
+def inspect_file(source: Source, *, male_code: str | int | None = None) -> Inspection:
     """How a file is understood: what each column holds, what is skipped, and what each reader makes of it.
 
     Parameters
     ----------
     source
         A file or a data frame.
+    male_code
+        The code for men, where sex is a number.
     """
     readers: dict[str, Callable[[Any], Result]] = {
-        "a person-year table": read_table,
-        "rates": read_rates,
-        "a population": read_population,
+        "a person-year table": partial(read_table, male_code=male_code),
+        "rates": partial(read_rates, male_code=male_code),
+        "a population": partial(read_population, male_code=male_code),
     }
     kind = "a data frame"
     with quietly():
@@ -124,6 +126,8 @@ def inspect_file(source: Source) -> Inspection:
         ):
             sheet = read_sheet(DataSheet, source)
         columns = pd.DataFrame(_columns(sheet), columns=["column", "read_as", "holds", "blanks", "values"])
+        if sheet.descriptions:
+            columns["description"] = columns["column"].map(sheet.descriptions).fillna("")
         notes = list(sheet.notes)
         outcomes = {name: _outcome(partial(read, source), notes) for name, read in readers.items()}
     return Inspection(f"{sheet.name}: {kind}, {len(sheet.cells):,} rows", outcomes, as_notes(notes), columns)

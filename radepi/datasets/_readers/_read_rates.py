@@ -132,6 +132,9 @@ def rates_in(
         )
     if site:
         sheet.notes.append(note("site", f"Rates of {site}" + (f" less {listing(less)}." if less else ".")))
+    elif rate_column and (column := sheet.column("rate", rate_column)):
+        described = f' ("{sheet.descriptions[column]}")' if column in sheet.descriptions else ""
+        sheet.notes.append(note("site", f'Rates from the column "{column}"{described} of {sheet.name}.'))
     own = Provenance(sheet.name, cause=_cause(sheet, site, less, rate_column), measure=_measure(parts[0], rate_column))
     if added > 1 and site == "all":
         own = replace(own, cause=None)  # of every cause of death, or of every cancer: only the user knows

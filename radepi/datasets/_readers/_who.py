@@ -50,9 +50,10 @@ _SEXES = {1: "male", 2: "female"}
 _Path = str | Path | File
 
 
-def _national_rows(source: _Path, country: str, stem: str, left_out: Counter[str]) -> pd.DataFrame:
+def _national_rows(source: _Path, country: str, stem: str, left_out: Counter[str], notes: list[Note]) -> pd.DataFrame:
     codes = ["List", "Cause"] if stem == "Deaths" else []
     sheet = read_sheet(DataSheet, source, names=["Country"], text=["Admin1", "SubDiv", *codes], containing=country)
+    notes += sheet.notes
     mine = sheet.numbers(sheet.column("Country")) == int(country)
     part = ~(sheet.labels(sheet.column("Admin1")).isna() & sheet.labels(sheet.column("SubDiv")).isna())
     left_out["rows for parts of the country"] += int((mine & part).sum())
@@ -143,6 +144,7 @@ class _Files(NamedTuple):
     rows: pd.DataFrame
     people: pd.DataFrame
     left_out: Counter[str]
+    notes: list[Note]
 
 
 def _read(deaths: _Path | Sequence[_Path], population: _Path, country: str | int) -> _Files:
@@ -150,18 +152,21 @@ def _read(deaths: _Path | Sequence[_Path], population: _Path, country: str | int
         raise InputError(f'{argument("country")} is "{country}". Give the four-digit code of WHO; Japan is 3160.')
     left_out: Counter[str] = Counter()
     files = [deaths] if isinstance(deaths, str | Path | File) else list(deaths)
-    rows = pd.concat([_national_rows(file, str(country), "Deaths", left_out) for file in files], ignore_index=True)
-    people = _national_rows(population, str(country), "Pop", left_out)
+    notes: list[Note] = []
+    rows = pd.concat(
+        [_national_rows(file, str(country), "Deaths", left_out, notes) for file in files], ignore_index=True
+    )
+    people = _national_rows(population, str(country), "Pop", left_out, notes)
     for found, where in ((rows, listing(files)), (people, population)):
         if found.empty:
             raise InputError(f'{where}: no national rows for country "{country}". Give WHO\'s four-digit code.')
     _refuse_repeats(rows, ["year", "sex", "list", "cause"])
     _refuse_repeats(people, ["year", "sex"])
-    return _Files(listing(files), country, rows, people, left_out)
+    return _Files(listing(files), country, rows, people, left_out, notes)
 
 
 def _rates_of(files: _Files, cause: str | Sequence[str]) -> ReferenceRates:
-    names, country, rows, people, left_out = files
+    names, country, rows, people, left_out, of_reading = files
     rows, books = rows.assign(wanted=_wanted(rows, cause)), _Books(left_out.copy())
     frames = [books.rates(group, people, _lists(cause)) for _, group in rows.groupby(["year", "sex"])]
     notes = books.notes(cause)
@@ -173,7 +178,7 @@ def _rates_of(files: _Files, cause: str | Sequence[str]) -> ReferenceRates:
         cause=name,
         measure="mortality",
         codes=None if name else ",".join(as_names(cause)),
-        notes=(*notes, note("acknowledgement", _CREDIT)),
+        notes=(*of_reading, *notes, note("acknowledgement", _CREDIT)),
     )
     return ReferenceRates(pd.concat(frames, ignore_index=True), provenance)
 

@@ -241,7 +241,7 @@ def _by_band(study: PersonYearTable, rows: pd.DataFrame, standard: ReferenceRate
     if (astray := (start < low[band]) | (end > high[band])).any():
         raise InputError(
             f"{study.locate(astray)}: its ages do not lie inside one band of {standard.provenance}. Use the "
-            "standard's bands."
+            f"standard's bands, or leave such ages out with {argument('ages', of='select')}."
         )
     cases, years = (np.bincount(band, study.values(name), len(low)) for name in ("cases", "person_years"))
     if (years == 0).any():
