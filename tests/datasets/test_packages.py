@@ -12,7 +12,7 @@ import pytest
 import rdata
 import xlwt
 
-from radepi import InputError, datasets
+from radepi import InputError, datasets, fitting
 from radepi._core._limits import LIMITS
 from radepi.datasets import File
 from tests.helpers import warned
@@ -58,6 +58,36 @@ def test_dates_value_labels_and_units(tmp_path, write_file):
     assert cohort(File(path, columns={"volume": "dose"}), event="job", causes={"own": [2]}).values(
         "cases"
     ).tolist() == [0, 1, 0]
+
+
+def test_a_cause_is_given_by_its_label_or_its_code(tmp_path):
+    path = tmp_path / "people.dta"
+    pyreadstat.write_dta(PEOPLE.drop(columns="dose"), str(path), variable_value_labels={"job": LABELS["job"]})
+    for items, cases in (("Mill", [0, 1, 0]), ("mine,3", [1, 0, 1]), ("2-3", [0, 1, 1])):
+        found = cohort(path, event="job", causes={"own": items})
+        assert found.values("cases").tolist() == cases
+    assert found.where('job != "mill"').values("cases").tolist() == [0, 1]
+    with pytest.raises(InputError, match=r"mine \(1\), mill \(2\), office \(3\)"):
+        cohort(path, event="job", causes={"own": "farm"})
+
+
+def test_a_named_cause_keeps_its_range_beside_labelled_codes_of_the_icd(tmp_path):
+    path, labels = tmp_path / "people.dta", {204: "leukaemia", 205: "myeloid", 162: "lung"}
+    people = PEOPLE.drop(columns="dose").assign(icd=list(labels))
+    pyreadstat.write_dta(people, str(path), variable_value_labels={"icd": labels})
+    assert cohort(path, event="icd", causes=["leukaemia"], icd_revision=9).values("cases").tolist() == [1, 1, 0]
+
+
+def test_the_advice_on_lagging_a_volume_gives_the_fit_of_its_history():
+    rng = np.random.default_rng(1)
+    people = pd.DataFrame({"id": range(300), "entry": rng.uniform(20, 40, 300), "volume": rng.uniform(0, 2, 300)})
+    people = people.assign(exit=people["entry"] + rng.exponential(20 / (1 + people["volume"])).clip(max=60), event=1)
+    with pytest.raises(InputError, match=r'"volume\*\(time_since_exposure>=5\)"'):
+        fitting.fit_cox(people, terms={"t": "volume"}, lag=5)
+    advised = fitting.fit_cox(people, terms={"t": "volume*(time_since_exposure>=5)"}, exposure="entry")
+    history = people[["id", "entry", "volume"]].rename(columns={"entry": "age"})
+    other = fitting.fit_cox(people.drop(columns="volume"), terms={"t": "volume"}, dose_history=history, lag=5)
+    assert advised.params.tolist() == pytest.approx(other.params.tolist())
 
 
 @pytest.mark.parametrize("ending", ["dta", "rds", "xpt"])

@@ -44,14 +44,18 @@ class Definition:
         return 0.0 if code is None else share_within(code, self.ranges(revision))
 
 
-def define(causes: Causes, present: Collection[str]) -> list[Definition]:
-    """`present` holds the texts in the file's column, which settle whether an item is a label or a code."""
+def define(causes: Causes, present: Collection[str], labels: Mapping[str, str] | None = None) -> list[Definition]:
+    """`present` holds the texts in the file's column, which settle whether an item is a label or a code.
+
+    `labels` are the value labels of those texts, and may stand for them.
+    """
     if not isinstance(causes, Mapping):
         causes = {name: name for name in ([causes] if isinstance(causes, str) else causes)}
     definitions = []
     for name, given in causes.items():
         items = [given] if isinstance(given, str | int | float) else list(given)
-        parts = [part for item in items for text in _texts(item, present) for part in _parts(text, name, present)]
+        texts = [text for item in items for text in _texts(item, [*present, *(labels or {}).values()])]
+        parts = [part for text in texts for part in _labelled(text, name, labels or {}) or _parts(text, name, present)]
         if not parts:
             raise InputError(f'the cause "{name}" has no codes. Give some, as in C33-C34.')
         definitions.append(Definition(key(name), parts))
@@ -63,7 +67,7 @@ def define(causes: Causes, present: Collection[str]) -> list[Definition]:
 def _texts(item: Item, present: Collection[str]) -> list[str]:
     if isinstance(item, str):
         text = clean(item)
-        whole = "," not in text or re.fullmatch(r"\w+,\d", text) or text.casefold() in map(str.casefold, present)
+        whole = "," not in text or re.fullmatch(r"\w*\d,\d", text) or text.casefold() in map(str.casefold, present)
         return [text] if whole else [each.strip() for each in text.split(",") if each.strip()]
     text = level_text(float(item))
     if isinstance(item, float) and item.is_integer():
@@ -76,6 +80,21 @@ def _texts(item: Item, present: Collection[str]) -> list[str]:
             )
         return [text]
     return [text]
+
+
+def _labelled(text: str, cause: str, labels: Mapping[str, str]) -> list[Part]:
+    """Beside codes of the ICD, a named cause keeps its whole range, whatever one code is called."""
+    is_icd = 2 * sum(len(code) > 2 and bool(readings(code)) for code in labels) > len(labels)
+    if not labels or text in labels or (is_icd and known_cause(text) in NAMED_CAUSES):
+        return []
+    if codes := {code for code, label in labels.items() if label.casefold() == text.casefold()}:
+        return [Part(text, labels=codes)]
+    if not re.search(r"\d", text):
+        known = listing((f"{label} ({code})" for code, label in labels.items()), 40)
+        raise InputError(
+            f'"{text}" in the cause {cause} is not a label in the file. Give labels or codes from: {known}.'
+        )
+    return []
 
 
 def _parts(text: str, cause: str, present: Collection[str]) -> list[Part]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, listing, note, warn
-from radepi._files import MISSING, Sheet
+from radepi._files import MISSING, Sheet, clean
 from radepi.datasets._causes._definition import Causes, Definition, define
 from radepi.datasets._causes._icd import EXTERNAL, LETTERED, NUMERIC, Stretch, category_of, readings, share_within
 from radepi.datasets._causes._revision import UNKNOWN, Revision, inferred_revisions, revision_remedy, stated_revisions
@@ -33,7 +33,8 @@ def sort_codes(
     """For each cause, who left with it. `years` are those of exit. The account joins the sheet's notes."""
     index, texts = _texts(sheet, column)
     present = [text for text in texts if text.casefold() not in MISSING]
-    definitions = define(causes, present)
+    labels = _value_labels(sheet, column, index, texts)
+    definitions = define(causes, present, labels)
     stated = stated_revisions(sheet, revision, years, np.array([_is_icd(text) for text in texts])[index])
     revisions = _settle(sheet, column, definitions, stated, index, texts, years)
     entry_of, keys = pd.factorize(index * 100 + revisions)
@@ -45,7 +46,7 @@ def sort_codes(
     for definition in definitions:
         _check_revisions(definition, entries)
         sheet.notes += _doubts(definition, entries, shares[definition.name], column)
-    sheet.notes += _account(entries, shares, column)
+    sheet.notes += _account(entries, shares, column, labels)
     return {name: (share == 1)[entry_of] for name, share in shares.items()}, definitions
 
 
@@ -54,6 +55,13 @@ def _texts(sheet: Sheet, column: str) -> tuple[Array, list[str]]:
     if pd.api.types.is_float_dtype(sheet.cells[column]) and any("." in text for text in texts):
         texts = [f"{text}.0" if text.isdigit() else text for text in texts]  # beside 204.1, the number 204 is 204.0
     return index % len(texts), texts
+
+
+def _value_labels(sheet: Sheet, column: str, index: Array, texts: Sequence[str]) -> dict[str, str]:
+    if column not in sheet.labelled:
+        return {}
+    first = sheet.labelled[column].loc[sheet.cells.index].groupby(index).first().dropna()
+    return {texts[each]: clean(label) for each, label in zip(first.index, first, strict=True)}
 
 
 def _is_icd(text: str) -> bool:
@@ -129,10 +137,12 @@ def _check_revisions(definition: Definition, entries: Sequence[_Entry]) -> None:
         )
 
 
-def _counted(entries: Iterable[_Entry]) -> str:
+def _counted(entries: Iterable[_Entry], labels: Mapping[str, str] | None = None) -> str:
     counts: Counter[str] = Counter()
     for entry in entries:
-        counts[entry.text] += entry.people
+        counts[f'{entry.text} "{labels[entry.text]}"' if labels and entry.text in labels else entry.text] += (
+            entry.people
+        )
     return ", ".join(f"{text} ({count:,})" for text, count in sorted(counts.items())) or "none"
 
 
@@ -177,7 +187,9 @@ def _by_category(entries: Sequence[_Entry], split: Collection[str]) -> list[_Ent
     return [e if category_of(e.text) in split else e._replace(text=category_of(e.text)) for e in entries]
 
 
-def _account(entries: Sequence[_Entry], shares: Mapping[str, Array], column: str) -> Iterator[Note]:
+def _account(
+    entries: Sequence[_Entry], shares: Mapping[str, Array], column: str, labels: Mapping[str, str]
+) -> Iterator[Note]:
     groups = {f"taken by {name}": share == 1 for name, share in shares.items()}
     groups["left over"] = ~np.any(list(groups.values()), axis=0)
     filled = [entry.text.casefold() not in MISSING for entry in entries]
@@ -185,7 +197,8 @@ def _account(entries: Sequence[_Entry], shares: Mapping[str, Array], column: str
         inside = [entry for entry, flag, coded in zip(entries, flags, filled, strict=True) if flag and coded]
         outside = {category_of(entry.text) for entry, flag in zip(entries, flags, strict=True) if not flag}
         total = sum(entry.people for entry in inside)
-        yield note("codes", f'Codes in "{column}" {what}, {total:,} people: {_counted(_by_category(inside, outside))}.')
+        counts = _counted(inside if labels else _by_category(inside, outside), labels)
+        yield note("codes", f'Codes in "{column}" {what}, {total:,} people: {counts}.')
     left = [e for e, flag, coded in zip(entries, groups["left over"], filled, strict=True) if flag and coded]
     mostly_icd = 2 * sum(_is_icd(entry.text) for entry in entries) > sum(filled)
     if mostly_icd and (unread := [entry for entry in left if entry.code is None and re.search(r"\d", entry.text)]):

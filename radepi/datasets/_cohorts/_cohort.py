@@ -160,8 +160,9 @@ class Cohort(Rows):
         """
         if within(named("the lag", "lag"), lag, 0, OLDEST_AGE) and not self._histories:
             raise InputError(
-                f"a lag needs to know when a dose was received. Give {argument('dose_history')}, or a dose with "
-                f"{argument('exposure')}."
+                f"a lag needs to know when a dose was received. Give {argument('dose_history')}, or a dose in Gy with "
+                f"{argument('exposure')}. For another column, give {argument('exposure')} and no lag, and write the "
+                f'term as in "volume*(time_since_exposure>={lag:g})".'
             )
         return replace(self, provenance=replace(self.provenance, lag=float(lag) or None))
 

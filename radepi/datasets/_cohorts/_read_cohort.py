@@ -157,6 +157,8 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
     id_column = sheet.column("id", given.id) if has_history else given.id
     person = read_persons(sheet, id_column, times, events)
     doses = _doses(sheet, given, id_column, person, times)
+    for name in sheet.labelled.keys() - {id_column}:  # once sorted, the causes are a category like any other
+        sheet.codes[name], sheet.cells = sheet.cells[name], sheet.cells.assign(**{name: sheet.labelled[name]})
     columns, problems = _columns(sheet, given, times, doses, only)
     columns |= {"person_years": np.where(times.at_risk, times.exit - times.entry, 0), **events.flags}
     if given.drop_missing:
