@@ -57,7 +57,7 @@ def with_organs(sites: Sequence[Site], labels: Sequence[str], notes: list[Note])
 
 def _unmatched(organs: Sequence[str], sites: Sequence[Site]) -> Iterator[Note]:
     if organs:
-        text = f"No model takes the dose to: {listing(organs, 40)}. Their risk is not in the total."
+        text = f"No model in this calculation takes the dose to: {listing(organs, 40)}. Their risk is not in the total."
         rest = next((site.label for site in sites if site.apart), None)
         yield warn(
             "organ-without-model",

@@ -97,6 +97,8 @@ def _check_family(setting: Setting) -> None:
     lacks = " and no ".join(f"{measure} rates of {listing(names, 30)}" for measure, names in lacking.items())
     rest = [site.label for site in setting.sites if not any(site.label in names for names in lacking.values())]
     remedy = "Use a population with these, such as us-2000-2005"
+    if offered("cancer_rates"):
+        remedy += f", or borrow them from it with {either('with_causes_of', '--cancer-rates us-2000-2005')}"
     if any(site.apart and site.label not in rest for site in setting.sites):
         remedy = f"The rest of solid cancer needs the rates of all of it and of each named site. {remedy}"
     if rest:
@@ -223,6 +225,8 @@ def why_no_rates(population: Population, sex: str, site: Site) -> str:
     )
     stand_in = f"{either('a model as baseline=', 'a --baseline-model')} or " if offered("baseline_model") else ""
     remedy = f"Give {stand_in}a population with its rates."
+    if not known and site.cause and offered("cancer_rates"):
+        remedy += f" A life table can borrow another's, with {either('with_causes_of', '--cancer-rates')}."
     # The rates of another cause would give a number, and a wrong one.
     if known and offered("cause") and not any(map(known_cause, (site.cause or "").split("+"))):
         remedy = f"If its cases are of one of {known}, say which with {argument('cause')}. Otherwise g{remedy[1:]}"
