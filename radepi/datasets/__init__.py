@@ -80,6 +80,7 @@ from radepi.datasets._readers._read_script import (
 )
 from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (
+    DataOptions as DataOptions,
     as_data as as_data,
     endpoint_column as endpoint_column,
     has_column as has_column,

@@ -1,14 +1,15 @@
 """Looking into a file to choose its reader."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
+from inspect import signature
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypedDict, TypeVar
 
 import pandas as pd
 
-from radepi._core import InputError, quietly
+from radepi._core import InputError, choose, quietly
 from radepi._files import HEAD_LINES, File, OpenFile, Source, key, open_layout, read_sheet
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._readers._data_sheet import DataSheet
@@ -54,11 +55,49 @@ def endpoint_column(file: File, endpoint: str) -> str | None:
         return read_sheet(PublishedSheet, file, names=[endpoint]).find(key(endpoint))
 
 
-def as_data(source: Source | _Data) -> PersonYearTable | RateMatrix | _Data:
+class DataOptions(TypedDict, total=False):
+    """The arguments of `read_matrix` and of `read_table`."""
+
+    per: float
+    sex: str
+    baseline: RateMatrix
+    mean_dose: float
+    cases: str
+    person_years: str
+    age: str
+    exposure_age: str
+    dose: str
+    dose_unit: str
+    sex_column: str
+    male_code: str | int
+    cause: str
+    measure: str
+    drop_missing: bool
+    where: str
+
+
+def as_data(
+    source: Source | _Data, group: str | None = None, options: Mapping[str, Any] | None = None
+) -> PersonYearTable | RateMatrix | _Data:
     """A file or a data frame as the table or the matrix that it holds. Anything else is left as it is."""
-    if isinstance(source, pd.DataFrame):
-        return read_table(source)
-    if not isinstance(source, str | Path | File):
+    given = dict(options or {})
+    if not isinstance(source, str | Path | File | pd.DataFrame):
+        if given:
+            raise InputError(
+                f"{min(given)}= is no argument for data that have been read already. Give it to their reader."
+            )
         return source
-    file = open_file(source if isinstance(source, File) else File(source))
-    return read_matrix(file) if holds_matrix(file) else read_table(file)
+    names = [value for name, value in given.items() if name in ("cases", "person_years", "age", "dose")]
+    if not isinstance(source, pd.DataFrame):
+        source = open_file(source if isinstance(source, File) else File(source), names)
+        if holds_matrix(source):
+            _check_options(given, read_matrix, "a matrix")
+            return read_matrix(source, group=group, **given)
+    sex = given.pop("sex", None)
+    _check_options(given, read_table, "a person-year table")
+    return read_table(source, **given).select(sex=sex)
+
+
+def _check_options(given: Mapping[str, Any], read: Callable[..., object], kind: str) -> None:
+    for name in given:
+        choose(f"argument for {kind}", name, list(signature(read).parameters)[1:])

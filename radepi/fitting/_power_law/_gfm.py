@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, warn
-from radepi.datasets import PersonYearTable, RateMatrix, Source
+from radepi.datasets import DataOptions, PersonYearTable, RateMatrix, Source, as_data
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
 from radepi.models import PowerLaw
@@ -55,7 +55,9 @@ def global_fit(rates: Array, ages: Array, exposure_ages: Array) -> GlobalFit:
     return GlobalFit(level, a, b, pairs_a, pairs_b)
 
 
-def fit_gfm(data: RateMatrix | PersonYearTable | Source, *, group: str | None = None) -> PowerLawFit:
+def fit_gfm(
+    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[DataOptions]
+) -> PowerLawFit:
     """Fit A exp(a t0) t^b by the global fit method (Gubin, Radiation Hygiene 11(3):56-73, 2018, eqs. 2-9).
 
     A pair of cells counts when its ratio is positive, so two negative cells do. Cells with a rate of 0 are lost.
@@ -67,6 +69,8 @@ def fit_gfm(data: RateMatrix | PersonYearTable | Source, *, group: str | None = 
         A matrix, or a table, which is first pooled into one.
     group
         The matrix to make from a table: ``baseline`` (the default), ``exposed`` or ``radiogenic``.
+    **reading
+        For a file or a data frame, any arguments of `read_matrix` or of `read_table`. ``sex`` selects from a table.
 
     Examples
     --------
@@ -74,7 +78,7 @@ def fit_gfm(data: RateMatrix | PersonYearTable | Source, *, group: str | None = 
     >>> round(fit_gfm(datasets.load_matrix("lss-baseline-male").select(ages=(20, 90))).model.b, 2)
     5.18
     """
-    matrix = as_matrix(data, group)
+    matrix = as_matrix(as_data(data, group, reading), group)
     observed = matrix.observed
     rates = np.where(observed, matrix.rates, 0)
     fit = global_fit(rates, matrix.ages, matrix.exposure_ages)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from radepi._core import Array, InputError, Note, Range, argument, no_effect, quietly
 from radepi.datasets import (
     DOSE_CUTS,
+    DataOptions,
     PersonYearTable,
     RateMatrix,
     Source,
@@ -62,6 +63,7 @@ def fit_poisson(
     overdispersed: bool = False,
     dose_cuts: Range = DOSE_CUTS,
     baseline_shape: str = "power-law",
+    **reading: Unpack[DataOptions],
 ) -> PowerLawFit:
     """Fit A exp(a t0) t^b by Poisson likelihood, with profile intervals.
 
@@ -83,6 +85,8 @@ def fit_poisson(
         In Gy: the baseline group lies under the first, and the exposed group up to the second.
     baseline_shape
         That of the baseline under a radiogenic fit: ``power-law``, or ``quadratic`` in t0 and log t.
+    **reading
+        As for `fit_gfm`.
 
     Examples
     --------
@@ -93,7 +97,7 @@ def fit_poisson(
     >>> round(fit_poisson(both, baseline_shape="quadratic").model.a, 2)
     -0.03
     """
-    data = as_data(data)
+    data = as_data(data, group, reading)
     return poisson_fit(data, group, ear_specification(checked_shape(baseline_shape)), overdispersed, dose_cuts)
 
 

@@ -167,7 +167,9 @@ class PowerLawFit(Fit):
             slopes = np.vstack([np.exp(np.array([law.a, law.b]) @ centred), rate * centred])
             half = sides * normal_quantile(level) * np.sqrt((slopes * (law.covariance @ slopes)).sum(axis=0))
             ends = rate * np.exp(half / rate) if law.kind == "baseline" else rate + half
-        return pd.DataFrame({"rate": rate, "rate_low": ends[0], "rate_high": ends[1]}, new.index)
+        frame = pd.DataFrame({"rate": rate, "rate_low": ends[0], "rate_high": ends[1]}, new.index)
+        frame.attrs["level"] = level
+        return frame
 
     def at_level(self, level: float) -> PowerLawFit:
         """The same fit, with its `parameters` at another confidence level.

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from radepi._core import Array, ConvergenceError, InputError, listing, warn
-from radepi.datasets import Cells, PersonYearTable, RateMatrix, Source
+from radepi.datasets import Cells, DataOptions, PersonYearTable, RateMatrix, Source, as_data
 from radepi.fitting._power_law._criteria import grid_rates, matrix_deviance
 from radepi.fitting._power_law._power_law_fit import (
     CENTRED,
@@ -191,7 +191,9 @@ def _solve(matrix: RateMatrix, variance: Variance) -> tuple[_Squares, Array]:
     return squares, theta
 
 
-def fit_weighted(data: RateMatrix | PersonYearTable | Source, *, group: str | None = None) -> PowerLawFit:
+def fit_weighted(
+    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[DataOptions]
+) -> PowerLawFit:
     """Fit A exp(a t0) t^b by nonlinear least squares on all cells, negative and zero ones too.
 
     Variances come from the fitted rates and the person-years; for a radiogenic matrix, from its fitted baseline.
@@ -204,6 +206,8 @@ def fit_weighted(data: RateMatrix | PersonYearTable | Source, *, group: str | No
         A matrix, or a table, which is first pooled into one.
     group
         The matrix to make from a table: ``baseline`` (the default), ``exposed`` or ``radiogenic``.
+    **reading
+        As for `fit_gfm`.
 
     Examples
     --------
@@ -211,7 +215,7 @@ def fit_weighted(data: RateMatrix | PersonYearTable | Source, *, group: str | No
     >>> fit_weighted(datasets.load_matrix("lss-radiogenic-female").select(ages=(20, 90))).counts["cells_lost"]
     0
     """
-    matrix = as_matrix(data, group)
+    matrix = as_matrix(as_data(data, group, reading), group)
     _check_identified(matrix)
     cells, variance = matrix.cells(), cell_variance(matrix)
     squares, theta = _solve(matrix, variance)

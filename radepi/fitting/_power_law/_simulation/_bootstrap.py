@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Unpack
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from radepi._core import (
     whole,
     with_code,
 )
-from radepi.datasets import PersonYearTable, RateMatrix, Source
+from radepi.datasets import DataOptions, PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._gfm import fit_gfm, global_fit
 from radepi.fitting._power_law._power_law_fit import CENTRED, PARAMETERS, PowerLawFit
 from radepi.fitting._power_law._simulation._resample import Resampler, resampler
@@ -33,7 +34,12 @@ _BIASED = (
 
 
 def bootstrap_gfm(
-    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, replicates: int = 2000, seed: int = 0
+    data: RateMatrix | PersonYearTable | Source,
+    *,
+    group: str | None = None,
+    replicates: int = 2000,
+    seed: int = 0,
+    **reading: Unpack[DataOptions],
 ) -> PowerLawFit:
     """The global fit with the percentiles of its scatter. Its model carries the replicates on to lifetime risk.
 
@@ -41,7 +47,7 @@ def bootstrap_gfm(
 
     Parameters
     ----------
-    data, group
+    data, group, **reading
         As for `fit_gfm`.
     replicates
         How many matrices to redraw. Those without an estimate are counted in ``counts["replicates_failed"]``.
@@ -56,7 +62,7 @@ def bootstrap_gfm(
     True
     """
     replicates = checked_count(replicates)
-    fit = fit_gfm(data, group=group)
+    fit = fit_gfm(data, group=group, **reading)
     matrix, scheme = fit.matrix, resampler(fit.matrix)
     drawn = global_fits(scheme, replicates, seed)
     text = f"{replicates} replicates, seed {seed}. The intervals show the global fit's scatter, and leave out its bias."
