@@ -90,7 +90,10 @@ def panel(title: str, size: tuple[float, float], look: Panel, margins: Sequence[
     if not isinstance(axis, Axes):
         raise InputError(f"ax= takes one of Matplotlib's Axes, and not a {type(axis).__name__}. Give one.")
     width = axis.get_position().width * (figure := axis.get_figure().figure).get_figwidth()  # type: ignore[union-attr]
-    axis.set_title(textwrap.fill(printable(title), max(int(14 * width), 20)), loc="left")
+    # These texts were made under the caller's settings, by which a $ opens mathematics.
+    axis.set_title(textwrap.fill(printable(title), max(int(14 * width), 20)), loc="left", parse_math=False)
+    for label in (axis.xaxis.label, axis.yaxis.label):
+        label.set_parse_math(False)
     return figure, axis
 
 

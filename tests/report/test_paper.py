@@ -19,6 +19,7 @@ from radepi import InputError, Table, datasets, fitting, models, report, risk, w
 from radepi.cli._help import EXAMPLES
 from radepi.models import Estimate
 from tests.fitting.regression import data
+from tests.helpers import codes
 from tests.promises import surface
 
 CELLS = data.cells(0, 20_000)
@@ -110,6 +111,8 @@ def test_individual_records_are_fitted_from_a_data_frame():
         ((-0.0262, -0.0556, 0.0032), 2, "-0.03 (-0.06, 0.003)"),
         ((1.0012, 1.0003, 1.0021), None, "1.001 (1.000, 1.002)"),
         ((0.001, -0.52, 0.55), None, "0.001 (-0.52, 0.55)"),
+        ((0.0324, 0.0196, 0.0777), 1, "0.032 (0.020, 0.078)"),
+        ((0.001, -0.52, 0.55), 2, "0.001 (-0.52, 0.55)"),
         ((2.5, 0.4, np.inf), None, "2.50 (0.40, unbounded)"),
     ],
 )
@@ -155,6 +158,62 @@ def test_an_exported_table_carries_its_warnings_and_its_mark(cli, tmp_path, lss1
     assert any(line.startswith("SYNTHETIC") for line in lines)
 
 
+def test_an_exported_table_says_what_its_numbers_are_of(cli, tmp_path):
+    CELLS.to_csv(tmp_path / "cells.csv", index=False)
+    pd.DataFrame({"dose": [1.0]}).to_csv(tmp_path / "new.csv", index=False)
+    text = cli("excess cells.csv --where smoker==1 --predict new.csv --level 0.9 --format markdown").out
+    fit, prediction = text.split("**Prediction")
+    assert re.search(r"\| dose \|.*\| Gy \|", fit)
+    assert f"{(CELLS['smoker'] != 1).sum():,} rows" in fit
+    assert "excess (90% CI)" in prediction
+    assert "the ERR" in prediction
+    scenario = "--population icrp-asian --sex male --dose 0.1 --exposure-age 30 --err-weight 0.37 --format latex"
+    assert "ERR weight 0.37" in cli("risk --model icrp103-lung-incidence", scenario).out
+    assert "trend factor of 2" in cli("smr --observed 6 --expected 4 --trend 1,2,5,5 --format markdown").out
+
+
+def test_a_title_leaves_the_scale_under_the_table(results):
+    fit, ratio = results["excess"], fitting.smr(0, 2.5, method="normal")
+    first, second = report.table_text({"Table 1": ratio, "Table 2": fit}, "latex").split(r"\end{table}")[:2]
+    assert r"\caption{Table 1}" in first
+    assert ("Warning:" in first, "2.5 expected" in first, fit.description in second) == (True, True, True)
+    assert report.table_text(ratio.smr).splitlines()[-1] == "| 0.00 (0.00, 1.48) |"
+
+
+def test_a_workbook_has_a_number_for_each_row_that_it_prints(results, tmp_path):
+    report.save_table(results["cox"], tmp_path / "table.xlsx")
+    numbers = {row[0]: row[1] for row in openpyxl.load_workbook(tmp_path / "table.xlsx")["numbers"].values if row}
+    assert [numbers[name] for name in results["cox"].params.index] == pytest.approx(results["cox"].params.tolist())
+
+
+def test_a_dollar_beside_a_sign_stays_a_dollar():
+    assert r"\$$<$5" in report.table_text(pd.DataFrame({"income": ["$<5"]}), "latex")
+
+
+def test_a_prediction_questions_doses_without_a_unit_after_a_fit_in_mgy():
+    fit = fitting.fit_excess(CELLS.assign(dose=CELLS["dose"] * 1000), dose_unit="mGy")
+    in_gray = fit.predict(pd.DataFrame({"dose": [0.5]}))
+    assert "unit-doubtful" in codes(in_gray.attrs["notes"])
+    for header, dose in (("dose (Gy)", 0.5), ("dose (mGy)", 500)):
+        stated = fit.predict(pd.DataFrame({header: [dose]}))
+        assert stated["excess"].tolist() == in_gray["excess"].tolist() == pytest.approx([fit.params["dose"] / 2])
+        assert "unit-doubtful" not in codes(stated.attrs["notes"])
+
+
+def test_a_power_law_fitter_takes_the_arguments_of_its_reader(write):
+    """The cells are 2e-8 exp(-0.02 t0) t^3, per 1,000."""
+    rows = (f"{t},{2e-5 * np.exp(-0.25) * t**3},{2e-5 * np.exp(-0.35) * t**3}" for t in (52.5, 57.5, 62.5))
+    path = write("\n".join(["age,12.5,17.5", *rows]))
+    for fit in (fitting.fit_gfm, fitting.fit_poisson, fitting.fit_weighted):
+        law = fit(path, per=1000, sex="male").model
+        assert (law.A, law.a, law.b, law.sex) == (pytest.approx(2e-8), pytest.approx(-0.02), pytest.approx(3), "male")
+    with pytest.raises(InputError, match='unknown argument for a matrix "cases"'):
+        fitting.fit_gfm(path, cases="y")
+    cells = CELLS.assign(exposure_age=20 + 5 * CELLS["x"])
+    women = fitting.fit_poisson(cells.rename(columns={"cases": "y"}), cases="y", sex="female")
+    assert women.params.equals(fitting.fit_poisson(cells.query("sex == 'female'")).params)
+
+
 def test_a_plot_of_one_panel_draws_on_the_callers_axes(results):
     figure = Figure()
     axes = iter(figure.subplots(7))
@@ -172,6 +231,7 @@ def test_a_plot_of_one_panel_draws_on_the_callers_axes(results):
         assert draw(given, ax=axis, title="T", xlabel="X", ylabel="Y", **options) is figure
         assert (axis.get_title("left"), axis.get_xlabel(), axis.get_ylabel()) == ("T", "X", "Y")
         assert axis.has_data()
+        assert not axis.xaxis.label.get_parse_math()
     assert (figure.get_suptitle(), figure.legends) == ("", [])
 
 

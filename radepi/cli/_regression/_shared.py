@@ -106,6 +106,7 @@ class Asked:
             with quietly():
                 rows = read_rows(file).to_frame()
             frame = rows.drop(columns=found.columns, errors="ignore").join(found)
+            frame.attrs["level"] = found.attrs["level"]
             outcome.extras["prediction"] = Table(f"Prediction for {self.predict}", frame, found.attrs["notes"])
         return outcome
 

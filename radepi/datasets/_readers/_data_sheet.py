@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, choose, either, listing, named, warn, within
+from radepi._core import Array, InputError, argument, choose, either, listing, named, note, warn, within
 from radepi._files import MISSING, Sheet, key, missing_column
 from radepi.datasets._readers._words import (
     ALIASES,
@@ -108,13 +108,18 @@ class DataSheet(Sheet):
                         f'The doses in "{column}" reach {np.nanmax(values):g} and are read as Gy. Are they in mGy?',
                     )
                 )
-        values = values * gray_per(unit or stated or "Gy")
+        if (gray := gray_per(unit or stated or "Gy")) != 1 or by_row is not None:
+            self.notes.append(note("dose-converted", f'The doses in "{column}" of {self.name} were converted to Gy.'))
+        values = values * gray
         self.refuse(
             values > _POSSIBLE_GRAY,
             column,
             f"is more than anyone survives. Is its unit right? Say with {argument('dose_unit')}.",
         )
         return values
+
+    def states_dose_unit(self, column: str) -> bool:
+        return bool(stated_dose_unit(self.unit_text(column)) or self.find("dose_unit"))
 
     def gray_of(self, column: str, unit: str | None) -> Array:
         """The unit of a column of doses in Gy: one number, or one for each row."""

@@ -21,6 +21,7 @@ from radepi._core import (
     note,
     quietly,
     warn,
+    with_code,
     without_code,
 )
 from radepi._files import Source, is_number, key, read_sheet
@@ -378,8 +379,8 @@ def _covariate(sheet: DataSheet, column: str) -> Columns:
     return {key(column): covariate(sheet, column)}
 
 
-def read_rows(source: Source) -> Rows:
-    """Any rows, such as those to predict for, with their columns read as a table's are."""
+def read_rows(source: Source, *, like: Rows | None = None) -> Rows:
+    """Any rows, such as those to predict for, with their columns read as a table's are. `like` is what was fitted."""
     sheet, columns = read_sheet(DataSheet, source), {}
     if years := sheet.find("person_years"):
         columns["person_years"] = sheet.sizes(years)
@@ -387,6 +388,11 @@ def read_rows(source: Source) -> Rows:
         problems = read_columns(
             sheet, columns, dict.fromkeys(("sex", "age", "exposure_age", "year", "dose")), None, None
         )
+    converted = like is not None and with_code(like.notes, "dose-converted")
+    if converted and (dose := sheet.find("dose")) and not sheet.states_dose_unit(dose):
+        text = f'"{dose}" in {sheet.name} is taken as Gy, though the fitted doses came in another unit.'
+        with quietly():
+            sheet.notes.append(warn("unit-doubtful", f'{text} Head it "dose (Gy)" or "dose (mGy)".'))
     # Round ages and years are natural in rows that are made up.
     notes = without_code(sheet.notes, "numbers-as-means", "numbers-as-periods")
     notes = [issue(each) if each.level == "warning" else each for each in notes]

@@ -223,6 +223,9 @@ def smr_table(
             )
         )
     notes += [each for group in (overall, *groups) if group for each in group.notes]
+    words = {"exact": "exact", "mid-p": "mid-P", "byar": "Byar's", "normal": "normal"}[method.casefold()]
+    text = f"Intervals are {words}. P-values are exact and two-sided. The excess rate is (O - E) per person-year."
+    notes.append(note("legend", text))
     provenance = table.provenance.noting(*notes)
     return SMRTable(
         overall, groups, *_tests(sums, by), provenance.notes, f"{provenance.subject} against {against}", sums

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -51,21 +52,26 @@ def number_text(value: float, decimals: int) -> str:
     return format(value + 0.0, f"{',' if abs(value) >= 1e4 else ''}.{decimals}f")
 
 
-def estimate_text(value: Estimate, digits: int | None) -> str:
-    """Its limits get as many decimals as it does, and more if they would otherwise be equal."""
+def _natural_decimals(value: Estimate) -> int:
+    """An estimate near 0 goes by the width of its interval, and limits that would be equal get more."""
     known = [each for each in (value.low, value.high) if each is not None]
-    decimals = digits
-    if decimals is None:
-        decimals = _decimals(
-            value.estimate
-            if abs(value.estimate) > 0.1 * max(map(abs, known), default=0)
-            else known[-1] - known[0]
-            if len(known) > 1
-            else 0
-        )
-        decimals = (
-            max(decimals, _decimals(known[1] - known[0]) - 1) if len(known) > 1 and known[1] > known[0] else decimals
-        )
+    width = known[1] - known[0] if len(known) > 1 else 0
+    decimals = _decimals(value.estimate if abs(value.estimate) > 0.1 * max(map(abs, known), default=0) else width)
+    return max(decimals, _decimals(width) - 1) if width > 0 else decimals
+
+
+def _shared_decimals(value: Estimate, digits: int) -> int:
+    """Where the estimate needs more than was asked for, lest it print as 0, its limits get them too."""
+    size = abs(value.estimate) or max((abs(each) for each in (value.low, value.high) if each), default=0)
+    return max(digits, 1 - math.floor(math.log10(size))) if size and round(size, digits) == 0 else digits
+
+
+def estimate_text(value: Estimate, digits: int | None) -> str:
+    decimals = (
+        _natural_decimals(value)
+        if digits is None
+        else min(_shared_decimals(value, digits), max(digits, _natural_decimals(value)))
+    )
     text = number_text(value.estimate, decimals)
     return text if value.level is None else f"{text} ({limits_text(value, lambda limit: number_text(limit, decimals))})"
 
@@ -83,28 +89,22 @@ def p_text(value: float) -> str:
     return f"{value:.{4 if round(value, 3) == 0.05 != value else 3 if value < 0.1 else 2}f}"
 
 
-def _estimates(frame: pd.DataFrame, name: str, low: str, high: str) -> list[Estimate | None]:
-    def one(row: dict[str, Any]) -> Estimate | None:
-        if pd.isna(row[name]):
-            return None
-        ends = [None if pd.isna(row[end]) or np.isinf(row[end]) else float(row[end]) for end in (low, high)]
-        status = [
-            row.get(f"{side}_status")
-            if isinstance(row.get(f"{side}_status"), str)
-            else "found"
-            if end is not None
-            else "-"
-            if pd.isna(row[column])
-            else "unbounded"
-            for side, end, column in zip(("low", "high"), ends, (low, high), strict=True)
-        ]
-        absent = set(status) <= {"-", "none"}
-        return Estimate(float(row[name]), None, *ends, *status, level=None if absent else row.get("level") or math.nan)  # type: ignore[misc,arg-type]
-
-    return list(map(one, frame.to_dict("records")))
+def _limit(value: Any, status: Any) -> tuple[float | None, str]:
+    if pd.isna(value) or np.isinf(value):
+        return None, status if isinstance(status, str) else "-" if pd.isna(value) else "unbounded"
+    return float(value), status if isinstance(status, str) else "found"
 
 
-def _joined(frame: pd.DataFrame) -> pd.DataFrame:
+def _estimate(row: Mapping[Any, Any], name: str, ends: tuple[str, str], level: float) -> Estimate | None:
+    if pd.isna(row[name]):
+        return None
+    low, low_status = _limit(row[ends[0]], row.get("low_status"))
+    high, high_status = _limit(row[ends[1]], row.get("high_status"))
+    own = None if {low_status, high_status} <= {"-", "none"} else row.get("level") or level
+    return Estimate(float(row[name]), None, low, high, low_status, high_status, level=own)
+
+
+def _joined(frame: pd.DataFrame, level: float) -> pd.DataFrame:
     """Each estimate and its limits as one column of `Estimate`."""
     frame, gone = frame.copy(), ["se", "low_status", "high_status"]
     for name in list(frame):
@@ -121,7 +121,9 @@ def _joined(frame: pd.DataFrame) -> pd.DataFrame:
     }
     for name, ends in pairs.items():
         if {name, *ends} <= set(frame):
-            frame[name] = pd.Series(_estimates(frame, name, *ends), frame.index, object)
+            frame[name] = pd.Series(
+                [_estimate(row, name, ends, level) for row in frame.to_dict("records")], frame.index, object
+            )
             gone += ends
     if not any(isinstance(each, Estimate) for name in frame for each in frame[name]):
         return frame
@@ -156,13 +158,13 @@ def _heading(name: str, values: pd.Series) -> str:
     return _HEADINGS.get(name, printable(name)) + interval
 
 
-def paper_table(result: Result | pd.DataFrame, *, digits: int | None = None) -> pd.DataFrame:
+def paper_table(result: Result | pd.DataFrame | Estimate, *, digits: int | None = None) -> pd.DataFrame:
     """A result's table as text, with estimates as "0.42 (0.32, 0.53)" and p-values that are never 0.
 
     Parameters
     ----------
     result
-        Any result, or a data frame such as that of `predict`.
+        Any result, an `Estimate`, or a data frame such as that of `predict`.
     digits
         Decimal places. Default: three significant digits, or two below 1. A number too small for them gets more.
 
@@ -172,16 +174,15 @@ def paper_table(result: Result | pd.DataFrame, *, digits: int | None = None) -> 
     >>> paper_table(fitting.smr(6, 4.5)).iloc[0, 1]
     '1.33 (0.49, 2.90)'
     """
+    if isinstance(result, Estimate):
+        return paper_table(pd.DataFrame({"estimate": pd.Series([result], dtype=object)}), digits=digits)
     if not isinstance(result, Result | pd.DataFrame):
         raise InputError(f"a {type(result).__name__} has no table. Give a result or a data frame.")
     if digits is not None and whole(named("the number of digits", "digits"), digits) > 7:
         raise InputError(f"{named('the number of digits', 'digits')} is {digits}. Give 0 to 7.")
     frame = result if isinstance(result, pd.DataFrame) else result.to_display()
-    frame = _joined(
-        frame.reset_index(drop=frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)).rename(
-            columns=str
-        )
-    )
+    unlabelled = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    frame = _joined(frame.reset_index(drop=unlabelled).rename(columns=str), frame.attrs.get("level", math.nan))
     columns = [
         pd.Series(_column(name, values, digits), name=_heading(name, values), dtype=object)
         for name, values in frame.items()

@@ -4,16 +4,33 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from radepi._core import Note, Result, as_notes, check_limit, choose, printable, with_code, workbook, write_files
+from radepi._core import (
+    Note,
+    Result,
+    as_notes,
+    check_limit,
+    choose,
+    no_effect,
+    printable,
+    with_code,
+    without_code,
+    workbook,
+    write_files,
+)
+from radepi.fitting import RegressionFit
+from radepi.models import Estimate, estimates_frame
 from radepi.report._paper._cells import is_numeric, paper_table
 
-Tables: TypeAlias = Result | pd.DataFrame | Sequence[Result | pd.DataFrame]
+_One: TypeAlias = Result | pd.DataFrame | Estimate
+Tables: TypeAlias = _One | Sequence[_One] | Mapping[str, _One]
+# How a file was read is no part of a paper. Every other note may say what a number means.
+_OF_READING = ("sheet", "encoding", "layout", "lines-skipped", "columns-recognised", "reshaped", "dose-converted")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _LATEX |= {"<": "$<$", ">": "$>$", "∞": r"$\infty$", "±": r"$\pm$", "×": r"$\times$", '"': "''"}
@@ -28,26 +45,52 @@ class _Printed(NamedTuple):
     numbers: pd.DataFrame
 
 
+def _parts(result: _One) -> tuple[str, list[str], pd.DataFrame, Sequence[Note]]:
+    """Its title, the lines under it, its numbers and its notes."""
+    if isinstance(result, Estimate):
+        return "", [], estimates_frame({"": result}, "name").drop(columns="name"), ()
+    if isinstance(result, pd.DataFrame):
+        return "", [], result, result.attrs.get("notes", ())
+    # The numbers hold every row that is printed, and a fit prints its baseline's too.
+    numbers = result.to_frame()
+    if isinstance(result, RegressionFit) and len(numbers) < len(result.to_display()):
+        numbers = result.summary().to_frame()
+    return result.title, list(result.footer), numbers, result.notes
+
+
+def _titled(results: Tables, title: str | None) -> list[tuple[str | None, _One]]:
+    if isinstance(results, Mapping):
+        if title is not None:
+            no_effect("title=", "each table has its own")
+        return [(str(name), each) for name, each in results.items()]
+    given = results if isinstance(results, Sequence) and not isinstance(results, str) else [results]
+    return [(None if index else title, each) for index, each in enumerate(given)]
+
+
+def _remarks(notes: Sequence[Note]) -> list[str]:
+    """The marks that must go wherever the numbers go; the notes, as one paragraph; and the warnings."""
+    marks = with_code(notes, "synthetic", "acknowledgement")
+    plain = [each for each in without_code(notes, *_OF_READING) if each.level == "note" and each not in marks]
+    warnings = (f"Warning: {each}" for each in notes if each.level == "warning")
+    return [*marks, *([f"Notes: {' '.join(plain)}"] if plain else []), *warnings]
+
+
 def _printed(results: Tables, digits: int | None, title: str | None, notes: Sequence[Note] = ()) -> list[_Printed]:
-    """The warnings, and the marks that must go wherever the numbers go, stand under the last table."""
-    given = [results] if isinstance(results, Result | pd.DataFrame) else list(results)
+    """Each result has its own notes under it. Those of `notes` that none has stand under the first."""
     found: list[_Printed] = []
-    for result in (part for each in given for part in getattr(each, "sections", None) or [each]):
-        cells = paper_table(result, digits=digits)
-        check_limit("cells in a table for a paper", cells.size, "Write it as CSV.")
-        own = ("", [], result) if isinstance(result, pd.DataFrame) else (result.title, result.footer, result.to_frame())
-        found.append(_Printed(printable(own[0] if title is None or found else title), cells, list(own[1]), own[2]))
-    remarks = [
-        *notes,
-        *(
-            each
-            for part in given
-            for each in (part.attrs.get("notes", ()) if isinstance(part, pd.DataFrame) else part.notes)
-        ),
-    ]
-    marks = with_code(remarks, "synthetic", "acknowledgement")
-    for each in as_notes([*marks, *(each for each in remarks if each.level == "warning")]) if found else ():
-        found[-1].lines.append(f"Warning: {each}" if each.level == "warning" else each)
+    given = _titled(results, title)
+    owned = {each for _, result in given for each in getattr(result, "notes", ()) if isinstance(result, Result)}
+    for index, (heading, result) in enumerate(given):
+        for position, part in enumerate(getattr(result, "sections", None) or [result]):
+            cells = paper_table(part, digits=digits)
+            check_limit("cells in a table for a paper", cells.size, "Write it as CSV.")
+            own, lines, numbers, _ = _parts(part)
+            if heading is not None and not position:
+                # The result's own title holds its scale and its units.
+                own, lines = heading, [f"{own}.", *lines] if own else lines
+            found.append(_Printed(printable(own), cells, lines, numbers))
+        remarks = [*_parts(result)[3], *(each for each in notes if not index and each not in owned)]
+        found[-1].lines.extend(_remarks(as_notes(remarks)))
     return [each._replace(lines=list(map(printable, each.lines))) for each in found]
 
 
@@ -68,11 +111,8 @@ def _markdown(table: _Printed) -> str:
 
 def _latex(table: _Printed) -> str:
     def text(words: str) -> str:
-        return (
-            re.sub(r"(?<![\w}-])-(?=\d|\$)", "$-$", "".join(_LATEX.get(each, each) for each in words))
-            .replace("--", "-{}-")
-            .replace("$$", "")
-        )
+        escaped = "".join(_LATEX.get(each, each) for each in words)
+        return re.sub(r"(?<![\w}-])-(?=\d|\$)", "$-$", escaped).replace("--", "-{}-")
 
     header, *body = (" & ".join(map(text, row)) + r" \\" for row in _rows(table.cells))
     sides = "".join("r" if is_numeric(column) else "l" for _, column in table.cells.items())
@@ -134,18 +174,18 @@ def _excel(tables: Sequence[_Printed]) -> bytes:
 
 
 def table_text(results: Tables, kind: str = "markdown", *, digits: int | None = None, title: str | None = None) -> str:
-    """The `paper_table` of each result with its title, and below them the warnings.
+    """The `paper_table` of each result with its title, and below it the notes and the warnings.
 
     Parameters
     ----------
     results
-        A result or a data frame, or several.
+        A result, a data frame or an `Estimate`; or several; or several by their titles.
     kind
         ``markdown`` or ``latex``. The LaTeX needs no package.
     digits
         As for `paper_table`.
     title
-        In place of the first result's own.
+        For the first result. Its own, which gives the scale, then stands under it.
     """
     write = {"markdown": _markdown, "latex": _latex}[choose("kind of text", kind, ("markdown", "latex"))]
     return "\n".join(map(write, _printed(results, digits, title)))

@@ -278,24 +278,25 @@ class RegressionFit(Fit):
 
         The ``excess`` is the ERR of all the terms together, or the EAR per person-year. The ``rate`` of a Poisson fit
         is per person-year; for the others it is the ``hazard_ratio`` against no excess and a baseline formula of 0.
-        Those have Wald limits, on the log scale. The notes are in the frame's ``attrs``.
+        Those have Wald limits, on the log scale. The notes and the level are in the frame's ``attrs``.
 
         Parameters
         ----------
         rows
             A data frame or a file with the columns that the terms name. Doses are as they count: summed and lagged.
+            ``dose`` is in Gy, unless its header states another unit.
         level
             The confidence level. Default: the fit's own.
         method
             For the limits of the excess: ``profile``, or ``wald``, which is far quicker for many rows.
         """
-        new = read_rows(rows)
+        new = read_rows(rows, like=self._design.table)
         notes, level = list(new.notes), confidence(self._level if level is None else level)
         drift = self._maximum.solution.drift * self._design.likelihood.units * (not self.is_finite)
         inference = Inference(self._design, self._finite, self._scale, level, self.interval, drift)
         frame = inference.excess(new, choose("kind of interval", method, ("profile", "wald")), notes)
         frame = pd.concat([frame, self._predicted_rates(inference, new, notes)], axis=1)
-        frame.attrs["notes"] = as_notes(notes)
+        frame.attrs |= {"notes": as_notes(notes), "level": level}
         return frame
 
     @abstractmethod
@@ -371,15 +372,17 @@ class RegressionFit(Fit):
         return pd.DataFrame({"part": parts, "per": [self.units.get(name, "") for name in names]})
 
     def to_frame(self) -> pd.DataFrame:
-        return self._with_units(estimates_frame(self._shown(), "parameter"))
+        frame = estimates_frame(self._shown(), "parameter")
+        return self._with_units(frame) if self._design.terms else frame
 
     def to_display(self) -> pd.DataFrame:
         # The coefficients of a formula were asked for; those of the default baseline were not.
         own = self.baseline_parameters if self._spec.baseline and self._spec.reference is None else {}
-        return self._with_units(estimates_display({**self._shown(), **own}, "parameter"))
+        frame = estimates_display({**self._shown(), **own}, "parameter")
+        return self._with_units(frame) if any(self.units.values()) else frame
 
     def _with_units(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.assign(per=frame["parameter"].map(self.units).fillna("")) if self._design.terms else frame
+        return frame.assign(per=frame["parameter"].map(self.units).fillna(""))
 
     def entries(self) -> dict[str, Any]:
         form = self._design.likelihood.form

@@ -138,9 +138,9 @@ class Inference:
             half = normal_quantile(self.level) * errors
             low, high = self._profile(model, notes) if method == "profile" else (excess - half, excess + half)
         columns = {"excess": excess, "excess_se": errors, "excess_low": low, "excess_high": high}
-        notes.append(
-            note("prediction", f"The excess has {100 * self.level:g}% {method.replace('wald', 'Wald')} limits.")
-        )
+        what = "the EAR per person-year" if additive else "the ERR"
+        limits = f"{100 * self.level:g}% {method.replace('wald', 'Wald')} limits"
+        notes.append(note("prediction", f"The excess is {what}, with {limits}."))
         return pd.DataFrame(columns, index=new.index) * (EAR_UNIT if additive else 1)
 
     def baseline(self, new: Rows, terms: Mapping[str, Array]) -> Array:
@@ -272,6 +272,7 @@ def poisson_rates(
         # A stratum without a case has a rate of 0, and no interval.
         logs, slopes = np.where(own < 0, -np.inf, logs + levels[own]), slopes + shifts[:, own]
         variance = np.where(own < 0, np.nan, 1 / cases[own])
+    notes.append(note("prediction", "The rate is per person-year, with Wald limits on the log scale."))
     frame = inference.with_limits("rate", new.index, logs, slopes, variance)
     return frame.assign(expected_cases=frame["rate"] * new.values("person_years")) if new.has("person_years") else frame
 
