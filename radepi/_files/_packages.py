@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import IO, Any
@@ -39,14 +39,24 @@ def _check_size(rows: int, columns: int, file: File) -> None:
     )
 
 
-def _by_readstat(kind: str, stream: IO[bytes], file: File) -> tuple[pd.DataFrame, dict[str, Labels], dict[str, str]]:
+def _by_readstat(
+    kind: str, stream: IO[bytes], file: File, notes: list[Note]
+) -> tuple[pd.DataFrame, dict[str, Labels], dict[str, str]]:
     import pyreadstat
 
     read = getattr(pyreadstat, _READERS[kind])
-    _, about = read(stream, metadataonly=True, encoding=file.encoding)
+    _, about = read(
+        stream, metadataonly=True, encoding=file.encoding, **({"user_missing": True} if kind == "SPSS" else {})
+    )
+    declared = list(about.missing_ranges)
     _check_size(about.number_rows or 0, len(about.column_names), file)
     stream.seek(0)
     frame, about = read(stream, encoding=file.encoding)
+    if blanks := [f'"{name}" ({count:,})' for name in declared if (count := frame[name].isna().sum())]:
+        text = (
+            f"The values that {Path(file.path).name} declares missing are blank. The blanks are in {listing(blanks)}."
+        )
+        notes.append(note("value-labels", text))
     frame = frame.astype(
         {
             name: np.float32
@@ -61,12 +71,27 @@ def _from_r(stream: IO[bytes], file: File) -> tuple[pd.DataFrame, dict[str, Labe
     import rdata
 
     def times(unit: str) -> Any:
-        return lambda values, _: pd.to_datetime(np.ma.filled(np.ma.asarray(values).astype(float), np.nan), unit=unit)
+        def converted(values: Any, attributes: Mapping[str, Any]) -> Any:
+            found = pd.to_datetime(np.ma.filled(np.ma.asarray(values).astype(float), np.nan), unit=unit)
+            # R counts the seconds from midnight in Greenwich, but shows them in the column's own zone.
+            zone = str(np.ravel(attributes.get("tzone", ""))[0])
+            return found.tz_localize("UTC").tz_convert(zone).tz_localize(None) if zone else found
+
+        return converted
 
     def labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
         """The haven package's columns."""
-        codes, found = attributes["labels"], np.asarray(values)
-        labels[found.tobytes()] = dict(zip(np.asarray(codes).tolist(), codes.coords[codes.dims[0]].values, strict=True))
+        found = np.asarray(values)
+        if (codes := attributes.get("labels")) is not None:
+            words = codes.coords[codes.dims[0]].values
+            labels[found.tobytes()] = dict(zip(np.asarray(codes).tolist(), words, strict=True))
+        low, high = attributes.get("na_range", (np.inf, -np.inf))
+        if "na_values" in attributes or low <= high:  # SPSS's own missing values
+            own = labels.get(found.tobytes())
+            found = np.where(
+                np.isin(found, attributes.get("na_values", ())) | ((low <= found) & (found <= high)), np.nan, found
+            )
+            labels[found.tobytes()] = own or {}
         return found
 
     def sequence(original: Any) -> Any:
@@ -88,17 +113,31 @@ def _from_r(stream: IO[bytes], file: File) -> tuple[pd.DataFrame, dict[str, Labe
     found = rdata.conversion.convert(
         parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding=file.encoding or "utf-8"
     )
+    stored = parsed.object
     if isinstance(found, Mapping) and (
         names := [str(n) for n, each in found.items() if isinstance(each, pd.DataFrame)]
     ):
-        found = found[only("table", names, file)]
+        name = only("table", names, file)
+        found, stored = found[name], list(_r_items(stored))[list(found).index(name)]
     elif file.sheet is not None:
         no_effect(argument("sheet", of="File"), f"{file} holds one table")
     if not isinstance(found, pd.DataFrame):
         raise InputError(f"{file}: holds no data frame. Save as.data.frame() of it.")
     numeric = found.select_dtypes("number").items() if labels else ()
     own = {str(name): labels.get(values.to_numpy().tobytes()) for name, values in numeric}
-    return found, {name: each for name, each in own.items() if each}, {}
+    converter = rdata.conversion.SimpleConverter(default_encoding=file.encoding or "utf-8")
+    attributes = (rdata.conversion.convert_attrs(column, converter.convert) for column in _r_items(stored))
+    titles = {str(name): str(np.ravel(each.get("label", ""))[0]) for name, each in zip(found, attributes, strict=False)}
+    return found, {name: each for name, each in own.items() if each}, titles
+
+
+def _r_items(stored: Any) -> Iterator[Any]:
+    """The members of one of R's lists, as they were parsed. A workspace is a chain of pairs."""
+    while stored.info.type.name == "LIST":
+        yield stored.value[0]
+        stored = stored.value[1]
+    if stored.info.type.name == "VEC":
+        yield from stored.value
 
 
 def _from_parquet(stream: IO[bytes], file: File) -> pd.DataFrame:
@@ -151,6 +190,7 @@ def _label(table: Typed, name: str, labels: Labels, source: str) -> list[Note]:
 def package_text(kind: str, stream: IO[bytes], file: File) -> Text:
     if file.sheet is not None and kind != "R":
         no_effect(argument("sheet", of="File"), f"{file} holds one table")
+    notes: list[Note] = []
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="rdata")  # of classes such as tibble's, which add nothing here
@@ -159,7 +199,7 @@ def package_text(kind: str, stream: IO[bytes], file: File) -> Text:
                 if kind == "Parquet"
                 else _from_r(stream, file)
                 if kind == "R"
-                else _by_readstat(kind, stream, file)
+                else _by_readstat(kind, stream, file, notes)
             )
     except InputError:
         raise
@@ -173,7 +213,7 @@ def package_text(kind: str, stream: IO[bytes], file: File) -> Text:
     table = Typed(pd.DataFrame({str(name): _plain(values) for name, values in frame.items()}))
     table.descriptions = {name: title for name, title in titles.items() if title}
     table.units = {name: found[1] for name, title in table.descriptions.items() if (found := _bracketed(title))}
-    notes = [each for name, own in labels.items() for each in _label(table, name, own, Path(file.path).name)]
+    notes += [each for name, own in labels.items() for each in _label(table, name, own, Path(file.path).name)]
     head = table.frame.head(_TEXT_ROWS).to_csv(sep="\t", index=False, lineterminator="\n", float_format="%.15e")
     return Text(head.encode(), notes, kind=f"a file of {kind}", table=table)
 

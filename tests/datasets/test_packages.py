@@ -4,6 +4,7 @@ import gzip
 import io
 import zipfile
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,24 @@ def test_dates_value_labels_and_units(tmp_path, write_file):
     assert cohort(File(path, columns={"volume": "dose"}), event="job", causes={"own": [2]}).values(
         "cases"
     ).tolist() == [0, 1, 0]
+
+
+def test_what_haven_leaves_on_rs_columns():
+    rows = cohort(Path(__file__).parents[1] / "fixtures" / "haven.rds").to_frame()
+    assert rows["person_years"].tolist() == pytest.approx([3653 / 365.25, 7305 / 365.25])
+    assert rows["dose"].tolist() == pytest.approx([0.0015, 0.004])
+    assert rows["packs"].tolist() == pytest.approx([2, np.nan], nan_ok=True)
+
+
+def test_an_event_whose_labels_run_against_its_codes_is_refused(tmp_path):
+    path = tmp_path / "people.dta"
+    pyreadstat.write_dta(
+        PEOPLE.drop(columns="dose"), str(path), variable_value_labels={"died": {0: "Dead", 1: "Alive"}}
+    )
+    for options in ({}, {"causes": ["lung"]}):
+        with pytest.raises(InputError, match="its opposite"):
+            cohort(path, **options)
+    assert cohort(path, causes={"all": "Dead"}).values("cases").tolist() == [1, 0, 0]
 
 
 def test_a_cause_is_given_by_its_label_or_its_code(tmp_path):

@@ -198,7 +198,11 @@ def _account(
         outside = {category_of(entry.text) for entry, flag in zip(entries, flags, strict=True) if not flag}
         total = sum(entry.people for entry in inside)
         counts = _counted(inside if labels else _by_category(inside, outside), labels)
-        yield note("codes", f'Codes in "{column}" {what}, {total:,} people: {counts}.')
+        blank = sum(
+            entry.people for entry, flag, coded in zip(entries, flags, filled, strict=True) if flag and not coded
+        )
+        others = f" {blank:,} more have no code, and count for no cause." if blank else ""
+        yield note("codes", f'Codes in "{column}" {what}, {total:,} people: {counts}.{others}')
     left = [e for e, flag, coded in zip(entries, groups["left over"], filled, strict=True) if flag and coded]
     mostly_icd = 2 * sum(_is_icd(entry.text) for entry in entries) > sum(filled)
     if mostly_icd and (unread := [entry for entry in left if entry.code is None and re.search(r"\d", entry.text)]):

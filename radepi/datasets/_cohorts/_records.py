@@ -100,7 +100,26 @@ def _words(sheet: DataSheet, column: str) -> tuple[Array, list[str]]:
     return codes, [re.sub(r"^0+(?=\d)|(?<=\d)[.,]0*$", "", text.casefold()) for text in texts]
 
 
+def _check_labels(sheet: DataSheet, column: str, *, may_be_codes: bool) -> None:
+    """The code 1 is the event, so its label must not say the opposite."""
+    flags, (index, texts) = sheet.as_flags(column).to_numpy(), sheet.distinct(column)
+    spared, stricken = (
+        np.array([bool(re.fullmatch(words, key(text))) for text in texts])[index]
+        for words in ("alive|living|survived|censored|control|no(_event)?", "dead|died|deceased|death|case|event|yes")
+    )
+    remedy = either('causes={"all": "LABEL"}', "--cause all=LABEL")
+    remedy = (
+        f"Name the label that counts, as in {remedy}." if may_be_codes else "Write 1 for a case and 0 for a control."
+    )
+    problem = f"has the code of its opposite, where 1 is an event and 0 is none. {remedy}"
+    sheet.refuse((spared & (flags == 1)) | (stricken & (flags == 0)), column, problem)
+
+
 def read_flags(sheet: DataSheet, column: str, *, may_be_codes: bool = True) -> Array:
+    if column in sheet.labelled:
+        sheet = replace(sheet, cells=sheet.labelled[column].to_frame(column), codes={column: sheet.cells[column]})
+    if column in sheet.codes:
+        _check_labels(sheet, column, may_be_codes=may_be_codes)
     sheet = replace(sheet, cells=sheet.as_flags(column).to_frame(column)) if column in sheet.codes else sheet
     codes, words = _words(sheet, column)
     example = either('causes={"lung": [162, 163]}', "--cause lung=162,163")
