@@ -10,12 +10,37 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 from typing import IO
 
-from radepi._core import InputError, argument, check_limit, note
+from radepi._core import InputError, argument, check_limit, listing, note, warn
 from radepi._files._file import File, Text, only
+from radepi._files._labels import period_of
 from radepi._files._numbers import is_number
+
+_RAISED_RUN = re.compile(rb'(vertAlign val="superscript"[^>]*>(?:<[^>]*>|\s){0,20}?<(?:\w+:)?t(?: [^>]*)?>)([^<]*)')
+_RAISED = str.maketrans("0123456789)", "⁰¹²³⁴⁵⁶⁷⁸⁹⁾", "( ,")
+
+
+def _as_mark(run: re.Match[bytes]) -> bytes:
+    text = run[2].decode(errors="replace")
+    if re.fullmatch("st|nd|rd|th|e|er", text):
+        return run[0]
+    return run[1] + (text.translate(_RAISED) if re.fullmatch(r"[\d(), ]+", text) else "*").encode()
+
+
+def _with_marks(stream: IO[bytes], archive: zipfile.ZipFile) -> IO[bytes]:
+    """A raised part of a cell is a footnote's mark, and must not join the number before it."""
+    parts = {name: archive.read(name) for name in archive.namelist()}
+    texts = [name for name in parts if re.match("xl/(worksheets/|shared)", name) and b'"superscript"' in parts[name]]
+    if not texts:
+        return stream
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
+        for name, content in parts.items():
+            copy.writestr(name, _RAISED_RUN.sub(_as_mark, content) if name in texts else content)
+    return buffer
 
 
 def _cell_text(value: object) -> str:
@@ -51,7 +76,7 @@ def workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Te
             )
     with _damage(file), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions, which hold no data
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        book = openpyxl.load_workbook(_with_marks(stream, archive), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers declare too few rows
         return _sheet_text([each.title for each in book.worksheets], lambda name: book[name].values, file)
@@ -68,9 +93,22 @@ def other_workbook_text(stream: IO[bytes], archive: zipfile.ZipFile | None, file
     stream.seek(0)
     with _damage(file):
         book = CalamineWorkbook.from_filelike(stream)
-        return _sheet_text(
-            book.sheet_names, lambda name: book.get_sheet_by_name(name).to_python(skip_empty_area=False), file
-        )
+        cells = cache(lambda name: book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+        return _sheet_text(book.sheet_names, cells, file, hides_marks=True)
+
+
+def _texts_among_numbers(rows: Sequence[Sequence[object]]) -> list[str]:
+    """A number with a raised mark is stored as text, and these formats are read without their styles."""
+    found = []
+    for column in zip_longest(*rows):
+        texts = [
+            f'"{value}" in row {row}'
+            for row, value in enumerate(column, 1)
+            if isinstance(value, str) and is_number(value) and not period_of(value)
+        ]
+        if len(texts) <= sum(isinstance(value, int | float) for value in column):
+            found += texts
+    return found
 
 
 def _check_repeats(content: bytes, file: File) -> None:
@@ -97,7 +135,9 @@ def _damage(file: File) -> Iterator[None]:
         raise InputError(f"{file}: the workbook is damaged or encrypted ({error}). Save it again, or as CSV.") from None
 
 
-def _sheet_text(names: list[str], cells: Callable[[str], Iterable[Sequence[object]]], file: File) -> Text:
+def _sheet_text(
+    names: list[str], cells: Callable[[str], Iterable[Sequence[object]]], file: File, *, hides_marks: bool = False
+) -> Text:
     tables = [] if file.sheet else [name for name in names if any(map(_is_record, cells(name)))]
     chosen, output = only("sheet", tables or names, file), io.StringIO()
     rows = [[_cell_text(value).replace("\n", " ") for value in row] for row in cells(chosen)]
@@ -108,4 +148,7 @@ def _sheet_text(names: list[str], cells: Callable[[str], Iterable[Sequence[objec
     if len(names) > 1:
         text = f'Read the sheet "{chosen}" of {Path(file.path).name}; {argument("sheet", of="File")} names another.'
         notes.append(note("sheet", text))
+    if hides_marks and (texts := _texts_among_numbers(list(cells(chosen)))):
+        text = f"{Path(file.path).name} holds {listing(texts, 3)} as text among numbers."
+        notes.append(warn("footnote-marks", f"{text} If a last digit is a raised footnote mark, remove it."))
     return Text(output.getvalue().encode(), notes, kind="a workbook")
