@@ -19,7 +19,7 @@ from radepi._files._labels import (
     period_of,
 )
 from radepi._files._layout import Layout, Row, find_layout
-from radepi._files._marks import is_withheld, without_mark
+from radepi._files._marks import is_withheld, multiple_in, without_mark
 from radepi._files._numbers import is_number, parse_number
 from radepi._files._read_sheet import OpenFile, Source, open_layout, read_by_position, read_sheet
 from radepi._files._records import note_skipped
@@ -48,6 +48,7 @@ __all__ = [
     "is_worded_age",
     "key",
     "missing_column",
+    "multiple_in",
     "not_a_band",
     "note_skipped",
     "open_layout",

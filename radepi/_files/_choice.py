@@ -1,5 +1,6 @@
 """The columns that a user renames, and the rows that they keep."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,10 @@ def rename(sheet: Sheet, names: dict[str, str]) -> None:
         mapping.update({names[old]: mapping.pop(old) for old in list(mapping) if old in names})
 
 
-def chosen(sheet: Sheet, file: File) -> None:
-    names = {sheet.column(name, column): name for name, column in (file.columns or {}).items()}
-    if len(names) < len(file.columns or ()):
+def chosen(sheet: Sheet, columns: Mapping[str, str]) -> None:
+    names = {sheet.column(name, column): name for name, column in columns.items()}
+    sheet.roles = {role: own for role, own in sheet.roles.items() if own not in names and role not in map(key, columns)}
+    if len(names) < len(columns):
         raise InputError(f"{sheet.source}: one column is given two names. Give it one.")
     rivals = {each for name in names.values() for each in (key(name), *sheet.USUAL_NAMES.get(key(name), ()))}
     aside = {column: f"own {column}" for column in sheet.cells.columns if key(column) in rivals and column not in names}

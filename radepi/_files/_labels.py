@@ -41,8 +41,8 @@ TOTALS = frozenset(
 )
 
 _N = r"(\d{1,4}(?:[.,]\d+)?)"
-_YEARS_OLD = r"years?(?: old| of age)?|yrs?\.?|jahren?|jahr|ans?\b|años?|ann[io]|anos?|jaar|år|лет|года?|[歳岁才]"
-_AGE_WORDS = re.compile(rf"(?<=.)\([^()]*\)$|(?<![^\W\d_]){_YEARS_OLD}|^aged? ?|^'|^y(?=\d|_)_?|^(?:from|de|von) ")
+_YEARS_OLD = r"years?(?: old| of age)?|yrs?\.?|jahren?|jahr|ans?\b|años?|ann[io]|anos?|jaar|år|лет|года?|[歳岁才年]"
+_AGE_WORDS = re.compile(rf"(?<=.)\([^()]*\)$|(?<![^\W\d_])(?:{_YEARS_OLD})|^aged? ?|^'|^y(?=\d|_)_?|^(?:from|de|von) ")
 _CLOSED = re.compile(rf"{_N} *(?:-|~|to|至|bis|à|a|tot) *{_N}")
 # R's cut writes (20,25] and [20,25), and its pyears 20+ thru 25.
 _HALF_OPEN = re.compile(
@@ -50,11 +50,16 @@ _HALF_OPEN = re.compile(
 )
 _FROM_NOTHING = re.compile(rf"[\[(]-(?:inf|0\.\d+|1) ?, *{_N}[)\]]")
 _AND_OVER = (
-    "and over|and older|and above|or more|or over|or older|plus|und mehr|und älter|oder älter|(?:ou|et) plus|y "
-    "más|e più"
+    "and over|and older|and above|and more|or more|or over|or older|or above|plus|und mehr|und älter|oder älter|"
+    "(?:ou|et) plus|[yo] más|e più|e oltre|e mais|ou mais|of ouder|en ouder|og over|och över|& over|и старше|и более"
 )
-_OPEN = re.compile(rf"(?:>=|≥|≧|ge) ?{_N}|{_N} *(?:\+|~|-|及?以上|{_AND_OVER}|& over|и старше|и более)")
-_UNDER = re.compile(rf"(?:<|under|less than|unter|moins d[e']|menos de|lt|до) ?{_N}")
+_OPEN = re.compile(rf"(?:>=|≥|≧|ge) ?{_N}|{_N} *(?:\+|及?以上|(?:{_AND_OVER})\b)")
+_ONWARD = re.compile(rf"{_N} *[-~]")  # Stata's 40-, which runs to the next
+_ABOVE = re.compile(rf"(?:>|over|above|older than|über|plus de|más de|gt) ?{_N}")
+_UP_TO = re.compile(rf"(?:<=|≤|≦|le) ?{_N}|{_N} *(?:以下|(?:and|or) (?:under|younger|less))")
+_UNDER = re.compile(
+    rf"(?:<|under|less than|unter|moins d[e']|menos de|menor(?:es)? de|jonger dan|lt|до) ?{_N}|{_N}未満"
+)
 _WORDED_AGE = re.compile(rf"(?:age |y)\d{{1,3}}|\d{{1,3}} ?(?:{_YEARS_OLD})")
 _PERIOD = re.compile(r"((?:1[789]|2[01])\d\d)(?:\.0*)?(?: ?[-/~] ?(\d\d|\d{4}))?(?: ?[\[(][^()]*[\])]|\*+)?")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|янв|фев|мар|апр|ма[йя]|июн|июл|авг|сен|окт|ноя|дек|月"
@@ -94,16 +99,17 @@ class _Band(NamedTuple):
 
 
 def _band(label: str) -> _Band | None:
-    text = _AGE_WORDS.sub("", clean(label).casefold()).strip()
+    text = " ".join(_AGE_WORDS.sub("", clean(label).casefold()).split())
+    text = "0" if re.fullmatch(r"0 ?(-|to) ?11 months|under 12 months", text) else text
     text = re.sub(r"^(\d{4})/(\d\d|\d{4})$", r"\1-\2", text)
     kinds = ("closed", _CLOSED), ("exact", _HALF_OPEN), ("open", _OPEN), ("under", _UNDER), ("under", _FROM_NOTHING)
-    for kind, pattern in kinds:
+    for kind, pattern in (*kinds, ("onward", _ONWARD), ("above", _ABOVE), ("up to", _UP_TO)):
         if match := pattern.fullmatch(text):
             numbers = [float(group.replace(",", ".")) for group in match.groups() if group]
-            low, high = (0.0, numbers[0]) if kind == "under" else (*numbers, math.inf)[:2]
+            low, high = (0.0, numbers[0]) if kind in ("under", "up to") else (*numbers, math.inf)[:2]
             if low > 1000 and high < 100:  # 1930-34, or 1995-04
                 high = low + (high - low) % 100
-            return _Band(low, high, kind) if low <= high else None
+            return _Band(low, high, kind.replace("up to", "closed")) if low <= high else None
     return _Band(float(text), float(text) + 1, "single") if re.fullmatch(r"\d{1,4}(\.0*)?", text) else None
 
 
@@ -126,7 +132,7 @@ def period_of(label: str) -> str | None:
 def parse_bands(labels: Sequence[str]) -> list[Range | None]:
     """Half-open bands; None for a label that is not one. ``20-24`` beside ``25-29`` is ``20-25`` beside ``25-30``."""
     bands = [_band(label) for label in labels]
-    starts = {band.low for band in bands if band}
+    starts = {band.low for band in bands if band and band.kind != "above"}
     closed = [band for band in bands if band and band.kind == "closed"]
     touching = sum(high in starts and high > low for low, high, _ in closed)
     adjacent = sum(high + 1 in starts for _, high, _ in closed)
@@ -135,7 +141,18 @@ def parse_bands(labels: Sequence[str]) -> list[Range | None]:
     else:
         inclusive = adjacent > touching
     inclusive = inclusive and all(high.is_integer() for _, high, _ in closed)
-    return [band.half_open(inclusive) if band else None for band in bands]
+    ranges = [band.half_open(inclusive) if band else None for band in bands]
+    ends, starts = {each[1] for each in ranges if each}, {each.low for each in bands if each}
+    return [_beside_others(band, starts, ends) or own for band, own in zip(bands, ranges, strict=True)]
+
+
+def _beside_others(band: _Band | None, starts: set[float], ends: set[float]) -> Range | None:
+    """Two kinds take an end from their neighbours: 40- stops at the next start, and over 64 follows 60-64."""
+    if band and band.kind == "onward":
+        return band.low, min((start for start in starts if start > band.low), default=math.inf)
+    if band and band.kind == "above":
+        return band.low + (band.low + 1 in ends), math.inf
+    return None
 
 
 def not_a_band(label: str) -> str:

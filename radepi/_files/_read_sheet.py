@@ -74,8 +74,12 @@ def read_sheet(
     else:
         known = kind.usual_names() | set(map(_labels.key, [*expected, *own.values()]))
         sheet = _text_sheet(kind, layout, known, codes)
-    chosen(sheet, file)
+    # Some columns come into being only when the table is reshaped.
+    present = {_labels.key(column) for column in sheet.cells.columns}
+    later = {name: column for name, column in own.items() if kind.PUBLISHED and _labels.key(column) not in present}
+    chosen(sheet, {name: column for name, column in own.items() if name not in later})
     sheet = sheet.tidied([*names, *own, *(file.rows or ())])
+    chosen(sheet, later)
     keep_rows(sheet, file)
     return sheet
 

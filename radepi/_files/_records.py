@@ -22,6 +22,11 @@ def note_skipped(sheet: Sheet, lines: Sequence[int], what: str) -> None:
         )
 
 
+def _is_numbered_note(text: str) -> bool:
+    marked = re.match(r"\(?(\d{1,2}[).]? |[¹²³⁴-⁹]+⁾?) *[^\W\d]", text)
+    return bool(marked) and not (_labels.is_band(text) or _labels.is_worded_age(text))
+
+
 def _without_footer(sheet: Sheet, cells: pd.DataFrame, widths: Array, width: int) -> tuple[pd.DataFrame, Array]:
     """It runs from a rule or a remark to the end, and holds nothing like a record."""
     tail, start = cells.tail(_LONGEST_FOOTER), None
@@ -30,7 +35,8 @@ def _without_footer(sheet: Sheet, cells: pd.DataFrame, widths: Array, width: int
         filled = [cell for cell in values if cell]
         if len(filled) > 1 and (not sheet.PUBLISHED or any(map(is_value, filled[1:])) or len(filled) >= width):
             break
-        if filled and (_RULE.fullmatch(filled[0].casefold()) or _is_remark(values, widths[-back], width)):
+        numbered = sheet.PUBLISHED and len(filled) == 1 and _is_numbered_note(filled[0])
+        if filled and (numbered or _RULE.fullmatch(filled[0].casefold()) or _is_remark(values, widths[-back], width)):
             start = len(cells) - back
     if not start:
         return cells, widths
@@ -99,6 +105,8 @@ def data_rows(sheet: Sheet, cells: pd.DataFrame, widths: Array, found: Header) -
         elif values[: len(found.cells)] == found.cells or (len(header) > 1 and _is_remark(values, widths[row], usual)):
             keep[row] = False
             skipped.append(cells.index[row])
+            if values[: len(found.cells)] != found.cells:
+                sheet.remarks[cells.index[row]] = " ".join(filter(None, values))
         elif misfit[row]:
             raise InputError(
                 f"{sheet.source}, line {cells.index[row]}: {widths[row]} fields, but the header has {len(header)}. "

@@ -12,7 +12,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, level_text, listing, note, warn
 from radepi._files import _labels
-from radepi._files._marks import is_withheld, without_mark
+from radepi._files._marks import is_withheld, multiple_in, without_mark
 from radepi._files._numbers import decimal_marks, is_ambiguous, is_number, parse_number
 
 
@@ -40,6 +40,7 @@ class Sheet:
     total: dict[str, str] = field(default_factory=dict)  # the cells of a closing row of totals
     headings: dict[str, tuple[str, ...]] = field(default_factory=dict)  # all that a header of several rows says
     sections: pd.Series | None = None  # by line, those that held only a year or a word
+    remarks: dict[int, str] = field(default_factory=dict)  # by line, the prose among the records
     footer: str = ""
     codes: dict[str, pd.Series] = field(default_factory=dict)  # of the columns that hold value labels
     labelled: dict[str, pd.Series] = field(default_factory=dict)  # the labels of those that were asked for as codes
@@ -164,7 +165,7 @@ class Sheet:
 
     def sizes(self, column: str, *, blank: bool = False) -> Array:
         """Person-years or people, which a header sometimes gives in thousands."""
-        if re.search(r"000|thousand|million|тыс|млн|千|万|10\^", self.unit_text(column).casefold()):
+        if re.search(r"000|10\^", self.unit_text(column)) or multiple_in(self.unit_text(column)):
             raise InputError(f'{self.source}: "{self.unit_text(column)}" is in multiples. Give plain numbers there.')
         return self.amounts(column, blank=blank)
 
@@ -212,7 +213,7 @@ class Sheet:
     def bands(self, column: str, *, blank: bool = False) -> tuple[Array, Array]:
         """Lower and upper ends of the half-open bands in a column of labels."""
         codes, texts = self.distinct(column)
-        texts = [re.sub(r"[*†‡¹²³]+$", "", text) for text in texts] if self.PUBLISHED else texts
+        texts = [re.sub(r"[*†‡⁰¹²³⁴-⁹⁾]+$", "", text) for text in texts] if self.PUBLISHED else texts
         bands = _labels.parse_bands(texts)
         for index, (text, band) in enumerate(zip(texts, bands, strict=True)):
             if band is None and not (blank and text.casefold() in _labels.MISSING):

@@ -11,9 +11,9 @@ from radepi._core import Array, InputError, argument, choose, either, listing, n
 from radepi._files import MISSING, Sheet, key, missing_column
 from radepi.datasets._readers._words import (
     ALIASES,
-    SEX_IN_PROSE,
     SEX_OF_WORD,
     gray_per,
+    sex_in_prose,
     stated_dose_unit,
     stated_per,
 )
@@ -22,6 +22,8 @@ from radepi.models import GRAY, OLDEST_AGE, SEXES
 
 # Without a stated unit, doses above the first are questioned and above the second refused; the third always is.
 _USUAL_GRAY, _LIKELY_GRAY, _POSSIBLE_GRAY = 6.0, 20.0, 200.0
+
+_LETTERS = (("h", "m"), ("h", "f"), ("m", "k"))  # for men and women: in Spanish, in French, in the Nordic languages
 
 
 @dataclass
@@ -53,12 +55,20 @@ class DataSheet(Sheet):
         words = [re.sub(r"^(\d+)[.,]0*$", r"\1", text) for text in texts]
         present = {word for word in words if word.casefold() not in MISSING}
         meaning, option = dict(SEX_OF_WORD), either("male_code=", f"--male-code {self.name}=CODE")
+        letters = {key(word) for word in present if SEX_OF_WORD.get(key(word)) != "both"}
+        mujeres = letters == {"m"} and key(column) == "sexo"
         if male_code is not None:
             # In a file of women alone, the code for men does not occur.
-            women_only = len(present) == 1 and not any(key(word) in SEX_OF_WORD for word in present)
+            women_only = len(present) == 1 and (mujeres or not any(key(word) in SEX_OF_WORD for word in present))
             male = str(male_code) if women_only else choose(f'code in "{column}"', str(male_code), sorted(present))
             others = present - {male}
             meaning = {key(male): "male"} | ({key(*others): "female"} if len(others) == 1 else {})
+        elif mujeres:
+            raise InputError(
+                f'{self.source}: "M" in "{column}" could be masculino or mujeres. Give {option}, as H or M.'
+            )
+        elif pair := next((each for each in _LETTERS if set(each) == letters), None):
+            meaning |= dict(zip(pair, SEXES, strict=True))
         elif present == {"1", "2"}:
             meaning = {"1": "male", "2": "female"}
             self.notes.append(
@@ -89,7 +99,7 @@ class DataSheet(Sheet):
             )
         values = self.numbers(column, blank=blank)
         self.refuse(values < 0, column, "is negative. If it marks an unknown dose, leave it blank or remove the row.")
-        stated = stated_dose_unit(self.unit_text(column))
+        stated = self.dose_unit_of(column)
         if (by_row := self._gray_by_row(column, unit, stated)) is not None:
             values, unit, stated = values * by_row, "Gy", None
         if unit and stated and gray_per(unit) != GRAY.get(stated):
@@ -118,12 +128,16 @@ class DataSheet(Sheet):
         )
         return values
 
+    def dose_unit_of(self, column: str) -> str | None:
+        """From its header, or from anywhere in a package's description of it."""
+        return stated_dose_unit(self.unit_text(column)) or stated_dose_unit(self.descriptions.get(column, ""))
+
     def states_dose_unit(self, column: str) -> bool:
         return bool(stated_dose_unit(self.unit_text(column)) or self.find("dose_unit"))
 
     def gray_of(self, column: str, unit: str | None) -> Array:
         """The unit of a column of doses in Gy: one number, or one for each row."""
-        stated = stated_dose_unit(self.unit_text(column))
+        stated = self.dose_unit_of(column)
         by_row = self._gray_by_row(column, unit, stated)
         return np.array(gray_per(unit or stated or "Gy")) if by_row is None else by_row
 
@@ -146,8 +160,7 @@ class DataSheet(Sheet):
     def sex_in_title(self) -> str | None:
         """The one sex that the lines above the header name. What follows ``source=`` is the name of a file."""
         words = re.sub(r" source=.*", "", self.title).casefold()
-        found = [sex for sex, pattern in SEX_IN_PROSE.items() if re.search(pattern, words)]
-        return found[0] if len(found) == 1 else None
+        return sex_in_prose(words) or sex_in_prose(re.sub(r"\([^()]*\bsee\b[^()]*\)", "", words))
 
     def distinct_labels(self, role: str) -> list[str]:
         """The values in the column with this role, if there is one."""
@@ -196,9 +209,31 @@ class DataSheet(Sheet):
                 )
             )
 
+    def _unit_labels(self) -> set[str]:
+        units = [name for name in self.cells.columns if key(name) in ("unit", "uom", "unit_measure")]
+        return {text for name in units for text in self.labels(name).remove_unused_categories().categories}
+
+    def _says_counts(self, column: str | None) -> str | None:
+        labels = self._unit_labels()
+        if (
+            labels
+            and {key(label) for label in labels} <= {"nr", "number", "persons"}
+            and not re.search("rate_|_rate", key(column))
+        ):
+            return str(min(labels))
+        found = re.match(r"(?i)(table [\w.]+\W+)?(number of|anzahl|zahl der|nombre de|número de) \w+", self.title)
+        return found[0] if found and not re.search(r"(?i)rate|ziffer|taux|tasa", self.title) else None
+
     def per(self, given: float | None, column: str | None = None) -> float:
         """The person-years that the rates refer to, from the option, the header or the title."""
         stated = (stated_per(self.unit_text(column)) if column else set()) or stated_per(self.title)
+        if not stated and len(units := self._unit_labels()) == 1:
+            stated = stated_per(*units)
+        if not stated and (said := self._says_counts(column)):
+            raise InputError(
+                f'{self.source}: by "{said}", it holds counts, and not rates. Add a column "population", and name '
+                f"that of the counts with {argument('columns', of='File', flag='column')}, as cases or as population."
+            )
         if given is not None:
             if stated and given not in stated:
                 raise InputError(

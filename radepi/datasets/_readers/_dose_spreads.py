@@ -8,7 +8,7 @@ import pandas as pd
 from radepi._core import Array, InputError, listing, no_effect, warn
 from radepi._files import key
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._words import gray_per, stated_dose_unit
+from radepi.datasets._readers._words import gray_per
 from radepi.models import Spread, quantiles
 
 _FIXED = "fixed"
@@ -84,7 +84,7 @@ def read_spreads(sheet: DataSheet, dose_column: str, doses: Array, gray: Array) 
     columns = spread_columns(sheet) | {"dose": dose_column}
     values = {"dose": doses} | {role: np.full(len(doses), np.nan) for role in _SHORT_NAMES}
     for role in values.keys() & columns.keys() - {"dose"}:
-        stated = stated_dose_unit(sheet.unit_text(columns[role]))
+        stated = sheet.dose_unit_of(columns[role])
         if role != "dose_gsd" and "%" in sheet.unit_text(columns[role]):
             raise InputError(
                 f'{sheet.source}: "{sheet.unit_text(columns[role])}" is a percentage. Give it in the unit of the dose.'

@@ -12,7 +12,7 @@ from radepi._core import Array, InputError, argument, as_names, either, listing,
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._dose_spreads import SPREAD_COLUMNS, read_spreads, spread_columns
-from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD, stated_dose_unit
+from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
 from radepi.models import OLDEST_AGE, is_organ, organ_name
 
 OF_A_DOSE = ("organ", "dose", "chronic", "duration", "exposure_year", *SPREAD_COLUMNS)
@@ -183,7 +183,7 @@ class _DoseRows:
         sheet, spreads = self.sheet, spread_columns(self.sheet)
         column = (exposure and sheet.find(exposure)) or sheet.column("dose")
         self.used |= {column, *spreads.values(), self.find("dose_unit") or column}
-        if exposure and (unit or stated_dose_unit(sheet.unit_text(column)) or sheet.find("dose_unit")):
+        if exposure and (unit or sheet.dose_unit_of(column) or sheet.find("dose_unit")):
             raise InputError(
                 f"{sheet.source}: the model takes {exposure} in its own unit, not in Gy. Give that, with no unit."
             )

@@ -4,6 +4,8 @@ In bands wider than a year, q may be the chance of dying within one year or with
 fivefold, and go by the same name.
 """
 
+import re
+
 import numpy as np
 
 from radepi._core import Array, InputError, warn
@@ -17,6 +19,15 @@ def q_column(sheet: DataSheet) -> str | None:
     return next((column for name in _NAMES if (column := sheet.find(name))), None)
 
 
+def _per(sheet: DataSheet, column: str) -> float:
+    header = sheet.unit_text(column)
+    if times := re.search(
+        r"(?<![\d.])(10{0,2}(?:[ ,.]?000))\s*[x×*·]?\s*n?[qm]_?\(?x|[x×*] ?(10{0,2}(?:[ ,.]?000))", header
+    ):
+        return float(re.sub(r"\D", "", times[1] or times[2]))  # as in 1000qx
+    return min(stated_per(header), default=100 if re.search(r"(?i)%|per ?cent", header) else 1)
+
+
 def death_rates(sheet: DataSheet, low: Array, high: Array, last: Array) -> Array | None:
     """A life table's own, or else those of its probabilities. None if it is no life table."""
     if (own := _mx(sheet)) is not None:
@@ -26,8 +37,10 @@ def death_rates(sheet: DataSheet, low: Array, high: Array, last: Array) -> Array
 
 def hazard(sheet: DataSheet, column: str, low: Array, high: Array, last: Array) -> Array:
     """`last` marks the last band of each sex, which is open."""
-    q = sheet.amounts(column) / min(stated_per(sheet.unit_text(column)), default=1)
-    sheet.refuse(q > 1, column, "is not a probability. If it is per 1,000, divide it by 1,000.")
+    q = sheet.amounts(column) / _per(sheet, column)
+    sheet.refuse(
+        q > 1, column, "is not a probability. If it is per 1,000, say so in its header, or divide it by 1,000."
+    )
     sheet.refuse((q == 1) & ~last & (low < 100), column, "leaves nobody for the bands after it. Correct it.")
     widths = np.where(np.isinf(high), 1, high - low)
     with np.errstate(divide="ignore"):
@@ -71,7 +84,7 @@ def _human(rates: Array, ages: Array) -> bool:
 def _mx(sheet: DataSheet) -> Array | None:
     if (column := sheet.find("mx") or sheet.find("nmx")) is None:
         return None
-    rates = sheet.amounts(column, blank=True) / min(stated_per(sheet.unit_text(column)), default=1)
+    rates = sheet.amounts(column, blank=True) / _per(sheet, column)
     problem = 'is too high for a rate per person-year. Name the column with its unit, as in "all_causes_per_100000".'
     sheet.refuse(rates > 7, column, problem)
     return rates

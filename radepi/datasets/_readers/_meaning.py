@@ -26,28 +26,37 @@ def measure_of(sheet: DataSheet, given: str | None) -> str | None:
 
 def endpoint_rows(sheet: DataSheet, cause: str | None) -> tuple[Array | None, str | None]:
     """In a long table, whose person-years stand once for each cause: the rows of the one wanted, and its label."""
-    for column in (
-        name for name in sheet.cells.columns if key(name) in ("endpoint", "cause", "site", "cause_of_death")
-    ):
-        labels = sheet.labels(column).remove_unused_categories()
-        names = [str(label) for label in labels.categories]
-        if not names or not (key(column) == "endpoint" or any(map(known_cause, names))):
-            continue  # the site of a plant
-        if len(set(map(usual_name, names))) == 1:
-            return None, names[0]
-        wanted = [name for name in names if same_cause(name, cause)]
-        if not wanted:
-            raise InputError(
-                f'{sheet.source}: "{column}" holds several causes, whose person-years would be added up. Choose with '
-                f"{argument('cause')} from: {listing(names, 40)}."
-            )
-        return np.asarray(labels.isin(wanted)), wanted[0]
-    return None, None
+    if not (column := cause_column(sheet, cause)):
+        return None, None
+    labels = sheet.labels(column).remove_unused_categories()
+    names = [str(label) for label in labels.categories]
+    if len(set(map(usual_name, names))) == 1:
+        return None, names[0]
+    parts = [cause] if any(same_cause(name, cause) for name in names) else (cause or "").split("+")
+    wanted = [[name for name in names if same_cause(name, part)] for part in parts]
+    if not all(wanted):
+        raise InputError(
+            f'{sheet.source}: "{column}" holds several causes, whose person-years would be added up. Choose with '
+            f"{argument('cause')} from: {listing(names, 40)}."
+        )
+    return np.asarray(labels.isin([name for own in wanted for name in own])), "+".join(own[0] for own in wanted)
+
+
+def cause_column(sheet: DataSheet, cause: str | None) -> str | None:
+    """A site may be that of a plant, unless it names a known cause or the one that is asked for."""
+    asked = {key(part) for part in (cause or "").split("+")}
+    for column in sheet.cells.columns:
+        if key(column) in ("endpoint", "cause", "site", "cause_of_death") or column == sheet.roles.get("site"):
+            names = [str(label) for label in sheet.labels(column).remove_unused_categories().categories]
+            if names and (key(column) == "endpoint" or any(known_cause(name) or key(name) in asked for name in names)):
+                return str(column)
+    return None
 
 
 def cause_of(sheet: DataSheet, column: str, stated: str | None, given: str | None) -> str | None:
     """`column` is that of the cases, and `stated` what the file says of its general column of cases."""
-    own = stated if key(column) in ALIASES["cases"] else key(column)
+    offices_word = column == sheet.roles.get("cases") and "_" not in key(column).removeprefix("number_of_")
+    own = stated if offices_word or key(column) in ALIASES["cases"] else key(column)
     if given and other_cause(own, given):
         text = f'"{column}" in {sheet.name} counts {own}, and is taken as {given} because that was asked for.'
         sheet.notes.append(warn("endpoint-differs", f"{text} To count another column, give {argument('cases')}."))
@@ -78,6 +87,7 @@ def units_of(sheet: DataSheet) -> dict[str, str]:
     for column in sheet.cells.columns:
         bracketed = re.search(r"(?<=.)[(\[]([^()\[\]]+)[)\]]", column)
         unit = sheet.units.get(column) or (bracketed and bracketed[1])
+        unit = unit or next(iter(re.findall(r"\b[mc]?(?:Gy|Sv)\b", sheet.descriptions.get(column, ""))), None)
         if unit and unit.casefold() not in MISSING and key(column) not in ALIASES:
             found[key(column)] = unit.strip("()[] ")
     # The column of units is not kept, and realisations of the dose may yet need it.

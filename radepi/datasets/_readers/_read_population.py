@@ -70,7 +70,9 @@ def read_population(
         return to_population(_hmd.hmd_rates(sheet, male_code), year=year)
     named = any(_RATE_COLUMN.fullmatch(key(column)) for column in sheet.cells.columns)
     if not (named or q_column(sheet)) and any(map(sheet.find, ("mx", "rate", "cases"))):
-        return to_population(rates_in(sheet, per, None, _all_causes(sheet), (), male_code, None, None), year=year)
+        return to_population(
+            rates_in(sheet, per, None, _all_causes(sheet), (), male_code, None, None, counted="mortality"), year=year
+        )
     _keep_one_population(sheet, year)
     (low, high), sexes = row_bands(sheet, "age"), _sexes(sheet, male_code)
     last = low == pd.Series(low).groupby(sexes).transform("max").to_numpy()

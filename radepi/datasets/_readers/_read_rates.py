@@ -11,7 +11,20 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, as_names, choose, listing, named, no_effect, note, warn, whole
+from radepi._core import (
+    Array,
+    InputError,
+    argument,
+    as_names,
+    choose,
+    listing,
+    named,
+    no_effect,
+    note,
+    quietly,
+    warn,
+    whole,
+)
 from radepi._files import (
     DATE_LIKE,
     TOTALS,
@@ -32,7 +45,9 @@ from radepi.datasets._readers import _hmd
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._life_table import death_rates, q_column
 from radepi.datasets._readers._meaning import measure_of
+from radepi.datasets._readers._offices._counts import choose_counts
 from radepi.datasets._readers._offices._published import PublishedSheet
+from radepi.datasets._readers._offices._roles import is_derived, life_table_role
 from radepi.datasets._readers._read_table import band_ends
 from radepi.datasets._readers._words import stated_per
 from radepi.models import Provenance, known_cause, other_cause, usual_name
@@ -111,7 +126,20 @@ def rates_in(
     cause: str | None,
     measure: str | None,
     match: Sequence[str] = (),
+    *,
+    counted: str | None = None,
 ) -> ReferenceRates:
+    """`counted` is the measure to take from a file that has both, without calling the rates that."""
+    if rate_column and (
+        role := life_table_role(sheet.unit_text(named_column := sheet.column("rate", rate_column)))
+    ) in ("qx", "nqx", "1qx"):
+        # A probability is not a rate, whatever it is called for as.
+        sheet.roles = {name: own for name, own in sheet.roles.items() if name not in ("mx", "rate")} | {
+            role: named_column
+        }
+        rate_column = None
+    if rate_column is None:
+        choose_counts(sheet, measure or counted)
     _leave_out_iarcs_unknown_age(sheet)
     parts, added = _sites(sheet, site, less)
     groups = _groups(parts[0], rate_column, match)
@@ -351,7 +379,11 @@ def _per_person_year(sheet: DataSheet, column: str, per: float, ages: Array) -> 
 
 
 def _rate_column(sheet: DataSheet, given: str | None) -> str | None:
-    stating = [name for name in sheet.cells.columns if stated_per(sheet.unit_text(name))]
+    # A population in thousands, or a life table's q per 1,000, is no rate.
+    others = {sheet.find("population"), q_column(sheet)}
+    if sheet.find("population") and sheet.find("cases"):
+        others |= {name for name in sheet.cells.columns if is_derived(name)}
+    stating = [name for name in sheet.cells.columns if stated_per(sheet.unit_text(name)) and name not in others]
     return sheet.find("rate", given) or (stating[0] if len(stating) == 1 else None)
 
 
@@ -376,13 +408,23 @@ def _long_rates(sheet: DataSheet, per: float | None, rate_column: str | None, ag
     rates = {"rate": _per_person_year(sheet, column, sheet.per(per, column), ages)}
     rates |= {"person_years": sheet.amounts(size, blank=True)} if size else {}
     if size and rate_column is None and sheet.find("cases"):
-        _check_counts(sheet, column, rates["rate"], rates["person_years"], rounding=0.5 / sheet.per(per, column))
+        rates["rate"] = _beside_counts(sheet, column, rates["rate"], size, rounding=0.5 / sheet.per(per, column))
     return rates
 
 
-def _check_counts(sheet: DataSheet, column: str, rates: Array, people: Array, *, rounding: float) -> None:
-    with suppress(InputError):  # the counts are only a check, and may be suppressed
+def _beside_counts(sheet: DataSheet, column: str, rates: Array, size: str, *, rounding: float) -> Array:
+    """The counts check the rates, and stand in for one that is withheld or rounded to 0."""
+    with suppress(InputError):  # the counts may be suppressed
+        with quietly():  # the rates say how the population is to be taken
+            people = replace(sheet, notes=[]).sizes(size, blank=True)
         cases = sheet.amounts(sheet.column("cases"), blank=True)
         if (differ := np.abs(rates * people - cases) > 0.05 * cases + min(rounding, 1e-3) * people + 0.5).any():
             text = f'In {differ.sum():,} rows, "{column}" is not the cases over the population, as at'
             sheet.notes.append(warn("totals-differ", f"{text} {sheet.place(int(differ.argmax()))}. The rate is used."))
+        elif (lost := ~(rates > 0) & (cases > 0) & (people > 0)).any():
+            text = (
+                f"{lost.sum():,} rates that {sheet.name} withholds, or rounds to 0, are its cases over its population."
+            )
+            sheet.notes.append(note("withheld", text))
+            return np.where(lost, cases / np.where(lost, people, 1), rates)
+    return rates

@@ -26,10 +26,12 @@ from radepi._core import (
 )
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._bands import BANDS, band_centres
+from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers import _rerf
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import (
     MEANING,
+    cause_column,
     cause_of,
     codes_for,
     column_of_cause,
@@ -39,12 +41,13 @@ from radepi.datasets._readers._meaning import (
     measure_of,
     units_of,
 )
+from radepi.datasets._readers._offices._counts import check_people_once, choose_counts
 from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._totals import check_closing_total, find_totals
 from radepi.datasets._readers._words import ALIASES
 from radepi.datasets._rows import LeftOut, Rows
 from radepi.datasets._table import PersonYearTable
-from radepi.models import MEASURES, Provenance, origin_notes
+from radepi.models import MEASURES, Provenance, origin_notes, usual_name
 
 Columns = dict[str, Any]
 
@@ -102,6 +105,8 @@ def read_table(
     if not sheet.has_header:
         raise InputError(f"{sheet.source}: no header was found. Put a row of column names above the data.")
     columns: Columns = {}
+    if cases is None and not layout:
+        choose_counts(sheet, measure)
     cases = cases or column_of_cause(sheet, cause, layout.cases if layout else None)
     cases = cases or (sheet.find("event") if sheet.find("pyears") and not sheet.find("cases") else None)  # R's pyears
     if layout:
@@ -109,6 +114,8 @@ def read_table(
     endpoint, years = sheet.column("cases", cases), sheet.column("person_years", person_years)
     by_name = {"sex": sex_column, "age": age, "exposure_age": exposure_age, "year": None, "dose": dose}
     stated, left_out = _leave_out_rows(sheet, endpoint, years, by_name, cause)
+    if not layout:
+        check_people_once(sheet, years, [sheet.find(role, given) for role, given in by_name.items()])
     if layout:
         columns = _rerf.rerf_columns(sheet, layout, dose, dose_unit, endpoint)
     columns |= {"cases": sheet.counts(endpoint, blank=True), "person_years": sheet.sizes(years, blank=True)}
@@ -218,7 +225,10 @@ def _leave_out_rows(
 
     wanted, stated = endpoint_rows(sheet, cause)
     if wanted is not None:
+        causes = str(cause_column(sheet, cause))
         drop(~wanted, f"other causes than {stated}")
+        if len({usual_name(str(label)) for label in sheet.labels(causes)}) > 1:
+            _add_causes(sheet, causes, endpoint, years, by_name)
     if sheet.total or not all(map(pd.api.types.is_numeric_dtype, sheet.cells.dtypes)):
         roles = [column for role, given in by_name.items() if (column := sheet.find(role, given))]
         drop(find_totals(sheet, *counts(), roles), "totals of other rows")
@@ -240,6 +250,20 @@ def _leave_out_rows(
             )
             drop(unsized, "no population at that age")
     return stated, left_out
+
+
+def _add_causes(sheet: DataSheet, column: str, endpoint: str, years: str, by_name: Mapping[str, str | None]) -> None:
+    """The causes share their person-years, so only their cases are added."""
+    keys = [name for role, given in by_name.items() if (name := sheet.find(role, given))]
+    keys += [name for name in sheet.cells.columns if is_grouping(name) or key(name).endswith("_from")]
+    rows = sheet.cells.assign(**{endpoint: sheet.numbers(endpoint, blank=True)})
+    groups, causes = rows.groupby([*dict.fromkeys([*keys, years])], dropna=False), rows[column].nunique()
+    uneven = (groups[column].transform("nunique") != causes) | (groups[column].transform("size") != causes)
+    sheet.refuse(uneven.to_numpy(), years, "does not stand once for each of the causes. Choose one cause.")
+    total = groups[endpoint].transform(lambda own: own.sum(skipna=False))
+    sheet.cells = rows.assign(**{endpoint: total})[(rows[column] == rows[column].iloc[0]).to_numpy()].drop(
+        columns=column
+    )
 
 
 def _note_unused(

@@ -31,11 +31,17 @@ _SEX_WORDS = {
 }
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
 SEX_IN_PROSE = {
-    "male": r"\b(males?|men|мужчин\w*|männlich|männer|hommes|hombres)\b|男",
-    "female": r"\b(females?|women|женщин\w*|weiblich|frauen|femmes|mujeres)\b|女",
+    "male": r"\b(males?|men|мужчин\w*|männlich|männer|hommes|hombres|maschi|mannen|homens|masculin)\b|男",
+    "female": r"\b(females?|women|женщин\w*|weiblich|frauen|femmes|mujeres|femmine|vrouwen|mulheres|féminin)\b|女",
 }
 _SHORT_UNITS = {"milli": "m", "centi": "c", "micro": "u", "gray": "gy", "sievert": "sv"}
 _RUSSIAN_UNITS = {"гр": "gy", "зв": "sv", "сгр": "cgy", "мгр": "mgy", "мзв": "msv"}
+
+
+def sex_in_prose(text: str) -> str | None:
+    """The one sex that it names."""
+    found = [sex for sex, pattern in SEX_IN_PROSE.items() if re.search(pattern, text.casefold())]
+    return found[0] if len(found) == 1 else None
 
 
 def stated_dose_unit(text: str) -> str | None:
@@ -51,10 +57,16 @@ def stated_dose_unit(text: str) -> str | None:
 def stated_per(text: str) -> set[float]:
     """Every denominator that a title or a column name gives for its rates."""
     text = re.sub(r"(?<=[a-z])_|_(?=[a-z])", " ", clean(text).casefold())
+    text = re.sub(r"(?<=\d) ?(thousand|тыс\b\.?)|(?<=\d)['’]000", " 000", text.replace("hundred thousand", "100 000"))
+    text = re.sub("10([³⁴⁵⁶])", lambda power: f"10^{'³⁴⁵⁶'.index(power[1]) + 3}", text)
     lead = r"(?:\bper|\bpour|\bpor|\bpro|\bje|/|\bна|multiplied by|每)\s*"
     found = {float(re.sub(r"\D", "", n)) for n in re.findall(lead + r"(10{0,2}(?:[ ,._]?000){1,2})(?![\d.,]\d)", text)}
     found |= {10.0 ** int(power) for power in re.findall(lead + r"(?:10\^|1e\+?0?)([3-6])\b", text)}
-    words = {r"per 100k|10万|十万": 1e5, r"per (?:1 )?million|100万|百万": 1e6, r"per thousand|千人|‰": 1e3}
+    words = {
+        r"per 100k|per lakh|10万|十万": 1e5,
+        r"per (?:1 )?million|100万|百万": 1e6,
+        r"per thousand|per mille|promille|千人|‰": 1e3,
+    }
     found |= {per for pattern, per in words.items() if re.search(pattern, text)}
     return found or ({1.0} if re.search(r"per (?:1 )?person[- ]year|per 1$", text) else set())
 

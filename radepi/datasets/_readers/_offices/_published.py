@@ -3,28 +3,71 @@
 import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, listing, note, warn
+from radepi._core import Array, InputError, as_notes, listing, note, warn
 from radepi._files import is_total, key, rename
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._hmd import is_hmd
-from radepi.datasets._readers._offices._reshape import spread, unstack, with_sections
+from radepi.datasets._readers._offices._ages import tidy_ages
+from radepi.datasets._readers._offices._label_columns import drop_prefixes, fill_down, split_joined
+from radepi.datasets._readers._offices._multiples import find_multiples
+from radepi.datasets._readers._offices._reshape import spread, unfold, unstack, with_sections
 from radepi.datasets._readers._offices._roles import UNKNOWN_AGE, find_roles
 from radepi.datasets._readers._totals import check_closing_total
+from radepi.datasets._readers._words import stated_per
+
+_ANNUAL = re.compile(r"(?i)mean|average|annual|mid.?(year|period)|per year|moyen|mittlere|durchschnitt|media|gemiddeld")
 
 
 @dataclass
 class PublishedSheet(DataSheet):
     PUBLISHED = True
 
+    multiples: dict[str, float] = field(default_factory=dict)
+
+    def amounts(self, column: str, *, blank: bool = False) -> Array:
+        return super().amounts(column, blank=blank) * self.multiples.get(column, 1)
+
+    def sizes(self, column: str, *, blank: bool = False) -> Array:
+        """As person-years. A mean population is of one year of its period."""
+        people = self.amounts(column, blank=blank) if column in self.multiples else super().sizes(column, blank=blank)
+        year, cases = self.find("year"), self.find("cases")
+        if not (year and cases and self.holds_bands(year)) or re.search(
+            r"person|(?<![a-z])pyr?s?\b|expos", key(column)
+        ):
+            return people
+        low, high = self.bands(year, blank=True)
+        if not (high - low > 1).any():
+            return people
+        if _ANNUAL.search(column) and not _ANNUAL.search(cases):
+            text = (
+                f'"{column}" in {self.name} is multiplied by the years of each period, since "{cases}" is of them all.'
+            )
+            self.notes = [*as_notes([*self.notes, warn("annual-population", f"{text} If not, head it person-years.")])]
+            return np.asarray(people * (high - low))
+        if not _ANNUAL.search(cases):
+            text = f'"{column}" in {self.name} is taken as summed over the years of each period, as "{cases}" is.'
+            self.notes = [
+                *as_notes([*self.notes, warn("annual-population", f'{text} If not, head it "mean population".')])
+            ]
+        return people
+
     def tidied(self, names: Collection[str | None]) -> Self:
         if is_hmd(self):
             return self
+        split_joined(self)
+        drop_prefixes(self)
+        self.roles = find_roles(self)
+        unfold(self)
+        with suppress(InputError):  # two columns of age are an error where one is needed
+            if age := self.find("age"):
+                fill_down(self, age)
+        self.roles = {}
         self.roles = find_roles(self)
         with_sections(self, sexes=not self._has("sex"), periods=not self._has("year"))
         unstack(self, names, sexes=not self._has("sex"), periods=not self._has("year"))
@@ -43,7 +86,22 @@ class PublishedSheet(DataSheet):
             self.notes.append(note("columns-recognised", f"Read in {self.name}: {found}."))
         self._check_closing_total()
         self._leave_out_totals()
+        columns = self._columns("cases", "population", "person_years", "rate", "qx", "nqx", "mx")
+        if age := self.find("age"):
+            tidy_ages(self, age, list(columns.values()))
+        sized = {role: columns[role] for role in ("cases", "population") if role in columns}
+        # "Deaths (per 1,000)" is a rate.
+        self.multiples = find_multiples(
+            self, {role: name for role, name in sized.items() if role == "population" or not stated_per(name)}
+        )
         return self
+
+    def _columns(self, *roles: str) -> dict[str, str]:
+        found = {}
+        for role in roles:
+            with suppress(InputError):  # of two, none
+                found[role] = self.column(role)
+        return found
 
     def _has(self, role: str) -> bool:
         keys = {key(re.sub(r"#\d+$", "", name)) for name in self.cells.columns}

@@ -13,26 +13,26 @@ from radepi.datasets._readers._words import SEX_OF_WORD
 _AGE = (
     r"ages?|age(gr|cat)\w*|\w*alter|alters\w*|âges?|edad|età|leeftijd|[åa]lder|ikä|wiek|idade|возраст\w*|.*年[齢龄].*"
 )
-_YEAR = r"years?|yr|jahre?|années?|annee|año|anno|ano|jaar|år|vuosi|rok|period\w*|période|time|date|год"
+_YEAR = r"years?|yr|perioden|jahre?|années?|annee|año|anno|ano|jaar|år|vuosi|rok|period\w*|période|time|date|год"
 _SEX = r"sex|gender|geschlecht|sexe|sexo|sesso|geslacht|kön|kjønn|køn|sukupuoli|płeć"
 _DERIVED = (
     r"adjusted|standardi[sz]ed|asr|lower|upper|low|high|ci|lci|uci|lcl|ucl|error|se|confidence|percent|cumulative"
 )
 # A word that settles the role, and words that rule it out.
 _QUANTITIES = {
-    "rate": (r"rates?|taux|tasas?|tasso|taxa|\w*ziffer|sterberate|.*率", _DERIVED),
+    "rate": (r"rates?|taux|tasas?|tasso|taxa|\w*ziffern?|sterberaten?|.*率", _DERIVED),
     "population": (
         r"populations?|pop|popn|exposure|bevölkerung\w*|einwohner|población|poblacion|popolazione|população|bevolking|"
-        r"folkmängd|befolkning|residents|person_years|py|pyr",
-        rf"{_DERIVED}|rates?|per|standard|stationary",
+        r"folkmängd|befolkning|residents|население|численность|person_years|py|pyr",
+        rf"{_DERIVED}|rates?|per|je|pour|standard|stationary",
     ),
     "cases": (
         r"deaths?|cases|counts?|registrations|events|sterbefälle|gestorbene|fälle|décès|deces|defunciones|muertes|"
-        r"casos|decessi|morti|óbitos|overledenen|döda|døde|number|anzahl|nombre",
-        rf"{_DERIVED}|rates?|per|cause|causes|year|age|place|probability|taux|population|icd",
+        r"casos|decessi|morti|óbitos|overledenen|döda|døde|умершие|умерших|number|anzahl|nombre",
+        rf"{_DERIVED}|rates?|per|je|pour|cause|causes|year|age|place|probability|taux|population|icd",
     ),
 }
-_SYMBOL = re.compile(r"(?<![^\W_])([n15]?)_?([qmMle])_?\(?x(?:,n)?\)?(?![^\W_])")
+_SYMBOL = re.compile(r"(?:(?<![^\W_])|(?<=000))([n15]?)_?([qmMle])_?\(?x(?:,n)?\)?(?![^\W_])")
 _IN_WORDS = {
     "qx": r"probability_of_(dying|death)|death_probability|sterbewahrscheinlichkeit|quotient_de_mortalité|probdeath",
     "mx": r"central_death_rate|central_rate_of_mortality|deathrate",
@@ -54,6 +54,8 @@ def _has(pattern: str, name: str) -> bool:
 
 def life_table_role(text: str) -> str | None:
     """``qx``, ``nqx``, ``mx``, ``lx`` or ``ex``. Lx is another quantity than lx, and M(x) is the actuaries'."""
+    if _has("error|margin|variance|sd|lower|upper", text) or re.search(r"\b[ms]\.?e\.?\(", text):
+        return None
     if found := _SYMBOL.search(text):
         width, letter = found.groups()
         if letter == "M" and not width and "(" in found[0]:
@@ -65,9 +67,23 @@ def life_table_role(text: str) -> str | None:
 def quantity_role(name: str) -> str | None:
     if role := life_table_role(name):
         return role
-    if re.search(r"[A-Za-z]\(?x\)?\]?$", name) and re.search(r"(?<![^\W_])n?[dLTp]\(?x", name):
+    if re.search(r"[A-Za-z]\(?x\)?\]?\)?$", name) and re.search(r"(?<![^\W_])n?[dLTp]\(?x", name):
         return None  # a life table's deaths and years lived, which are of no real people
     return next((role for role, (own, not_) in _QUANTITIES.items() if _has(own, name) and not _has(not_, name)), None)
+
+
+def is_derived(name: str) -> bool:
+    """As a standardised rate or a confidence limit is."""
+    return _has(_DERIVED, name)
+
+
+def counted_measure(name: str) -> str | None:
+    """What a column of counts, or a label, is of by its own words."""
+    words = {
+        "mortality": r"deaths?|mortality|sterbefälle|gestorbene|décès|deces|defunciones|muertes|decessi|óbitos|死亡数",
+        "incidence": r"cases|incidence|registrations|diagnoses|neuerkrankungen|fälle|casos|罹患数",
+    }
+    return next((measure for measure, own in words.items() if _has(own, name)), None)
 
 
 def _labels(sheet: DataSheet, column: str) -> list[str]:
@@ -107,7 +123,12 @@ def find_roles(sheet: DataSheet) -> dict[str, str]:
     def scale(words: str, low: float, high: float) -> Callable[[str], tuple[float, ...]]:
         def score(name: str) -> tuple[float, ...]:
             banded, called = name in texts and sheet.holds_bands(name), _has(words, name) or (name == "x" and not low)
-            fits = (called or banded) and not _has(f"rates?|{_DERIVED}", name) and _share(sheet, name, low, high) > 0.7
+            # A code such as 2054-5 is no period.
+            fits = (
+                (called or (banded and not _has("code|icd\\d*", name)))
+                and not _has(f"rates?|{_DERIVED}", name)
+                and _share(sheet, name, low, high) > 0.7
+            )
             return fits and (called or len(_labels(sheet, name)) > 1), called, banded, not _has("code", name)
 
         return score
@@ -126,7 +147,8 @@ def find_roles(sheet: DataSheet) -> dict[str, str]:
     )
     candidates: dict[str, list[str]] = {}
     for name in (name for name in free if name not in found.values()):
-        role = quantity_role(name) or life_table_role(sheet.units.get(name, ""))
+        # The symbol under a heading is the more exact: Japan's "death rate" is nqx.
+        role = life_table_role(name) or life_table_role(sheet.units.get(name, "")) or quantity_role(name)
         if role and (name not in texts or any(map(is_number, sheet.distinct(name)[1][:500]))):
             candidates.setdefault(role, []).append(name)
     # Among several, none is picked: the user must name one.
