@@ -1,6 +1,7 @@
 """radepi standardise"""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 from typer import Argument, Option
@@ -11,6 +12,10 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.datasets import STANDARDS, PersonYearTable, ReferenceRates, has_column
+
+
+def _has_sites(standard: str | None, reading: Reading) -> bool:
+    return standard is not None and standard not in STANDARDS and has_column(reading.file(standard), "site")
 
 
 def standardise(
@@ -29,7 +34,12 @@ def standardise(
     reading: Reading,
 ) -> Outcome:
     """Standardise for age: the direct rate, the CMF and the indirect rate."""
-    counted = columns.cases or has_column(reading.file(source), "cases")
+    has = partial(has_column, reading.file(source))
+    counted = columns.cases or (has("cases") and (has("population") or has("person_years") or not has("rate")))
+    picks_rows = bool(counted and rates_file.site and not columns.cause and has("site"))
+    if picks_rows:
+        columns = replace(columns, cause=rates_file.site)
+        rates_file = replace(rates_file, site=rates_file.site if _has_sites(standard, reading) else None)
     study: PersonYearTable | ReferenceRates
     if counted:
         study = columns.table(source, reading).select(sex=sex, ages=_parse.optional_span(ages, "--ages"))
@@ -42,7 +52,8 @@ def standardise(
     weights: ReferenceRates | None = None
     if standard and _load.is_bundled("standard", standard, STANDARDS):
         weights = datasets.load_standard(standard)
-        unused(f"{source} is read as counts, and {standard} is bundled", *(o.names_of(o.RatesFile) if counted else ()))
+        idle = [name for name in o.names_of(o.RatesFile) if counted and not (picks_rows and name == "site")]
+        unused(f"{source} is read as counts, and {standard} is bundled", *idle)
     elif standard and not counted:
         rates_file = replace(rates_file, match=None, century=None)
         # What picks the study's rates applies to the standard only if that has the column too.

@@ -23,7 +23,7 @@ from radepi._core import (
 )
 from radepi.datasets import BANDS, PersonYearTable, ReferenceRates, Source, band_columns, read_table
 from radepi.fitting._smr._smr_table import Reference, smr_table
-from radepi.fitting._smr._standardise import as_standard, as_study, standardise
+from radepi.fitting._smr._standardise import as_standard, as_study, of_year, standardise
 
 Study = PersonYearTable | ReferenceRates
 
@@ -75,6 +75,7 @@ def standardise_by(
     study, standard, rows, notes = as_study(study), as_standard(standard), [], {}
     if standard is None or not as_names(by) or "age" in as_names(by):
         raise InputError("rates by group need one standard for all, and groups other than age. Give both.")
+    study = of_year(study, year) if isinstance(study, PersonYearTable) else study
     for labels, part in _parts(study, as_names(by)):
         name = " ".join(map(level_text, labels.values()))
         try:

@@ -187,16 +187,21 @@ def standardise(
     )
 
 
+def of_year(study: PersonYearTable, year: float | None) -> PersonYearTable:
+    if year is None or not study.has("year"):
+        return study
+    study = study.require("year")
+    starts = np.floor(study.values("year"))
+    low, high = study.bands("year") or (starts, starts + 1)
+    if not (mine := (low <= year) & (year < high)).any():
+        periods = listing(band_label(*ends) for ends in np.unique([low, high], axis=1).T)
+        raise InputError(f"{study.provenance} has no rows for {year:g}. Choose {argument('year')} from {periods}.")
+    return study.keep(mine, f"not in {year:g}")
+
+
 def _one_population(study: PersonYearTable, year: float | None) -> PersonYearTable:
     """The rows of one year, with a warning of whatever else is pooled."""
-    if year is not None and study.has("year"):
-        study = study.require("year")
-        starts = np.floor(study.values("year"))
-        low, high = study.bands("year") or (starts, starts + 1)
-        if not (mine := (low <= year) & (year < high)).any():
-            periods = listing(band_label(*ends) for ends in np.unique([low, high], axis=1).T)
-            raise InputError(f"{study.provenance} has no rows for {year:g}. Choose {argument('year')} from {periods}.")
-        study = study.keep(mine, f"not in {year:g}")
+    study = of_year(study, year)
     groups = [name for name in study.columns if is_grouping(name) or (name == "year" and year is None)]
     if pooled := [name for name in groups if study.column(name).nunique() > 1]:
         remedy = f"Choose a year with {argument('year')}" if pooled == ["year"] else "For one, give its rows alone"
@@ -209,7 +214,12 @@ def _pooled(rows: pd.DataFrame, study: PersonYearTable, notes: list[Note]) -> pd
     """The standard's bands, joined wherever one of the study's is made of several of them."""
     low, high = rows["age_from"].to_numpy(), rows["age_to"].to_numpy()
     joined = np.zeros(len(rows), bool)
-    for start, end in np.unique(study.bands("age") or np.empty((2, 0)), axis=1).T:
+    bands = np.unique(study.bands("age") or np.empty((2, 0)), axis=1).T
+    if (overlap := bands[1:, 0] < bands[:-1, 1]).any():
+        pair = listing(band_label(*ends) for ends in bands[overlap.argmax() :][:2])
+        text = f"The ages {pair} of {study.provenance} overlap. Their rows are pooled, and must be of different people."
+        notes.append(warn("totals-doubtful", text))
+    for start, end in bands:
         if start in low and (end in high or end > high[-1] or start >= low[-1]):
             joined |= (start < low) & (low < end)
     if not joined.any():
