@@ -63,6 +63,7 @@ from radepi.datasets._groups import (
     sum_by as sum_by,
 )
 from radepi.datasets._matrix import GROUPS as GROUPS
+from radepi.datasets._readers._columns import read_rows as read_rows
 from radepi.datasets._readers._dose_spreads import dose_factors as dose_factors, median_doses as median_doses
 from radepi.datasets._readers._exposures import (
     OF_A_DOSE as OF_A_DOSE,
@@ -78,7 +79,6 @@ from radepi.datasets._readers._read_script import (
     read_fields as read_fields,
     script_text as script_text,
 )
-from radepi.datasets._readers._read_table import read_rows as read_rows
 from radepi.datasets._readers._recognise import (
     DataOptions as DataOptions,
     as_data as as_data,

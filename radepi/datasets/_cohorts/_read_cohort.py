@@ -17,9 +17,9 @@ from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_doses import Doses, add_history, single_doses
 from radepi.datasets._cohorts._records import Events, read_events, read_persons
 from radepi.datasets._cohorts._times import FollowUp, read_follow_up
+from radepi.datasets._readers._columns import covariate
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import MEANING, units_of
-from radepi.datasets._readers._read_table import covariate
 from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.models import Provenance, origin_notes
 

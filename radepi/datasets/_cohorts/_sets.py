@@ -13,9 +13,9 @@ from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._records import read_flags
 from radepi.datasets._cohorts._risk_sets import RiskSets, risk_sets, stratify
+from radepi.datasets._readers._columns import read_columns
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import is_cumulative, lag_of, measure_of, units_of
-from radepi.datasets._readers._read_table import read_columns
 from radepi.datasets._realised import REALISED_ROW
 from radepi.datasets._rows import Rows
 from radepi.models import Provenance, Window, endpoint_notes, known_cause, origin_notes
