@@ -16,13 +16,13 @@ from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._exposures import read_history, read_people
 from radepi.datasets._readers._inspect import Inspection, inspect_file
+from radepi.datasets._readers._rates._read_population import read_population
+from radepi.datasets._readers._rates._read_rates import read_rates
+from radepi.datasets._readers._rates._read_sites import read_sites
+from radepi.datasets._readers._rates._who import read_who, read_who_sites
 from radepi.datasets._readers._read_matrix import read_matrix
-from radepi.datasets._readers._read_population import read_population
-from radepi.datasets._readers._read_rates import read_rates
 from radepi.datasets._readers._read_realisations import with_realisations
-from radepi.datasets._readers._read_sites import read_sites
 from radepi.datasets._readers._read_table import read_table
-from radepi.datasets._readers._who import read_who, read_who_sites
 from radepi.datasets._rows import LeftOut
 from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._tabulate import tabulate
@@ -70,7 +70,7 @@ from radepi.datasets._readers._exposures import (
     is_by_id as is_by_id,
     needs_reading as needs_reading,
 )
-from radepi.datasets._readers._read_rates import as_asked as as_asked
+from radepi.datasets._readers._rates._read_rates import as_asked as as_asked
 from radepi.datasets._readers._read_realisations import is_file_of_realisations as is_file_of_realisations
 from radepi.datasets._readers._read_script import (
     Fields as Fields,

@@ -15,9 +15,9 @@ from radepi._files import File, Source, is_number, key, read_sheet
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._offices._published import PublishedSheet
+from radepi.datasets._readers._rates._read_population import read_population
+from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._read_matrix import read_matrix
-from radepi.datasets._readers._read_population import read_population
-from radepi.datasets._readers._read_rates import read_rates
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._recognise import holds_matrix, open_file
 

@@ -12,12 +12,12 @@ import pandas as pd
 from radepi._core import Array, InputError, as_notes, listing, note, warn
 from radepi._files import is_total, key, rename
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._hmd import is_hmd
 from radepi.datasets._readers._offices._ages import tidy_ages
 from radepi.datasets._readers._offices._label_columns import drop_prefixes, fill_down, split_joined
 from radepi.datasets._readers._offices._multiples import find_multiples
 from radepi.datasets._readers._offices._reshape import spread, unfold, unstack, with_sections
 from radepi.datasets._readers._offices._roles import UNKNOWN_AGE, find_roles
+from radepi.datasets._readers._rates._hmd import is_hmd
 from radepi.datasets._readers._totals import check_closing_total
 from radepi.datasets._readers._words import stated_per
 

@@ -25,11 +25,11 @@ from radepi._core import (
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._population import Population, question_rare_causes
-from radepi.datasets._readers import _hmd
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._life_table import hazard, q_column
 from radepi.datasets._readers._offices._published import PublishedSheet
-from radepi.datasets._readers._read_rates import rates_in, row_bands
+from radepi.datasets._readers._rates import _hmd
+from radepi.datasets._readers._rates._life_table import hazard, q_column
+from radepi.datasets._readers._rates._read_rates import rates_in, row_bands
 from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._to_population import (
     LONGEST_LIFE,

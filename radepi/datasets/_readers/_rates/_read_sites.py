@@ -11,7 +11,7 @@ from radepi._files import Source, key, read_sheet
 from radepi.datasets._rates import KEYS, ReferenceRates
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._offices._published import PublishedSheet
-from radepi.datasets._readers._read_rates import rates_in
+from radepi.datasets._readers._rates._read_rates import rates_in
 from radepi.models import known_cause
 
 _NOT_SOLID = ("leukaemia", "lymphoma", "myeloma")

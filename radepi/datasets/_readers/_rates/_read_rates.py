@@ -35,15 +35,15 @@ from radepi._files import (
 )
 from radepi.datasets._bands import BANDS
 from radepi.datasets._rates import KEYS, ReferenceRates
-from radepi.datasets._readers import _hmd
 from radepi.datasets._readers._columns import band_ends
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._life_table import death_rates, q_column
 from radepi.datasets._readers._meaning import measure_of
 from radepi.datasets._readers._offices._counts import choose_counts
 from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._offices._roles import is_derived, life_table_role
-from radepi.datasets._readers._whose import rate_groups, site_rows
+from radepi.datasets._readers._rates import _hmd
+from radepi.datasets._readers._rates._life_table import death_rates, q_column
+from radepi.datasets._readers._rates._whose import rate_groups, site_rows
 from radepi.datasets._readers._words import stated_per
 from radepi.models import Provenance, known_cause, other_cause, usual_name
 

@@ -1,0 +1,1 @@
+"""Reference rates, life tables and populations."""
