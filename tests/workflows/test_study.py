@@ -195,7 +195,16 @@ def test_the_realisations_of_the_dose_study_hold_the_true_dose():
     assert chisquare(np.bincount(ranks)).pvalue > 0.01
 
 
-def test_a_shared_error_spoils_the_intervals_that_ignore_it(cli, tmp_path):
+def test_errors_so_wide_that_no_file_could_hold_the_doses_are_still_studied():
+    """One of these cohorts reaches 202 Gy."""
+    study = workflows.study_dose_errors(
+        replicates=2, subjects=3000, realisations=2, shared_gsd=3, unshared_gsd=1, seed=18
+    )
+    assert study.to_frame().query("method == 'calibration'")["failed"].tolist() == [0, 0, 0]
+
+
+def test_a_shared_error_spoils_the_intervals_that_ignore_it(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("radepi.workflows._study._dose_errors.SCENARIOS", ("shared",))
     options = (
         "study --dose-errors --replicates 10 --subjects 1500 --unshared-gsd 1 --realisations 20 --shared-gsd 3 "
         "--out results"

@@ -36,7 +36,7 @@ from radepi.workflows._study._performance import performance, with_errors
 METHODS = ("ignored", "calibration", "mcml", "fma")
 SCENARIOS = ("unshared", "shared", "both")
 ERR, BASELINE_RATE, MEDIAN_DOSE, DOSE_GSD = 1.0, 0.2, 0.3, 2.5
-_CHUNK = 5
+_CHUNK, _HIGHEST_DOSE = 5, 200.0
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,15 @@ class DoseTrial:
         """For each method: the estimate, its limits and the effective number of realisations."""
         true, measured, drawn = self.doses(rng, scenario)
         rows = pd.DataFrame({"cases": rng.poisson(BASELINE_RATE * (1 + ERR * true)), "person_years": 1.0})
+        # A wide error reaches doses that the readers would refuse as a wrong unit. The slope scales back.
+        unit = max(1.0, drawn.max() / _HIGHEST_DOSE)
+        drawn, measured = drawn / unit, measured / unit
         realised = with_realisations(read_table(rows), pd.DataFrame(drawn).add_prefix("V"), dose_unit="Gy")
         plain, found = read_table(rows).with_values({"dose": measured}), np.full((len(METHODS), 4), np.nan)
         for row, method in zip(found, METHODS, strict=True):
             with suppress(ConvergenceError):
                 fit = fit_excess(plain) if method == "ignored" else fit_excess(realised, dose_error=method)
-                slope = fit.interval("dose")
+                slope = fit.interval("dose").scaled(1 / unit)
                 row[:] = np.array([slope.estimate, slope.low, slope.high, fit.effective_realisations], float)
         return found
 
