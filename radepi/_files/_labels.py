@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from radepi._core import Range
@@ -84,6 +85,11 @@ def is_all_of(label: object) -> bool:
 
 def key(name: object) -> str:
     """A name without its case, punctuation or bracketed unit: ``Dose (mGy)`` is ``dose``."""
+    return _key(str(name))
+
+
+@lru_cache(maxsize=4096)
+def _key(name: str) -> str:
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", clean(name)) or clean(name)
     return re.sub(r"\W+", "_", bare.casefold()).strip("_")
 
@@ -98,6 +104,7 @@ class _Band(NamedTuple):
         return (self.low, high) if self.low < high else None
 
 
+@lru_cache(maxsize=4096)
 def _band(label: str) -> _Band | None:
     text = " ".join(_AGE_WORDS.sub("", clean(label).casefold()).split())
     text = "0" if re.fullmatch(r"0 ?(-|to) ?11 months|under 12 months", text) else text

@@ -82,6 +82,7 @@ from radepi.datasets._readers._read_script import (
 from radepi.datasets._readers._recognise import (
     DataOptions as DataOptions,
     as_data as as_data,
+    column_test as column_test,
     endpoint_column as endpoint_column,
     has_column as has_column,
     has_named_column as has_named_column,

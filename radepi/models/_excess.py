@@ -198,7 +198,14 @@ class ExcessModel(Result):
         if not self.terms and column in (None, "dose"):
             return self
         found = dose_column(self._form, self.levels, column or self.exposure, covariates or {})
-        return self if found == self.exposure else replace(self, exposure=found)
+        if found != self.exposure and found not in self._settled:
+            self._settled[found] = replace(self, exposure=found)
+        return self._settled.get(found, self)
+
+    @cached_property
+    def _settled(self) -> dict[str, Self]:
+        """A family's dozens of models are settled for each scenario, and checking a copy takes longer than the rest."""
+        return {}
 
     @property
     def dose_unit(self) -> str:

@@ -1,7 +1,6 @@
 """radepi standardise"""
 
 from dataclasses import replace
-from functools import partial
 from typing import Annotated
 
 from typer import Argument, Option
@@ -11,7 +10,7 @@ from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.datasets import STANDARDS, PersonYearTable, ReferenceRates, has_column
+from radepi.datasets import STANDARDS, PersonYearTable, ReferenceRates, column_test, has_column
 
 
 def _has_sites(standard: str | None, reading: Reading) -> bool:
@@ -34,7 +33,7 @@ def standardise(
     reading: Reading,
 ) -> Outcome:
     """Standardise for age: the direct rate, the CMF and the indirect rate."""
-    has = partial(has_column, reading.file(source))
+    has = column_test(reading.file(source))
     counted = columns.cases or (has("cases") and (has("population") or has("person_years") or not has("rate")))
     picks_rows = bool(counted and rates_file.site and not columns.cause and has("site"))
     if picks_rows:
@@ -57,11 +56,12 @@ def standardise(
     elif standard and not counted:
         rates_file = replace(rates_file, match=None, century=None)
         # What picks the study's rates applies to the standard only if that has the column too.
-        if rates_file.site and not has_column(reading.file(standard), "site"):
+        has = column_test(reading.file(standard))
+        if rates_file.site and not has("site"):
             rates_file = replace(rates_file, site=None, less=None)
-        if rates_file.rate_column and not has_column(reading.file(standard), rates_file.rate_column):
+        if rates_file.rate_column and not has(rates_file.rate_column):
             rates_file = replace(rates_file, rate_column=None)
-        if not has_column(reading.file(standard), rates_file.rate_column or "rate"):
+        if not has(rates_file.rate_column or "rate"):
             rates_file = replace(rates_file, per=None)
     if standard and weights is None:
         weights = rates_file.rates(standard, reading, columns.cases)

@@ -32,9 +32,15 @@ def holds_matrix(file: OpenFile) -> bool:
     return matrix_header(file.layout, file.layout.rows(HEAD_LINES)) is not None
 
 
-def has_column(file: File, role: str) -> bool:
+def column_test(file: File) -> Callable[[str], bool]:
+    """`has_column` for one file, which is read once."""
     with quietly():
-        return read_sheet(PublishedSheet, file).find(role) is not None
+        sheet = read_sheet(PublishedSheet, file)
+    return lambda role: sheet.find(role) is not None
+
+
+def has_column(file: File, role: str) -> bool:
+    return column_test(file)(role)
 
 
 def has_named_column(file: File, name: str) -> bool:

@@ -62,13 +62,12 @@ class PublishedSheet(DataSheet):
             return self
         split_joined(self)
         drop_prefixes(self)
-        self.roles = find_roles(self)
+        self.roles, cells = find_roles(self), self.cells
         unfold(self)
         with suppress(InputError):  # two columns of age are an error where one is needed
             if age := self.find("age"):
                 fill_down(self, age)
-        self.roles = {}
-        self.roles = find_roles(self)
+        cells = self._renew_roles(cells)
         with_sections(self, sexes=not self._has("sex"), periods=not self._has("year"))
         unstack(self, names, sexes=not self._has("sex"), periods=not self._has("year"))
         spread(self)
@@ -79,8 +78,7 @@ class PublishedSheet(DataSheet):
         ]
         if len(races) == 1 and key(races[0]) not in map(key, filter(None, names)) and not self._has("race"):
             rename(self, {races[0]: "race"})
-        self.roles = {}
-        self.roles = find_roles(self)
+        self._renew_roles(cells)
         if own := {role: name for role, name in self.roles.items() if key(name) != role and "_per_" not in key(name)}:
             found = listing(f'"{name}" as {role}' for role, name in own.items())
             self.notes.append(note("columns-recognised", f"Read in {self.name}: {found}."))
@@ -95,6 +93,12 @@ class PublishedSheet(DataSheet):
             self, {role: name for role, name in sized.items() if role == "population" or not stated_per(name)}
         )
         return self
+
+    def _renew_roles(self, before: pd.DataFrame) -> pd.DataFrame:
+        if self.cells is not before:
+            self.roles = {}
+            self.roles = find_roles(self)
+        return self.cells
 
     def _columns(self, *roles: str) -> dict[str, str]:
         found = {}
