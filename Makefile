@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 .PHONY: demo test lint docs benchmarks notebooks
 
@@ -7,7 +8,7 @@ demo: .venv/.run
 	$(BIN)/radepi analyze --out demo --force
 
 test: .venv/.develop
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	$(PYTEST) -m "not manual"
 
 lint: .venv/.develop
 	$(BIN)/ruff check .
@@ -17,6 +18,7 @@ lint: .venv/.develop
 
 docs: .venv/.develop
 	$(BIN)/mkdocs build --strict
+	$(PYTEST) -m manual tests/test_docs.py tests/test_notebooks.py
 
 benchmarks: .venv/.run
 	$(BIN)/python -m benchmarks

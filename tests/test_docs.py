@@ -26,11 +26,14 @@ def run_line(line, capsys):
         subprocess.run([program, "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
         return
     assert program == "radepi"
-    code = main([*words, "--replicates", "2"] if words[0] == "study" else words)
+    if words[0] == "study":  # as small as it goes, and without the wait for other processes to start
+        words += ["--replicates", "2", "--jobs", "1", *(["--realisations", "5"] if "--dose-errors" in words else [])]
+    code = main(words)
     assert code == 0, f"{line}\n{capsys.readouterr().err}"
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if "```" in text])
+@pytest.mark.manual
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}

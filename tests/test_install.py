@@ -21,6 +21,11 @@ def pip(*arguments):
     run(sys.executable, "-m", "pip", *arguments, "--quiet", "--no-deps")
 
 
+def data_files(folder):
+    paths = (path for path in (folder / "radepi").rglob("*.*") if path.suffix not in (".py", ".pyc"))
+    return {path.relative_to(folder) for path in paths}
+
+
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy(route, tmp_path):
     if route == "wheel":
@@ -35,8 +40,10 @@ def test_an_installed_copy(route, tmp_path):
     empty.mkdir()
     away = {"cwd": empty, "env": {**os.environ, "PYTHONPATH": str(site)}}
     assert run(sys.executable, "-c", "import radepi; print(radepi.__file__)", **away).startswith(str(site))
-    run(site / "bin" / "radepi", "analyze", "--out", "results", "--replicates", "100", **away)
-    assert (empty / "results" / "report.html").exists()
     assert (site / "radepi" / "py.typed").exists()
+    assert data_files(site) == data_files(ROOT) != set()
+    assert "us-2000-2005" in run(site / "bin" / "radepi", "datasets", **away)
     if route == "wheel":
+        run(site / "bin" / "radepi", "analyze", "--out", "results", "--replicates", "100", **away)
+        assert (empty / "results" / "report.html").exists()
         assert run(site / "bin" / "radepi", "reproduce", **away).endswith(" 0 MISS.\n")

@@ -15,6 +15,7 @@ def test_there_are_six():
     assert len(NOTEBOOKS) == 6
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_on_the_public_names_and_is_stored_with_its_outputs(path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

@@ -74,7 +74,9 @@ MODES = [
     f"{_EXACT} --alive-at first-dose",
     "risk --model beir7-incidence --population us-2000-2005 --people doses.csv --male-code 1 --site lung --draws 20 "
     f"{_EXACT} --transfer linear",
-    f"{_COMPARE} --population life.csv --per 100000 --year 1970 --dose 0.5 --exposure-age 30".replace("male", "both"),
+    f"{_COMPARE} --population life.csv --per 100000 --year 1970 --dose 0.5 --exposure-age 30 --draws 20".replace(
+        "male", "both"
+    ),
     f"{_COMPARE} --population icrp-asian --dose 0.5 --exposure-age 30 --ddref 2 --uncertain dose=lognormal:1,1.2 "
     "--draws 9",
     "compare-risks --model radrat --model beir7-incidence --population us-2000-2005 --sex male --history years.csv "

@@ -13,6 +13,8 @@ import pytest
 
 from radepi import fitting, workflows
 from radepi.cli import main
+from radepi.fitting._regression._search._maximum import Maximum
+from radepi.models import wald
 from radepi.workflows._analyze import _risks
 from tests.meaning.options import (
     IN_THE_TITLE,
@@ -77,6 +79,12 @@ def verdict(flag, usual, other):
     return "told" if any(line.startswith("warning:") or flag in line for line in new) else "IGNORED"
 
 
+def quick_limits(maximum, index, level, scale=1.0):
+    """In place of a profile's search. These move with the fit and the level as those do."""
+    variance = 1 if maximum.covariance is None else maximum.covariance[index, index]
+    return wald(float(maximum.theta[index]), (scale * abs(variance)) ** 0.5 or 1.0, level), []
+
+
 @pytest.fixture(scope="module")
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("options")
@@ -95,6 +103,8 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
     monkeypatch.setattr(_risks, "_RISK_AGES", [_risks.RISK_AGE])
     monkeypatch.setattr(fitting, "cross_validate", partial(fitting.cross_validate, folds=2))
     monkeypatch.setattr(workflows, "reproduce", cache(workflows.reproduce))
+    if command in ("excess", "poisson", "cox", "matched", "study", "analyze"):
+        monkeypatch.setattr(Maximum, "confidence_set", quick_limits)
     flags = {flag: about["switch"] for flag, about in OPTIONS[command].items() if flag not in SAME_BY_DESIGN}
     verdicts = {}
     for index, mode in enumerate(each for each in MODES if each.split()[0] == command):

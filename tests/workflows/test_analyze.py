@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from radepi import datasets, models, risk, workflows
-from radepi.workflows._analyze import _analyze
+from radepi.workflows._analyze import _analyze, _risks
 from tests.helpers import cohort_frame
 
 
@@ -14,6 +14,12 @@ def report_text():
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert not re.search(r'(src|href)="(?!data:|#)', page), "the page must be self-contained"
     return html.unescape(re.sub(r'src="data:[^"]*"', "", page))
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    """For the tests that read no lifetime risk."""
+    monkeypatch.setattr(_risks, "RISK_DRAWS", 50)
 
 
 def test_the_bundled_matrices(cli):
@@ -53,7 +59,7 @@ def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli):
     assert len(run.out.splitlines()) < 16 and not re.search(r"poisson .*\(", run.out)
 
 
-def test_a_second_process_changes_nothing(monkeypatch):
+def test_a_second_process_changes_nothing(monkeypatch, few_draws):
     monkeypatch.setattr(_analyze, "_MANY_ROWS", 0)
     table = datasets.read_table(cohort_frame(0).query("sex == 'male'"))
     alone, shared = (workflows.analyze(table, replicates=20, jobs=jobs).tables for jobs in (1, 2))
@@ -61,7 +67,7 @@ def test_a_second_process_changes_nothing(monkeypatch):
         pd.testing.assert_frame_equal(alone[name], shared[name])
 
 
-def test_a_simulated_lss14_gives_back_its_truth(cli, lss14_file, cohort):
+def test_a_simulated_lss14_gives_back_its_truth(cli, few_draws, lss14_file, cohort):
     assert cli("analyze", lss14_file, "--out out --replicates 200 --format json").json["failures"] == []
     found = pd.read_csv("out/parameters.csv").set_index(["fit", "parameter"])
     truths = {("ear", name): value for name, value in {**cohort.excess.parameters, "sex": 0}.items()}
@@ -80,7 +86,7 @@ def test_a_simulated_lss14_gives_back_its_truth(cli, lss14_file, cohort):
     ("name", "cases", "words"),
     [("R10CANCR.DAT", "nonleuk", "funded equally by the Japanese"), ("lssinc07_partial.csv", "solid", "381 rows")],
 )
-def test_rerfs_real_files(cli, validation, name, cases, words):
+def test_rerfs_real_files(cli, few_draws, validation, name, cases, words):
     assert (
         cli("analyze", validation(name), "--cases", cases, "--out out --replicates 200 --format json").json["failures"]
         == []
@@ -97,7 +103,7 @@ def test_a_hostile_file_name_stays_text(cli, tmp_path):
     assert "<img src=x" not in page and "&lt;img src=x" in page
 
 
-def test_a_method_that_fails_is_reported_and_the_rest_run():
+def test_a_method_that_fails_is_reported_and_the_rest_run(few_draws):
     frame = cohort_frame(0).query("sex == 'male' and dose in (0, 1)")
     without_excess = frame.assign(
         cases=frame.groupby(["city", "age", "exposure_age"])["cases"].transform("first"), person_years=4e4
