@@ -58,8 +58,8 @@ def csv_text(frame: pd.DataFrame, delimiter: str = ",") -> str:
     )
 
 
-def workbook(sheets: Mapping[str, Iterable[Iterable[object]]]) -> bytes:
-    """The rows of each sheet."""
+def workbook(sheets: Mapping[str, Iterable[Iterable[object]]], widths: Iterable[int] = ()) -> bytes:
+    """The rows of each sheet. `widths` are those of their columns, in characters."""
     import openpyxl
 
     book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
@@ -73,8 +73,11 @@ def workbook(sheets: Mapping[str, Iterable[Iterable[object]]]) -> bytes:
         text.data_type = "s"  # never a formula
         return text
 
+    sizes = list(enumerate(widths, 1))
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
+        for column, width in sizes:
+            sheet.column_dimensions[openpyxl.utils.get_column_letter(column)].width = width
         for row in rows:
             sheet.append([cell(sheet, value) for value in row])
     book.save(buffer)

@@ -165,7 +165,7 @@ def test_an_exported_table_says_what_its_numbers_are_of(cli, tmp_path):
     fit, prediction = text.split("**Prediction")
     assert re.search(r"\| dose \|.*\| Gy \|", fit)
     assert f"{(CELLS['smoker'] != 1).sum():,} rows" in fit
-    assert "excess (90% CI)" in prediction
+    assert "Excess (90% CI)" in prediction
     assert "the ERR" in prediction
     scenario = "--population icrp-asian --sex male --dose 0.1 --exposure-age 30 --err-weight 0.37 --format latex"
     assert "ERR weight 0.37" in cli("risk --model icrp103-lung-incidence", scenario).out
@@ -184,6 +184,15 @@ def test_a_workbook_has_a_number_for_each_row_that_it_prints(results, tmp_path):
     report.save_table(results["cox"], tmp_path / "table.xlsx")
     numbers = {row[0]: row[1] for row in openpyxl.load_workbook(tmp_path / "table.xlsx")["numbers"].values if row}
     assert [numbers[name] for name in results["cox"].params.index] == pytest.approx(results["cox"].params.tolist())
+
+
+def test_a_column_is_as_wide_as_its_numbers(tmp_path):
+    frame, text = pd.DataFrame({"estimate": [-1234.5], "low": -5678.9, "high": 1234.5}), "-1234.50 (-5678.90, 1234.50)"
+    for ending in ("docx", "xlsx"):
+        report.save_table(frame, tmp_path / f"table.{ending}", digits=2)
+    assert openpyxl.load_workbook(tmp_path / "table.xlsx")["table"].column_dimensions["A"].width > len(text)
+    # Times' digits are half as wide as their size, and Word keeps 5.4 points on each side.
+    assert docx.Document(tmp_path / "table.docx").tables[0].columns[0].width.pt > 4.5 * len(text) + 10.8
 
 
 def test_a_dollar_beside_a_sign_stays_a_dollar():

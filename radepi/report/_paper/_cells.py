@@ -27,6 +27,11 @@ _HEADINGS |= {
         "lag",
         "measure",
         "method",
+        "mean",
+        "baseline",
+        "sex",
+        "excess",
+        "rate",
         "per",
         "unit",
     )

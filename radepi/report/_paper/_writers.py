@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -98,6 +99,15 @@ def _rows(cells: pd.DataFrame) -> list[list[str]]:
     return [list(cells), *cells.to_numpy().tolist()]
 
 
+def _lengths(cells: pd.DataFrame, *, wrapped: bool = False) -> list[int]:
+    """The characters that each column needs. A `wrapped` heading may break between its words."""
+    header, *body = _rows(cells)
+    return [
+        max(map(len, [*(name.split() if wrapped else [name]), *(row[index] for row in body)]), default=0)
+        for index, name in enumerate(header)
+    ]
+
+
 def _markdown(table: _Printed) -> str:
     def text(words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|~$&#@^!])", r"\\\1", words)
@@ -121,6 +131,15 @@ def _latex(table: _Printed) -> str:
         if body
         else []
     )
+    # The width of an article's text holds about 75 characters, and a gap between columns takes 2.5.
+    width = sum(_lengths(table.cells)) + 2.5 * table.cells.shape[1]
+    size = r"\scriptsize" if width > 105 else r"\footnotesize"
+    grid = [
+        r"\centering",
+        *([size + r"\setlength{\tabcolsep}{3pt}"] if width > 75 else []),
+        *grid,
+        r"\par\smallskip\raggedright",
+    ]
     lines = [rf"\par{{\footnotesize {text(line)}\par}}" for line in table.lines]
     return "\n".join([r"\begin{table}", rf"\caption{{{text(table.title)}}}", *grid, *lines, r"\end{table}", ""])
 
@@ -134,16 +153,16 @@ def _word(tables: Sequence[_Printed]) -> bytes:
     document.core_properties.author = document.core_properties.comments = ""
     for section in document.sections:
         section.left_margin = section.right_margin = Inches(0.9)
+    document.styles["Normal"].font.name = "Times New Roman"
     for table in tables:
         document.add_paragraph().add_run(table.title).bold = True
         if not table.cells.empty:
             rows = _rows(table.cells)
             grid = document.add_table(0, len(rows[0]), style="Table Grid")
-            lengths = [
-                max(4, *(len(row[index]) for row in rows[1:]), *map(len, name.split())) + 2
-                for index, name in enumerate(rows[0])
-            ]
-            widths = [Inches(min(0.075, 6.7 / sum(lengths)) * length) for length in lengths]
+            # No number may break, even in a wide font that stands in for Times. Margins take 0.16 inches.
+            lengths = _lengths(table.cells, wrapped=True)
+            size = next((each for each in (9, 8, 7) if sum(0.16 + (n + 1) * each / 112 for n in lengths) <= 6.7), 6)
+            widths = [Inches(0.16 + (length + 1) * size / 112) for length in lengths]
             sides = [
                 WD_ALIGN_PARAGRAPH.RIGHT if is_numeric(each) else WD_ALIGN_PARAGRAPH.LEFT
                 for _, each in table.cells.items()
@@ -153,9 +172,10 @@ def _word(tables: Sequence[_Printed]) -> bytes:
             for number, row in enumerate(rows):
                 for cell, words, side in zip(grid.add_row().cells, row, sides, strict=True):
                     run = cell.paragraphs[0].add_run(words)
-                    run.bold, run.font.size, cell.paragraphs[0].alignment = not number, Pt(9), side
+                    run.bold, run.font.size, cell.paragraphs[0].alignment = not number, Pt(size), side
         for line in table.lines:
-            document.add_paragraph().add_run(line).font.size = Pt(8)
+            (paragraph := document.add_paragraph()).add_run(line).font.size = Pt(8)
+            paragraph.paragraph_format.space_before = paragraph.paragraph_format.space_after = Pt(3)
     document.save(buffer)
     return buffer.getvalue()
 
@@ -170,7 +190,8 @@ def _excel(tables: Sequence[_Printed]) -> bytes:
         for each in tables
         for row in ([each.title], list(map(str, each.numbers)), *each.numbers.astype(object).to_numpy().tolist(), [])
     ]
-    return workbook({"table": printed, "numbers": numbers})
+    widths = zip_longest(*(_lengths(each.cells) for each in tables), fillvalue=0)
+    return workbook({"table": printed, "numbers": numbers}, [max(11, min(max(each) + 2, 60)) for each in widths])
 
 
 def table_text(results: Tables, kind: str = "markdown", *, digits: int | None = None, title: str | None = None) -> str:
