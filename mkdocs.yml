@@ -27,6 +27,7 @@ plugins:
             show_source: false
             show_bases: false
             show_labels: false
+extra_css: [site.css]
 nav:
   - index.md
   - Refit a cohort: [tutorial.md, regression.md, causes.md, epicure-and-r.md]
