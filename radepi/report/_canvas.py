@@ -59,6 +59,11 @@ def _style() -> Iterator[None]:
 
 
 class _Figure(Figure):
+    """It is saved for print, but a notebook shows it at its own resolution, which must be a screen's."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        super().savefig(fname, **{"dpi": PRINT_DPI, **options})
+
     def _repr_png_(self) -> bytes:
         return image(self, dpi=80)
 
@@ -134,7 +139,7 @@ def canvas(
     title: str, count: int, columns: int, size: tuple[float, float], margins: Sequence[float] = (), **sharing: Any
 ) -> tuple[Figure, list[Axes]]:
     """`margins` are inches to the left, bottom, right and top, and between columns and rows. They halve the time."""
-    figure = _Figure(figsize=size, dpi=PRINT_DPI, layout=None if margins else "constrained")
+    figure = _Figure(figsize=size, dpi=100, layout=None if margins else "constrained")
     columns = min(columns, count)
     rows = -(-count // columns)
     if margins:
@@ -150,10 +155,10 @@ def canvas(
     return figure, axes[:count]
 
 
-def legend(figure: Figure, columns: int = 4, own: Axes | None = None) -> None:
-    """Under the figure; or inside the caller's `own` axes."""
+def legend(figure: Figure, columns: int = 4, own: Axes | None = None, corner: Any = "best") -> None:
+    """Under the figure; or in a `corner` of the caller's `own` axes."""
     if own:
-        own.legend(fontsize=8)
+        own.legend(fontsize=8, loc=corner)
         return
     entries = {
         label: handle for axis in figure.axes for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)

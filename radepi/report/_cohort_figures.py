@@ -80,7 +80,8 @@ def plot_dose_response(
     if len(model.terms) > 1 or len(model.ranges) > 1:
         centres.append("other exposures at 0")
     axis.set(xlabel=printable(fit.exposure_label(exposure)), ylabel=f"{label}\n{', '.join(centres)}".strip())
-    legend(figure, 3, look.get("ax"))
+    # Matplotlib's own choice does not see the bars of the intervals, which are longest at high doses.
+    legend(figure, 3, look.get("ax"), "upper left" if sum(axis.get_ylim()) > 0 else "lower left")
     return relabelled(figure, look, single=True)
 
 

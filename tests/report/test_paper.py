@@ -259,6 +259,8 @@ def test_figures_are_for_print_and_name_no_file(cli, tmp_path, lss14_file):
     ):
         assert "SYNTHETIC" in figure.get_suptitle()
         assert not re.search(r"csv|json", figure.get_suptitle())
+    figure.savefig(tmp_path / "own.png")
+    assert (figure.dpi, round(Image.open(tmp_path / "own.png").info["dpi"][0])) == (100, 300)
     assert report.plot_residuals(fit, title="Figure 1").get_suptitle() == "Figure 1 (SYNTHETIC)"
     with pytest.raises(InputError, match='unknown argument "ax"'):
         report.plot_residuals(fit, ax=None)
