@@ -107,6 +107,8 @@ def test_the_advice_on_lagging_a_volume_gives_the_fit_of_its_history():
     history = people[["id", "entry", "volume"]].rename(columns={"entry": "age"})
     other = fitting.fit_cox(people.drop(columns="volume"), terms={"t": "volume"}, dose_history=history, lag=5)
     assert advised.params.tolist() == pytest.approx(other.params.tolist())
+    in_ml = people.rename(columns={"volume": "volume (ml)"})
+    assert list(fitting.fit_cox(in_ml, terms=advised.model.terms, exposure="entry").units.values()) == ["ml"]
 
 
 @pytest.mark.parametrize("ending", ["dta", "rds", "xpt"])

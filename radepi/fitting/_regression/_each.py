@@ -161,6 +161,8 @@ def fit_each(
     frame, display = (
         pd.concat([cell.rows(shown=shown) for cell in cells], ignore_index=True) for shown in (False, True)
     )
+    if isinstance(data, Cohort) and not data.doses:  # nothing can be lagged, though a term may have a lag of its own
+        display = display.drop(columns="lag")
     first = next(iter(fits.values()))
     title = f"{first.description}: {data.provenance}, {data.provenance.measure or 'cases'} by cause and lag"
     legend = note(

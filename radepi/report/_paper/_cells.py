@@ -36,7 +36,11 @@ _HEADINGS |= {
         "unit",
     )
 }
-_HEADINGS |= {"mean_dose": "Mean dose", "excess_rate": "Excess rate", "direct_rate_per_100000": "Rate per 100,000"}
+_HEADINGS |= {
+    "mean_dose": "Mean dose",
+    "excess_rate": "Excess per person-year",
+    "direct_rate_per_100000": "Rate per 100,000",
+}
 _COUNTS = ("observed", "cases", "df", "count", "number", "term", "lag", "year", "failed")
 
 

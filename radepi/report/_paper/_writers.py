@@ -121,7 +121,7 @@ def _markdown(table: _Printed) -> str:
 
 def _latex(table: _Printed) -> str:
     def text(words: str) -> str:
-        escaped = "".join(_LATEX.get(each, each) for each in words)
+        escaped = re.sub(r"(?<![^\s(])''(?=\S)", "``", "".join(_LATEX.get(each, each) for each in words))
         return re.sub(r"(?<![\w}-])-(?=\d|\$)", "$-$", escaped).replace("--", "-{}-")
 
     header, *body = (" & ".join(map(text, row)) + r" \\" for row in _rows(table.cells))

@@ -71,6 +71,9 @@ def _aliases(table: Rows, names: Iterable[str]) -> dict[str, str]:
 def per_unit(item: Item, stated: Mapping[str, str]) -> str:
     """Nothing for a category."""
     tree = item.expression
+    # A condition that switches an exposure on leaves its unit as it is.
+    if tree and tree.kind == "*" and tree.operands[0].kind == "name" and tree.operands[1].is_condition:
+        return unit_of(tree.operands[0].leaf, stated) or ""
     measured = [name for name in item.quantities if tree and not any(node.kind in COMPARISONS for node in tree.nodes())]
     if tree is None or not measured:
         return ""
