@@ -42,15 +42,30 @@ def _is_words(cells: Iterable[str]) -> bool:
     return not any(is_value(cell) or _labels.is_band(cell) for cell in filled)
 
 
-def _is_years(cells: Sequence[str]) -> bool:
+def _is_years(cells: Sequence[str], fewest: int = 2) -> bool:
     """A row of names and then of years or periods, as above a table by age and period."""
     start = next((index for index, cell in enumerate(cells) if _labels.period_of(cell)), 0)
     rest = [cell for cell in cells[start:] if cell and not _labels.is_total(cell)]
-    return start > 0 and len(set(rest)) > 1 and all(map(_labels.period_of, rest)) and _is_words(cells[:start])
+    return start > 0 and len(set(rest)) >= fewest and all(map(_labels.period_of, rest)) and _is_words(cells[:start])
+
+
+def _named_years(head: list[Row], known: set[str]) -> int | None:
+    """A row of years that opens with a known name, as "Age group,2019" does, if no record comes before it."""
+    found = None
+    for position, (_, cells) in enumerate(head[:60]):
+        if found is None and _is_years(cells, 1) and known.intersection(_labels.key(cells[0]).split("_")):
+            found = position
+        elif any(map(is_number, cells[1:])) and not cells[0].endswith(":"):
+            break
+        elif extent(cells) > 1 and _labels.key(cells[0]) in known:
+            found = None  # that was a title, as "Deaths by age, 2019" is
+    return found
 
 
 def _position(head: list[Row], known: set[str], *, by_period: bool) -> int | None:
     """The row with the most known column names; failing that, the first full row of words."""
+    if by_period and (position := _named_years(head, known)) is not None:
+        return position
     usual = np.median([sum(map(bool, cells)) for _, cells in head] or [0])
     width = np.median([len(cells) for _, cells in head] or [0])
     scores: dict[int, tuple[bool, int, int, int]] = {}
@@ -84,7 +99,7 @@ def _block(head: list[Row], position: int) -> range:
 
     def belongs(index: int) -> bool:
         cells = head[index][1]
-        return extent(cells) > 1 and (_is_words(cells) or _is_years(cells))
+        return extent(cells) > 1 and (_is_words(cells) or _is_years(cells, 1 if index == position else 2))
 
     first, end = position, position + 1
     while first and position - first < _MOST_ROWS and head[first][0] - head[first - 1][0] == 1 and belongs(first - 1):
@@ -96,15 +111,30 @@ def _block(head: list[Row], position: int) -> range:
 
 def _stacked(head: list[Row], block: range, known: set[str]) -> Header:
     rows = [head[index][1] for index in block]
-    main = max(range(len(rows)), key=lambda at: (sum(map(bool, rows[at][1:])), len(set(rows[at][1:])), at))
+    main = max(
+        range(len(rows)),
+        key=lambda at: (
+            sum(map(bool, rows[at][1:])),
+            len(set(rows[at][1:])),
+            bool(rows[at][0]) and _is_years(rows[at], 1),
+            at,
+        ),
+    )
     width, starts, levels = max(map(extent, rows)), set[int](), []
     for at, cells in enumerate(rows):
-        levels.append(_spread(cells, width, starts) if at < main else [*cells, *[""] * width][:width])
+        is_unit_of_years = at > main and _is_years(rows[main])
+        levels.append(
+            _spread(cells, width, set() if is_unit_of_years else starts)
+            if at < main or is_unit_of_years
+            else [*cells, *[""] * width][:width]
+        )
         starts |= {index for index, cell in enumerate(cells) if cell}
     names, labels = [], []
     for index, column in enumerate(zip(*levels, strict=True)):
         own = [cells[index] for cells in rows if index < len(cells) and cells[index]]
-        usual = [cell for cell in own if _labels.key(cell) in known] if index == 0 else []
+        # Beside a row of years, a name higher up is that of its own row, as in "Sex,Males".
+        is_own = index == 0 and not (column[main] and _is_years(rows[main], 1))
+        usual = [cell for cell in own if _labels.key(cell) in known] if is_own else []
         name = next(iter(usual), "") or column[main] or next(reversed(own), "")
         names.append(name)
         labels.append(tuple(filter(None, column)) if name else ())

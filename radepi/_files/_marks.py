@@ -16,10 +16,11 @@ _MARK = re.compile(
 _MULTIPLES = {
     1e6: r"millions?|millones|millionen|mio|milioni|млн|百万",
     1e4: r"(?<![\d十百])万",
+    1e2: r"hundreds|'00",
     1e3: r"thousands?|thous|miles|milliers|tsd|tausend|migliaia|milhares|duizend|tusen(?:tal)?|тыс\w*|千|"
     r"['’]?000['’]?s?|(?:in|en|x|×) ?1[ ,.]?000s?",
 }
-_PER = re.compile(r"(?:\b(?:per|pour|por|pro|je|на|par)|/) *(?:(?:1|one|ten|hundred) )*$")
+_PER = re.compile(r"(?:\b(?:per|pour|por|pro|je|на|par)|/|nearest|rounded to) *(?:(?:1|one|ten|hundred) )*$")
 
 
 class Multiple(NamedTuple):

@@ -35,7 +35,7 @@ def _without_footer(sheet: Sheet, cells: pd.DataFrame, widths: Array, width: int
         filled = [cell for cell in values if cell]
         if len(filled) > 1 and (not sheet.PUBLISHED or any(map(is_value, filled[1:])) or len(filled) >= width):
             break
-        numbered = sheet.PUBLISHED and len(filled) == 1 and _is_numbered_note(filled[0])
+        numbered = sheet.PUBLISHED and len(filled) == 1 and (_is_numbered_note(filled[0]) or filled[0].count(" ") > 3)
         if filled and (numbered or _RULE.fullmatch(filled[0].casefold()) or _is_remark(values, widths[-back], width)):
             start = len(cells) - back
     if not start:
@@ -73,7 +73,11 @@ def _is_remark(cells: list[str], width: int, expected: int) -> bool:
     filled = [cell for cell in cells if cell]
     if not cells[0] or is_value(cells[0].split()[0]) or _labels.is_band(cells[0]):
         return False
-    marked = cells[0][0] in "#*†※" or bool(re.match(r"(?i)(notes?|sources?|примечание|источник|注|出典)\b", cells[0]))
+    marked = (
+        cells[0][0] in "#*†※"
+        or cells[0].endswith(" :")
+        or bool(re.match(r"(?i)(notes?|sources?|примечание|источник|注|出典)\b", cells[0]))
+    )
     return (marked and (width != expected or len(filled) == 1)) or (len(filled) == 1 and " " in cells[0])
 
 
@@ -96,13 +100,17 @@ def data_rows(sheet: Sheet, cells: pd.DataFrame, widths: Array, found: Header) -
     skipped = []
 
     def row_at(row: int) -> list[str]:
-        return ["" if pd.isna(cell) else _labels.clean(cell) for cell in cells.iloc[row]]
+        return ["" if pd.isna(cell) else _labels.clean(level_text(cell)) for cell in cells.iloc[row]]
+
+    def is_prose(row: int, values: list[str]) -> bool:
+        indented = sheet.PUBLISHED and count[row] == 1 and not values[0] and "".join(values)[0].isalpha()
+        return len(header) > 1 and (indented or _is_remark(values, widths[row], usual))
 
     for row in np.flatnonzero(odd & keep).tolist():
         values = row_at(row)
         if not any(values):
             keep[row] = False
-        elif values[: len(found.cells)] == found.cells or (len(header) > 1 and _is_remark(values, widths[row], usual)):
+        elif values[: len(found.cells)] == found.cells or is_prose(row, values):
             keep[row] = False
             skipped.append(cells.index[row])
             if values[: len(found.cells)] != found.cells:
