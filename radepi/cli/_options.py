@@ -101,9 +101,19 @@ class RatesFile:
     century: Annotated[int | None, Option(help="What to add to the rates' two-digit years, as in 1900.")] = None
 
     def rates(
-        self, path: str, reading: Reading, endpoint: str | None = None, *, main: bool = False, **meaning: str | None
+        self,
+        path: str,
+        reading: Reading,
+        endpoint: str | None = None,
+        *,
+        main: bool = False,
+        beside: str | None = None,
+        **meaning: str | None,
     ) -> ReferenceRates:
+        """`beside` is the measure of the table that they will meet, which chooses between cases and deaths."""
         file, column = reading.file(path), self.rate_column
+        if beside and datasets.has_cases_and_deaths(file):
+            meaning["measure"] = beside
         if column is None and endpoint:
             column = endpoint_column(file, endpoint)
         options: dict[str, Any] = {

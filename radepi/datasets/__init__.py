@@ -84,6 +84,7 @@ from radepi.datasets._readers._recognise import (
     as_data as as_data,
     column_test as column_test,
     endpoint_column as endpoint_column,
+    has_cases_and_deaths as has_cases_and_deaths,
     has_column as has_column,
     has_named_column as has_named_column,
     holds_matrix as holds_matrix,

@@ -19,6 +19,7 @@ from radepi._core import (
     note,
     offered,
     warn,
+    with_code,
 )
 from radepi._files import is_total
 from radepi.datasets._groups import is_grouping
@@ -207,6 +208,9 @@ def match_rates(
     if reference.dated and year is None and not by_year:
         period = band_label(*frame.loc[0, ["year_from", "year_to"]])
         notes.append(note("reference-period", f"The reference rates are those of {period} throughout."))
+    if with_code(reference.notes, "undated") and table.has("year") and np.ptp(table.values("year")) > 5:
+        text = f"The rates of {reference.provenance} are of one time, and serve for all the table's years."
+        notes.append(warn("one-period-for-all", text))
     return table, matched.rate, notes + _assumed(table, matched, by_sex)
 
 

@@ -67,6 +67,32 @@ LAYOUTS = {
         COUNTS.format("Deaths 2018,Deaths 2019,Population 2018,Population 2019", "1,20,90,10000", "1,300,90,10000"),
         [],
     ),
+    "person-years beside people": (
+        COUNTS.format("Deaths,Person-years at risk,Population", "20,10000,2000", "300,10000,2000"),
+        [],
+    ),
+    "a standard beside": (
+        COUNTS.format("Deaths,Standard population,Resident population", "20,7,10000", "300,9,10000"),
+        [],
+    ),
+    "years in a header": (
+        COUNTS.format("Deaths (2011-2015),Mean population", "20,2000", "300,2000"),
+        ["annual-population"],
+    ),
+    "years in a title": (
+        "Deaths by age, 2011-2015\n" + COUNTS.format("Deaths,Mean population", "20,2000", "300,2000"),
+        ["annual-population"],
+    ),
+    "deaths of a mean year": (
+        "Average annual deaths 2011-2015\n" + COUNTS.format("Deaths,Mean population", "20,10000", "300,10000"),
+        [],
+    ),
+    "a mean year over all years": (
+        COUNTS.format("Period,Deaths per year,Person-years", "2015-2019,20,50000", "2015-2019,300,50000"),
+        ["annual-population"],
+    ),
+    "a financial year": (COUNTS.format("Year,Deaths,Mean population", "2019/20,20,10000", "2019/20,300,10000"), []),
+    "rounding": (AGES.format("0-49", "50+") + "\nNote: the population is rounded to the nearest thousand", []),
     "a numbered note": (AGES.format("0-49", "50+") + "\n2 Provisional.", []),
 }
 RATES = {
@@ -79,6 +105,19 @@ RATES = {
     "two tables": "Table 1. Rates per 1000: females\nAge,Rate\n0-49,1\n50+,20\n\n"
     "Table 2. Rates per 1000: males\nAge,Rate\n0-49,2\n50+,30",
     "a withheld rate": COUNTS.format("Deaths,Population,Crude Rate per 1000", "20,10000,Unreliable", "300,10000,30"),
+    "one year of Eurostat's": "sex,age,unit\\TIME_PERIOD\t2019 \nM,Y_LT50,per 1000\t2 \nM,Y_GE50,per 1000\t30 ",
+    "Canada's display": 'Mortality\n\nGeography,Canada,\nSex,Males,\nCharacteristics,"Mortality rate per 1,000",\n'
+    "Age group 3,2018,2019\n,Rate,\n0 to 49 years,1,2\n50 years and over,1,30\n,Years,\nMedian age,80,81\n\n"
+    'Footnotes:\n1,"The number of deaths per 100,000."',
+    "Nomis": "".join(
+        f"Deaths: rates\nGender :,{sex}\n\nAge,2018,2019\n\n"
+        f'Aged 0-49,1,{young}\nAged 50+,1,{old}\n\n,"Rates are per 1,000."\n'
+        for sex, young, old in (("Female", 1, 20), ("Male", 2, 30))
+    ),
+    "a sex in the headers": "Age,Male deaths,Male population\n0-49,20,10000\n50+,300,10000",
+    "a sex in the query": "Age,Deaths,Population\n0-49,20,10000\n50+,300,10000\n"
+    '"---"\n"Query Parameters:"\n"Gender: Male"',
+    "a sex above its rows": "Age,Rate per 1000\nWhite males,\n0-49,2\n50+,30",
     "two halves": "Rates per 1000: males\nAge,Rate,,Age,Rate\n0-49,2,,50+,30",
 }
 
@@ -114,12 +153,42 @@ def test_each_layout_of_counts_gives_the_same_standardised_rate(write, layout):
         ("Number of deaths by age\nSex,0-49,50+\nMale,20,300", "holds counts"),
         ("unit,sex,age,OBS_VALUE\nNR,M,Y_LT50,20\nNR,M,Y_GE50,300", "holds counts"),
         ("Sexo,Edad,Tasa\nM,0-49,2\nM,50+,30", "mujeres"),
+        ("Age,Male deaths,Female deaths,Population\n0-49,20,10,20000\n50+,300,200,20000", "by sex"),
+        ("Deaths\nAge,Males,Females\n0-49,20,10\n50+,300,200\nNote: rates in Table 2 are per 100,000", "per how many"),
         (RATES["two tables"].replace("1000: males", "100000: males"), "another unit"),
     ],
 )
 def test_what_would_be_misread_is_refused(write, text, words):
     with pytest.raises(InputError, match=words):
         datasets.read_rates(write(text), per=None if "Table" in text else 1000)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "code"),
+    [
+        ("Deaths by age\nAge,Males,Females\n0-49,20,10\n50+,300,200", {"per": 1000}, "unit-doubtful"),
+        (COUNTS.format("Deaths,Population,Rate", "60,10000,200", "900,10000,3000"), {}, "totals-differ"),
+        (AGES.format("0-49", "50+"), {"measure": "incidence"}, "endpoint-differs"),
+        (COUNTS.format("Month,Deaths,Population", "May,2,10000", "May,25,10000"), {}, "annual-population"),
+    ],
+)
+def test_what_may_be_misread_is_questioned(write, text, options, code):
+    assert warned(datasets.read_rates(write(text), **options)) == [code]
+
+
+def test_rates_of_one_stated_year_warn_beside_a_long_follow_up(write):
+    table = write("age,year,cases,person_years\n50+,1960-1964,3,100\n50+,1990-1994,3,100", "table.csv")
+    found = fitting.smr_table(table, write('"Rates per 1000, 2019"\nAge,Rate\n0-49,2\n50+,30'))
+    assert (found.overall.expected, warned(found)) == (pytest.approx(6), ["one-period-for-all"])
+
+
+def test_a_cohorts_measure_chooses_among_its_references_counts(write, cli):
+    write(COUNTS.format("Diagnoses,Deaths,Population", "50,20,10000", "700,300,10000"))
+    write("sex,age,cases,person_years\nmale,50+,5,100", "table.csv")
+    for measure, expected in {"mortality": 3, "incidence": 7}.items():
+        assert cli("smr table.csv --reference data.csv --format json --measure", measure).json[
+            "expected"
+        ] == pytest.approx(expected)
 
 
 def test_the_advice_on_a_lone_m_reads_either_sex(write):
@@ -163,6 +232,8 @@ def test_a_probability_that_is_named_as_the_rate_is_still_a_probability(write):
 def test_further_headings_and_headings_of_blocks_tell_rows_apart(write):
     path = write("Rates per 1000\n,Urban,,Rural,\nAge,Male,Female,Male,Female\n0-49,1,1,2,1\n50+,1,1,30,1")
     assert of_men(datasets.read_rates(File(path, rows={"group": "Rural"})))[2::3] == pytest.approx([0.002, 0.03])
+    path = write("Males\n,Black,,White,\nAge,Rate per 1000,Lower,Rate per 1000,Lower\n0-49,1,0,2,1\n50+,1,0,30,1")
+    assert of_men(datasets.read_rates(File(path, rows={"group": "White"})))[2::3] == pytest.approx([0.002, 0.03])
     path = write("Rates per 1000: males\nAge,Rate\nLung cancer,\n0-49,1\n50+,1\nStomach cancer,\n0-49,2\n50+,30")
     assert of_men(datasets.read_rates(path, site="Stomach cancer"))[2::3] == pytest.approx([0.002, 0.03])
 

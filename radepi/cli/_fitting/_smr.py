@@ -96,7 +96,9 @@ def smr(
             raise InputError("--plot, --versus, --cause and --less go with one cause. Give one column in --cases.")
         if several:
             return Outcome(fitting.smr_by_cause(cells, _references(causes, reference, rates_file, reading), **options))
-        result = fitting.smr_table(cells, rates_file.rates(reference, reading, columns.cases), **options)
+        result = fitting.smr_table(
+            cells, rates_file.rates(reference, reading, columns.cases, beside=cells.provenance.measure), **options
+        )
         overall, outcome = result.overall, Outcome(result)
         if plot:
             from radepi import report

@@ -64,7 +64,7 @@ def standardise(
         if not has(rates_file.rate_column or "rate"):
             rates_file = replace(rates_file, per=None)
     if standard and weights is None:
-        weights = rates_file.rates(standard, reading, columns.cases)
+        weights = rates_file.rates(standard, reading, columns.cases, beside=study.provenance.measure)
     if by:
         return Outcome(fitting.standardise_by(study, weights, by=_parse.names(by), year=year, level=level))
     return Outcome(fitting.standardise(study, weights, year=year, level=level))

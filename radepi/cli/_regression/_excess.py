@@ -80,7 +80,7 @@ def excess(
             dose_response=dose_response,
             # With another dose response, the breaks still group the figure and the excess cases.
             dose_breaks=breaks if dose_response == "categories" or not (asked.plot or by) else (),
-            reference=rates_file.rates(reference, reading, endpoint) if reference else None,
+            reference=rates_file.rates(reference, reading, endpoint, beside=columns.measure) if reference else None,
             carry=carry,
             reference_year=reference_year,
             overdispersed=overdispersed,

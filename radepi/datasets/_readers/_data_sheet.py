@@ -240,7 +240,15 @@ class DataSheet(Sheet):
                     f"{self.source}: gives its rates per {min(stated):,.0f}, not per {given:,.0f}. Drop "
                     f"{argument('per')}, and give any column in another unit its own in its header."
                 )
+            if not stated and re.match(r"(?i)(table [\w.]+\W+)?(deaths|cases|registrations)\b(?!.*rate)", self.title):
+                text = (
+                    f"The title of {self.name} speaks of counts, and not of rates. Are its numbers rates per "
+                    f"{given:,.0f}?"
+                )
+                self.notes += [each for each in [warn("unit-doubtful", text)] if each not in self.notes]
             return within(named("the rates' denominator", "per"), given, 1)
+        below = " ".join([*self.remarks.values(), self.footer])
+        stated = stated or stated_per(" ".join(re.findall(r"(?i)\brates (?:are )?(per [\d, ]+\d)", below)))
         if len(stated) != 1:
             raise InputError(
                 f"{self.source}: per how many person-years are the rates? Give {argument('per', 1)}, 1000 or 100000, "

@@ -55,7 +55,9 @@ def cause_column(sheet: DataSheet, cause: str | None) -> str | None:
 
 def cause_of(sheet: DataSheet, column: str, stated: str | None, given: str | None) -> str | None:
     """`column` is that of the cases, and `stated` what the file says of its general column of cases."""
-    offices_word = column == sheet.roles.get("cases") and "_" not in key(column).removeprefix("number_of_")
+    offices_word = column == sheet.roles.get("cases") and "_" not in re.sub(
+        "^((number|average|mean|annual|of)_)+|_per_year$", "", key(column)
+    )
     own = stated if offices_word or key(column) in ALIASES["cases"] else key(column)
     if given and other_cause(own, given):
         text = f'"{column}" in {sheet.name} counts {own}, and is taken as {given} because that was asked for.'

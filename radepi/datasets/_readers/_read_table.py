@@ -31,6 +31,7 @@ from radepi.datasets._readers._meaning import (
     units_of,
 )
 from radepi.datasets._readers._offices._counts import check_people_once, choose_counts
+from radepi.datasets._readers._offices._periods import ANNUAL_CASES
 from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._words import ALIASES
 from radepi.datasets._table import PersonYearTable
@@ -153,8 +154,11 @@ def _table_sheet(source: Source, cases: str | None, years: str | None, others: l
     names, failure, sheet = [cases, years, *others], None, None
     try:
         sheet = read_sheet(DataSheet, source, names=names)
-        if key(years or "") not in ALIASES["population"] and (
-            years or sheet.find("person_years") or not sheet.has_header
+        of_mean_year = any(map(ANNUAL_CASES.search, sheet.cells.columns))
+        if (
+            not of_mean_year
+            and key(years or "") not in ALIASES["population"]
+            and (years or sheet.find("person_years") or not sheet.has_header)
         ):
             return sheet
     except InputError as error:

@@ -13,6 +13,7 @@ from radepi._core import InputError, choose, quietly
 from radepi._files import HEAD_LINES, File, OpenFile, Source, key, open_layout, read_sheet
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._offices._counts import counts_both
 from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._read_matrix import matrix_header, read_matrix
 from radepi.datasets._readers._read_table import read_table
@@ -37,6 +38,12 @@ def column_test(file: File) -> Callable[[str], bool]:
     with quietly():
         sheet = read_sheet(PublishedSheet, file)
     return lambda role: sheet.find(role) is not None
+
+
+def has_cases_and_deaths(file: File) -> bool:
+    with quietly(), suppress(InputError):  # its reader will say what is wrong
+        return counts_both(read_sheet(PublishedSheet, file))
+    return False
 
 
 def has_column(file: File, role: str) -> bool:

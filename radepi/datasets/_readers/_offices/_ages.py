@@ -9,6 +9,7 @@ import pandas as pd
 from radepi._core import Array, Range, listing, note
 from radepi._files import is_number, key, parse_bands, without_mark
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._offices._roles import SUMMARY_AGE
 
 _OPEN_ENDED = re.compile(r"y_open|open_ended\w*")
 _OF_INFANCY = re.compile(r"\d{1,2} ?(週|月|日|weeks?|months?|days?)")
@@ -61,6 +62,7 @@ def tidy_ages(sheet: DataSheet, age: str, measured: Sequence[str]) -> None:
     bands, labels = parse_bands(texts), np.array(texts, object)[codes]
     is_open = np.array([bool(_OPEN_ENDED.fullmatch(key(text))) for text in texts])[codes]
     infancy = np.array([(0, 1) in bands and bool(_OF_INFANCY.fullmatch(text)) for text in texts])[codes]
+    summary = np.array([bool(SUMMARY_AGE.fullmatch(key(text))) for text in texts])[codes]
     summed, beyond = np.zeros((2, len(codes)), bool)
     if is_open.any() or _sums(set(filter(None, bands))):
         given = _has_numbers(sheet, measured)
@@ -73,7 +75,11 @@ def tidy_ages(sheet: DataSheet, age: str, measured: Sequence[str]) -> None:
                 start = max((high for _, high in known if np.isfinite(high)), default=0)
                 labels[rows[is_open[rows]]] = f"{start:g}+"
                 beyond[rows] = [band is not None and band[0] >= start for band in own]
-    reasons = {"ages that other rows hold too": summed | infancy, "ages within the open band": beyond}
+    reasons = {
+        "ages that other rows hold too": summed | infancy,
+        "ages within the open band": beyond,
+        "summaries": summary,
+    }
     for reason, rows in reasons.items():
         if rows.any():
             text = f"{rows.sum():,} rows of {sheet.name}, of {listing(pd.unique(labels[rows]), 4)}"
@@ -81,4 +87,4 @@ def tidy_ages(sheet: DataSheet, age: str, measured: Sequence[str]) -> None:
     if is_open.any():
         sheet.cells = sheet.cells.assign(**{age: labels})
         sheet.notes.append(note("open-band", f"The open band of {sheet.name} starts where its other ages end."))
-    sheet.cells = sheet.cells[~(summed | infancy | beyond)]
+    sheet.cells = sheet.cells[~np.any(list(reasons.values()), axis=0)]

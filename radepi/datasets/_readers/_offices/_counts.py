@@ -11,15 +11,32 @@ from radepi.datasets._readers._offices._roles import counted_measure, quantity_r
 from radepi.models import MEASURES
 
 
+def _counts(sheet: DataSheet) -> dict[str | None, list[str]]:
+    found: dict[str | None, list[str]] = {}
+    for name in () if sheet.find("endpoint") else sheet.cells.columns:  # the columns of radepi's own are causes
+        if quantity_role(name) == "cases" and not name.startswith("own "):  # which was set aside by option
+            found.setdefault(counted_measure(name), []).append(name)
+    return found
+
+
+def counts_both(sheet: DataSheet) -> bool:
+    return all(len(_counts(sheet).get(each, ())) == 1 for each in MEASURES)
+
+
 def choose_counts(sheet: DataSheet, measure: str | None) -> None:
     """Where one column is of new cases and another of deaths, the measure says which is meant."""
-    if sheet.find("endpoint"):  # radepi's own table, whose other columns are causes
-        return
-    rivals: dict[str | None, list[str]] = {}
-    for name in sheet.cells.columns:
-        if quantity_role(name) == "cases" and not name.startswith("own "):  # which was set aside by option
-            rivals.setdefault(counted_measure(name), []).append(name)
-    if any(len(rivals.get(each, ())) != 1 for each in MEASURES):
+    rivals = _counts(sheet)
+    if not counts_both(sheet):
+        labels = [
+            label
+            for name in sheet.cells.columns
+            if key(name) in ("measure", "measure_name")
+            for label in sheet.distinct_labels(key(name))
+        ]
+        said = [each for each in (*rivals.get("mortality", ()), *labels) if counted_measure(each) == "mortality"]
+        if measure == "incidence" and said and "incidence" not in (*rivals, *map(counted_measure, labels)):
+            text = f'{sheet.name} has "{said[0]}", which is taken as incidence because that was asked for.'
+            sheet.notes.append(warn("endpoint-differs", text))
         return
     both = listing(f'"{rivals[each][0]}"' for each in MEASURES)
     if measure in MEASURES:

@@ -12,7 +12,8 @@ from radepi.datasets._readers._offices._roles import quantity_role
 def _in_prose(sheet: DataSheet) -> Iterator[tuple[str | None, float, str]]:
     """Each multiple in the title or the footer, with the quantity that is named last before it."""
     for line in (*sheet.title.split("\n"), *re.split(r"[.;] ", sheet.footer)):
-        if found := multiple_in(line):
+        # Prose such as "some thousands of deaths" states no unit.
+        if (found := multiple_in(line)) and not re.match(r"(?i)\w+ of (?!persons|people|inhab)", line[found.start :]):
             roles = (quantity_role(word) for word in reversed(re.findall(r"\w+", line[: found.start])))
             yield next(filter(None, roles), None), found.factor, line.strip()[:80]
 

@@ -9,19 +9,18 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, as_notes, listing, note, warn
+from radepi._core import Array, InputError, listing, note, warn
 from radepi._files import is_total, key, rename
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._offices._ages import tidy_ages
 from radepi.datasets._readers._offices._label_columns import drop_prefixes, fill_down, split_joined
 from radepi.datasets._readers._offices._multiples import find_multiples
+from radepi.datasets._readers._offices._periods import years_per_person
 from radepi.datasets._readers._offices._reshape import spread, unfold, unstack, with_sections
 from radepi.datasets._readers._offices._roles import UNKNOWN_AGE, find_roles
 from radepi.datasets._readers._rates._hmd import is_hmd
 from radepi.datasets._readers._totals import check_closing_total
-from radepi.datasets._readers._words import stated_per
-
-_ANNUAL = re.compile(r"(?i)mean|average|annual|mid.?(year|period)|per year|moyen|mittlere|durchschnitt|media|gemiddeld")
+from radepi.datasets._readers._words import sex_in_prose, stated_per
 
 
 @dataclass
@@ -34,28 +33,21 @@ class PublishedSheet(DataSheet):
         return super().amounts(column, blank=blank) * self.multiples.get(column, 1)
 
     def sizes(self, column: str, *, blank: bool = False) -> Array:
-        """As person-years. A mean population is of one year of its period."""
+        """As person-years."""
         people = self.amounts(column, blank=blank) if column in self.multiples else super().sizes(column, blank=blank)
-        year, cases = self.find("year"), self.find("cases")
-        if not (year and cases and self.holds_bands(year)) or re.search(
-            r"person|(?<![a-z])pyr?s?\b|expos", key(column)
-        ):
+        if not (cases := self._columns("cases").get("cases")):
             return people
-        low, high = self.bands(year, blank=True)
-        if not (high - low > 1).any():
-            return people
-        if _ANNUAL.search(column) and not _ANNUAL.search(cases):
-            text = (
-                f'"{column}" in {self.name} is multiplied by the years of each period, since "{cases}" is of them all.'
-            )
-            self.notes = [*as_notes([*self.notes, warn("annual-population", f"{text} If not, head it person-years.")])]
-            return np.asarray(people * (high - low))
-        if not _ANNUAL.search(cases):
-            text = f'"{column}" in {self.name} is taken as summed over the years of each period, as "{cases}" is.'
-            self.notes = [
-                *as_notes([*self.notes, warn("annual-population", f'{text} If not, head it "mean population".')])
-            ]
-        return people
+        factor, notes = years_per_person(self, column, cases)
+        self.notes += [each for each in notes if each not in self.notes]
+        return people * factor
+
+    def sex_in_title(self) -> str | None:
+        """Or in the query that a footer repeats, or in the headers of all the numbers."""
+        query = re.findall(r"\b(?:Gender|Sex): (\w+(?:; \w+)*)", self.footer)
+        headers = {
+            sex_in_prose(name.replace("_", " ")) for name in self._columns("cases", "population", "rate", "qx").values()
+        }
+        return super().sex_in_title() or sex_in_prose(" ".join(query)) or (headers.pop() if len(headers) == 1 else None)
 
     def tidied(self, names: Collection[str | None]) -> Self:
         if is_hmd(self):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, argument, level_text, listing, note
+from radepi._core import InputError, argument, level_text, listing, note, warn
 from radepi._files import key, period_of
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._offices._roles import quantity_role
@@ -15,9 +15,10 @@ from radepi.datasets._readers._words import SEX_OF_WORD, sex_in_prose, stated_pe
 from radepi.models import known_cause
 
 _INDICATORS = (
-    r"indicators?(_code|_name)?|gho|indic_\w+|variable|element|statistics?|function|measure|metric|characteristics"
+    r"indicators?(_code|_name)?|gho|indic_\w+|variable|element|statistics?|function|funciones|(measure|metric)(_name)?|"
+    r"characteristics"
 )
-_VALUES = ("value", "obs_value", "numeric", "factvaluenumeric", "val")
+_VALUES = ("value", "obs_value", "numeric", "factvaluenumeric", "val", "total")
 _SCALE = re.compile("scalar_factor|unit_mult")
 _OF_A_LEVEL = ("sex", "gender", "geschlecht", "sexe", "sexo", "year", "years", "period", "jahr", "age")
 
@@ -90,6 +91,24 @@ def _unnamed(sheet: DataSheet) -> str:
     return {"qx": "qx", "nqx": "nqx", "mx": "mx", "population": "population"}.get(next(iter(titled), ""), "rate")
 
 
+def _shared(
+    sheet: DataSheet, common: pd.DataFrame, parts: dict[tuple[str | None, ...], dict[str, pd.Series]]
+) -> pd.DataFrame:
+    """One population beside the cases of each sex is that of neither."""
+    roles = {quantity_role(name) for own in parts.values() for name in own}
+    people = [name for name in common if quantity_role(name) == "population"]
+    if not people or "cases" not in roles or len(parts) < 2:
+        return common
+    if len({whose[0] for whose in parts}) == 1:
+        text = f'The one column "{people[0]}" of {sheet.name} serves for the cases of each period or group.'
+        sheet.notes.append(warn("stand-in", text))
+        return common
+    if "rate" not in roles:
+        raise InputError(f'{sheet.source}: the cases are by sex, and "{people[0]}" is not. Add that of each sex.')
+    sheet.notes.append(note("left-out", f'"{people[0]}" in {sheet.name} is not by sex, and is not used.'))
+    return common.drop(columns=people)
+
+
 def unstack(sheet: DataSheet, asked: Collection[str | None], *, sexes: bool, periods: bool) -> None:
     """The columns of each sex, or of each period, go under one another, unless one is `asked` for."""
     parsed = {column: _parsed(sheet, column, sexes=sexes, periods=periods) for column in sheet.cells.columns}
@@ -106,9 +125,13 @@ def unstack(sheet: DataSheet, asked: Collection[str | None], *, sexes: bool, per
         }
     if periods and not any(each.period for each in parsed.values()):
         parsed = _periods_within(parsed)
-    if len({each.period for each in parsed.values()} - {None}) < 2:
+    is_headed = any(each.period and period_of(column) for column, each in parsed.items())
+    if len({each.period for each in parsed.values()} - {None}) < 2 and not is_headed:
         parsed = {column: each._replace(period=None) for column, each in parsed.items()}
     stacked = {column: each for column, each in parsed.items() if each.sex or each.period}
+    if not stacked and any("#" in column for column in parsed):  # the same columns under several headings
+        stacked = {column: each for column, each in parsed.items() if each.others}
+        stacked = stacked if len({(each.name, each.others) for each in stacked.values()}) == len(stacked) else {}
     # The ages under the first sex's heading are those of the others too.
     first = sheet.cells.columns[0]
     if first in stacked and sum(each.name == stacked[first].name for each in stacked.values()) == 1:
@@ -132,7 +155,7 @@ def unstack(sheet: DataSheet, asked: Collection[str | None], *, sexes: bool, per
             )
         own[name] = sheet.cells[column]
         sheet.units[name] = " ".join([*sheet.headings.get(column, ())[:-1], sheet.units.get(column, "")]).strip()
-    common = sheet.cells.drop(columns=list(stacked))
+    common = _shared(sheet, sheet.cells.drop(columns=list(stacked)), parts)
     sheet.cells = pd.concat(
         common.assign(
             **own, **{role: label for role, label in zip(("sex", "year", "group"), whose, strict=True) if label}
@@ -174,8 +197,14 @@ def with_sections(sheet: DataSheet, *, sexes: bool, periods: bool) -> None:
     alone = pd.Series(dtype=object) if sheet.sections is None else sheet.sections
     prose = _headings_within(sheet)
     kinds = {"year": alone.map(period_of), "sex": alone.map(lambda word: SEX_OF_WORD.get(key(word)))}
-    if sexes and (kinds["sex"].isna().all()) and sheet.sex_in_title():
-        kinds["sex"] = prose.map(sex_in_prose)
+    sexed = prose.map(sex_in_prose).dropna()
+    if (
+        sexes
+        and kinds["sex"].isna().all()
+        and len(sexed)
+        and (sheet.sex_in_title() or sexed.index[0] < sheet.cells.index[0])
+    ):
+        kinds["sex"] = sexed
     if not sheet.find("site") and prose.map(known_cause).notna().any() and prose.index[0] < sheet.cells.index[0]:
         kinds["site"] = prose
     for (role, labels), wanted in zip(kinds.items(), (periods, sexes, True), strict=False):

@@ -24,11 +24,11 @@ _QUANTITIES = {
     "population": (
         r"populations?|pop|popn|exposure|bevölkerung\w*|einwohner|población|poblacion|popolazione|população|bevolking|"
         r"folkmängd|befolkning|residents|население|численность|person_years|py|pyr",
-        rf"{_DERIVED}|rates?|per|je|pour|standard|stationary",
+        rf"{_DERIVED}|rates?|per|je|pour|standard|std|stationary",
     ),
     "cases": (
         r"deaths?|cases|counts?|registrations|events|sterbefälle|gestorbene|fälle|décès|deces|defunciones|muertes|"
-        r"casos|decessi|morti|óbitos|overledenen|döda|døde|умершие|умерших|number|anzahl|nombre",
+        r"casos|decessi|morti|óbitos|overledenen|döda|døde|diagnoses|neuerkrankungen|умершие|умерших|number|anzahl|nombre",
         rf"{_DERIVED}|rates?|per|je|pour|cause|causes|year|age|place|probability|taux|population|icd",
     ),
 }
@@ -41,6 +41,9 @@ _IN_WORDS = {
 UNKNOWN_AGE = re.compile(
     r"(age_)?(not_(stated|known|specified|reported)|unknown(_age)?|unspecified|ns|unk|unbekannt|不詳)"
 )
+
+
+SUMMARY_AGE = re.compile("(median|average|mean)_age")
 
 
 def words_of(name: str) -> list[str]:
@@ -67,6 +70,7 @@ def life_table_role(text: str) -> str | None:
 def quantity_role(name: str) -> str | None:
     if role := life_table_role(name):
         return role
+    name = re.sub(r"(?i) (per|a|each) (year|annum)\b", "", name)
     if re.search(r"[A-Za-z]\(?x\)?\]?\)?$", name) and re.search(r"(?<![^\W_])n?[dLTp]\(?x", name):
         return None  # a life table's deaths and years lived, which are of no real people
     return next((role for role, (own, not_) in _QUANTITIES.items() if _has(own, name) and not _has(not_, name)), None)
@@ -88,7 +92,9 @@ def counted_measure(name: str) -> str | None:
 
 def _labels(sheet: DataSheet, column: str) -> list[str]:
     texts = sheet.distinct(column)[1][:2000]
-    return [text for text in texts if text.casefold() not in MISSING and not is_total(text)]
+    return [
+        text for text in texts if not (text.casefold() in MISSING or is_total(text) or SUMMARY_AGE.fullmatch(key(text)))
+    ]
 
 
 def _share(sheet: DataSheet, column: str, low: float, high: float) -> float:
@@ -113,6 +119,9 @@ def find_roles(sheet: DataSheet) -> dict[str, str]:
     named = {
         role for role in (*sheet.USUAL_NAMES, "rate") if keys & {*sheet.USUAL_NAMES.get(role, [role]), f"{role}_from"}
     }
+    # A standard's population is of other people than its file's cases, if another column has theirs.
+    if "standard_population" in keys and not keys & {*sheet.USUAL_NAMES["population"]} - {"standard_population"}:
+        named -= {"population"} if any(quantity_role(name) == "cases" for name in sheet.cells.columns) else set()
     free = [
         name
         for name in sheet.cells.columns
@@ -126,10 +135,10 @@ def find_roles(sheet: DataSheet) -> dict[str, str]:
             # A code such as 2054-5 is no period.
             fits = (
                 (called or (banded and not _has("code|icd\\d*", name)))
-                and not _has(f"rates?|{_DERIVED}", name)
+                and not _has(f"rates?|birth|born|cohort|{_DERIVED}", name)
                 and _share(sheet, name, low, high) > 0.7
             )
-            return fits and (called or len(_labels(sheet, name)) > 1), called, banded, not _has("code", name)
+            return fits and (called or len(_labels(sheet, name)) > 1), called, banded, not _has("code|id", name)
 
         return score
 
@@ -137,18 +146,23 @@ def find_roles(sheet: DataSheet) -> dict[str, str]:
     found["sex"] = next(
         (
             name
-            for name in sorted(free, key=lambda name: _has("code", name))
+            for name in sorted(free, key=lambda name: _has("code|id", name))
             if (name in texts or _has(_SEX, name)) and _is_sex(sheet, name)
         ),
         None,
     )
     found["site"] = next(
-        (name for name in free if re.fullmatch(r"minor|cause_of_death|cancer_site|icd_?10", key(name))), None
+        (name for name in free if re.fullmatch(r"minor|cause_of_death|cause_name|cancer_site|icd_?10", key(name))), None
     )
     candidates: dict[str, list[str]] = {}
     for name in (name for name in free if name not in found.values()):
         # The symbol under a heading is the more exact: Japan's "death rate" is nqx.
         role = life_table_role(name) or life_table_role(sheet.units.get(name, "")) or quantity_role(name)
+        role = (
+            "person_years"
+            if re.search("person_?years", key(name)) and role != "rate" and not _has("per", name)
+            else role
+        )
         if role and (name not in texts or any(map(is_number, sheet.distinct(name)[1][:500]))):
             candidates.setdefault(role, []).append(name)
     # Among several, none is picked: the user must name one.

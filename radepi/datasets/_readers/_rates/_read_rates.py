@@ -44,7 +44,7 @@ from radepi.datasets._readers._offices._roles import is_derived, life_table_role
 from radepi.datasets._readers._rates import _hmd
 from radepi.datasets._readers._rates._life_table import death_rates, q_column
 from radepi.datasets._readers._rates._whose import rate_groups, site_rows
-from radepi.datasets._readers._words import stated_per
+from radepi.datasets._readers._words import sex_in_prose, stated_per
 from radepi.models import Provenance, known_cause, other_cause, usual_name
 
 
@@ -153,6 +153,12 @@ def rates_in(
         sheet.notes.append(
             note("rates-missing", f"{missing} cells of {sheet.name} have no rate; they are missing, not 0.")
         )
+    if np.isinf(first["year_from"]).all() and (years := _years_in_headings(sheet)):
+        text = (
+            f"{sheet.name} has no column of years, though it names {listing(years, 3)}. Its rates serve for every "
+            "period."
+        )
+        sheet.notes.append(note("undated", text))
     if site:
         sheet.notes.append(note("site", f"Rates of {site}" + (f" less {listing(less)}." if less else ".")))
     elif rate_column and (column := sheet.column("rate", rate_column)):
@@ -165,6 +171,11 @@ def rates_in(
         own = replace(own, cause="all_causes", measure="mortality")
     provenance = as_asked(own.noting(*sheet.notes), cause, measure)
     return ReferenceRates(first.assign(rate=first["rate"].clip(lower=0)), provenance, tuple(groups))
+
+
+def _years_in_headings(sheet: DataSheet) -> list[str]:
+    query = re.findall(r"\bYear(?:/Month)?: ([\d; ]+)", sheet.footer)
+    return sorted(set(re.findall(r"\b(?:19|20)\d\d\b(?! (?:pers|inhab))", " ".join([sheet.title, *query]))))
 
 
 def _cause(sheet: DataSheet, site: str | None, less: Sequence[str], rate_column: str | None) -> str | None:
@@ -265,7 +276,7 @@ def _rates(
         sheet.refuse(frame[name].isna().to_numpy(), source, "where a value is needed. Fill it in on every row.")
     if male_code is not None and not sheet.find("sex"):
         sheet.notes.append(no_effect(argument("male_code"), f"{sheet.name} has no column of sex"))
-    frame["sex"] = sheet.sex_in_title() or "both"
+    frame["sex"] = sex_in_prose((rate_column or "").replace("_", " ")) or sheet.sex_in_title() or "both"
     if column := sheet.find("sex"):
         frame["sex"] = np.asarray(sheet.sexes(column, male_code, both=True), object)
         sheet.refuse(frame["sex"].isna().to_numpy(), column, "where the sex is needed. Fill it in on every row.")
@@ -327,11 +338,12 @@ def _long_rates(sheet: DataSheet, per: float | None, rate_column: str | None, ag
     unstated = column and per is None and not (stated_per(sheet.unit_text(column)) or stated_per(sheet.title))
     if unstated and rate_column is None and size and sheet.find("cases"):
         sheet.notes.append(note("site", f'"{column}" states no unit, so the rates are the cases over the population.'))
+        _check_proportion(sheet, str(column), sheet.find("person_years") or size)
         column = None
     if column is None and per is not None and (size or sheet.find("cases")):
         sheet.notes.append(no_effect(argument("per"), f"{sheet.name} has no column of rates"))
     if column is None and sheet.find("cases"):
-        size = size or sheet.column("person_years")
+        size = sheet.find("person_years") or size or sheet.column("person_years")
         cases, years = sheet.amounts(sheet.column("cases"), blank=True), sheet.sizes(size, blank=True)
         sheet.refuse(
             (cases > 20 * years) | ((cases > years) & (ages < 95)), size, "is less than the cases. Is it in thousands?"
@@ -343,8 +355,19 @@ def _long_rates(sheet: DataSheet, per: float | None, rate_column: str | None, ag
     rates = {"rate": _per_person_year(sheet, column, sheet.per(per, column), ages)}
     rates |= {"person_years": sheet.amounts(size, blank=True)} if size else {}
     if size and rate_column is None and sheet.find("cases"):
+        size = sheet.find("person_years") or size
         rates["rate"] = _beside_counts(sheet, column, rates["rate"], size, rounding=0.5 / sheet.per(per, column))
     return rates
+
+
+def _check_proportion(sheet: DataSheet, column: str, size: str) -> None:
+    """Whatever its unit, a rate is its counts' own times a power of ten."""
+    with suppress(InputError), np.errstate(all="ignore"):
+        own = sheet.amounts(sheet.column("cases"), blank=True) / sheet.sizes(size, blank=True)
+        powers = pd.Series(np.log10(sheet.amounts(column, blank=True) / own)).replace([np.inf, -np.inf], np.nan)
+        if abs(powers.median() - np.round(powers.median())) > 0.03:
+            text = f'"{column}" in {sheet.name} is {10 ** powers.median():.3g} times the cases over "{size}".'
+            sheet.notes.append(warn("totals-differ", f"{text} That is no unit. To use it, give {argument('per')}."))
 
 
 def _beside_counts(sheet: DataSheet, column: str, rates: Array, size: str, *, rounding: float) -> Array:
