@@ -79,6 +79,10 @@ def verdict(flag, usual, other):
     return "told" if any(line.startswith("warning:") or flag in line for line in new) else "IGNORED"
 
 
+def one_limit(sweep, data, *, age_limits, **options):
+    return sweep(data, age_limits=age_limits[-1:], **options)
+
+
 def quick_limits(maximum, index, level, scale=1.0):
     """In place of a profile's search. These move with the fit and the level as those do."""
     variance = 1 if maximum.covariance is None else maximum.covariance[index, index]
@@ -102,6 +106,8 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
     monkeypatch.setattr(_risks, "RISK_DRAWS", 20)
     monkeypatch.setattr(_risks, "_RISK_AGES", [_risks.RISK_AGE])
     monkeypatch.setattr(fitting, "cross_validate", partial(fitting.cross_validate, folds=2))
+    if command == "analyze":
+        monkeypatch.setattr(fitting, "sweep", partial(one_limit, fitting.sweep))
     monkeypatch.setattr(workflows, "reproduce", cache(workflows.reproduce))
     if command in ("excess", "poisson", "cox", "matched", "study", "analyze"):
         monkeypatch.setattr(Maximum, "confidence_set", quick_limits)
