@@ -41,7 +41,7 @@ MODES = [
     "excess table.csv --reference short.csv --carry",
     f"excess table.csv {_TWO_TERMS}",
     f"poisson {_DATED} --age-breaks 0:100:10",
-    f"poisson {_HISTORY} --age-breaks 0:100:10 --by city {_TWO_TERMS}",
+    f"poisson {_HISTORY} --age-breaks 0:100:10 --by city,blank {_TWO_TERMS}",
     f"cox {_DATED} --strata sex --term r=dose;exp=log(age/60) --fix r.exp.log(age/60)=-1",
     f"cox {_HISTORY} {_TWO_TERMS}",
     f"cox {_HISTORY} --baseline sex+blank --lag 0,2",
@@ -189,11 +189,12 @@ ONCE = {"--format", "--export", "--digits"}
 # A standardised rate has no use for these columns.
 NEVER_USED = {"standardise": {"--exposure-age", "--dose", "--dose-unit"}}
 # WHO's file has no decimal mark to read either way, and an exposed group is fitted just as a baseline is.
-# A model of the lung is of that site already.
+# A model of the lung is of that site already. The history has one dose, which every break sets apart from none.
 NOTHING_TO_CHANGE = {
     ("risk --model icrp103-lung-incidence --population icrp-asian --sex male --history history.csv", "--site"),
     ("rates who.csv --who-population pop.csv --country 3160", "--decimal"),
     ("compare matrix.csv --per 1000", "--group"),
+    (f"cox {_HISTORY} {_TWO_TERMS}", "--dose-breaks"),
 }
 
 

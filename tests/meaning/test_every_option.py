@@ -13,6 +13,7 @@ import pytest
 
 from radepi import fitting, workflows
 from radepi.cli import main
+from radepi.fitting._regression._results import _prediction
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import wald
 from radepi.workflows._analyze import _risks
@@ -83,6 +84,22 @@ def one_limit(sweep, data, *, age_limits, **options):
     return sweep(data, age_limits=age_limits[-1:], **options)
 
 
+def what_is_drawn(figure, kind):
+    """In place of a figure's file, whose date and ids would differ on every run, and make every option look used."""
+    lines = [line.get_xydata().round(9).tolist() for axis in figure.axes for line in axis.lines]
+    shapes = [
+        path.vertices.round(9).tolist()
+        for axis in figure.axes
+        for each in axis.collections
+        for path in each.get_paths()
+    ]
+    return repr([kind, lines, shapes, [(axis.get_xlabel(), axis.get_ylabel()) for axis in figure.axes]]).encode()
+
+
+def quick_derived(maximum, quantity, level, scale):
+    return wald(quantity(maximum.theta)[0], scale, level)
+
+
 def quick_limits(maximum, index, level, scale=1.0):
     """In place of a profile's search. These move with the fit and the level as those do."""
     variance = 1 if maximum.covariance is None else maximum.covariance[index, index]
@@ -111,12 +128,15 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
     monkeypatch.setattr(workflows, "reproduce", cache(workflows.reproduce))
     if command in ("excess", "poisson", "cox", "matched", "study", "analyze"):
         monkeypatch.setattr(Maximum, "confidence_set", quick_limits)
+        monkeypatch.setattr(_prediction, "derived_interval", quick_derived)
+    monkeypatch.setattr("radepi.report.image", what_is_drawn)
     flags = {flag: about["switch"] for flag, about in OPTIONS[command].items() if flag not in SAME_BY_DESIGN}
     verdicts = {}
     for index, mode in enumerate(each for each in MODES if each.split()[0] == command):
         words = [*mode.split(), "--format", "json"]
         usual = run(words)
         assert not usual.refused, (mode, usual.remarks)
+        assert run(words) == usual, f"{mode} differs from run to run, so any option would seem to change it"
         assert not [line for line in usual.remarks if "has no effect" in line], mode
         for flag, switch in flags.items():
             changed = varied(words, flag, switch)

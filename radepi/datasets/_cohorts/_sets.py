@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, as_names, check_limit, listing, named, note, warn, whole
+from radepi._core import Array, InputError, argument, as_names, check_limit, listing, named, note, warn, whole
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._records import read_flags
@@ -86,6 +86,11 @@ def read_sets(
     ).any():
         text = f'{again.sum():,} row(s) of {sheet.name} repeat a value of "{ids}" within a set, and each counts.'
         sheet.notes.append(warn("ids-repeated", text))
+    if drop_missing:
+        text = (
+            f"{argument('drop_missing', True)} leaves out, and counts, any row with a blank in a column that is used."
+        )
+        sheet.notes.append(note("left-out", text))
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
     stated = Provenance(sheet.name, cause=sheet.only_label("endpoint") or known_cause(case))
     sheet.notes += endpoint_notes(stated, Provenance("the cause that was given", cause=cause and key(cause)))
