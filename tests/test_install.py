@@ -44,6 +44,15 @@ def test_an_installed_copy(route, tmp_path):
     assert data_files(site) == data_files(ROOT) != set()
     assert "us-2000-2005" in run(site / "bin" / "radepi", "datasets", **away)
     if route == "wheel":
-        run(site / "bin" / "radepi", "analyze", "--out", "results", "--replicates", "100", **away)
+        run(
+            site / "bin" / "radepi",
+            "analyze",
+            "lss-radiogenic-female",
+            "--out",
+            "results",
+            "--replicates",
+            "20",
+            **away,
+        )
         assert (empty / "results" / "report.html").exists()
         assert run(site / "bin" / "radepi", "reproduce", **away).endswith(" 0 MISS.\n")

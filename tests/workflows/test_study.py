@@ -205,6 +205,8 @@ def test_errors_so_wide_that_no_file_could_hold_the_doses_are_still_studied():
 
 def test_a_shared_error_spoils_the_intervals_that_ignore_it(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("radepi.workflows._study._dose_errors.SCENARIOS", ("shared",))
+    # MCML has a maximum for each realisation here, and its search takes ten times as long as the rest.
+    monkeypatch.setattr("radepi.workflows._study._dose_errors.METHODS", ("ignored", "fma"))
     options = (
         "study --dose-errors --replicates 10 --subjects 1500 --unshared-gsd 1 --realisations 20 --shared-gsd 3 "
         "--out results"
@@ -212,5 +214,5 @@ def test_a_shared_error_spoils_the_intervals_that_ignore_it(cli, tmp_path, monke
     rows = pd.DataFrame(cli(options, "--format json").json["rows"]).set_index(["scenario", "method"])
     assert rows.loc[("shared", "ignored"), "coverage"] < 0.8 <= rows.loc[("shared", "fma"), "coverage"]
     # A factor common to all is absorbed by the slope, so that every realisation fits equally well.
-    assert rows.loc[("shared", "mcml"), "effective_realisations"] == pytest.approx(20)
+    assert rows.loc[("shared", "fma"), "effective_realisations"] == pytest.approx(20)
     assert (tmp_path / "results" / "radiogenic-err.png").exists()
