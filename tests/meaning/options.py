@@ -189,12 +189,11 @@ ONCE = {"--format", "--export", "--digits"}
 # A standardised rate has no use for these columns.
 NEVER_USED = {"standardise": {"--exposure-age", "--dose", "--dose-unit"}}
 # WHO's file has no decimal mark to read either way, and an exposed group is fitted just as a baseline is.
-# A model of the lung is of that site already. The history has one dose, which every break sets apart from none.
+# A model of the lung is of that site already.
 NOTHING_TO_CHANGE = {
     ("risk --model icrp103-lung-incidence --population icrp-asian --sex male --history history.csv", "--site"),
     ("rates who.csv --who-population pop.csv --country 3160", "--decimal"),
     ("compare matrix.csv --per 1000", "--group"),
-    (f"cox {_HISTORY} {_TWO_TERMS}", "--dose-breaks"),
 }
 
 
@@ -301,7 +300,7 @@ def write_inputs(folder):
         "sets": sets.assign(dose=sets["dose1"], **ages),
         "new": pd.DataFrame({"dose": [0.2], "city": 2}),
         "new2": pd.DataFrame({"dose": [0.1], "city": 1}),
-        "annual": people[["id"]].assign(year=1965, dose=0.3),
+        "annual": people[["id"]].assign(year=1965, dose=[0.2, 0.2, 0.4, 0.4] * 10),
         "annual2": people[["id"]].assign(year=1970, dose=0.6),
         "history": doses,
         "history2": doses.assign(dose=0.4),
