@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+OPTIONS := tests/meaning/test_every_option.py
 
-.PHONY: demo test lint docs benchmarks notebooks
+.PHONY: demo test options lint docs benchmarks notebooks
 
 demo: .venv/.run
 	$(BIN)/radepi analyze --out demo --force
 
 test: .venv/.develop
-	$(PYTEST) -m "not manual"
+	$(PYTEST) -m "not manual" --ignore $(OPTIONS)
+
+options: .venv/.develop
+	$(PYTEST) $(OPTIONS)
 
 lint: .venv/.develop
 	$(BIN)/ruff check .
