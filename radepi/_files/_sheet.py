@@ -165,7 +165,9 @@ class Sheet:
 
     def sizes(self, column: str, *, blank: bool = False) -> Array:
         """Person-years or people, which a header sometimes gives in thousands."""
-        if re.search(r"000|10\^", self.unit_text(column)) or multiple_in(self.unit_text(column)):
+        # Not only the multiples that can be told exactly: "10 thousand" is none of them, and is no plain number either.
+        header = self.unit_text(column).casefold()
+        if re.search(r"000|thousand|million|тыс|млн|千|万|10\^", header) or multiple_in(header):
             raise InputError(f'{self.source}: "{self.unit_text(column)}" is in multiples. Give plain numbers there.')
         return self.amounts(column, blank=blank)
 

@@ -152,6 +152,8 @@ def test_each_layout_of_counts_gives_the_same_standardised_rate(write, layout):
         (COUNTS.format("Deaths,Population (%)", "20,60", "300,40"), "in percent"),
         ("Number of deaths by age\nSex,0-49,50+\nMale,20,300", "holds counts"),
         ("unit,sex,age,OBS_VALUE\nNR,M,Y_LT50,20\nNR,M,Y_GE50,300", "holds counts"),
+        (COUNTS.format("Deaths,Population (10 thousand)", "0,1", "1,3"), "in multiples"),
+        (COUNTS.format("Deaths,Person-years (10万)", "0,1", "1,3"), "in multiples"),
         ("Sexo,Edad,Tasa\nM,0-49,2\nM,50+,30", "mujeres"),
         ("Age,Male deaths,Female deaths,Population\n0-49,20,10,20000\n50+,300,200,20000", "by sex"),
         ("Deaths\nAge,Males,Females\n0-49,20,10\n50+,300,200\nNote: rates in Table 2 are per 100,000", "per how many"),

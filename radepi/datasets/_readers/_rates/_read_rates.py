@@ -326,7 +326,7 @@ def _per_person_year(sheet: DataSheet, column: str, per: float, ages: Array) -> 
 
 def _rate_column(sheet: DataSheet, given: str | None) -> str | None:
     # A population in thousands, or a life table's q per 1,000, is no rate.
-    others = {sheet.find("population"), q_column(sheet)}
+    others = {sheet.find("population"), sheet.find("person_years"), q_column(sheet)}
     if sheet.find("population") and sheet.find("cases"):
         others |= {name for name in sheet.cells.columns if is_derived(name)}
     stating = [name for name in sheet.cells.columns if stated_per(sheet.unit_text(name)) and name not in others]
