@@ -32,7 +32,7 @@ from radepi._core._notes import (
     without_code,
 )
 from radepi._core._output import check_targets, check_writable, csv_text, json_text, table_file, workbook, write_files
-from radepi._core._replicates import Checkpoint, Progress, generator, run_replicates
+from radepi._core._replicates import Checkpoint, Progress, generator, idle_jobs, replicate_count, run_replicates
 from radepi._core._result import (
     Result,
     ShownTable as ShownTable,
@@ -81,6 +81,7 @@ __all__ = [
     "each_warning_once",
     "either",
     "generator",
+    "idle_jobs",
     "in_background",
     "in_shell",
     "is_finite_text",
@@ -96,6 +97,7 @@ __all__ = [
     "parse_expression",
     "printable",
     "quietly",
+    "replicate_count",
     "run_replicates",
     "show",
     "table_file",

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from radepi._core._arguments import named
+from radepi._core._arguments import argument, named
 from radepi._core._errors import InputError, whole
+from radepi._core._limits import check_limit
+from radepi._core._notes import Note, no_effect
 from radepi._core._output import json_text, write_files
 from radepi._core._types import Array
 
@@ -149,3 +151,16 @@ def run_replicates(
         if progress:
             progress(finished, count)
     return np.concatenate([done[index] for index in range(len(sizes))])
+
+
+def replicate_count(replicates: int, *, bootstrap: bool = False) -> int:
+    words = "the number of replicates"
+    count = whole(
+        named(words, "replicates", flag="bootstrap") if bootstrap else named(words, "replicates"), replicates, 2
+    )
+    check_limit("replicates", count, "Ask for fewer.")
+    return count
+
+
+def idle_jobs(jobs: int, scheduler: str | None) -> list[Note]:
+    return [no_effect(argument("jobs"), "the scheduler's workers do the work")] if scheduler and jobs != 1 else []

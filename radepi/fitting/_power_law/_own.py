@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from radepi._core import Array, ConvergenceError, InputError, quietly, run_replicates, warn
+from radepi._core import Array, ConvergenceError, InputError, quietly, replicate_count, run_replicates, warn
 from radepi.datasets import PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
-from radepi.fitting._power_law._simulation._bootstrap import checked_count, with_replicates
+from radepi.fitting._power_law._simulation._bootstrap import with_replicates
 from radepi.fitting._power_law._simulation._resample import resampler
 from radepi.models import PowerLaw
 
@@ -63,7 +63,7 @@ def fit_own(
     model = PowerLaw(level, a, b, kind_of(matrix), matrix.sex, provenance=provenance)
     counts = {"cells_given": int(matrix.observed.sum())}
     fit = PowerLawFit(model, str(name), matrix, counts, deviance=matrix_deviance(matrix, model, None))
-    return _bootstrap(estimator, fit, checked_count(replicates), seed) if replicates else fit
+    return _bootstrap(estimator, fit, replicate_count(replicates, bootstrap=True), seed) if replicates else fit
 
 
 def _three_numbers(returned: Sequence[float], name: str) -> list[float]:

@@ -17,12 +17,12 @@ from radepi._core import (
     Start,
     Table,
     argument,
-    check_limit,
     in_background,
     issue,
     named,
     no_effect,
     quietly,
+    replicate_count,
     warn,
     whole,
 )
@@ -239,7 +239,7 @@ def analyze(
     """
     source = as_data(source)
     dose_range("baseline", dose_cuts)
-    check_limit("replicates", whole(named("the number of replicates", "replicates"), replicates, 2), "Ask for fewer.")
+    replicate_count(replicates)
     settings = Settings(
         ages,
         band_width,

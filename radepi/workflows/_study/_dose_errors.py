@@ -18,12 +18,12 @@ from radepi._core import (
     Note,
     Progress,
     Result,
-    argument,
     check_limit,
+    idle_jobs,
     named,
-    no_effect,
     note,
     quietly,
+    replicate_count,
     run_replicates,
     whole,
     within,
@@ -146,7 +146,7 @@ def study_dose_errors(
     shared_gsd, unshared_gsd
         The geometric standard deviations of the error that all doses share, and of each dose's own.
     """
-    check_limit("replicates", whole(named("the number of replicates", "replicates"), replicates, 2), "Ask for fewer.")
+    replicate_count(replicates)
     trial = DoseTrial(
         whole(named("the number of people", "subjects"), subjects, 100),
         whole(named("the number of realisations", "realisations"), realisations, 2),
@@ -155,7 +155,7 @@ def study_dose_errors(
     )
     check_limit("realisations of a dose", trial.realisations, "Ask for fewer.")
     check_limit("doses in a simulated cohort", trial.subjects * trial.realisations, "Ask for fewer.")
-    notes = [no_effect(argument("jobs"), "the scheduler's workers do the work")] if scheduler and jobs != 1 else []
+    notes = idle_jobs(jobs, scheduler)
     settings = {"study": "dose errors", "seed": seed, "chunk": _CHUNK, **asdict(trial)}
     results = run_replicates(
         trial,

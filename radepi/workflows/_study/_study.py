@@ -20,12 +20,13 @@ from radepi._core import (
     as_names,
     check_limit,
     choose,
+    idle_jobs,
     listing,
     named,
     no_effect,
+    replicate_count,
     run_replicates,
     warn,
-    whole,
     within,
 )
 from radepi.datasets import BASELINE, EXCESS
@@ -164,7 +165,7 @@ def study(
         Give the methods matrices without their counts, like Gubin's. ``ear`` and your own methods still get the table.
     """
     given_baseline, baseline = baseline is not None, BASELINE if baseline is None else baseline
-    check_limit("replicates", whole(named("the number of replicates", "replicates"), replicates, 2), "Ask for fewer.")
+    replicate_count(replicates)
     own, excess = own_methods or {}, excess or EXCESS.to_power_law()
     methods, groups, truths = map(as_names, (methods, groups, truths))
     notes = check_methods(own, methods, band_widths)
@@ -175,8 +176,7 @@ def study(
         notes.append(warn("inexact-cut", text))
     if grid and sum(len(set(levels)) > 1 for levels in (sizes, age_limits, band_widths, truths)) < 2:
         notes.append(no_effect(argument("grid", True), "at most one of the factors has several values"))
-    if scheduler and jobs != 1:
-        notes.append(no_effect(argument("jobs"), "the scheduler's workers do the work"))
+    notes += idle_jobs(jobs, scheduler)
     if excess.kind != "ear" or any(sex not in baseline or baseline[sex].kind != "baseline" for sex in SEXES):
         raise InputError(
             "a study's truth is a baseline power law for each sex and one excess absolute rate. Check the models."

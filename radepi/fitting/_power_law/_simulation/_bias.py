@@ -7,7 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Note, Result, check_limit, issue, named, note, quietly, whole, with_code
+from radepi._core import (
+    InputError,
+    Note,
+    Result,
+    issue,
+    note,
+    quietly,
+    replicate_count,
+    with_code,
+)
 from radepi.fitting._power_law._power_law_fit import CENTRED, PowerLawFit
 from radepi.fitting._power_law._simulation._bootstrap import global_fits, with_replicates
 from radepi.fitting._power_law._simulation._resample import resampler
@@ -71,8 +80,7 @@ def gfm_bias(fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0) -> Glob
     """
     if not isinstance(fit, PowerLawFit):
         raise InputError(f"the truth to simulate from is a fit by fit_poisson, not a {type(fit).__name__}.")
-    replicates = whole(named("the number of replicates", "replicates"), replicates, 2)
-    check_limit("replicates", replicates, "Ask for fewer.")
+    replicates = replicate_count(replicates)
     scheme = resampler(fit.fitted_matrix())
     notes = [note("bootstrap", f"{replicates:,} matrices were simulated, with seed {seed}.")]
     with quietly():  # that the replicates miss the truth is the finding

@@ -13,12 +13,10 @@ from radepi._core import (
     Array,
     ConvergenceError,
     Note,
-    check_limit,
     listing,
-    named,
+    replicate_count,
     run_replicates,
     warn,
-    whole,
     with_code,
 )
 from radepi.datasets import DataOptions, PersonYearTable, RateMatrix, Source
@@ -61,7 +59,7 @@ def bootstrap_gfm(
     >>> b.low < 5.18 < b.high
     True
     """
-    replicates = checked_count(replicates)
+    replicates = replicate_count(replicates, bootstrap=True)
     fit = fit_gfm(data, group=group, **reading)
     matrix, scheme = fit.matrix, resampler(fit.matrix)
     drawn = global_fits(scheme, replicates, seed)
@@ -80,12 +78,6 @@ def global_fits(scheme: Resampler, replicates: int, seed: int) -> Array:
         return np.column_stack([found.A, found.a, found.b])
 
     return run_replicates(task, replicates, seed=seed, chunk=scheme.chunk)
-
-
-def checked_count(replicates: int) -> int:
-    count = whole(named("the number of replicates", "replicates", flag="bootstrap"), replicates, 2)
-    check_limit("replicates", count, "Ask for fewer.")
-    return count
 
 
 def with_replicates(fit: PowerLawFit, drawn: Array, scheme: Resampler, notes: Sequence[Note]) -> PowerLawFit:

@@ -6,7 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radepi._core import Array, ConvergenceError, InputError, Note, argument, choose, either, no_effect, note, warn
+from radepi._core import (
+    Array,
+    ConvergenceError,
+    InputError,
+    Note,
+    argument,
+    choose,
+    either,
+    idle_jobs,
+    no_effect,
+    note,
+    warn,
+)
 from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._fma import averaged
@@ -32,8 +44,8 @@ def with_method(data: Rows, spec: Specification, method: str | None, jobs: int, 
     method = None if data.realisations is None else choose("method for errors in dose", method or "mcml", METHOD_WORDS)
     if method in (None, "calibration") and (scheduler or jobs != 1):
         no_effect(argument("scheduler" if scheduler else "jobs"), "there is only one fit to make")
-    elif scheduler and jobs != 1:
-        no_effect(argument("jobs"), "the scheduler's workers do the work")
+    else:
+        idle_jobs(jobs, scheduler)
     return replace(spec, dose_error=method, jobs=jobs, scheduler=scheduler)
 
 
