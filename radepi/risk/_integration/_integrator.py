@@ -34,9 +34,6 @@ class Measures(NamedTuple):
         """Views of an array of (sites, measures, ...)."""
         return cls(*np.moveaxis(stacked, 1, 0))
 
-    def of_site(self, index: int) -> "Measures":
-        return Measures(*(values[index] for values in self))
-
     def of_all_sites(self) -> "Measures":
         return Measures(*(values.sum(axis=0) for values in self))._replace(lle=self.lle[0])
 
