@@ -7,7 +7,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from functools import cache
@@ -31,15 +31,12 @@ def _as_mark(run: re.Match[bytes]) -> bytes:
     return run[1] + (text.translate(_RAISED) if re.fullmatch(r"[\d(), ]+", text) else "*").encode()
 
 
-def _with_marks(stream: IO[bytes], archive: zipfile.ZipFile) -> IO[bytes]:
+def _with_marks(archive: zipfile.ZipFile, raised: Collection[str]) -> IO[bytes]:
     """A raised part of a cell is a footnote's mark, and must not join the number before it."""
-    parts = {name: archive.read(name) for name in archive.namelist()}
-    texts = [name for name in parts if re.match("xl/(worksheets/|shared)", name) and b'"superscript"' in parts[name]]
-    if not texts:
-        return stream
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
-        for name, content in parts.items():
-            copy.writestr(name, _RAISED_RUN.sub(_as_mark, content) if name in texts else content)
+        for name in dict.fromkeys(archive.namelist()):
+            content = archive.read(name)
+            copy.writestr(name, _RAISED_RUN.sub(_as_mark, content) if name in raised else content)
     return buffer
 
 
@@ -64,19 +61,22 @@ def workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Te
 
     size = sum(info.file_size for info in archive.infolist())
     check_limit("bytes in a workbook, unpacked", size, "Save the sheet as CSV.", str(file))
-    for name in archive.namelist():
-        if name.startswith("xl/worksheets/") and (
-            match := re.search(
-                rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>|</c>)', archive.read(name)
-            )
-        ):
+    raised = []
+    for name in (name for name in archive.namelist() if re.match("xl/(worksheets/|shared)", name)):
+        with _damage(file):
+            content = archive.read(name)
+        if b'"superscript"' in content:
+            raised.append(name)
+        if match := re.search(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>|</c>)', content):
             raise InputError(
                 f"{file}, cell {match[1].decode()}: a formula without a stored value. "
                 "Open the workbook in a spreadsheet and save it again."
             )
     with _damage(file), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions, which hold no data
-        book = openpyxl.load_workbook(_with_marks(stream, archive), read_only=True, data_only=True)
+        book = openpyxl.load_workbook(
+            _with_marks(archive, raised) if raised else stream, read_only=True, data_only=True
+        )
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers declare too few rows
         return _sheet_text([each.title for each in book.worksheets], lambda name: book[name].values, file)
