@@ -89,6 +89,7 @@ from radepi.datasets._readers._recognise import (
     has_named_column as has_named_column,
     holds_matrix as holds_matrix,
     open_file as open_file,
+    refuse_reader_options as refuse_reader_options,
 )
 from radepi.datasets._readers._rerf import is_rerf_dose as is_rerf_dose
 from radepi.datasets._readers._words import gray_per as gray_per

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from inspect import signature
-from pathlib import Path
 from typing import Any, TypedDict, TypeVar
 
 import pandas as pd
@@ -89,16 +88,20 @@ class DataOptions(TypedDict, total=False):
     where: str
 
 
+def refuse_reader_options(options: Mapping[str, object]) -> None:
+    if options:
+        raise InputError(
+            f"{min(options)}= is no argument for data that have been read already. Give it to their reader."
+        )
+
+
 def as_data(
     source: Source | _Data, group: str | None = None, options: Mapping[str, Any] | None = None
 ) -> PersonYearTable | RateMatrix | _Data:
     """A file or a data frame as the table or the matrix that it holds. Anything else is left as it is."""
     given = dict(options or {})
-    if not isinstance(source, str | Path | File | pd.DataFrame):
-        if given:
-            raise InputError(
-                f"{min(given)}= is no argument for data that have been read already. Give it to their reader."
-            )
+    if not isinstance(source, Source):
+        refuse_reader_options(given)
         return source
     names = [value for name, value in given.items() if name in ("cases", "person_years", "age", "dose")]
     if not isinstance(source, pd.DataFrame):

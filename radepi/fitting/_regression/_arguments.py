@@ -2,13 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TypedDict, TypeVar
 
-import pandas as pd
-
 from radepi._core import InputError, Note, argument, choose, named, no_effect, within
-from radepi.datasets import Causes, File, Revision, Rows, Source
+from radepi.datasets import Causes, Revision, Rows, Source, refuse_reader_options
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._excess import excess_variables
 from radepi.fitting._regression._results._fit import RegressionFit
@@ -59,12 +56,9 @@ class CohortColumns(_Columns, total=False):
 
 
 def read_if_needed(data: _Data | Source, read: Callable[..., _Data], options: Mapping[str, object]) -> _Data:
-    if isinstance(data, str | Path | File | pd.DataFrame):
+    if isinstance(data, Source):
         return read(data, **options)
-    if options:
-        raise InputError(
-            f"{min(options)}= is no argument for data that have been read already. Give it to their reader."
-        )
+    refuse_reader_options(options)
     return data
 
 

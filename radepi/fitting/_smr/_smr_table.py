@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +11,6 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, Result, argument, no_effect, note, show, show_p, warn
 from radepi.datasets import (
-    File,
     PersonYearTable,
     ReferenceRates,
     Source,
@@ -180,7 +178,7 @@ def smr_table(
     1.2
     """
     table = table if isinstance(table, PersonYearTable) else read_table(table)
-    if isinstance(reference, str | Path | File | pd.DataFrame):
+    if isinstance(reference, Source):
         reference = read_rates(reference)
     by = group_columns(table, by, dose_breaks)
     table = table.require(*by, except_unexposed=True)
