@@ -61,6 +61,16 @@ _UP_TO = re.compile(rf"(?:<=|≤|≦|le) ?{_N}|{_N} *(?:以下|(?:and|or) (?:und
 _UNDER = re.compile(
     rf"(?:<|under|less than|unter|moins d[e']|menos de|menor(?:es)? de|jonger dan|lt|до) ?{_N}|{_N}未満"
 )
+_KINDS = (
+    ("closed", _CLOSED),
+    ("exact", _HALF_OPEN),
+    ("open", _OPEN),
+    ("under", _UNDER),
+    ("under", _FROM_NOTHING),
+    ("onward", _ONWARD),
+    ("above", _ABOVE),
+    ("up to", _UP_TO),
+)
 _WORDED_AGE = re.compile(rf"(?:age |y)\d{{1,3}}|\d{{1,3}} ?(?:{_YEARS_OLD})")
 _PERIOD = re.compile(r"((?:1[789]|2[01])\d\d)(?:\.0*)?(?: ?[-/~] ?(\d\d|\d{4}))?(?: ?[\[(][^()]*[\])]|\*+)?")
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|янв|фев|мар|апр|ма[йя]|июн|июл|авг|сен|окт|ноя|дек|月"
@@ -81,6 +91,11 @@ def is_total(label: object) -> bool:
 def is_all_of(label: object) -> bool:
     """Whether it cannot be anything else, as "All races" cannot."""
     return bool(re.fullmatch(r"(total_)?all_(?!other)\w+|total_\w*all\w*", key(label)))
+
+
+def as_written(column: str) -> str:
+    """A column's name without the #2 that tells it from another of that name."""
+    return re.sub(r"#\d+$", "", column)
 
 
 def key(name: object) -> str:
@@ -109,8 +124,7 @@ def _band(label: str) -> _Band | None:
     text = " ".join(_AGE_WORDS.sub("", clean(label).casefold()).split())
     text = "0" if re.fullmatch(r"0 ?(-|to) ?11 months|under 12 months", text) else text
     text = re.sub(r"^(\d{4})/(\d\d|\d{4})$", r"\1-\2", text)
-    kinds = ("closed", _CLOSED), ("exact", _HALF_OPEN), ("open", _OPEN), ("under", _UNDER), ("under", _FROM_NOTHING)
-    for kind, pattern in (*kinds, ("onward", _ONWARD), ("above", _ABOVE), ("up to", _UP_TO)):
+    for kind, pattern in _KINDS:
         if match := pattern.fullmatch(text):
             numbers = [float(group.replace(",", ".")) for group in match.groups() if group]
             low, high = (0.0, numbers[0]) if kind in ("under", "up to") else (*numbers, math.inf)[:2]

@@ -1,7 +1,7 @@
 """A table of cells that knows its file and lines, and turns its columns into numbers, labels and bands."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -81,7 +81,7 @@ class Sheet:
         usual = self.USUAL_NAMES.get(role, (role,))
         for wanted in [(name,)] if name else [usual[:1], usual[1:]]:
             keys = {_labels.key(each) for each in wanted}
-            found = [column for column in self.cells.columns if _labels.key(re.sub(r"#\d+$", "", column)) in keys]
+            found = [column for column in self.cells.columns if _labels.key(_labels.as_written(column)) in keys]
             if len(found) > 1:
                 raise InputError(
                     f'{self.source}: the columns {listing(found)} could each be "{name or role}". Keep or name one.'
@@ -100,6 +100,11 @@ class Sheet:
         """Codes into the column's distinct cleaned texts, so that each is parsed once. A blank is ""."""
         codes, values = pd.factorize(self.cells[column])
         return codes, [*(_labels.clean(level_text(value)) for value in values.tolist()), ""]
+
+    def marked(self, column: str, test: Callable[[str], object]) -> Array:
+        """The rows whose text passes a test."""
+        codes, texts = self.distinct(column)
+        return np.array([bool(test(text)) for text in texts])[codes]
 
     def labels(self, column: str) -> pd.Categorical:
         codes, texts = self.distinct(column)

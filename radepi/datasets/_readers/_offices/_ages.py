@@ -42,16 +42,16 @@ def _sums(bands: set[Range]) -> set[Range]:
 
 def _superfluous(bands: set[Range], known: set[Range]) -> set[Range]:
     """The sums. But one whose parts are not all `known` takes their place."""
-    wide = (known - _sums(known)) & _sums(bands)
+    sums = _sums(bands)
+    wide = (known - _sums(known)) & sums
     parts = {band for band in bands for each in wide if band != each and each[0] <= band[0] and band[1] <= each[1]}
-    return (_sums(bands) - wide) | parts
+    return (sums - wide) | parts
 
 
 def _has_numbers(sheet: DataSheet, measured: Sequence[str]) -> Array:
-    found = np.full(len(sheet.cells), not measured)
-    for codes, texts in map(sheet.distinct, measured[:1]):
-        found |= np.array([is_number(without_mark(text)) for text in texts])[codes]
-    return found
+    if not measured:
+        return np.ones(len(sheet.cells), bool)
+    return sheet.marked(measured[0], lambda text: is_number(without_mark(text)))
 
 
 def tidy_ages(sheet: DataSheet, age: str, measured: Sequence[str]) -> None:

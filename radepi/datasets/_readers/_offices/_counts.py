@@ -19,24 +19,29 @@ def _counts(sheet: DataSheet) -> dict[str | None, list[str]]:
     return found
 
 
+def _one_of_each(counts: dict[str | None, list[str]]) -> bool:
+    return all(len(counts.get(each, ())) == 1 for each in MEASURES)
+
+
 def counts_both(sheet: DataSheet) -> bool:
-    return all(len(_counts(sheet).get(each, ())) == 1 for each in MEASURES)
+    return _one_of_each(_counts(sheet))
+
+
+def _question_incidence(sheet: DataSheet, counts: dict[str | None, list[str]]) -> None:
+    names = (key(name) for name in sheet.cells.columns if key(name) in ("measure", "measure_name"))
+    labels = [label for name in names for label in sheet.distinct_labels(name)]
+    said = [each for each in (*counts.get("mortality", ()), *labels) if counted_measure(each) == "mortality"]
+    if said and "incidence" not in (*counts, *map(counted_measure, labels)):
+        text = f'{sheet.name} has "{said[0]}", which is taken as incidence because that was asked for.'
+        sheet.notes.append(warn("endpoint-differs", text))
 
 
 def choose_counts(sheet: DataSheet, measure: str | None) -> None:
     """Where one column is of new cases and another of deaths, the measure says which is meant."""
     rivals = _counts(sheet)
-    if not counts_both(sheet):
-        labels = [
-            label
-            for name in sheet.cells.columns
-            if key(name) in ("measure", "measure_name")
-            for label in sheet.distinct_labels(key(name))
-        ]
-        said = [each for each in (*rivals.get("mortality", ()), *labels) if counted_measure(each) == "mortality"]
-        if measure == "incidence" and said and "incidence" not in (*rivals, *map(counted_measure, labels)):
-            text = f'{sheet.name} has "{said[0]}", which is taken as incidence because that was asked for.'
-            sheet.notes.append(warn("endpoint-differs", text))
+    if not _one_of_each(rivals):
+        if measure == "incidence":
+            _question_incidence(sheet, rivals)
         return
     both = listing(f'"{rivals[each][0]}"' for each in MEASURES)
     if measure in MEASURES:

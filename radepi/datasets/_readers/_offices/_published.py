@@ -17,7 +17,7 @@ from radepi.datasets._readers._offices._label_columns import drop_prefixes, fill
 from radepi.datasets._readers._offices._multiples import find_multiples
 from radepi.datasets._readers._offices._periods import years_per_person
 from radepi.datasets._readers._offices._reshape import spread, unfold, unstack, with_sections
-from radepi.datasets._readers._offices._roles import UNKNOWN_AGE, find_roles
+from radepi.datasets._readers._offices._roles import UNKNOWN_AGE, find_roles, has_usual_name
 from radepi.datasets._readers._rates._hmd import is_hmd
 from radepi.datasets._readers._totals import check_closing_total
 from radepi.datasets._readers._words import sex_in_prose, stated_per
@@ -100,23 +100,21 @@ class PublishedSheet(DataSheet):
         return found
 
     def _has(self, role: str) -> bool:
-        keys = {key(re.sub(r"#\d+$", "", name)) for name in self.cells.columns}
-        return role in self.roles or bool(keys & {*self.USUAL_NAMES.get(role, [role]), f"{role}_from"})
+        return role in self.roles or has_usual_name(self, role)
 
     def _marked(self, column: str | None, test: Callable[[str], object]) -> Array:
         if column is None or pd.api.types.is_numeric_dtype(self.cells[column]):
             return np.zeros(len(self.cells), bool)
-        codes, texts = self.distinct(column)
-        return np.array([bool(test(text)) for text in texts])[codes]
+        return self.marked(column, test)
 
     def _check_closing_total(self) -> None:
         """Before any rows of unknown age go, since it holds those too."""
+        if not self.total:
+            return
         with suppress(InputError):  # counts that cannot be read are an error where they are used
             column = self.column("cases")
             totals = np.any([self._marked(name, is_total) for name in self.cells.columns], axis=0)
-            check_closing_total(
-                self, column, self.amounts(column, blank=True)[~totals], whole=True
-            ) if self.total else None
+            check_closing_total(self, column, self.amounts(column, blank=True)[~totals], whole=True)
         self.total = {}
 
     def _leave_out_totals(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import InputError, argument, level_text, listing, note, warn
-from radepi._files import key, period_of
+from radepi._files import as_written, key, period_of
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._offices._roles import quantity_role
 from radepi.datasets._readers._words import SEX_OF_WORD, sex_in_prose, stated_per
@@ -58,7 +58,7 @@ def _periods_within(parsed: dict[str, _Column]) -> dict[str, _Column]:
 
 
 def _parsed(sheet: DataSheet, column: str, *, sexes: bool, periods: bool) -> _Column:
-    name = re.sub(r"#\d+$", "", column)
+    name = as_written(column)
     labels = [*sheet.headings.get(column, ()), name]
     found = [sex for label in labels if sexes and (sex := _sex_of(label))]
     sex = next((each for each in found if each != "both"), next(iter(found), None))

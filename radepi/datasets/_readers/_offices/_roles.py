@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from radepi._files import MISSING, is_number, is_total, key, parse_bands, period_of
+from radepi._files import MISSING, as_written, is_number, is_total, key, parse_bands, period_of
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._words import SEX_OF_WORD
 
@@ -48,7 +48,7 @@ SUMMARY_AGE = re.compile("(median|average|mean)_age")
 
 def words_of(name: str) -> list[str]:
     """Of a header, with ``ageCat`` as two."""
-    return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"#\d+$", "", name))).split("_")
+    return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_written(name))).split("_")
 
 
 def _has(pattern: str, name: str) -> bool:
@@ -113,12 +113,16 @@ def _is_sex(sheet: DataSheet, column: str) -> bool:
     return _has(_SEX, column) or (None not in sexes and {"male", "female"} <= sexes)
 
 
+def has_usual_name(sheet: DataSheet, role: str) -> bool:
+    """Whether any column goes by a usual name for it, even if several do."""
+    names = {*sheet.USUAL_NAMES.get(role, [role]), f"{role}_from"}
+    return any(key(as_written(name)) in names for name in sheet.cells.columns)
+
+
 def find_roles(sheet: DataSheet) -> dict[str, str]:
     """For each role that no column has by a usual name."""
-    keys = {key(re.sub(r"#\d+$", "", name)) for name in sheet.cells.columns}
-    named = {
-        role for role in (*sheet.USUAL_NAMES, "rate") if keys & {*sheet.USUAL_NAMES.get(role, [role]), f"{role}_from"}
-    }
+    keys = {key(as_written(name)) for name in sheet.cells.columns}
+    named = {role for role in (*sheet.USUAL_NAMES, "rate") if has_usual_name(sheet, role)}
     # A standard's population is of other people than its file's cases, if another column has theirs.
     if "standard_population" in keys and not keys & {*sheet.USUAL_NAMES["population"]} - {"standard_population"}:
         named -= {"population"} if any(quantity_role(name) == "cases" for name in sheet.cells.columns) else set()

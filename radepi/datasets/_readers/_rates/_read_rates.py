@@ -111,6 +111,14 @@ def _add_century(sheet: DataSheet, century: int) -> None:
         sheet.cells = sheet.cells.assign(**{column: years + century})
 
 
+def _take_as_probability(sheet: DataSheet, column: str) -> bool:
+    """A life table's q is not a rate, though it be named as the column of rates."""
+    if (role := life_table_role(sheet.unit_text(column))) not in ("qx", "nqx", "1qx"):
+        return False
+    sheet.roles = {name: own for name, own in sheet.roles.items() if name not in ("mx", "rate")} | {role: column}
+    return True
+
+
 def rates_in(
     sheet: DataSheet,
     per: float | None,
@@ -125,13 +133,7 @@ def rates_in(
     counted: str | None = None,
 ) -> ReferenceRates:
     """`counted` is the measure to take from a file that has both, without calling the rates that."""
-    if rate_column and (
-        role := life_table_role(sheet.unit_text(named_column := sheet.column("rate", rate_column)))
-    ) in ("qx", "nqx", "1qx"):
-        # A probability is not a rate, whatever it is called for as.
-        sheet.roles = {name: own for name, own in sheet.roles.items() if name not in ("mx", "rate")} | {
-            role: named_column
-        }
+    if rate_column and _take_as_probability(sheet, sheet.column("rate", rate_column)):
         rate_column = None
     if rate_column is None:
         choose_counts(sheet, measure or counted)
