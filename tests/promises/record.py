@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from radepi import datasets, models, workflows
+from radepi import datasets, models
 from tests.helpers import cohort_frame
 from tests.promises import stored, surface
 
@@ -21,6 +21,9 @@ RELEASES = Path(__file__).with_name("releases")
 TABLE = "cohort.csv --cause solid --measure mortality"
 RISK = "radepi risk --population icrp-asian --model lss14-solid-mortality-ear"
 RECORDS = "people.csv --birth born --entry entry --exit exit --age-breaks 0:110:10"
+WORKERS = "workers.csv --birth born --entry hired --exit left --event icd --dose-history doses.csv --measure mortality"
+GUBIN = "--ages 20:90 --baseline-shape quadratic"
+US = "--population us-2000-2005 --sex female"
 COMMANDS = [
     "radepi analyze --out demo --replicates 50",
     f"radepi analyze {TABLE} --out analysis --replicates 50",
@@ -57,6 +60,28 @@ COMMANDS = [
     "radepi study --replicates 2 --methods gfm --groups radiogenic --out study",
     "radepi reproduce",
     "radepi datasets",
+    # New in 34711f9. Later lines go below, so that one run can serve the records of several releases.
+    f"radepi fit lss-radiogenic-male lss-radiogenic-female --method poisson {GUBIN} --save both-sexes.json",
+    f"radepi fit lss-radiogenic-female --method gfm --bias 20 {GUBIN}",
+    f"radepi fit {TABLE} --method two-group --sex male",
+    f"radepi excess {TABLE} --term r=dose;exp=log(age/70) --test r --predict new.csv --save term.json --export t.docx",
+    f"radepi excess {TABLE} --realisations dose,city --dose-error fma",
+    f"radepi poisson {WORKERS} --cause solid --lag 10 --age-breaks 15:115:20",
+    f"radepi cox {WORKERS} --cause solid --lag 10 --strata sex --test dose --save cox.json",
+    f"radepi cox {WORKERS} --cause solid --lag 10 --strata sex --term r=dose^2 --save squared.json",
+    f"radepi cox {WORKERS} --cause solid,lung --lag 5,10",
+    f"radepi sample {WORKERS} --cause solid --lag 10 --controls 3 --out sets.csv",
+    "radepi matched sets.csv --term r=dose --test r",
+    "radepi average cox.json squared.json --save average.json",
+    "radepi epicure script.scr",
+    "radepi smr table.csv --cases lung,stomach --reference causes.csv --per 1000",
+    "radepi standardise cohort.csv --standard rates.csv --by sex",
+    f"radepi risk --model radrat {US} --history organs.csv --draws 20 --present-age 40 --diagnosis-age 50 "
+    "--rads-age 60 --sources --report page.html",
+    f"radepi compare-risks --model beir7-incidence --model radrat {US} --history organs.csv --draws 20",
+    "radepi inspect cohort.csv",
+    "radepi study --dose-errors --replicates 2 --subjects 200 --realisations 3",
+    "radepi datasets --causes",
 ]
 PROGRAM = [
     'table = datasets.read_table("cohort.csv", cause="solid")',
@@ -102,8 +127,38 @@ PROGRAM = [
     'study = workflows.study(replicates=2, methods=["gfm"], groups=["radiogenic"])',
     "gaps = study.sex_gaps()",
     "reproduction = workflows.reproduce()",
+    # New in 34711f9.
+    "summary = fit.summary()",
+    "limits = fit.conf_int()",
+    'prediction = fit.predict("new.csv")',
+    "bias = fitting.gfm_bias(fit, replicates=20)",
+    "own = fitting.fit_own(lambda matrix: (1e-3, 0, 0), matrix)",
+    "summary = excess.summary()",
+    'prediction = excess.predict("new.csv")',
+    'cohort = datasets.read_cohort("workers.csv", birth="born", entry="hired", exit="left", event="icd", '
+    'causes=["solid"], dose_history="doses.csv")',
+    'cox = fitting.fit_cox(cohort, terms={"r": models.Term("dose")})',
+    "summary = cox.summary()",
+    "categories = cox.by_dose()",
+    "sets = datasets.sample_sets(cohort, controls=3)",
+    "matched = fitting.fit_matched(sets)",
+    "each = fitting.fit_each(cohort, fitting.fit_cox, lags=[0, 10])",
+    'average = models.average_models([cox, fitting.fit_cox(cohort, terms={"r": "dose^2"})])',
+    'by_sex = fitting.standardise_by(table, rates, by=["sex"])',
+    'by_cause = fitting.smr_by_cause(table, {"cases": rates})',
+    'inspection = datasets.inspect_file("cohort.csv")',
+    'standard = datasets.load_standard("who-2000")',
+    'family = datasets.load_family("radrat")',
+    "causes = datasets.named_causes()",
+    'compared = risk.compare_risks(["beir7-incidence", "radrat"], "us-2000-2005", sex="male", dose=0.1, '
+    "exposure_age=30, draws=0)",
+    "paper = report.paper_table(excess)",
+    'script = workflows.run_epicure("script.scr")',
+    "script_fit = script.fits[1]",
+    "errors = workflows.study_dose_errors(replicates=2, subjects=200, realisations=3)",
 ]
 STUDY = {"seed": 11, "methods": ["gfm", "poisson", "weighted", "ear"], "groups": ["baseline", "radiogenic"]}
+DOSE_ERROR_STUDY = {"seed": 11, "subjects": 200, "realisations": 3}
 STORED_REPLICATES, MORE_REPLICATES = 5, 7
 
 
@@ -127,9 +182,27 @@ def write_inputs(folder):
         "national.csv": "sex,year,age,rate_per_1000\n" + "".join(national),
         "history.csv": "exposure_age,dose\n25,0.01\n31.5,0.04\n",
         "exposed.csv": "id,sex,exposure_age,dose\na,male,30,0.1\nb,female,5,0.2\n",
+        "new.csv": "dose,age,exposure_age,sex\n0.5,60,30,male\n",
+        "causes.csv": "age,lung,stomach\n0-49,0.2,0.1\n50+,4,2\n",
+        "organs.csv": "age,organ,dose (mGy),gsd\n10,lung,9,1.3\n10,breast,8,1.3\n",
+        "script.scr": "usetxt cohort.csv @ cases cases @ pyr person_years @ tran a = log(age/70) @ logl 0 a @ fit @\n"
+        "null\nline 1 dose @ fit @ lrt\nbound 3 @\n",
     }
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8")
+    _write_workers(folder, rng)
+
+
+def _write_workers(folder, rng, count=150):
+    born = rng.uniform(1920, 1940, count).round(2)
+    doses = rng.exponential(0.3, (2, count)).round(3)
+    died = rng.random(count) < 0.25 * (1 + doses.sum(axis=0))
+    workers = {"id": range(count), "sex": rng.choice(["m", "f"], count), "born": born, "hired": born + 25}
+    workers["left"] = born + np.where(died, rng.uniform(45, 80, count), 80)
+    workers["icd"] = np.where(died, rng.choice(["C34", "C16"], count), "")
+    pd.DataFrame(workers).round(2).to_csv(folder / "workers.csv", index=False)
+    history = {"id": [*range(count)] * 2, "year": np.append(born + 27, born + 38).astype(int), "dose": doses.ravel()}
+    pd.DataFrame(history).to_csv(folder / "doses.csv", index=False)
 
 
 def _write(path, data):
@@ -152,12 +225,17 @@ def record(release):
         (release / "models").mkdir()
         saved = [Path(shutil.copy(path, release / "models")) for path in sorted(Path().glob("*.json"))]
         _write(release / "models.json", {path.name: stored.model_numbers(path) for path in saved})
-        workflows.study(replicates=STORED_REPLICATES, checkpoint=release / "checkpoint", **STUDY)
-        tables = {
-            str(count): stored.checkpoint_numbers(release / "checkpoint", f"copy{count}", STUDY, count)[0]
-            for count in (STORED_REPLICATES, MORE_REPLICATES)
-        }
-        _write(release / "checkpoint.json", {"settings": STUDY, **tables})
+        _record_checkpoint(release, "checkpoint", STUDY)
+        _record_checkpoint(release, "dose-error-checkpoint", DOSE_ERROR_STUDY)
+
+
+def _record_checkpoint(release, name, settings):
+    stored.STUDIES[name](replicates=STORED_REPLICATES, checkpoint=release / name, **settings)
+    tables = {
+        str(count): stored.checkpoint_numbers(release / name, f"{name}-{count}", settings, count)[0]
+        for count in (STORED_REPLICATES, MORE_REPLICATES)
+    }
+    _write(release / f"{name}.json", {"settings": settings, **tables})
 
 
 if __name__ == "__main__":

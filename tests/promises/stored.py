@@ -9,6 +9,7 @@ import numpy as np
 from radepi import models, risk, workflows
 
 COVARIATES = {"city": 2}
+STUDIES = {"checkpoint": workflows.study, "dose-error-checkpoint": workflows.study_dose_errors}
 
 
 def _numbers(frame):
@@ -18,7 +19,7 @@ def _numbers(frame):
 def model_numbers(path):
     """The excess or rate at some ages, and the lifetime risk with its interval."""
     model = models.read_model(path)
-    halves = (model.err, model.ear) if isinstance(model, models.Transfer) else (model,)
+    halves = (model.err, model.ear) if isinstance(model, models.Transfer) else getattr(model, "models", (model,))
     sex = halves[0].sex or "female"
     covariates = COVARIATES if any(getattr(half, "levels", None) for half in halves) else {}
     exposure_ages, ages = np.array([[5.0], [30], [50]]), np.array([55.0, 70, 90])
@@ -40,7 +41,7 @@ def checkpoint_numbers(source, copy, settings, replicates):
     """The study's table from a copy of the checkpoint, and the replicates that had to be run for it."""
     shutil.copytree(source, copy)
     run = []
-    study = workflows.study(
+    study = STUDIES[source.name](
         replicates=replicates, checkpoint=copy, progress=lambda done, _: run.append(done), **settings
     )
     columns = ["truth", "mean", "bias", "sd", "rmse", "coverage", "fitted", "failed", "with_interval"]

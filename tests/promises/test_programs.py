@@ -11,29 +11,44 @@ from tests.promises import surface
 RELEASES = sorted(Path(__file__).with_name("releases").iterdir())
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
-def recorded(request, tmp_path, monkeypatch):
-    """Reads one part of a release's record, in a folder that holds that release's inputs."""
-    monkeypatch.chdir(shutil.copytree(request.param / "inputs", tmp_path / "work"))
-    return lambda part: json.loads((request.param / f"{part}.json").read_text(encoding="utf-8"))
+def recorded(release, part):
+    return json.loads((release / f"{part}.json").read_text(encoding="utf-8"))
 
 
-def test_names_and_arguments(recorded):
-    assert surface.broken(recorded("names"), surface.names()) == []
+@pytest.fixture
+def all_inputs(tmp_path, monkeypatch):
+    """A folder with every release's inputs. A later record only adds files and lines, so one run serves them all."""
+    for path in (path for release in RELEASES for path in (release / "inputs").iterdir()):
+        copy = tmp_path / path.name
+        assert not copy.exists() or copy.read_bytes() == path.read_bytes()
+        shutil.copy(path, copy)
+    monkeypatch.chdir(tmp_path)
 
 
-def test_flags(recorded):
-    assert surface.broken(recorded("flags"), surface.flags()) == []
+def all_lines(part):
+    longest = max((list(recorded(release, part)) for release in RELEASES), key=len)
+    assert all(set(recorded(release, part)) <= set(longest) for release in RELEASES)
+    return longest
 
 
-def test_what_functions_return(recorded):
-    assert surface.broken(recorded("program"), surface.run_program(recorded("program"))) == []
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_names_arguments_and_flags(release):
+    assert surface.broken(recorded(release, "names"), surface.names()) == []
+    assert surface.broken(recorded(release, "flags"), surface.flags()) == []
 
 
-def test_json_keys_and_written_files(recorded):
-    released = recorded("commands")
-    assert {f"radepi {line.split()[1]}" for line in released} == recorded("flags").keys() - {"radepi"}
-    assert surface.broken(released, {line: surface.run_command(line) for line in released}) == []
+def test_what_functions_return(all_inputs):
+    current = surface.run_program(all_lines("program"))
+    for release in RELEASES:
+        assert surface.broken(recorded(release, "program"), current) == [], release.name
+
+
+def test_json_keys_and_written_files(all_inputs):
+    current = {line: surface.run_command(line) for line in all_lines("commands")}
+    for release in RELEASES:
+        commands = recorded(release, "commands")
+        assert {f"radepi {line.split()[1]}" for line in commands} == recorded(release, "flags").keys() - {"radepi"}
+        assert surface.broken(commands, current) == [], release.name
 
 
 def released(table, group="baseline", *, ages=None, **options): ...

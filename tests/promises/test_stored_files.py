@@ -12,6 +12,7 @@ from tests.promises import stored
 
 RELEASES = sorted(Path(__file__).with_name("releases").iterdir())
 MODEL_FILES = [path for release in RELEASES for path in sorted((release / "models").iterdir())]
+CHECKPOINTS = [release / name for release in RELEASES for name in stored.STUDIES if (release / name).exists()]
 
 
 def read(path):
@@ -22,13 +23,24 @@ def assert_same_numbers(found, recorded, rtol):
     np.testing.assert_allclose(np.array(found, float), np.array(recorded, float), rtol=rtol, atol=1e-14)
 
 
+def part_of(item, name):
+    """What a model holds under one key of its file."""
+    part = item[name] if isinstance(item, Mapping) else getattr(item, name)
+    if name == "terms":
+        return [{"name": label, **vars(term)} for label, term in part.items()]
+    return part and part.rays if name == "contours" else part
+
+
 def assert_holds(item, stored_value, where):
     """Every value in the file is an attribute of the model that was read."""
     if isinstance(stored_value, dict):
         for name, value in stored_value.items():
             if name not in ("type", "order"):
-                assert_holds(item[name] if isinstance(item, Mapping) else getattr(item, name), value, name)
+                assert_holds(part_of(item, name), value, name)
         assert list(getattr(item, "parameters", ())) == stored_value.get("order", [])
+    elif isinstance(stored_value, list) and stored_value and isinstance(stored_value[0], dict):
+        for member, value in zip(item, stored_value, strict=True):
+            assert_holds(member, value, where)
     else:
         assert np.asarray(item).tolist() == stored_value, where
 
@@ -47,15 +59,15 @@ class TestModelFiles:
             assert_same_numbers(found[name], numbers, 1e-9)
 
 
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-def test_a_checkpoint_gives_the_same_table_and_resumes_to_the_same_one(release, tmp_path):
-    record = read(release / "checkpoint.json")
+@pytest.mark.parametrize("folder", CHECKPOINTS, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_checkpoint_gives_the_same_table_and_resumes_to_the_same_one(folder, tmp_path):
+    record = read(folder.with_suffix(".json"))
     settings = record.pop("settings")
     kept, more = map(int, record)
-    found, run = stored.checkpoint_numbers(release / "checkpoint", tmp_path / "kept", settings, kept)
+    found, run = stored.checkpoint_numbers(folder, tmp_path / "kept", settings, kept)
     assert run == []
     assert_same_numbers(found, record[str(kept)], 1e-9)
-    found, run = stored.checkpoint_numbers(release / "checkpoint", tmp_path / "more", settings, more)
+    found, run = stored.checkpoint_numbers(folder, tmp_path / "more", settings, more)
     assert run == [more]
     # The new replicates are fitted on this machine, and the weighted fit settles its variances to a part in a million.
     assert_same_numbers(found, record[str(more)], 1e-4)
