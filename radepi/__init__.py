@@ -7,7 +7,7 @@ Data flow through the subpackages in this order: `datasets`, `fitting`, `models`
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["ConvergenceError", "InputError", "Note", "RadepiWarning", "Result", "Table", "__version__"]
 
 _SUBPACKAGES = ("datasets", "fitting", "models", "report", "risk", "workflows")
