@@ -3,12 +3,13 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 OPTIONS := tests/meaning/test_every_option.py
 
-.PHONY: demo test options lint docs benchmarks notebooks
+.PHONY: demo test options lint docs outputs benchmarks notebooks
 
 demo: .venv/.run
 	$(BIN)/radepi analyze --out demo --force
 
 test: .venv/.develop
+	$(BIN)/python -m compileall -q radepi  # many tests start a process, which may not be allowed to store its own
 	$(PYTEST) -m "not manual" --ignore $(OPTIONS)
 
 options: .venv/.develop
@@ -23,6 +24,9 @@ lint: .venv/.develop
 docs: .venv/.develop
 	$(BIN)/mkdocs build --strict
 	$(PYTEST) -m manual tests/test_docs.py tests/test_notebooks.py
+
+outputs: .venv/.develop
+	$(BIN)/python -m docs.examples
 
 benchmarks: .venv/.run
 	$(BIN)/python -m benchmarks

@@ -7,7 +7,7 @@ theme:
   navigation_depth: 2
 markdown_extensions: [tables, pymdownx.superfences]
 hooks: [docs/hooks.py]
-exclude_docs: hooks.py
+exclude_docs: "*.py"
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -30,7 +30,8 @@ plugins:
 extra_css: [site.css]
 nav:
   - index.md
-  - Refit a cohort: [tutorial.md, regression.md, causes.md, epicure-and-r.md]
+  - Start: [tutorial.md]
+  - Refit a cohort: [regression.md, causes.md, epicure-and-r.md]
   - Compare with a population: [rates.md]
   - Project lifetime risk: [projection.md]
   - Compare methods of fitting: [gubin.md, own-estimator.md, study.md]

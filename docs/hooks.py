@@ -42,4 +42,5 @@ def on_files(files: Any, config: Any) -> Any:
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """A block that is a file has its name after its language. The site has no place for the notebooks."""
     markdown = re.sub(r"(?m)^```\w+ (\S+)$", r"`\1`:\n\n```text", markdown)
+    markdown = re.sub(r"(?m)^```output$", "```{.text .output}", markdown)
     return re.sub(r"\[([^\]]+)\]\(\.\./([^)]+)\)", r"\1 (`\2`)", markdown)

@@ -1,5 +1,6 @@
 """Run every notebook and store its outputs, without timings or anything else about the machine."""
 
+import os
 from pathlib import Path
 
 import nbformat
@@ -14,6 +15,7 @@ def execute(path: Path) -> nbformat.NotebookNode:
 
 
 if __name__ == "__main__":
+    os.environ["RADEPI_PROGRESS"] = "off"
     for path in sorted(Path(__file__).parent.glob("*.ipynb")):
         nbformat.write(execute(path), path)
         print(path.name)

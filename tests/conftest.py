@@ -16,6 +16,8 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+# Whether a run is long enough to show its progress depends on the machine.
+os.environ["RADEPI_PROGRESS"] = "off"
 
 
 def pytest_collection_finish():

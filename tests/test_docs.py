@@ -2,50 +2,33 @@
 
 import importlib
 import re
-import shlex
-import subprocess
 from pathlib import Path
 
 import pytest
+from matplotlib.image import imread
 
 import radepi
+from docs import examples
+from docs.examples import ROOT
 from radepi._core._limits import LIMITS
-from radepi.cli import main
 from radepi.cli._app import app
 
-ROOT = Path(__file__).parents[1]
-PAGES = {
-    path.name: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-}
-BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in examples.PAGES}
 
 
-def run_line(line, capsys):
-    program, *words = shlex.split(line, comments=True)
-    if program == "make":  # these take minutes, or are this very run
-        subprocess.run([program, "--dry-run", *words], cwd=ROOT, check=True, capture_output=True)
-        return
-    assert program == "radepi"
-    if words[0] == "study":  # as small as it goes, and without the wait for other processes to start
-        words += ["--replicates", "2", "--jobs", "1", *(["--realisations", "5"] if "--dose-errors" in words else [])]
-    code = main(words)
-    assert code == 0, f"{line}\n{capsys.readouterr().err}"
-
-
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if "```" in text])
+@pytest.mark.parametrize("path", [path for path in examples.PAGES if "```" in PAGES[path.name]], ids=lambda p: p.name)
 @pytest.mark.manual
-def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_run_and_print_what_is_stored(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
-    for language, name, body in BLOCK.findall(PAGES[page]):
-        if name:
-            Path(name).write_text(body, encoding="utf-8")
-        elif language == "python":
-            exec(body, namespace)
-        else:
-            assert language == "sh"
-            for line in body.replace("\\\n", " ").splitlines():
-                run_line(line, capsys)
+    assert examples.with_fresh_outputs(PAGES[path.name]) == PAGES[path.name], "`make outputs` stores fresh ones"
+    for picture in examples.pictures(path):
+        assert imread(picture.name).shape == imread(picture).shape
+
+
+def test_a_stale_output_is_seen(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = "```python\nprint(6 * 7)\n```\n\nIt prints:\n\n```output\n41\n```\n"
+    assert examples.with_fresh_outputs(page) == page.replace("41", "42")
 
 
 @pytest.mark.parametrize("page", PAGES)

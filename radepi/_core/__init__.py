@@ -1,6 +1,6 @@
 """What every subpackage needs: errors, limits, notes, results, replicates and expressions. It knows no epidemiology."""
 
-from radepi._core._arguments import argument, as_flag, either, in_shell, named, offered
+from radepi._core._arguments import argument, as_flag, either, in_shell, named, offered, renamed
 from radepi._core._background import Start, in_background
 from radepi._core._crossings import crossings
 from radepi._core._errors import (
@@ -32,7 +32,8 @@ from radepi._core._notes import (
     without_code,
 )
 from radepi._core._output import check_targets, check_writable, csv_text, json_text, table_file, workbook, write_files
-from radepi._core._replicates import Checkpoint, Progress, generator, idle_jobs, replicate_count, run_replicates
+from radepi._core._progress import Progress, showing_progress
+from radepi._core._replicates import Checkpoint, generator, idle_jobs, replicate_count, run_replicates
 from radepi._core._result import (
     Result,
     ShownTable as ShownTable,
@@ -97,9 +98,11 @@ __all__ = [
     "parse_expression",
     "printable",
     "quietly",
+    "renamed",
     "replicate_count",
     "run_replicates",
     "show",
+    "showing_progress",
     "table_file",
     "warn",
     "whole",

@@ -1,10 +1,11 @@
 """Naming an argument as the reader of a message would type it: ``baseline=`` in Python, ``--baseline`` in the shell."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _FLAGS: ContextVar[Collection[str] | None] = ContextVar("flags", default=None)
+_RENAMED: ContextVar[Mapping[str, str] | None] = ContextVar("renamed", default=None)
 
 
 @contextmanager
@@ -15,6 +16,16 @@ def in_shell(flags: Collection[str]) -> Iterator[None]:
         yield
     finally:
         _FLAGS.reset(token)
+
+
+@contextmanager
+def renamed(**flags: str) -> Iterator[None]:
+    """For a command's second file, whose options have other names: messages made within name those."""
+    token = _RENAMED.set(flags)
+    try:
+        yield
+    finally:
+        _RENAMED.reset(token)
 
 
 def shell_flags() -> Collection[str] | None:
@@ -40,7 +51,7 @@ def argument(name: str, value: object = None, *, of: str | None = None, flag: st
     ...     argument("sex", "male"), argument("drop_missing", True, of="read_table")
     ('--sex male', '--drop-missing')
     """
-    option = as_flag(flag or name)
+    option = as_flag(flag or (_RENAMED.get() or {}).get(name, name))
     if _FLAGS.get() is not None:
         return option if value is None or value is True else f"{option} {value}"
     if value is None:

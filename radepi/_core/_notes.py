@@ -114,6 +114,11 @@ def quietly() -> Iterator[None]:
         _QUIET.reset(token)
 
 
+def is_quiet() -> bool:
+    """Whether this is an inner step, run `quietly`."""
+    return _QUIET.get()
+
+
 @contextmanager
 def each_warning_once() -> Iterator[None]:
     """For work that repeats a step over sexes, sites or settings."""

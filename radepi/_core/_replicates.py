@@ -18,10 +18,10 @@ from radepi._core._errors import InputError, whole
 from radepi._core._limits import check_limit
 from radepi._core._notes import Note, no_effect
 from radepi._core._output import json_text, write_files
+from radepi._core._progress import Progress, showing_progress
 from radepi._core._types import Array
 
 Task = Callable[[np.random.Generator, int], Array]
-Progress = Callable[[int, int], None]
 _FORMAT, _VERSION = "radepi-checkpoint", 2
 
 
@@ -124,6 +124,7 @@ def run_replicates(
     *,
     seed: int,
     chunk: int,
+    what: str,
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoint: Checkpoint | None = None,
@@ -131,7 +132,8 @@ def run_replicates(
 ) -> Array:
     """Call ``task(rng, size)`` for each chunk and stack the results along the first axis.
 
-    Work that differs between chunks has a task for each, so that a worker gets only that chunk's data.
+    Work that differs between chunks has a task for each, so that a worker gets only that chunk's data. `what` names
+    the replicates where their progress is shown.
     """
     whole(named("the seed", "seed"), seed)
     sizes = [min(chunk, count - start) for start in range(0, count, chunk)]
@@ -143,13 +145,14 @@ def run_replicates(
     calls = [(tasks[index], seed, index, size) for index, size in enumerate(sizes) if index not in done]
     local = whole(named("the number of jobs", "jobs"), jobs, 1) == 1 and scheduler is None
     finished = sum(sizes[index] for index in done)
-    for index, values in (_run_chunk(*call) for call in calls) if local else _on_workers(calls, jobs, scheduler):
-        done[index] = values
-        finished += sizes[index]
-        if checkpoint:
-            checkpoint.save(index, values)
-        if progress:
-            progress(finished, count)
+    chunks = (_run_chunk(*call) for call in calls) if local else _on_workers(calls, jobs, scheduler)
+    with showing_progress(what, progress) as advance:
+        for index, values in chunks:
+            done[index] = values
+            finished += sizes[index]
+            if checkpoint:
+                checkpoint.save(index, values)
+            advance(finished, count)
     return np.concatenate([done[index] for index in range(len(sizes))])
 
 

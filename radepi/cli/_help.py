@@ -15,7 +15,8 @@ _HEADINGS = {
     "Bands": (
         "age-breaks period-breaks exposure-age-breaks since-exposure-breaks dose-breaks breaks band-width dose-cuts"
     ),
-    "Reference rates": "reference reference-year carry per rate-column site less match century",
+    "Matrices": "person-years-matrix baseline-matrix baseline-person-years mean-dose",
+    "Reference rates": "reference reference-person-years reference-year carry per rate-column site less match century",
     "Uncertainty and tests": "level draws seed uncertain sources bootstrap bias test predict predict-method",
     "Reading files": "encoding decimal sheet male-code",
     "Running": "jobs scheduler checkpoint",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from radepi import datasets, models
-from radepi._core import InputError, choose
+from radepi._core import InputError, as_flag, choose, renamed
 from radepi.cli import _parse
 from radepi.cli._given import unused
 from radepi.cli._options import Columns, MatrixFile, names_of
@@ -15,16 +15,18 @@ from radepi.datasets import (
     FAMILIES,
     MATRICES,
     POPULATIONS,
+    File,
     PersonYearTable,
     Population,
     RateMatrix,
+    as_data,
+    as_matrix,
     holds_matrix,
     open_file,
     published_model,
     published_models,
 )
-from radepi.fitting import as_matrix
-from radepi.models import SEXES, Model, Provenance, endpoint_notes
+from radepi.models import Model, Provenance, endpoint_notes
 
 
 def is_bundled(what: str, name: str, known: Any) -> bool:
@@ -43,62 +45,93 @@ def load_source(
     *,
     group: str | None = None,
     sex: str | None = None,
-    is_baseline: bool = False,
 ) -> PersonYearTable | RateMatrix:
-    """A bundled matrix, or a file recognised by its content; for one sex if that is given."""
-    if sex is not None:
-        choose("sex", sex, SEXES)
+    """Return a bundled matrix, or a file recognised by its content; for one sex if that is given."""
     if is_bundled("matrix", name, MATRICES):
-        matrix = datasets.load_matrix(name)
-        if not is_baseline:
-            unused(f"{name} is bundled", *names_of(MatrixFile))
+        unused(f"{name} is bundled", *names_of(MatrixFile))
+        matrix = _bundled_matrix(name, columns, group, sex)
     else:
         file = open_file(reading.file(name), [each for each in asdict(columns).values() if isinstance(each, str)])
         if not holds_matrix(file):
-            if not is_baseline:
-                unused(f"{name} is a table of cases and person-years", *names_of(MatrixFile))
-            return datasets.read_table(file, male_code=reading.men(name), **asdict(columns)).select(sex=sex)
-        baseline = None
-        if options.baseline_matrix:
-            unit = MatrixFile(options.per)
-            given = load_source(
-                options.baseline_matrix, reading, Columns(), unit, group="baseline", sex=sex, is_baseline=True
+            unused(f"{name} is a table of cases and person-years", *names_of(MatrixFile))
+            return as_data(
+                datasets.read_table(file, male_code=reading.men(name), **asdict(columns)), None, {"sex": sex}
             )
-            baseline, group = as_matrix(given, "baseline"), group or "radiogenic"
-        dose = None if options.mean_dose is None else _parse.number(options.mean_dose, "--mean-dose")
-        matrix = datasets.read_matrix(file, per=options.per, group=group, sex=sex, baseline=baseline, mean_dose=dose)
+        matrix = _matrix_file(file, reading, columns, options, group, sex)
     if columns.cases:
-        raise InputError(f"{name} is a matrix of rates for one endpoint. Drop --cases, or give a person-year table.")
-    for asked, own in ((sex, matrix.sex), (group, matrix.group)):
-        if asked not in (None, own):
-            raise InputError(f"{name} is a {own} matrix, not a {asked} one. Choose another matrix, or drop the option.")
-    unused(f"{name} is a matrix of rates", *(each for each in names_of(Columns) if each not in ("cause", "measure")))
+        raise InputError(f"{name} is a matrix for one endpoint. Drop --cases, or give a person-year table.")
+    unused(f"{name} is a matrix", *(each for each in names_of(Columns) if each not in ("cause", "measure")))
+    return matrix
+
+
+def _bundled_matrix(name: str, columns: Columns, group: str | None, sex: str | None) -> RateMatrix:
+    matrix = as_matrix(datasets.load_matrix(name), group, {"sex": sex})
     origin = matrix.provenance
     endpoint_notes(origin, Provenance("the options' endpoint", cause=columns.cause, measure=columns.measure))
-    return replace(
-        matrix,
-        provenance=replace(origin, cause=columns.cause or origin.cause, measure=columns.measure or origin.measure),
+    origin = replace(origin, cause=columns.cause or origin.cause, measure=columns.measure or origin.measure)
+    return replace(matrix, provenance=origin)
+
+
+def _matrix_file(
+    file: File, reading: Reading, columns: Columns, options: MatrixFile, group: str | None, sex: str | None
+) -> RateMatrix:
+    if options.baseline_matrix and bool(options.person_years_matrix) != bool(options.baseline_person_years):
+        raise InputError(
+            "the two groups are given alike, as rates or as counts. For counts, give both --person-years-matrix and "
+            "--baseline-person-years."
+        )
+    if options.baseline_person_years and not options.baseline_matrix:
+        raise InputError("--baseline-person-years goes with the cases of the unexposed. Give --baseline-matrix too.")
+    return datasets.read_matrix(
+        file,
+        per=options.per,
+        group=group,
+        sex=sex,
+        baseline=_baseline(options.baseline_matrix, reading, columns, options, sex)
+        if options.baseline_matrix
+        else None,
+        mean_dose=None if options.mean_dose is None else _parse.number(options.mean_dose, "--mean-dose"),
+        person_years_matrix=reading.file(options.person_years_matrix) if options.person_years_matrix else None,
+        cause=columns.cause,
+        measure=columns.measure,
     )
+
+
+def _baseline(name: str, reading: Reading, columns: Columns, options: MatrixFile, sex: str | None) -> RateMatrix:
+    """Return the matrix that --baseline-matrix names: bundled, in a file, or pooled from a table."""
+    if is_bundled("matrix", name, MATRICES):
+        unused(f"{name} is bundled", "baseline_person_years")
+        return as_matrix(datasets.load_matrix(name), "baseline", {"sex": sex})
+    file = open_file(reading.file(name))
+    if not holds_matrix(file):
+        unused(f"{name} is a table of cases and person-years", "baseline_person_years")
+        return as_matrix(datasets.read_table(file, male_code=reading.men(name)), "baseline", {"sex": sex})
+    own = MatrixFile(per=options.per, person_years_matrix=options.baseline_person_years)
+    with renamed(person_years_matrix="baseline_person_years"):
+        return _matrix_file(file, reading, columns, own, "baseline", sex)
 
 
 def load_sexes(
     names: Sequence[str], reading: Reading, columns: Columns, options: MatrixFile, *, group: str | None, sex: str | None
 ) -> list[RateMatrix]:
-    """Two radiogenic matrices. The options that describe a matrix then have a value for each, in the same order."""
+    """Return a matrix for each sex. Each option that describes a matrix then has two values, in the same order."""
 
-    def each(flag: str, value: str | None) -> Sequence[str | None]:
+    def pair(option: str, value: str | None) -> Sequence[str | None]:
         values = [None, None] if value is None else _parse.names(value)
         if len(values) != 2:
-            raise InputError(f'{flag} is "{value}", but there are two matrices. Give a value for each, as in A,B.')
+            raise InputError(
+                f'{as_flag(option)} is "{value}", but there are two matrices. Give a value for each, as in A,B.'
+            )
         return values
 
-    own = each("--baseline-matrix", options.baseline_matrix), each("--mean-dose", options.mean_dose), each("--sex", sex)
+    paired = {option: pair(option, value) for option, value in asdict(options).items() if option != "per"}
     matrices = []
-    for name, baseline, dose, own_sex in zip(names, *own, strict=True):
-        found = load_source(name, reading, columns, MatrixFile(options.per, baseline, dose), group=group, sex=own_sex)
-        if not isinstance(found, RateMatrix) or found.group != "radiogenic":
-            raise InputError(f"{name} is not a radiogenic matrix. Give one source, or such a matrix for each sex.")
-        matrices.append(found)
+    for index, (name, own_sex) in enumerate(zip(names, pair("sex", sex), strict=True)):
+        own = MatrixFile(options.per, **{option: values[index] for option, values in paired.items()})
+        matrix = load_source(name, reading, columns, own, group=group, sex=own_sex)
+        if not isinstance(matrix, RateMatrix):
+            raise InputError(f"{name} is a table. Give one source, or a matrix for each sex.")
+        matrices.append(matrix)
     return matrices
 
 

@@ -12,10 +12,13 @@ from radepi._files import key
 from radepi.cli import _parse
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.datasets import MATRICES, PersonYearTable, ReferenceRates, endpoint_column
+from radepi.datasets import MATRICES, PersonYearTable, ReferenceRates, as_table, endpoint_column
 
 Source = Annotated[
-    str, Argument(help="A person-year table, a rate matrix, or the name of a bundled matrix.", show_default=False)
+    str,
+    Argument(
+        help="A person-year table, a matrix of rates or of cases, or the name of a bundled matrix.", show_default=False
+    ),
 ]
 TableFile = Annotated[str, Argument(help="A person-year table.", show_default=False)]
 Sex = Annotated[str | None, Option(help="male or female. Default: all rows.")]
@@ -41,6 +44,9 @@ Overdispersed = Annotated[bool, Option("--overdispersed", help="Scale the varian
 BaselineShape = Annotated[str, Option(help="The baseline under the excess: power-law, or quadratic in both ages.")]
 OtherSex = Annotated[
     str | None, Argument(help="The other sex's radiogenic matrix, for one excess in both.", show_default=False)
+]
+PersonYearsMatrix = Annotated[
+    str | None, Option(help="The person-years of each cell. The matrix then holds cases, and not rates.")
 ]
 DropMissing = Annotated[bool, Option("--drop-missing", help="Leave out, and count, rows with a blank that matters.")]
 Where = Annotated[str | None, Option(help="Select rows, as in \"sex == 'male' and dose < 2\". dose is in Gy.")]
@@ -75,7 +81,7 @@ class Columns:
             raise InputError(
                 f"{path} is a matrix of rates, and this command needs cases and person-years. Give a table."
             )
-        return datasets.read_table(reading.file(path), male_code=reading.men(path), **asdict(self))
+        return as_table(reading.file(path), {"male_code": reading.men(path), **asdict(self)})
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,10 @@ class MatrixFile:
     ] = None
     mean_dose: Annotated[
         str | None, Option(help="Its exposed group's mean dose in Gy, unless its title has it; for two files, A,B.")
+    ] = None
+    person_years_matrix: PersonYearsMatrix = None
+    baseline_person_years: Annotated[
+        str | None, Option(help="The same for --baseline-matrix, which then holds the cases of the unexposed.")
     ] = None
 
 

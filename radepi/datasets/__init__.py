@@ -26,7 +26,7 @@ from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._rows import LeftOut
 from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._tabulate import tabulate
-from radepi.datasets._to_matrix import to_matrix
+from radepi.datasets._to_matrix import radiogenic_matrix, to_matrix
 from radepi.datasets._to_population import to_population
 
 # isort: split
@@ -52,7 +52,9 @@ from radepi.datasets._bundled._simulate import BASELINE as BASELINE, EXCESS as E
 from radepi.datasets._causes._definition import Causes as Causes
 from radepi.datasets._causes._revision import Revision as Revision
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
+from radepi.datasets._cohorts._read_cohort import CohortColumns as CohortColumns, as_cohort as as_cohort
 from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets as risk_sets, stratify as stratify
+from radepi.datasets._cohorts._sets import SetColumns as SetColumns, as_sets as as_sets
 from radepi.datasets._groups import (
     dose_break_notes as dose_break_notes,
     dose_groups as dose_groups,
@@ -62,7 +64,21 @@ from radepi.datasets._groups import (
     spelling_notes as spelling_notes,
     sum_by as sum_by,
 )
-from radepi.datasets._matrix import GROUPS as GROUPS
+from radepi.datasets._match_cells import match_cells as match_cells
+from radepi.datasets._matrix_checks import GROUPS as GROUPS, check_same_bands as check_same_bands
+from radepi.datasets._radiogenic import with_implied_groups as with_implied_groups
+from radepi.datasets._readers._as_data import (
+    DataOptions as DataOptions,
+    DataReading as DataReading,
+    TableOptions as TableOptions,
+    as_counts as as_counts,
+    as_data as as_data,
+    as_rates as as_rates,
+    as_several as as_several,
+    as_table as as_table,
+    holds_ages_by_ages as holds_ages_by_ages,
+    refuse_reader_options as refuse_reader_options,
+)
 from radepi.datasets._readers._columns import read_rows as read_rows
 from radepi.datasets._readers._dose_spreads import dose_factors as dose_factors, median_doses as median_doses
 from radepi.datasets._readers._exposures import (
@@ -80,8 +96,6 @@ from radepi.datasets._readers._read_script import (
     script_text as script_text,
 )
 from radepi.datasets._readers._recognise import (
-    DataOptions as DataOptions,
-    as_data as as_data,
     column_test as column_test,
     endpoint_column as endpoint_column,
     has_cases_and_deaths as has_cases_and_deaths,
@@ -89,7 +103,6 @@ from radepi.datasets._readers._recognise import (
     has_named_column as has_named_column,
     holds_matrix as holds_matrix,
     open_file as open_file,
-    refuse_reader_options as refuse_reader_options,
 )
 from radepi.datasets._readers._rerf import is_rerf_dose as is_rerf_dose
 from radepi.datasets._readers._words import gray_per as gray_per
@@ -98,10 +111,13 @@ from radepi.datasets._rows import Rows as Rows
 from radepi.datasets._to_matrix import (
     DOSE_CUTS as DOSE_CUTS,
     LAST_EXPOSURE_AGE as LAST_EXPOSURE_AGE,
+    MatrixOptions as MatrixOptions,
+    as_matrix as as_matrix,
     dose_range as dose_range,
     in_dose_group as in_dose_group,
     pooled_sexes as pooled_sexes,
-    radiogenic_matrix as radiogenic_matrix,
+    refuse_pooling as refuse_pooling,
+    unused_cuts as unused_cuts,
 )
 
 __all__ = [
@@ -129,6 +145,7 @@ __all__ = [
     "load_population",
     "load_standard",
     "named_causes",
+    "radiogenic_matrix",
     "read_cohort",
     "read_history",
     "read_matrix",

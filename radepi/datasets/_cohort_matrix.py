@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import InputError, Range, choose, either, named, note, quietly, warn, within
+from radepi._files import Source
 from radepi.datasets._align import match_rates
 from radepi.datasets._bands import checked_range
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._rates import ReferenceRates
+from radepi.datasets._readers._as_data import as_rates
 from radepi.datasets._table import PersonYearTable
 from radepi.models import SEXES
 
@@ -18,7 +20,7 @@ BOMBINGS = 1945.6
 
 
 def cohort_matrix(
-    rates: ReferenceRates, *, sex: str, years: Range, ages: Range = (0, 85), exposure_year: float = BOMBINGS
+    rates: ReferenceRates | Source, *, sex: str, years: Range, ages: Range = (0, 85), exposure_year: float = BOMBINGS
 ) -> RateMatrix:
     """Pool `years` into five-year periods and read the diagonals: birth year = period centre - age centre.
 
@@ -28,7 +30,7 @@ def cohort_matrix(
     Parameters
     ----------
     rates
-        National rates by calendar year or period.
+        National rates by calendar year or period, or their file or data frame.
     sex
         ``male`` or ``female``.
     years, ages
@@ -36,7 +38,7 @@ def cohort_matrix(
     exposure_year
         The year in which ages at exposure are reckoned.
     """
-    starts = {}
+    rates, starts = as_rates(rates), {}
     for what, bounds in (("years", years), ("ages", ages)):
         low, high = checked_range(what, bounds, what)
         if within(f"the span of the {what}", high - low, _WIDTH, 500) % _WIDTH:

@@ -2,19 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, Range, argument, check_limit, choose, named, note, warn, within
+from radepi._core import (
+    Array,
+    InputError,
+    Note,
+    Range,
+    argument,
+    check_limit,
+    choose,
+    named,
+    no_effect,
+    note,
+    warn,
+    within,
+)
+from radepi._files import Source
 from radepi.datasets._bands import band_centres, checked_range, cut_notes, question_dose_breaks
-from radepi.datasets._matrix import GROUPS, RateMatrix
+from radepi.datasets._matrix import RateMatrix
+from radepi.datasets._matrix_checks import GROUPS
+from radepi.datasets._radiogenic import difference_per_gray
+from radepi.datasets._readers._as_data import DataOptions, TableReading, as_data, as_table
 from radepi.datasets._table import PersonYearTable
 from radepi.models import OLDEST_AGE
 
 DOSE_CUTS = (0.005, 3.0)
 LAST_EXPOSURE_AGE = 70.0
+
+
+class MatrixOptions(DataOptions, total=False):
+    """What a function that takes a matrix accepts besides: how to read and select its data, and to pool a table."""
+
+    band_width: float
+    dose_cuts: Range
 
 
 class _Axis(NamedTuple):
@@ -64,7 +89,7 @@ def in_dose_group(table: PersonYearTable, group: str, dose_cuts: Range) -> Perso
 
 
 def to_matrix(
-    table: PersonYearTable,
+    table: PersonYearTable | Source,
     group: str = "baseline",
     *,
     ages: Range | None = None,
@@ -72,6 +97,7 @@ def to_matrix(
     age_width: float = 5,
     dose_cuts: Range = DOSE_CUTS,
     last_exposure_age: float = LAST_EXPOSURE_AGE,
+    **reading: Unpack[TableReading],
 ) -> RateMatrix:
     """Pool cases and person-years into cells of attained age by age at exposure.
 
@@ -80,7 +106,7 @@ def to_matrix(
     Parameters
     ----------
     table
-        Select one sex first, as Gubin does.
+        A table, a data frame or a file. Gubin takes one sex at a time.
     group
         ``baseline``, ``exposed`` or ``radiogenic``.
     ages
@@ -93,8 +119,11 @@ def to_matrix(
         In Gy: the baseline group lies under the first, and the exposed group up to the second.
     last_exposure_age
         Exposure at this age or later is left out.
+    **reading
+        The selections ``sex``, ``exposure_ages``, ``doses`` and ``where``; and any arguments of `read_table`.
     """
     dose_range(group, dose_cuts)
+    table = as_table(table, reading)
     table = table.require("age", "exposure_age").select(exposure_ages=(0, last_exposure_age), by_mean=True)
     if table.has("dose") or group != "baseline":
         table = in_dose_group(table, group, dose_cuts)
@@ -125,28 +154,89 @@ def to_matrix(
             for column in ("cases", "person_years")
         )
         rates = cases / np.where(years > 0, years, np.nan)
-        layout = (rows.centres, columns.centres, name, table.sex, rows.bands)
-        dose = mean_dose if name == "exposed" else None
         return RateMatrix(
-            rates, *layout, cases, years, mean_dose=dose, provenance=provenance, keeps_own_bands=columns.own_bands
+            rates,
+            rows.centres,
+            columns.centres,
+            name,
+            table.sex,
+            age_bands=rows.bands,
+            exposure_age_bands=columns.bands,
+            cases=cases,
+            person_years=years,
+            mean_dose=mean_dose if name == "exposed" else None,
+            provenance=provenance,
+            keeps_own_bands=columns.own_bands,
         )
 
     if group != "radiogenic":
         return pooled(group, np.ones(len(table), bool))
-    return radiogenic_matrix(pooled("baseline", ~exposed), pooled("exposed", exposed))
+    return difference_per_gray(pooled("baseline", ~exposed), pooled("exposed", exposed))
 
 
-def radiogenic_matrix(baseline: RateMatrix, exposed: RateMatrix) -> RateMatrix:
-    rates = (exposed.rates - baseline.rates) / (exposed.mean_dose or np.nan)
-    if np.isnan(rates).all():
-        raise InputError(f"{exposed.provenance}: no cell has person-years in both dose groups. Use wider bands.")
-    provenance = exposed.provenance.noting(
-        note("mean-dose", f"Mean dose of the exposed group: {exposed.mean_dose:.4g} Gy.")
-    )
-    if lonely := int((np.isnan(baseline.rates) != np.isnan(exposed.rates)).sum()):
-        provenance = provenance.noting(note("left-out", f"Left out, observed in one dose group only: {lonely} cells."))
-    without_counts = replace(exposed, cases=None, person_years=None, provenance=provenance)
-    return replace(without_counts, rates=rates, group="radiogenic", baseline=baseline, exposed=exposed)
+def as_matrix(
+    source: RateMatrix | PersonYearTable | Source, group: str | None = None, options: Mapping[str, Any] | None = None
+) -> RateMatrix:
+    """Return the matrix that the source is or holds, or that its table is pooled into. See `MatrixOptions`."""
+    reading = dict(options or {})
+    # These are left for the pooling, since the mean dose is taken over all ages.
+    pooling = {name: reading.pop(name) for name in ("ages", "band_width", "dose_cuts") if name in reading}
+    data = as_data(source, group, reading)
+    if isinstance(data, RateMatrix):
+        refuse_pooling(data, [pooling.get("band_width", 5)])
+        matrix = data if pooling.get("ages") is None else data.select(ages=pooling["ages"])
+    else:
+        matrix = to_matrix(data, group or "baseline", **pooling)
+    if notes := unused_cuts(data, pooling.get("dose_cuts", DOSE_CUTS)):
+        return replace(matrix, provenance=matrix.provenance.noting(*notes))
+    return matrix
+
+
+def refuse_pooling(matrix: RateMatrix, band_widths: Sequence[float]) -> None:
+    if set(band_widths) != {5}:
+        raise InputError(
+            f"{matrix.provenance}: other band widths pool cases and person-years. Give the person-year table."
+        )
+
+
+def unused_cuts(data: RateMatrix | PersonYearTable, dose_cuts: Range) -> list[Note]:
+    if tuple(dose_cuts) == DOSE_CUTS or (isinstance(data, PersonYearTable) and data.has("dose")):
+        return []
+    return [no_effect(argument("dose_cuts"), f"{data.provenance} has no doses to cut")]
+
+
+def radiogenic_matrix(
+    unexposed: RateMatrix | Source, exposed: RateMatrix | Source, mean_dose: float | None = None
+) -> RateMatrix:
+    """Make the matrix of excess rates per Gy: (exposed - unexposed) / mean dose, cell by cell.
+
+    Parameters
+    ----------
+    unexposed, exposed
+        The matrices of the two groups, which must be of one sex and endpoint, and have the same bands. A file or a wide
+        data frame is read by `read_matrix`.
+    mean_dose
+        The exposed group's mean dose in Gy, weighted by person-years. Default: the one that its matrix holds.
+
+    Returns
+    -------
+    RateMatrix
+        The differences, some of which may be negative. It keeps both groups, whose counts `fit_poisson` fits.
+
+    Examples
+    --------
+    >>> layout = {"ages": [65], "exposure_ages": [30], "sex": "male"}
+    >>> unexposed, exposed = (RateMatrix.from_counts([[deaths]], [[10_000]], **layout) for deaths in (50, 60))
+    >>> radiogenic_matrix(unexposed, exposed, mean_dose=0.5).rates.round(6)
+    array([[0.002]])
+    """
+    groups = []
+    for source in (unexposed, exposed):
+        data = as_data(source)
+        if not isinstance(data, RateMatrix):
+            raise InputError(f'{data.provenance} is a table. Pool it with to_matrix(table, "radiogenic").')
+        groups.append(data)
+    return difference_per_gray(groups[0], groups[1], mean_dose)
 
 
 def pooled_sexes(table: PersonYearTable) -> list[Note]:

@@ -20,9 +20,10 @@ from radepi._core import (
     no_effect,
     warn,
 )
-from radepi._files import key
+from radepi._files import Source, key
 from radepi.datasets._population import Population, Schedule, question_rare_causes
 from radepi.datasets._rates import ReferenceRates
+from radepi.datasets._readers._as_data import as_rates
 from radepi.models import MEASURES, OLDEST_AGE, SEXES, Provenance, check_endpoints
 
 LONGEST_LIFE = 95.0  # years of life expectancy at birth, which no people has come near
@@ -52,26 +53,27 @@ def checked_population(population: Population) -> Population:
 
 @each_warning_once()
 def to_population(
-    all_causes: ReferenceRates,
+    all_causes: ReferenceRates | Source,
     *,
     year: float | None = None,
-    mortality: Mapping[str, ReferenceRates] | None = None,
-    incidence: Mapping[str, ReferenceRates] | None = None,
+    mortality: Mapping[str, ReferenceRates | Source] | None = None,
+    incidence: Mapping[str, ReferenceRates | Source] | None = None,
 ) -> Population:
     """One year of national rates as a population.
 
     Parameters
     ----------
     all_causes
-        The death rates from all causes.
+        The death rates from all causes, or their file or data frame.
     year
         The year to take, where the rates hold several.
     mortality, incidence
         The rates of single causes, by the names that models use, such as ``solid``.
     """
+    all_causes = as_rates(all_causes)
     sources = {("mortality", "all_causes"): all_causes}
     for measure, causes in (("mortality", mortality), ("incidence", incidence)):
-        sources |= {(measure, cause): rates for cause, rates in (causes or {}).items()}
+        sources |= {(measure, cause): as_rates(rates) for cause, rates in (causes or {}).items()}
     dated = any(rates.dated for rates in sources.values())
     notes = [each for rates in sources.values() for each in rates.notes]
     if year is not None and not dated:

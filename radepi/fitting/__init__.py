@@ -1,6 +1,7 @@
 """From tables and matrices to fitted models, SMRs and comparisons of methods."""
 
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._likelihood_ratio import likelihood_ratio
 from radepi.fitting._power_law._comparison._compare import compare
 from radepi.fitting._power_law._comparison._cross_validate import cross_validate
 from radepi.fitting._power_law._comparison._sweep import sweep
@@ -14,7 +15,6 @@ from radepi.fitting._power_law._weighted import fit_weighted
 from radepi.fitting._regression._each import EstimateTable, fit_each
 from radepi.fitting._regression._excess import fit_excess
 from radepi.fitting._regression._individual import fit_cox, fit_matched
-from radepi.fitting._regression._likelihood_ratio import likelihood_ratio
 from radepi.fitting._regression._results._excess_fit import ExcessFit
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
@@ -27,8 +27,9 @@ from radepi.fitting._smr._standardise import Standardised, standardise
 # Shared with the other subpackages, and not promised to users.
 from radepi.fitting._power_law._comparison._compare import (
     as_power_law as as_power_law,
+    fits_by_every_method as fits_by_every_method,
     labelled as labelled,
-    only_matrix as only_matrix,
+    side_by_side as side_by_side,
 )
 from radepi.fitting._power_law._comparison._methods import (
     METHOD_NAMES as METHOD_NAMES,
@@ -39,7 +40,6 @@ from radepi.fitting._power_law._comparison._methods import (
 )
 from radepi.fitting._power_law._criteria import grid_rates as grid_rates
 from radepi.fitting._power_law._poisson import poisson_fit as poisson_fit
-from radepi.fitting._power_law._power_law_fit import as_matrix as as_matrix
 from radepi.fitting._power_law._radiogenic import ear_specification as ear_specification
 from radepi.fitting._power_law._variance import (
     cell_variance as cell_variance,
@@ -52,6 +52,7 @@ from radepi.fitting._regression._designs._baseline import (
 from radepi.fitting._regression._designs._excess import comparisons_of as comparisons_of, variables_of as variables_of
 from radepi.fitting._regression._designs._individual import baseline_variables as baseline_variables
 from radepi.fitting._regression._results._lack_of_fit import REJECTED as REJECTED
+from radepi.fitting._smr._references import Reference as Reference, named_reference as named_reference
 
 __all__ = [
     "SMR",

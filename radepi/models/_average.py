@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Numbers, Result, as_notes, show, within
-from radepi.models._excess import ExcessModel
+from radepi.models._excess import ExcessModel, as_excess_model
 from radepi.models._form._form import EAR_UNIT
 from radepi.models._form._scenario import Covariates
 from radepi.models._provenance import Provenance, check_endpoints
@@ -24,7 +24,7 @@ class Average(Result):
     Parameters
     ----------
     models
-        ERR or EAR models of one endpoint.
+        ERR or EAR models of one endpoint, or the fits that hold them.
     weights
         One for each, summing to 1.
     labels
@@ -42,7 +42,8 @@ class Average(Result):
         object.__setattr__(self, "weights", tuple(within("a weight", weight, 0, 1) for weight in self.weights))
         object.__setattr__(self, "notes", as_notes(self.notes))
         # Risk keeps each model's draws by the object, so the same one must not stand twice.
-        object.__setattr__(self, "models", tuple(replace(m) if isinstance(m, ExcessModel) else m for m in self.models))
+        models = map(as_excess_model, self.models)
+        object.__setattr__(self, "models", tuple(replace(m) if isinstance(m, ExcessModel) else m for m in models))
         if not all(isinstance(model, ExcessModel) for model in self.models):
             raise InputError("only ERR and EAR models can be averaged. Give those.")
         if not len(self.models) == len(self.weights) == len(self.labels) or abs(sum(self.weights) - 1) > 1e-9:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ from radepi.models._form._form import EAR_UNIT, Form
 from radepi.models._form._scenario import AGES, Covariates
 from radepi.models._form._term import Term, checked_terms
 from radepi.models._form._windows import Window
-from radepi.models._power_law import PowerLaw
+from radepi.models._power_law import HasPowerLaw, PowerLaw
 from radepi.models._provenance import Provenance
 from radepi.models._uncertainty import checked_covariance, checked_replicates
 from radepi.models._vocabulary import SEXES
@@ -221,14 +221,15 @@ class ExcessModel(Result):
         return min(ends) / own.factor, max(ends) / own.factor
 
     @classmethod
-    def from_power_law(cls, law: PowerLaw) -> Self:
+    def from_power_law(cls, law: PowerLaw | HasPowerLaw) -> Self:
         """A radiogenic power law in the parameters of an excess model.
 
         Parameters
         ----------
         law
-            A power law of the kind ``ear`` or ``err``.
+            A power law of the kind ``ear`` or ``err``, or the fit that holds one.
         """
+        law = law if isinstance(law, PowerLaw) else law.model
         if law.kind == "baseline":
             raise InputError(
                 f"{law.provenance} is a baseline model: it gives the rate without exposure, not an excess per Gy. "
@@ -403,6 +404,12 @@ class ExcessModel(Result):
 
         self._sign(sex)
         return self.dose_form.excess(values, received, exposure_age, age, sex, covariates)
+
+
+def as_excess_model(item: Any) -> Any:
+    """Return the excess model of a fit or of a radiogenic power law. Anything else is left for the caller to judge."""
+    model = getattr(item, "model", item)
+    return ExcessModel.from_power_law(model) if isinstance(model, PowerLaw) else model
 
 
 def excess_title(scale: str, terms: Sequence[str], combine: str, response: str, sex: str | None) -> str:

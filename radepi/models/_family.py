@@ -9,7 +9,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from radepi._core import Note, Result, as_notes, choose
-from radepi.models._excess import ExcessModel
+from radepi.models._excess import ExcessModel, as_excess_model
 from radepi.models._spread import Spread
 from radepi.models._transfer import Transfer
 from radepi.models._vocabulary import MEASURES
@@ -29,7 +29,7 @@ class Family(Result):
         ``mortality`` or ``incidence``. For mortality, an EAR of incidence is multiplied by the population's ratio of
         deaths to cases.
     sites
-        For each site, the model of each sex that has one.
+        For each site, the model or the fit of each sex that has one.
     conventions
         The family's own values of the options of `lifetime_risk`. An option that is given replaces its value.
     uncertain
@@ -61,6 +61,8 @@ class Family(Result):
     def __post_init__(self) -> None:
         choose("measure", self.measure, MEASURES)
         object.__setattr__(self, "notes", as_notes(self.notes))
+        sites = {site: {sex: as_excess_model(item) for sex, item in own.items()} for site, own in self.sites.items()}
+        object.__setattr__(self, "sites", sites)
 
     def to_frame(self) -> pd.DataFrame:
         frames = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -120,6 +120,14 @@ class PowerLaw(Result):
     @property
     def notes(self) -> tuple[Note, ...]:
         return self.provenance.notes
+
+
+class HasPowerLaw(Protocol):
+    """A fit of the three-parameter function."""
+
+    @property
+    def model(self) -> PowerLaw:
+        """The fitted curve."""
 
 
 def centring(a: float, b: float) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 from radepi._core import InputError, Note, Result, named, within
 from radepi.models._average import Average
 from radepi.models._endpoint import same_cause
-from radepi.models._excess import ExcessModel
+from radepi.models._excess import ExcessModel, as_excess_model
 from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
 
@@ -22,7 +22,7 @@ class Transfer(Result):
     Parameters
     ----------
     err, ear
-        An ERR and an EAR model of one endpoint.
+        An ERR and an EAR model of one endpoint, or the fits that hold them.
     err_weight
         From 0 to 1.
     """
@@ -33,6 +33,8 @@ class Transfer(Result):
 
     def __post_init__(self) -> None:
         within(named("the ERR weight", "err_weight"), self.err_weight, 0, 1)
+        object.__setattr__(self, "err", as_excess_model(self.err))
+        object.__setattr__(self, "ear", as_excess_model(self.ear))
         if any(isinstance(half, Average) for half in (self.err, self.ear)):
             raise InputError("an average of models cannot be half of a transfer. Mix its members one by one.")
         for scale in ("err", "ear"):

@@ -14,6 +14,7 @@ from radepi.report._site_figures import plot_comparison, plot_sites, plot_source
 from radepi.report._canvas import display_name as display_name, image as image
 from radepi.report._overview_figures import draw_cells as draw_cells, draw_risk_by_method as draw_risk_by_method
 from radepi.report._page import Section as Section, drawn as drawn, render as render
+from radepi.report._paper._cells import p_text as p_text
 from radepi.report._paper._writers import table_content as table_content
 from radepi.report._pooled_figures import draw_pooled as draw_pooled
 

@@ -9,14 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from radepi._core import Array, InputError, Table, listing, with_code
-from radepi.datasets import RateMatrix
+from radepi.datasets import RateMatrix, Source, as_matrix
 from radepi.fitting import (
     PowerLawFit,
     as_power_law,
     cell_variance,
     grid_rates,
     labelled,
-    only_matrix,
     standard_deviations,
 )
 from radepi.models import ModelLike, PowerLaw
@@ -42,7 +41,7 @@ def curves_for(
     by_name = labelled(curves)
     if len(dict(by_name)) < len(by_name):
         raise InputError("two curves have one label. Give a mapping from labels to curves.")
-    baseline = cell_variance(only_matrix(matrix)).baseline
+    baseline = cell_variance(matrix).baseline
     return {name: as_power_law(curve, matrix, baseline) for name, curve in by_name}
 
 
@@ -52,19 +51,22 @@ def cell_errors(matrix: RateMatrix) -> Array:
 
 @styled
 def plot_fits(
-    matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike], **look: Unpack[Labels]
+    matrix: RateMatrix | Source,
+    curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
+    **look: Unpack[Labels],
 ) -> Figure:
     """Rates with their standard deviations against fits or models, a panel for each age at exposure.
 
     Parameters
     ----------
     matrix
-        The rates.
+        The rates, or their file or wide data frame.
     curves
         Fits, models or published names. A mapping gives each its label.
     **look
         Any of ``title``, ``xlabel`` and ``ylabel``.
     """
+    matrix = as_matrix(matrix)
     laws, sd, radiogenic = curves_for(matrix, curves), cell_errors(matrix), matrix.group == "radiogenic"
     filled = np.flatnonzero(matrix.observed.any(axis=0))
     shown = filled[np.unique(np.linspace(0, len(filled) - 1, _MOST_PANELS).round().astype(int))]

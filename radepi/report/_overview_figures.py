@@ -13,6 +13,7 @@ from radepi.fitting import grid_rates
 from radepi.models import PowerLaw
 from radepi.report._canvas import INK, canvas, legend, line_styles, log_scale, styled
 from radepi.report._fit_figures import cell_errors
+from radepi.risk import PER_100000, RISK_FACTOR
 
 _SHORT = {"two-group": "two dose groups", "both-sexes": "both sexes"}
 _GAP = 0.12  # of a panel's width
@@ -35,37 +36,50 @@ def _strip(axis: Axes, titles: Sequence[str], span: Range, ticks: Sequence[float
 
 
 @styled
-def draw_risk_by_method(title: str, risks: pd.DataFrame, fitted: Sequence[str], leading: Mapping[str, str]) -> Figure:
+def draw_risk_by_method(
+    title: str,
+    risks: pd.DataFrame,
+    fitted: Sequence[str],
+    leading: Mapping[str, str],
+    remarks: Mapping[tuple[str, str], str],
+) -> Figure:
     """A panel for each of the `fitted` models, with its band, over the leading one and the published ones.
 
-    `risks` has the columns model, sex, exposure_age, lar, lar_low and lar_high.
+    `risks` has the columns model, sex, exposure_age, lar, lar_low and lar_high. `remarks` are written in the panels,
+    by model and sex.
     """
     sexes, styles = list(risks["sex"].unique()), line_styles(list(risks["model"].unique()))
-    figure, axes = canvas(title, len(sexes), 1, (10, 1.2 + 1.65 * len(sexes)), margins=(0.75, 0.8, 0.1, 0.55, 0, 0.45))
+    figure, axes = canvas(title, len(sexes), 1, (10, 1.2 + 1.65 * len(sexes)), margins=(0.9, 0.8, 0.1, 0.55, 0, 0.45))
     # One very wide band must not flatten every curve.
     framing = risks["model"].isin(leading.values()) | ~risks["model"].isin(fitted) | (risks["model"] == "gfm")
-    top = 1.5e4 * (risks.loc[framing, "lar"].abs().max() or 1e-12)
+    top = 1.5 * RISK_FACTOR * (risks.loc[framing, "lar"].abs().max() or 1e-12)
     titles = [_SHORT.get(name, styles[name]["label"]) if len(fitted) > 6 else styles[name]["label"] for name in fitted]
     for axis, sex in zip(axes, sexes, strict=True):
         rows = dict(list(risks[risks["sex"] == sex].groupby("model", sort=False)))
         offsets = _strip(axis, titles, (0, 72), (10, 30, 50, 70), len(fitted))
         for offset, name in zip(offsets, fitted, strict=True):
             for other in (each for each in rows if each not in fitted):
-                axis.plot(offset + rows[other]["exposure_age"], 1e4 * rows[other]["lar"], linewidth=1, **styles[other])
+                axis.plot(
+                    offset + rows[other]["exposure_age"], RISK_FACTOR * rows[other]["lar"], linewidth=1, **styles[other]
+                )
             if name not in rows:
                 axis.text(offset + 36, top / 2, "no fit", ha="center", color="#777777")
                 continue
             ages, colour = offset + rows[name]["exposure_age"], styles[name]["color"]
             low, high = (
-                np.clip(1e4 * rows[name][end].astype(float), -2 * top, 2 * top) for end in ("lar_low", "lar_high")
+                np.clip(RISK_FACTOR * rows[name][end].astype(float), -2 * top, 2 * top)
+                for end in ("lar_low", "lar_high")
             )
             axis.fill_between(ages, low, high, color=colour, alpha=0.2, linewidth=0)
-            axis.plot(ages, 1e4 * rows[name]["lar"], color=colour, linewidth=2.4 if name == leading.get(sex) else 1.6)
-            if low.isna().all():
-                axis.text(offset + 70, 0.93 * top, "no interval", ha="right", va="top", color="#777777", fontsize=8)
+            axis.plot(
+                ages, RISK_FACTOR * rows[name]["lar"], color=colour, linewidth=2.4 if name == leading.get(sex) else 1.6
+            )
+            if remark := remarks.get((name, sex), "no interval" if low.isna().all() else ""):
+                axis.text(offset + 70, 0.97 * top, remark, ha="right", va="top", color="#555555", fontsize=8)
         axis.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
         axis.set(
-            ylabel=f"{_SEXES[sex]}\nLAR per 10,000", ylim=(max(min(-0.08 * top, 1.1e4 * risks["lar"].min()), -top), top)
+            ylabel=f"{_SEXES[sex]}\nLAR {PER_100000}",
+            ylim=(max(min(-0.08 * top, 1.1 * RISK_FACTOR * risks["lar"].min()), -top), top),
         )
     axes[-1].set_xlabel("age at exposure")
     legend(figure)

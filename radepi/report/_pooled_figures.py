@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radepi._core import Array, each_warning_once
-from radepi.datasets import RateMatrix
-from radepi.fitting import cell_variance, grid_rates, only_matrix, standard_deviations
+from radepi.datasets import RateMatrix, Source, as_matrix
+from radepi.fitting import cell_variance, grid_rates, standard_deviations
 from radepi.models import ModelLike, PowerLaw
 from radepi.report._canvas import (
     INK,
@@ -90,7 +90,9 @@ def draw_pooled(title: str, panels: Sequence[tuple[RateMatrix, Mapping[str, Powe
 
 
 def plot_pooled(
-    matrix: RateMatrix, curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike], **look: Unpack[Labels]
+    matrix: RateMatrix | Source,
+    curves: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
+    **look: Unpack[Labels],
 ) -> Figure:
     """The cells and the curves, pooled alike by age at exposure and by attained age.
 
@@ -100,12 +102,13 @@ def plot_pooled(
     Parameters
     ----------
     matrix
-        The rates.
+        The rates, or their file or wide data frame.
     curves
         Fits, models or published names. A mapping gives each its label.
     **look
         Any of ``title``, ``xlabel`` and ``ylabel``.
     """
-    title = f"Rates of {subject_of(only_matrix(matrix).provenance)}, pooled"
+    matrix = as_matrix(matrix)
+    title = f"Rates of {subject_of(matrix.provenance)}, pooled"
     with each_warning_once():
         return relabelled(draw_pooled(title, [(matrix, curves_for(matrix, curves))]), look)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from radepi._core import Note, Range, Result, Table, each_warning_once, with_code
-from radepi.datasets import Population
+from radepi.datasets import Population, Source
 from radepi.models import limits_of
 from radepi.report._canvas import (
     Labels,
@@ -26,7 +26,7 @@ from radepi.report._canvas import (
     relabelled,
     styled,
 )
-from radepi.risk import LifetimeRisk, RiskModel, RiskOptions, as_population, lifetime_risk
+from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskModel, RiskOptions, as_population, lifetime_risk
 
 
 def synthetic_mark(notes: Sequence[Note]) -> str:
@@ -36,7 +36,7 @@ def synthetic_mark(notes: Sequence[Note]) -> str:
 @styled
 def plot_risk_by_dose(
     model: RiskModel,
-    population: Population | str,
+    population: Population | Source,
     *,
     sex: str,
     exposure_age: float | Range,
@@ -77,8 +77,10 @@ def plot_risk_by_dose(
     for name, colour in (("lar", "#0072B2"), ("reid", "#D55E00"), ("elr", "#009E73")):
         if getattr(results[0], name):
             label = "REIC" if (name, results[0].measure) == ("reid", "incidence") else name.upper()
-            axis.plot(doses, [100 * getattr(result, name).estimate for result in results], color=colour, label=label)
-    axis.set(xlabel=f"dose ({results[0].dose_unit}) at age {exposure_age}", ylabel="lifetime risk (%)")
+            axis.plot(
+                doses, [RISK_FACTOR * getattr(result, name).estimate for result in results], color=colour, label=label
+            )
+    axis.set(xlabel=f"dose ({results[0].dose_unit}) at age {exposure_age}", ylabel=f"lifetime risk {PER_100000}")
     legend(figure, 4, look.get("ax"))
     return relabelled(figure, look, single=True)
 
@@ -129,18 +131,23 @@ def draw_risk_by_age(title: str, risks: pd.DataFrame, own: Axes | None = None) -
         for index, (name, style) in enumerate(styles.items()):
             rows = risks[(risks["sex"] == sex) & (risks["model"] == name)]
             ages = rows["exposure_age"] + 0.5 * (index - (len(styles) - 1) / 2)
-            axis.plot(ages, 1e4 * rows["lar"], marker="o", **style)
+            axis.plot(ages, RISK_FACTOR * rows["lar"], marker="o", **style)
             axis.vlines(
-                ages, 1e4 * rows["lar_low"], 1e4 * rows["lar_high"], color=style["color"], linewidth=0.8, alpha=0.6
+                ages,
+                RISK_FACTOR * rows["lar_low"],
+                RISK_FACTOR * rows["lar_high"],
+                color=style["color"],
+                linewidth=0.8,
+                alpha=0.6,
             )
         axis.axhline(0, color="#bbbbbb", linewidth=0.6, zorder=0)
         axis.set(title="" if own else "both sexes" if sex == "both" else sex, xlabel="age at exposure")
     # One very wide interval must not flatten every curve.
     low, high = axes[0].get_ylim()
-    reach = 1.6e4 * risks["lar"].abs().max() or 1.0
+    reach = 1.6 * RISK_FACTOR * risks["lar"].abs().max() or 1.0
     axes[0].set(
-        ylabel="LAR per 10,000, with 95% intervals",
-        ylim=(max(low, min(-0.15 * reach, 1.1e4 * risks["lar"].min())), min(high, reach)),
+        ylabel=f"LAR {PER_100000}, with 95% intervals",
+        ylim=(max(low, min(-0.15 * reach, 1.1 * RISK_FACTOR * risks["lar"].min())), min(high, reach)),
     )
     legend(figure, 4 if len(sexes) > 1 else 2, own)
     return figure
@@ -149,7 +156,7 @@ def draw_risk_by_age(title: str, risks: pd.DataFrame, own: Axes | None = None) -
 @each_warning_once()
 def plot_risk_by_age(
     models: Mapping[str, RiskModel],
-    population: Population | str,
+    population: Population | Source,
     *,
     sex: str,
     dose: float,
@@ -246,15 +253,18 @@ def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b", **
     """
     frame = study.to_frame()
     frame = frame[(frame["group"] == group) & (frame["quantity"] == quantity)].dropna(subset=["truth"])
+    unit = f", {PER_100000}" if quantity == "lifetime_risk" else ""
+    if unit:
+        frame = frame.assign(**{name: RISK_FACTOR * frame[name] for name in ("bias", "bias_mcse", "rmse", "rmse_mcse")})
     scenarios, styles = list(frame["scenario"].unique()), line_styles(list(frame["method"].unique()))
-    sexes = "" if (frame["sex"] == "both").all() else "Circles: men; squares: women. "
+    sexes = "" if frame["sex"].nunique() < 2 else "Circles: men; squares: women. "
     title = f"SYNTHETIC cohorts: {group} {quantity}. {sexes}Bars: 2 Monte Carlo errors"
     figure, axes = canvas(title, 3, 3, (10, 1.8 + 0.62 * len(scenarios)), sharey=True)
     for axis, (measure, ideal) in zip(axes, {"bias": 0, "rmse": 0, "coverage": 0.95}.items(), strict=True):
         series = list(frame.groupby(["method", "sex"], sort=False))
         for index, ((method, sex), rows) in enumerate(series):
             height = rows["scenario"].map(scenarios.index) + 0.75 * ((index + 0.5) / len(series) - 0.5)
-            label = display_name(method) if sex != "female" else None
+            label = display_name(method) if sex != "female" or not sexes else None
             axis.errorbar(
                 rows[measure],
                 height,
@@ -267,7 +277,9 @@ def plot_study(study: Result, group: str = "radiogenic", quantity: str = "b", **
         axis.axvline(ideal, color="#999999", linewidth=0.7, zorder=0)
         for boundary in range(1, len(scenarios)):
             axis.axhline(boundary - 0.5, color="#e5e5e5", linewidth=0.7, zorder=0)
-        axis.set_xlabel({"rmse": "RMSE", "coverage": "coverage of 95% intervals"}.get(measure, measure))
+        axis.set_xlabel(
+            {"bias": f"bias{unit}", "rmse": f"RMSE{unit}", "coverage": "coverage of 95% intervals"}[measure]
+        )
     axes[0].set_yticks(range(len(scenarios)), [name.replace(", bands", ",\nbands") for name in scenarios])
     axes[0].set_ylim(max(len(scenarios), 1) - 0.5, -0.5)
     legend(figure)

@@ -11,10 +11,10 @@ from radepi.models import DrawnEstimate, Estimate, limits_text
 from radepi.report._page import Section, render
 from radepi.report._risk_figures import plot_survival
 from radepi.report._site_figures import plot_comparison, plot_sites, plot_sources
-from radepi.risk import LifetimeRisk, RiskComparison
+from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskComparison
 
 
-def _in_words(value: Estimate, unit: str = "per 100,000", factor: float = 1e5) -> str:
+def _in_words(value: Estimate, unit: str = PER_100000, factor: float = RISK_FACTOR) -> str:
     shown = value.scaled(factor)
     text = f"{show(shown.estimate)}{'' if unit == '%' else ' '}{unit}"
     mean = f"; mean {show(shown.mean)}" if isinstance(shown, DrawnEstimate) and shown.mean is not None else ""

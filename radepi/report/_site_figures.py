@@ -23,7 +23,7 @@ from radepi.report._canvas import (
     styled,
 )
 from radepi.report._risk_figures import synthetic_mark
-from radepi.risk import LifetimeRisk, RiskComparison
+from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskComparison
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vPX"
@@ -33,7 +33,7 @@ _SUMS = ("total", "solid")
 def _ends(rows: pd.DataFrame) -> tuple[Array, Array]:
     """Per 100,000. A limit without bound is infinite, and runs out of the frame."""
     low, high = (
-        np.where(rows[f"{side}_status"] == "unbounded", sign * np.inf, 1e5 * rows[side])
+        np.where(rows[f"{side}_status"] == "unbounded", sign * np.inf, RISK_FACTOR * rows[side])
         for side, sign in (("low", -1), ("high", 1))
     )
     return low, high
@@ -41,7 +41,7 @@ def _ends(rows: pd.DataFrame) -> tuple[Array, Array]:
 
 def _scale(axis: Axes, rows: pd.DataFrame) -> tuple[float, float]:
     """Logarithmic where the estimates span more than a factor of 20."""
-    points = 1e5 * rows["estimate"].to_numpy()
+    points = RISK_FACTOR * rows["estimate"].to_numpy()
     values = np.concatenate([points, *_ends(rows)])
     values, positive = values[np.isfinite(values)], points[points > 0]
     if positive.size and positive.max() > 20 * positive.min():
@@ -61,7 +61,7 @@ def _forest(axis: Axes, rows: pd.DataFrame, groups: Sequence[str], label: str = 
     for index, model in enumerate(models):
         own, colour = rows[rows["model"] == model], _COLOURS[index % len(_COLOURS)]
         heights = own["group"].map(list(groups).index).to_numpy() + 0.7 * ((index + 0.5) / len(models) - 0.5)
-        points = 1e5 * own["estimate"].to_numpy()
+        points = RISK_FACTOR * own["estimate"].to_numpy()
         axis.hlines(heights, *np.clip(_ends(own), left, right), color=colour, linewidth=1)
         shown = np.where(points >= left, points, np.nan)
         axis.plot(shown, heights, _MARKERS[index % len(_MARKERS)], color=colour, markersize=4.5, label=printable(model))
@@ -72,7 +72,7 @@ def _forest(axis: Axes, rows: pd.DataFrame, groups: Sequence[str], label: str = 
     levels = rows["level"].dropna()
     intervals = f", with {100 * levels.iloc[0]:g}% intervals" if len(levels) else ""
     axis.set_yticks(range(len(groups)), [printable(name).replace("_", " ") for name in groups])
-    axis.set(ylim=(len(groups) - 0.5, -0.5), xlabel=f"{label} per 100,000{intervals}")
+    axis.set(ylim=(len(groups) - 0.5, -0.5), xlabel=f"{label} {PER_100000}{intervals}")
 
 
 def _by_size(rows: pd.DataFrame) -> list[str]:

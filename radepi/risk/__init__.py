@@ -12,6 +12,7 @@ from radepi.risk._vaeth_pierce import vaeth_pierce
 # isort: split
 # Shared with the other subpackages, and not promised to users.
 from radepi.risk._detriment import CALCULATED as CALCULATED, SITES as SITES, DetrimentOptions as DetrimentOptions
+from radepi.risk._display import PER_100000 as PER_100000, RISK_FACTOR as RISK_FACTOR
 from radepi.risk._lifetime import RiskOptions as RiskOptions
 from radepi.risk._matching._assumptions import BY_SITE as BY_SITE, Assumptions as Assumptions
 from radepi.risk._matching._rates import serving_cause as serving_cause

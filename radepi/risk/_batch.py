@@ -29,7 +29,7 @@ from radepi._core import (
     warn,
     whole,
 )
-from radepi.datasets import OF_A_DOSE, Population, is_by_id, median_doses, needs_reading, read_people
+from radepi.datasets import OF_A_DOSE, Population, Source, is_by_id, median_doses, needs_reading, read_people
 from radepi.models import OLDEST_AGE, SEXES, WHOLE_BODY
 from radepi.risk._display import UNITS_SHOWN, in_unit, unit_of_measure
 from radepi.risk._integration._calculation import LIFETIME
@@ -210,7 +210,7 @@ def _persons(people: People, given: pd.DataFrame) -> pd.DataFrame:
 @each_warning_once()
 def batch_risk(
     model: RiskModel,
-    population: Population | str,
+    population: Population | Source,
     people: pd.DataFrame,
     *,
     present_age: float | None = None,

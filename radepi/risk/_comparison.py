@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import InputError, Note, Range, Result, argument, as_names, as_notes, issue, listing, quietly, warn
-from radepi.datasets import Population
+from radepi.datasets import Population, Source
 from radepi.models import Estimate, is_organ, organ_name
 from radepi.risk._display import PER_100000, in_unit, risks_frame, unit_of_measure
 from radepi.risk._lifetime import RiskOptions, lifetime_risk
@@ -115,7 +115,7 @@ def _differences(results: Mapping[str, LifetimeRisk], *, at_several_ages: bool) 
 
 def compare_risks(
     models: Mapping[str, RiskModel] | Sequence[str],
-    population: Population | str,
+    population: Population | Source,
     *,
     sex: str,
     dose: Dose | None = None,

@@ -24,7 +24,7 @@ from radepi._core import (
     within,
     without_code,
 )
-from radepi.datasets import Population, load_model, site_name
+from radepi.datasets import Population, Source, load_model, site_name
 from radepi.models import Average, ExcessModel, Transfer, only_sex, same_cause
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._matching._assumptions import SiteModel
@@ -76,7 +76,7 @@ _NOTES = (
 
 class DetrimentOptions(TypedDict, total=False):
     workers: bool
-    population: Population | str
+    population: Population | Source
     sex: str
     ages: Range | None
     ddref: float
@@ -94,7 +94,7 @@ class DetrimentOptions(TypedDict, total=False):
 @dataclass(frozen=True)
 class _Settings:
     workers: bool = False
-    population: Population | str = "icrp-composite"
+    population: Population | Source = "icrp-composite"
     sex: str = "both"
     ages: Range | None = None
     ddref: float = 2.0

@@ -9,7 +9,8 @@ from radepi.models import DrawnEstimate, Estimate, estimates_display, estimates_
 
 PER_100000 = "per 100,000"
 UNITS_SHOWN = "A printed table has risks per 100,000 and shares in %. CSV, JSON and frames have plain probabilities."
-_FACTORS = {PER_100000: 1e5, "%": 100.0, "years": 1.0}
+RISK_FACTOR = 1e5  # turns a probability into what every table, sentence and figure shows
+_FACTORS = {PER_100000: RISK_FACTOR, "%": 100.0, "years": 1.0}
 _UNITS = {"assigned_share": "%", "lle": "years", "years_lost": "years"}
 
 

@@ -20,7 +20,7 @@ from radepi._core import (
     note,
     warn,
 )
-from radepi.datasets import Population
+from radepi.datasets import Population, Source
 from radepi.models import SEXES, Estimate
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum, make_strata
@@ -51,7 +51,7 @@ class RiskOptions(AssumptionOptions, total=False):
 @each_warning_once()
 def lifetime_risk(
     model: RiskModel,
-    population: Population | str,
+    population: Population | Source,
     *,
     sex: str,
     dose: Dose | None = None,

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Table, each_warning_once, named, within
-from radepi.datasets import Population
+from radepi._core import InputError, ShownTable, Table, each_warning_once, named, within
+from radepi.datasets import Population, Source
 from radepi.models import Estimate, ExcessModel, Provenance
+from radepi.risk._display import PER_100000, UNITS_SHOWN, in_unit
 from radepi.risk._integration._calculation import Calculation
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
@@ -131,7 +132,7 @@ def _two_sites(cohort: _Cohort, errs: Mapping[str, float]) -> list[_Row]:
 
 @each_warning_once()
 def vaeth_pierce(
-    population: Population | str,
+    population: Population | Source,
     *,
     sex: str,
     exposure_age: float,
@@ -208,4 +209,5 @@ def vaeth_pierce(
         f"Vaeth and Pierce in {population.name}, {sex}: ERR {err:g} for {cause} from age {exposure_age:g}, latency "
         f"{latency:g} years"
     )
-    return Table(title, frame, notes)
+    shown = frame.assign(**{name: in_unit(frame[name], PER_100000) for name in ("approximation", "exact")})
+    return ShownTable(title, frame, notes, shown, (UNITS_SHOWN,))

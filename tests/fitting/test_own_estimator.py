@@ -126,5 +126,5 @@ def test_a_fit_goes_wherever_its_model_does(tmp_path):
     )
     assert fitting.compare(matrix, "icrp103-solid-mortality-ear").to_frame()["b"].item() == 3.63
     assert [len(report.plot_fits(matrix, [fit]).axes), len(report.plot_residuals(fit).axes)] == [14, 2]
-    with pytest.raises(InputError, match="to_matrix"):
+    with pytest.raises(InputError, match="like with like"):
         fitting.compare(datasets.read_table(cohort_frame(0)), fit)

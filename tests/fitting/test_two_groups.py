@@ -206,7 +206,7 @@ def test_sexes_that_differ_get_a_warning_and_their_own_fits(rows):
     fit = fitting.fit_poisson(differing, baseline_shape="quadratic")
     assert "sexes-differ" in codes(risk.lifetime_risk(fit, "icrp-asian", sex="male", dose=0.1, exposure_age=30))
     analysis = workflows.analyze(differing, replicates=20)
-    assert "for each sex, as they differ" in analysis.footer[0]
+    assert "for each sex, as they differ" in " ".join(analysis.footer)
     slopes = analysis.tables["baseline_shape"].query("baseline_shape == 'quadratic'")["a"].tolist()
     assert slopes == pytest.approx(
         [fitting.fit_poisson(each, baseline_shape="quadratic").model.a for each in differing]

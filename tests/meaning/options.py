@@ -10,6 +10,7 @@ import pandas as pd
 
 from radepi import datasets, fitting, models
 from radepi.risk._detriment import CALCULATED
+from tests.core_job import EXPOSED, UNEXPOSED, YEARS, wide
 from tests.datasets.test_national_rates import DEATHS, POP, deaths, population
 from tests.helpers import grid_frame
 
@@ -21,10 +22,19 @@ _PEOPLE = "workers.csv --entry entered --exit left"
 _DATED = f"{_PEOPLE} --birth born --event icd --cause lung --exposure exposed --dose dose1"
 _HISTORY = f"{_PEOPLE} --birth born --event died --dose-history annual.csv --drop-missing"
 _TWO_TERMS = "--term r=dose --term s=city-1 --predict new.csv --plot plot.svg"
+_COUNTS = (
+    "exposed.csv --person-years-matrix years_of_cells.csv --baseline-matrix unexposed.csv "
+    "--baseline-person-years years_of_cells.csv --mean-dose 1"
+)
 MODES = [
     "analyze blank.csv --drop-missing --out results --replicates 20 --sex male",
     "analyze matrix.csv --per 1000 --out results --replicates 20",
     "analyze radiogenic.csv --baseline-matrix baseline.csv --mean-dose 1 --out results --replicates 20",
+    f"analyze {_COUNTS} --out results --replicates 20",
+    f"fit {_COUNTS} --method poisson",
+    f"compare {_COUNTS}",
+    "smr exposed.csv --person-years-matrix years_of_cells.csv --reference unexposed.csv "
+    "--reference-person-years years_of_cells.csv",
     "fit table.csv --method gfm --bootstrap 20",
     "fit blank.csv --drop-missing --sex male --method poisson",
     "fit matrix.csv --method weighted --per 1000",
@@ -102,6 +112,8 @@ MODES = [
     "simulate --out cohort.csv --subjects 300",
     "study --replicates 2 --methods gfm --groups radiogenic",
     "study --replicates 2 --methods poisson --groups radiogenic",
+    "study --replicates 2 --methods gfm --design blank.csv --drop-missing --sex male",
+    f"study --replicates 2 --methods gfm --design {_COUNTS}",
     "study --dose-errors --replicates 2 --subjects 200 --realisations 3",
     "reproduce",
     "datasets",
@@ -174,6 +186,8 @@ VALUES = {
     **{"epicure --data": "absent", "epicure --exposure-age": "exposure_age2"},
     **{"--export": "table.md", "--digits": "5", "--column": "age=age2", "--rows": "sex=1", "--century": "1900"},
     **{"--cancer-rates": "us-2000-2005", "standardise --by": "sex", "standardise --ages": "40:70"},
+    **dict.fromkeys(("--person-years-matrix", "--baseline-person-years", "--reference-person-years"), "more_years.csv"),
+    "--design": "table.csv",
     **{"--shared-gsd": "2", "--unshared-gsd": "2"},
     **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},
 }
@@ -310,6 +324,9 @@ def write_inputs(folder):
     }
     for name, frame in frames.items():
         frame.to_csv(folder / f"{name}.csv", index=False)
+    grids = {"unexposed": UNEXPOSED, "exposed": EXPOSED, "years_of_cells": YEARS, "more_years": 1.05 * YEARS}
+    for name, values in grids.items():
+        wide(values).to_csv(folder / f"{name}.csv")
     texts = {
         "who.csv": "\n".join([DEATHS, deaths(2000, "104", "AAA", 9), deaths(2000, "104", "C16")]),
         "pop.csv": f"{POP}\n{population(2000)}",

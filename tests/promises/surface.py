@@ -20,6 +20,12 @@ from radepi.cli._app import app
 MODULES = ("radepi", *(f"radepi.{name}" for name in ("datasets", "fitting", "models", "risk", "report", "workflows")))
 PROTOCOLS = ("__len__", "__float__", "_repr_html_", "_repr_png_")
 REQUIRED, UNRECORDED = "(required)", "(an object)"
+# A default that is now None, and stands for what it was in every call that a release could make. The released
+# checkpoints hold this one to that: their scenarios have the limit 90.
+SAME_MEANING = [
+    ("radepi.workflows.study > arguments > age_limits > default", [90], None),
+    ("radepi study > arguments > --age-limits > default", "90", None),
+]
 
 
 def _default(value):
@@ -175,4 +181,6 @@ def broken(released, current, where=""):
 
 
 def _changed(released, current, where):
+    if (where, released, current) in SAME_MEANING:
+        return []
     return [] if released == REQUIRED else [f"{where}: was {released!r}, is {current!r}"]

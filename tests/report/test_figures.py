@@ -40,7 +40,7 @@ def test_risk_against_dose_orders_the_three_measures():
         .axes[0]
         .lines
     )
-    assert (lar, reid, elr) == pytest.approx((8.4406, 7.9632, 6.6562), abs=1e-4)
+    assert (lar, reid, elr) == pytest.approx((8440.6, 7963.2, 6656.2), abs=0.1)
 
 
 def test_results_and_figures_show_in_jupyter():

@@ -7,6 +7,7 @@ import pytest
 
 from radepi import datasets, models, risk, workflows
 from radepi.workflows._analyze import _analyze, _risks
+from tests.core_job import EXPOSED, matrix, write_files
 from tests.helpers import cohort_frame
 
 
@@ -30,15 +31,23 @@ def test_the_bundled_matrices(cli):
     assert "The global fit gives 24.3 and 1.25" in page  # Gubin's Table 3, women, limit 90
     assert ("DE-HS0000031" in page, "modelled person-years" in page, page.count("<img")) == (True, True, 9)
     first_screen = page[: page.index("<nav>")]
-    assert (len(result["finding"]), first_screen.count("<img"), result["baseline_shape"]) == (3, 1, "quadratic")
+    assert (first_screen.count("<img"), result["baseline_shape"]) == (1, "quadratic")
+    opening = " ".join(result["finding"])
+    assert "among 100,000 men" in opening and not re.search(r"t0|f\(30|\b(LAR|EAR|ERR|deviance|slope)\b", opening)
     assert all(sentence in first_screen for sentence in result["finding"])
     assert (result["lack_of_fit"]["df"], result["sex_test"]["df"]) == (6, 3)
     assert page.count("<td>weighted</td>") == 4  # the radiogenic fits and their risks; no baseline
-    assert not re.search(r"<td>global fit</td>[^\n]*\(", page)
+    assert not re.search(r"<td>global fit</td>[^\n]*\((?!bias )", page)
+    assert re.search(r"<td>global fit</td><td>male</td><td>\d+ \(bias [-+]\d+%\)", page)
     # Without counts, the study finds the men's own Poisson risk and every Poisson slope a to cover under 90%.
-    assert re.search(r"<td>Poisson</td><td>male</td><td>[\d.]+</td>", page)
-    assert re.search(r"<td>Poisson</td><td>female</td><td>[\d.]+ \(", page)
-    assert "(standard error" in result["finding"][1]
+    assert re.search(r"<td>Poisson</td><td>male</td><td>[\d,]+ \([^)]+\)†</td>", page)
+    assert re.search(r"<td>Poisson</td><td>female</td><td>[\d,]+ \([^)]+\)</td>", page)
+    assert "89.8% for the lifetime risk of men by Poisson regression" in page
+    assert "89.6% for the effect of age at exposure (a) on the added rate" in first_screen
+    # No row of a likelihood method lacks an interval.
+    assert not re.search(
+        r"<td>(Poisson[^<]*|weighted)</td><td>[^<]*</td>(<td>[^<]*</td>){0,2}<td>[^<(]*</td><td>[^<]*\(", page
+    )
     slopes = pd.DataFrame(result["by_baseline_shape"]).groupby("baseline_shape")["a"].mean()
     assert slopes["quadratic"] == pytest.approx(-0.027, abs=0.004) and slopes["power-law"] > 0
     row = (
@@ -50,13 +59,37 @@ def test_the_bundled_matrices(cli):
         models.read_model("out/radiogenic-male-weighted.json"), "icrp-composite", sex="male", dose=0.1, exposure_age=30
     )
     assert (row["lar"], row["elr"]) == pytest.approx((again.lar.estimate, again.elr.estimate))
+    assert f"<td>weighted</td><td>male</td><td>{1e5 * row['lar']:.0f} (" in page
     assert (row["lar_low"], row["lar_high"]) == pytest.approx((again.lar.low, again.lar.high), rel=1e-3)
 
 
-def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli):
+def test_counts_get_the_smr_of_the_exposed(cli, few_draws):
+    write_files()
+    groups = (
+        "exposed.csv --person-years-matrix years.csv --baseline-matrix unexposed.csv --baseline-person-years years.csv"
+    )
+    result = cli("analyze", groups, "--mean-dose 1 --sex male --replicates 20 --out out --format json").json
+    (row,) = result["smr_exposed"]
+    # The groups have the same person-years. The limits are those of R's poisson.test(8246, 6392).
+    assert [row[name] for name in ("observed", "expected", "low", "high")] == pytest.approx(
+        [8246, 6392, 1.262354, 1.3182]
+    )
+    assert "<td>8,246</td><td>6,392.0</td><td>1.29 (1.26 to 1.32)</td>" in report_text()
+    assert {"baseline", "radiogenic"} == {row["group"] for row in result["comparison"]} and result["failures"] == []
+
+
+def test_two_groups_without_a_dose_get_an_smr_and_no_risk():
+    analysis = workflows.analyze([matrix(), matrix(EXPOSED, group="exposed")], replicates=20)
+    assert analysis.tables["smr_exposed"]["smr"].tolist() == pytest.approx([8246 / 6392])
+    assert "lifetime_risk" not in analysis.tables and any("mean_dose=" in each for each in analysis.warnings)
+    assert "It grows as age to the power 5.19 (5.01 to 5.36)" in analysis.footer[1]
+
+
+def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli, monkeypatch):
+    monkeypatch.delenv("RADEPI_PROGRESS")
     run = cli("analyze lss-radiogenic-female --baseline-shape power-law --replicates 20 --out out")
     assert "but as asked it is used" in run.out and "does not fit" in run.err and "analysis: " in run.err
-    assert len(run.out.splitlines()) < 16 and not re.search(r"poisson .*\(", run.out)
+    assert len(run.out.splitlines()) < 20 and re.search(r"poisson .*\(", run.out)
 
 
 def test_a_second_process_changes_nothing(monkeypatch, few_draws):
@@ -79,6 +112,7 @@ def test_a_simulated_lss14_gives_back_its_truth(cli, few_draws, lss14_file, coho
     page = report_text()
     assert ("SYNTHETIC data" in page, "Radiation Effects Research Foundation" in page) == (True, False)
     assert all("synthetic" in pd.read_csv(path) for path in Path("out").glob("*.csv"))
+    assert pd.read_csv("out/smr_exposed.csv")["sex"].tolist() == ["male", "female"]
     assert pd.read_csv("out/smr.csv")["smr"].iloc[0] == pytest.approx(1)
 
 

@@ -97,7 +97,7 @@ def test_a_version_1_checkpoint_opens_and_a_newer_one_is_refused(tmp_path):
 
 
 def test_chunks_have_their_own_random_streams():
-    values = run_replicates(lambda rng, size: rng.random(size), 25, seed=0, chunk=10)
+    values = run_replicates(lambda rng, size: rng.random(size), 25, seed=0, chunk=10, what="draws")
     assert len(set(values)) == 25
 
 
@@ -120,7 +120,8 @@ def test_a_dask_cluster_that_loses_a_worker(alone):
     pd.testing.assert_frame_equal(result.to_frame(), alone, check_exact=True)
 
 
-def test_the_command_with_a_function_from_a_file(cli, write):
+def test_the_command_with_a_function_from_a_file(monkeypatch, cli, write):
+    monkeypatch.delenv("RADEPI_PROGRESS")
     write(
         "from radepi import fitting\n\ndef mine(table, group):\n    return fitting.fit_gfm(table, group=group)\n",
         "own.py",

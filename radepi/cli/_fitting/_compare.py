@@ -5,12 +5,12 @@ from typing import Annotated, Any
 from typer import Option
 
 from radepi import datasets, fitting
-from radepi._core import ConvergenceError, InputError, quietly, warn, without_code
+from radepi._core import InputError
 from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.fitting import Selection, checked_shape
+from radepi.fitting import Selection, checked_shape, fits_by_every_method, side_by_side
 
 
 def compare(
@@ -27,7 +27,7 @@ def compare(
     baseline_shape: o.BaselineShape = "power-law",
     age_limits: Annotated[str | None, Option(help="Also refit up to each of these ages, as in 80:105:5.")] = None,
     band_widths: Annotated[str | None, Option(help="And with each of these band widths, as in 5,10.")] = None,
-    folds: Annotated[int, Option(help="Also cross-validate a table's counts in this many folds.")] = 0,
+    folds: Annotated[int, Option(help="Also cross-validate the counts in this many folds.")] = 0,
     seed: o.Seed = 0,
     columns: o.Columns,
     matrix_file: o.MatrixFile,
@@ -42,20 +42,11 @@ def compare(
     if isinstance(data, datasets.RateMatrix) or not data.has("dose"):
         unused(f"{source} has no doses to cut", "dose_cuts")
     selection = Selection(data, group, span, band_width, cuts, checked_shape(baseline_shape))
-    if selection.absent_methods():
+    if "poisson" not in selection.methods:
         unused("there is no Poisson fit", "baseline_shape", "mean_dose")
-    fits = {}
-    for method in selection.methods:
-        try:
-            with quietly():  # the comparison names the fit that a warning is about
-                fits[method] = selection.fit(method)
-        except ConvergenceError as error:
-            warn("part-failed", f"No {method} fit: {error}")
-    candidates: dict[str, Any] = {**fits, **{name: _load.load_model(name) for name in model or ()}}
-    if not fits:
-        selection.fit("gfm")  # for its error
-    notes = [each for fit in fits.values() for each in without_code(fit.warnings, "baseline-misfit", "several-maxima")]
-    outcome = Outcome(fitting.compare(selection.matrix, candidates, baseline_shape=baseline_shape), notes=notes)
+    fits, notes = fits_by_every_method(selection)
+    candidates = [*fits.items(), *((name, _load.load_model(name)) for name in dict.fromkeys(model or ()))]
+    outcome = Outcome(side_by_side(selection.matrix, candidates, baseline_shape, notes))
     options: dict[str, Any] = {"group": group, "dose_cuts": cuts, "baseline_shape": baseline_shape}
     if band_widths and not age_limits:
         raise InputError("--band-widths belongs to the sweep. Give --age-limits too.")

@@ -13,8 +13,8 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._print import figure_file
 from radepi.cli._reading import Reading
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix
-from radepi.fitting import METHOD_NAMES, METHODS, TWO_GROUP, as_matrix, check_two_groups
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, as_matrix
+from radepi.fitting import METHOD_NAMES, METHODS, TWO_GROUP, check_two_groups
 from radepi.models import SEXES, model_text
 
 

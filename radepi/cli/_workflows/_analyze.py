@@ -6,11 +6,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from radepi import workflows
-from radepi._core import InputError, check_targets, check_writable, in_background, listing, warn
+from radepi._core import InputError, check_targets, check_writable, in_background, listing, showing_progress, warn
 from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
-from radepi.cli._progress import showing_progress
 from radepi.cli._reading import Reading
 from radepi.datasets import PersonYearTable
 
@@ -19,7 +18,7 @@ def analyze(
     source: Annotated[
         str | None, Argument(help="A table, a matrix or a bundled name. Default: Gubin's LSS matrices.")
     ] = None,
-    other: Annotated[str | None, Argument(help="The other sex's radiogenic matrix.", show_default=False)] = None,
+    other: Annotated[str | None, Argument(help="The other sex's matrix.", show_default=False)] = None,
     *,
     out: Annotated[Path, Option(help="The folder for report.html, the tables and the models.")],
     sex: o.Sex = None,
@@ -64,7 +63,7 @@ def analyze(
         unused("a table gives every group", "group")
     if data is not None and not (data.has("dose") if isinstance(data, PersonYearTable) else data.group == "radiogenic"):
         unused("without an excess there is no lifetime risk", "population", "risk_dose")
-    with showing_progress("analysis") as advance, in_background(workflows.spare_workers(data, jobs)):
+    with showing_progress("analysis", at_once=True) as advance, in_background(workflows.spare_workers(data, jobs)):
         result = workflows.analyze(
             pair or data,
             ages=_parse.span(ages, "--ages"),

@@ -8,12 +8,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from radepi import workflows
-from radepi._core import InputError, check_targets, check_writable, csv_text
+from radepi._core import InputError, check_targets, check_writable, csv_text, showing_progress
 from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
+from radepi.cli._given import unused
 from radepi.cli._print import figure_file, marked_csv
-from radepi.cli._progress import showing_progress
-from radepi.models import SEXES, ExcessModel, PowerLaw
+from radepi.cli._reading import Reading
+from radepi.datasets import PersonYearTable, RateMatrix
+from radepi.models import SEXES, Model
 
 
 def _function(reference: str) -> tuple[str, Any]:
@@ -34,12 +36,27 @@ def _own_methods(references: list[str]) -> dict[str, Any]:
     return methods
 
 
-def _power_law(name: str) -> PowerLaw:
-    model = _load.load_model(name)
-    model = model.to_power_law() if isinstance(model, ExcessModel) else model
-    if not isinstance(model, PowerLaw):
-        raise InputError(f"{name} is not of the form A exp(a t0) t^b, so it cannot be a study's truth.")
-    return model
+def _design(
+    names: list[str], sex: str | None, columns: o.Columns, matrix_file: o.MatrixFile, reading: Reading
+) -> PersonYearTable | RateMatrix | list[RateMatrix] | None:
+    if not names:
+        unused("it goes with --design", "sex", *o.names_of(o.Columns, o.MatrixFile))
+        return None
+    if len(names) > 2:
+        raise InputError("--design takes one table or matrix, or a matrix for each sex. Give it once or twice.")
+    if len(names) == 2:
+        return _load.load_sexes(names, reading, columns, matrix_file, group=None, sex=sex)
+    return _load.load_source(names[0], reading, columns, matrix_file, sex=sex)
+
+
+def _true_models(names: str | None, flag: str) -> Model | dict[str, Model] | None:
+    """Return one model for every sex; or, of two, the one for each sex."""
+    if not names or Path(names).is_file() or "," not in names:
+        return _load.load_model(names) if names else None
+    by_sex = {getattr(model, "sex", None): model for model in map(_load.load_model, _parse.names(names))}
+    if by_sex.keys() != set(SEXES) or len(_parse.names(names)) > 2:
+        raise InputError(f"{flag} takes one model, or a model of men and one of women. Check the files.")
+    return {sex: by_sex[sex] for sex in SEXES}
 
 
 def _refuse_the_other_study(given: dict[str, Any]) -> None:
@@ -53,6 +70,10 @@ def _refuse_the_other_study(given: dict[str, Any]) -> None:
 
 def study(
     *,
+    design: Annotated[
+        list[str] | None,
+        Option(help="Your cohort: a table or a matrix; twice for a matrix of each sex. Default: the Life Span Study."),
+    ] = None,
     replicates: Annotated[int, Option(help="Cohorts in each scenario.")] = 200,
     seed: o.Seed = 0,
     methods: Annotated[
@@ -62,8 +83,10 @@ def study(
         list[str] | None, Option(help="FILE.py:FUNCTION, which takes a table and a group. The file is run.")
     ] = None,
     groups: Annotated[str, Option(help="baseline, radiogenic or both.")] = "baseline,radiogenic",
-    sizes: Annotated[str, Option(help="Cohort sizes, as multiples of the LSS.")] = "1",
-    age_limits: Annotated[str, Option(help="Upper age limits.")] = "90",
+    sizes: Annotated[str, Option(help="Cohort sizes, as multiples of the design.")] = "1",
+    age_limits: Annotated[
+        str | None, Option(help="Upper age limits. Default: all ages of --design, or else 90.")
+    ] = None,
     band_widths: Annotated[str, Option(help="Widths of the bands of age at exposure.")] = "5",
     truths: Annotated[
         str, Option(help="Any of power-law, levelling (rates stop rising at 75) and report-14 (RERF's baseline).")
@@ -75,10 +98,11 @@ def study(
     grid: Annotated[
         bool, Option("--grid", help="Take every combination, rather than one change at a time from the first values.")
     ] = False,
-    true_excess: Annotated[str | None, Option(help="A model file to use as the true excess of both sexes.")] = None,
-    true_baseline: Annotated[
-        str | None, Option(help="A model file or name to use as the true baseline of both sexes.")
+    true_excess: Annotated[
+        str | None,
+        Option(help="The true ERR or EAR: a model file or name; for each sex, A,B. Default: the fit to --design."),
     ] = None,
+    true_baseline: Annotated[str | None, Option(help="The true baseline, likewise.")] = None,
     dose_errors: Annotated[
         bool, Option("--dose-errors", help="Study shared and unshared errors in dose instead, and their methods.")
     ] = False,
@@ -92,6 +116,12 @@ def study(
         str | None, Option(help="A folder for finished chunks, to resume from. Default: checkpoint in --out.")
     ] = None,
     out: Annotated[Path | None, Option(help="A folder for the tables and figures.")] = None,
+    sex: o.Sex = None,
+    ages: o.Ages = None,
+    dose_cuts: o.DoseCuts = "0.005:3",
+    columns: o.Columns,
+    matrix_file: o.MatrixFile,
+    reading: Reading,
     force: bool,
 ) -> Outcome:
     """Simulate cohorts from a known truth, and measure each method's bias, error and coverage."""
@@ -99,7 +129,8 @@ def study(
     for folder in (Path(each) for each in (out, checkpoint) if each):
         check_writable(folder, folder=True)
     check_targets([out / "study.csv"] if out else [], force=force)
-    with showing_progress("cohorts") as advance:
+    cohort = _design(design or [], sex, columns, matrix_file, reading)
+    with showing_progress("cohorts", at_once=True) as advance:
         run: dict[str, Any] = {"replicates": replicates, "seed": seed, "jobs": jobs, "scheduler": scheduler}
         run |= {"checkpoint": checkpoint or (out and out / "checkpoint"), "progress": advance}
         result: workflows.Study | workflows.DoseErrorStudy
@@ -113,14 +144,17 @@ def study(
                 own_methods=_own_methods(own_method or []),
                 groups=_parse.names(groups),
                 sizes=_parse.numbers(sizes, "--sizes"),
-                age_limits=_parse.numbers(age_limits, "--age-limits"),
+                age_limits=None if age_limits is None else _parse.numbers(age_limits, "--age-limits"),
                 band_widths=_parse.numbers(band_widths, "--band-widths"),
                 truths=_parse.names(truths),
                 baseline_shape=baseline_shape,
                 rates_only=rates_only,
                 grid=grid,
-                baseline=dict.fromkeys(SEXES, _power_law(true_baseline)) if true_baseline else None,
-                excess=_power_law(true_excess) if true_excess else None,
+                baseline=_true_models(true_baseline, "--true-baseline"),
+                excess=_true_models(true_excess, "--true-excess"),
+                design=cohort,
+                ages=_parse.optional_span(ages, "--ages"),
+                dose_cuts=_parse.span(dose_cuts, "--dose-cuts"),
                 **run,
             )
     outcome = Outcome(result)
@@ -128,7 +162,7 @@ def study(
         from radepi import report
 
         outcome.files = {out / "study.csv": marked_csv(result)}
-        if isinstance(result, workflows.Study):
+        if isinstance(result, workflows.Study) and not design:
             outcome.files[out / "sex_gaps.csv"] = csv_text(result.sex_gaps().assign(synthetic=1))
         for group, quantity in (
             result.to_frame().dropna(subset="truth")[["group", "quantity"]].drop_duplicates().to_numpy()

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, Result, check_limit, generator, named, table_file, whole, write_files
-from radepi.datasets._bundled._catalogue import load_population
+from radepi.datasets._bundled._catalogue import load_population, resolve_model
 from radepi.datasets._cohorts._lexis import Scale, split
 from radepi.datasets._readers import _rerf
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._table import PersonYearTable
-from radepi.models import SEXES, SYNTHETIC, ExcessModel, PowerLaw, Provenance
+from radepi.models import SEXES, SYNTHETIC, ExcessModel, ModelLike, PowerLaw, Provenance
 
 SUBJECTS = 86_611
 _TRUTH = Provenance("the simulation's truth", cause="solid", measure="mortality", synthetic=True)
@@ -161,12 +161,28 @@ def _follow(
     return exit_age, cause
 
 
+def _true_baselines(given: Mapping[str, ModelLike]) -> dict[str, PowerLaw]:
+    models = {sex: resolve_model(item) for sex, item in given.items()} if isinstance(given, Mapping) else {}
+    laws = {sex: model for sex, model in models.items() if isinstance(model, PowerLaw) and model.kind == "baseline"}
+    if laws.keys() != set(SEXES):
+        raise InputError('the true baseline needs a baseline fit or model for "male" and one for "female". Give both.')
+    return laws
+
+
+def _true_excess(given: ModelLike) -> ExcessModel:
+    model = resolve_model(given)
+    model = ExcessModel.from_power_law(model) if isinstance(model, PowerLaw) else model
+    if not isinstance(model, ExcessModel):
+        raise InputError(f"the true excess is one ERR or EAR model, and {model.provenance} is a mix. Give one part.")
+    return model
+
+
 def simulate_cohort(
     *,
     seed: int = 0,
     subjects: int = SUBJECTS,
-    baseline: Mapping[str, PowerLaw] | None = None,
-    excess: ExcessModel | None = None,
+    baseline: Mapping[str, ModelLike] | None = None,
+    excess: ModelLike | None = None,
 ) -> Simulation:
     """Follow simulated people from 1950 to 2003 and tabulate them as RERF does.
 
@@ -180,11 +196,12 @@ def simulate_cohort(
     subjects
         People in the cohort. Default: as many as in Report 14.
     baseline
-        The true rate of solid cancer for each sex. Default: rounded from the fits to Gubin's baseline matrices.
+        The true rate of solid cancer for each sex, as a fit or a model. Default: rounded from the fits to Gubin's
+        baseline matrices.
     excess
-        The true excess. Default: rounded from Report 14's EAR model, without its term for sex.
+        The true excess, as a fit or a model. Default: rounded from Report 14's EAR model, without its term for sex.
     """
-    baseline, excess = BASELINE if baseline is None else baseline, excess or EXCESS
+    baseline, excess = _true_baselines(BASELINE if baseline is None else baseline), _true_excess(excess or EXCESS)
     if excess.dose_unit != "Gy":
         raise InputError(
             f"the true excess takes doses in {excess.dose_unit}, and the cohort's are in Gy. Use a model in Gy."

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_doses import Doses, add_history, single_doses
 from radepi.datasets._cohorts._records import Events, read_events, read_persons
 from radepi.datasets._cohorts._times import FollowUp, read_follow_up
+from radepi.datasets._readers._as_data import as_read
 from radepi.datasets._readers._columns import covariate
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import MEANING, units_of
@@ -240,3 +241,35 @@ def _provenance(sheet: DataSheet, given: Records, events: Events, cumulative: bo
         codes=events.codes,
         cumulative=cumulative,
     )
+
+
+class CohortColumns(TypedDict, total=False):
+    """The arguments of `read_cohort`, for a function that takes a cohort's file or data frame."""
+
+    entry: str
+    exit: str
+    event: str | Sequence[str]
+    birth: str
+    causes: Causes
+    exposure: str
+    dose: str
+    dose_unit: str
+    dose_history: Source | Sequence[Source]
+    lag: float
+    id: str
+    sex_column: str
+    male_code: str | int
+    date_order: str
+    icd_revision: Revision
+    measure: str
+    drop_missing: bool
+    where: str
+
+
+def as_cohort(source: Cohort | Source, options: Mapping[str, Any]) -> Cohort:
+    """Return the cohort itself, or read it. Unless the options name others, its columns are entry, exit and event."""
+    if isinstance(source, Source):
+        return read_cohort(source, **{"entry": "entry", "exit": "exit", "event": "event", **options})
+    if not isinstance(source, Cohort):
+        raise InputError(f"a cohort is needed, and not a {type(source).__name__}. Read one with read_cohort.")
+    return as_read(source, options)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ import pandas as pd
 from radepi._core import Array, InputError, argument, as_names, check_limit, listing, named, note, warn, whole
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
+from radepi.datasets._cohorts._read_cohort import CohortColumns, as_cohort
 from radepi.datasets._cohorts._records import read_flags
 from radepi.datasets._cohorts._risk_sets import RiskSets, risk_sets, stratify
+from radepi.datasets._readers._as_data import as_read
 from radepi.datasets._readers._columns import read_columns
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import is_cumulative, lag_of, measure_of, units_of
@@ -136,7 +139,13 @@ def _draw(sets: RiskSets, controls: int, rng: np.random.Generator) -> tuple[Arra
 
 
 def sample_sets(
-    cohort: Cohort, *, controls: int = 5, match: Sequence[str] = (), windows: Sequence[str] = (), seed: int = 0
+    cohort: Cohort | Source,
+    *,
+    controls: int = 5,
+    match: Sequence[str] = (),
+    windows: Sequence[str] = (),
+    seed: int = 0,
+    **reading: Unpack[CohortColumns],
 ) -> MatchedSets:
     """Draw a nested case-control study: for each case, controls from all others who are at risk at that age.
 
@@ -146,7 +155,7 @@ def sample_sets(
     Parameters
     ----------
     cohort
-        What `read_cohort` returned.
+        What `read_cohort` returned, or its file or data frame.
     controls
         For each case. Where fewer are at risk, all are taken.
     match
@@ -155,9 +164,10 @@ def sample_sets(
         Windows of a dose to add as columns, such as ``dose_since_5_15``.
     seed
         That of the draws.
+    **reading
+        ``where``; and for a file or a data frame, any arguments of `read_cohort`.
     """
-    if not isinstance(cohort, Cohort):
-        raise InputError(f"sets are drawn from a cohort, not a {type(cohort).__name__}. Read one with read_cohort.")
+    cohort = as_cohort(cohort, reading)
     controls = whole(named("the number of controls", "controls"), controls, 1)
     cohort, strata, notes = stratify(cohort.require(*cohort.doses), as_names(match))
     if taken := [name for name in ("set", "case", "age", "year") if cohort.has(name) and name not in cohort.causes]:
@@ -192,3 +202,29 @@ def sample_sets(
     frame = pd.DataFrame(columns)
     units = {name: unit for name in frame if (unit := cohort.units.get(Window.named(name).column))}
     return MatchedSets(frame, cohort.provenance.noting(*notes), cohort.left_out, _place="the sets, row", _units=units)
+
+
+class SetColumns(TypedDict, total=False):
+    """The arguments of `read_sets`, for a function that takes their file or data frame."""
+
+    set: str
+    case: str
+    age: str
+    exposure_age: str
+    dose: str
+    dose_unit: str
+    sex_column: str
+    male_code: str | int
+    cause: str
+    measure: str
+    drop_missing: bool
+    where: str
+
+
+def as_sets(source: MatchedSets | Source, options: Mapping[str, Any]) -> MatchedSets:
+    """Return the matched sets themselves, or read them."""
+    if isinstance(source, Source):
+        return read_sets(source, **options)
+    if not isinstance(source, MatchedSets):
+        raise InputError(f"matched sets are needed, and not a {type(source).__name__}. Read them with read_sets.")
+    return as_read(source, options)

@@ -13,13 +13,14 @@ import pandas as pd
 from radepi._core import InputError, Note, Result, as_notes, listing, quietly, show
 from radepi._files import File, Source, is_number, key, read_sheet
 from radepi.datasets._groups import is_grouping
+from radepi.datasets._readers._as_data import is_matrix
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._offices._published import PublishedSheet
 from radepi.datasets._readers._rates._read_population import read_population
 from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._read_table import read_table
-from radepi.datasets._readers._recognise import holds_matrix, open_file
+from radepi.datasets._readers._recognise import open_file
 
 _ROLES = (*DataSheet.USUAL_NAMES, "rate", "qx", "nqx", "mx", "lx", "ex")
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs or spaces", "|": "bars"}
@@ -116,7 +117,7 @@ def inspect_file(source: Source, *, male_code: str | int | None = None) -> Inspe
             source = open_file(source if isinstance(source, File) else File(source))
             kind = source.layout.text.kind
             kind += f" set off by {_DELIMITERS[source.layout.delimiter]}" if kind == "text" else ""
-            readers |= {"a matrix": read_matrix} if holds_matrix(source) else {}
+        readers |= {"a matrix": read_matrix} if is_matrix(source) else {}
         sheet: DataSheet | None = None
         with suppress(InputError):
             sheet = read_sheet(PublishedSheet, source)

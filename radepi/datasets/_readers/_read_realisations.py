@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import TypeVar, cast, overload
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,11 @@ from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._history import History, mean_history
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._meaning import OF_DOSES, units_of
+from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._words import gray_per, stated_dose_unit
 from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.datasets._rows import Rows
+from radepi.datasets._table import PersonYearTable
 
 _Data = TypeVar("_Data", bound=Rows)
 _NUMBERED = re.compile(r"(.*?)(\d+)")
@@ -165,15 +167,27 @@ def is_file_of_realisations(given: Source | Sequence[str] | Array) -> bool:
     return os.path.isfile(given) or not re.search("[:,]", given.removeprefix(Path(given).drive))  # noqa: PTH113 (a long list is no error)
 
 
+@overload
 def with_realisations(
     data: _Data, realisations: Source | Sequence[str] | Array, *, dose_unit: str | None = None, id: str | None = None
-) -> _Data:
+) -> _Data: ...
+@overload
+def with_realisations(
+    data: Source, realisations: Source | Sequence[str] | Array, *, dose_unit: str | None = None, id: str | None = None
+) -> PersonYearTable: ...
+def with_realisations(
+    data: Rows | Source,
+    realisations: Source | Sequence[str] | Array,
+    *,
+    dose_unit: str | None = None,
+    id: str | None = None,
+) -> Rows:
     """The same rows, with many realisations of their dose. ``dose`` is then the mean, and a fit takes `dose_error`.
 
     Parameters
     ----------
     data
-        A table, a cohort or matched sets.
+        A table, a cohort or matched sets. A file or a data frame is read as a table.
     realisations
         Its own columns, as ``V1:V100`` or a list; for a cohort these may be the columns of a dose history. Or a file or
         a data frame with ``id`` and a column for each, or with the columns ``id``, ``realisation`` and ``dose``.
@@ -190,6 +204,8 @@ def with_realisations(
     >>> with_realisations(read_table(rows), "V1:V2", dose_unit="mGy").values("dose").tolist()
     [0.0, 1.0]
     """
+    if isinstance(data, Source):
+        data = read_table(data)
     notes: list[Note] = []
     timed, places, own = data.doses if isinstance(data, Cohort) else [], np.arange(len(data)), []
     if isinstance(realisations, np.ndarray) and realisations.ndim == 2 and len(realisations) == len(data):
@@ -222,12 +238,7 @@ def with_realisations(
     data = replace(data.with_values({REALISED_ROW: places}, others), _realised=found)
     if isinstance(data, Cohort) and found.are_histories:
         mean = mean_history(cast(Sequence[History], found.doses), found.gray)
-        return cast(
-            _Data,
-            data.with_dose(mean, instead_of=own).noting(*notes, *_doubts(mean.totals, unit, str(data.provenance))),
-        )
+        return data.with_dose(mean, instead_of=own).noting(*notes, *_doubts(mean.totals, unit, str(data.provenance)))
     doses = (found.gray * sum(cast(Sequence[Array], found.doses), np.zeros(1)) / len(found))[places]
     notes += _doubts(doses, unit, str(data.provenance))
-    return (
-        cast(_Data, data.with_dose(doses)) if isinstance(data, Cohort) else data.with_values({"dose": doses})
-    ).noting(*notes)
+    return (data.with_dose(doses) if isinstance(data, Cohort) else data.with_values({"dose": doses})).noting(*notes)

@@ -8,9 +8,9 @@ from typing import NamedTuple, Unpack
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, warn
-from radepi.datasets import DataOptions, PersonYearTable, RateMatrix, Source, as_data
+from radepi.datasets import MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
 from radepi.fitting._power_law._criteria import matrix_deviance
-from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
+from radepi.fitting._power_law._power_law_fit import PowerLawFit, kind_of
 from radepi.models import PowerLaw
 
 
@@ -56,7 +56,7 @@ def global_fit(rates: Array, ages: Array, exposure_ages: Array) -> GlobalFit:
 
 
 def fit_gfm(
-    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[DataOptions]
+    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[MatrixOptions]
 ) -> PowerLawFit:
     """Fit A exp(a t0) t^b by the global fit method (Gubin, Radiation Hygiene 11(3):56-73, 2018, eqs. 2-9).
 
@@ -66,11 +66,13 @@ def fit_gfm(
     Parameters
     ----------
     data
-        A matrix, or a table, which is first pooled into one.
+        A matrix, or a table, which is first pooled into one; or a file or a data frame of either.
     group
         The matrix to make from a table: ``baseline`` (the default), ``exposed`` or ``radiogenic``.
     **reading
-        For a file or a data frame, any arguments of `read_matrix` or of `read_table`. ``sex`` selects from a table.
+        The selections ``sex``, ``ages``, ``exposure_ages``, ``doses`` and ``where``. For a table, also
+        ``band_width`` and ``dose_cuts``, as for `to_matrix`. For a file or a data frame, any arguments of
+        `read_matrix` or of `read_table`.
 
     Examples
     --------
@@ -78,7 +80,7 @@ def fit_gfm(
     >>> round(fit_gfm(datasets.load_matrix("lss-baseline-male").select(ages=(20, 90))).model.b, 2)
     5.18
     """
-    matrix = as_matrix(as_data(data, group, reading), group)
+    matrix = as_matrix(data, group, reading)
     observed = matrix.observed
     rates = np.where(observed, matrix.rates, 0)
     fit = global_fit(rates, matrix.ages, matrix.exposure_ages)

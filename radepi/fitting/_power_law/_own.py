@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
-from radepi._core import Array, ConvergenceError, InputError, quietly, replicate_count, run_replicates, warn
-from radepi.datasets import PersonYearTable, RateMatrix, Source
+from radepi._core import Array, ConvergenceError, InputError, Progress, quietly, replicate_count, run_replicates, warn
+from radepi.datasets import MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
 from radepi.fitting._power_law._criteria import matrix_deviance
-from radepi.fitting._power_law._power_law_fit import PowerLawFit, as_matrix, kind_of
+from radepi.fitting._power_law._power_law_fit import PowerLawFit, kind_of
 from radepi.fitting._power_law._simulation._bootstrap import with_replicates
 from radepi.fitting._power_law._simulation._resample import resampler
 from radepi.models import PowerLaw
@@ -24,6 +25,8 @@ def fit_own(
     method: str | None = None,
     replicates: int = 0,
     seed: int = 0,
+    progress: Progress | None = None,
+    **reading: Unpack[MatrixOptions],
 ) -> PowerLawFit:
     """Fit A exp(a t0) t^b by your own function, for `compare`, `study`, `lifetime_risk` and `save_model`.
 
@@ -34,7 +37,7 @@ def fit_own(
     estimator
         Takes a `RateMatrix` and returns A, a and b. Where it has no estimate it returns NaN, or raises `InputError` or
         `ConvergenceError`.
-    data, group
+    data, group, **reading
         As for `fit_gfm`.
     method
         Its name in tables and in the model file. Default: the name of the function.
@@ -42,6 +45,8 @@ def fit_own(
         For percentile intervals: how many matrices to redraw, as `bootstrap_gfm` does. 0 gives no intervals.
     seed
         That of the draws.
+    progress
+        As for `bootstrap_gfm`.
 
     Examples
     --------
@@ -51,7 +56,7 @@ def fit_own(
     >>> fit_own(flat, datasets.load_matrix("japan-male")).model.b
     0.0
     """
-    matrix, name = as_matrix(data, group), method or getattr(estimator, "__name__", "own method")
+    matrix, name = as_matrix(data, group, reading), method or getattr(estimator, "__name__", "own method")
     provenance = replace(matrix.model_provenance(), method=str(name))
     level, a, b = _three_numbers(estimator(matrix), str(name))
     if not np.isfinite([level, a, b]).all():
@@ -63,7 +68,9 @@ def fit_own(
     model = PowerLaw(level, a, b, kind_of(matrix), matrix.sex, provenance=provenance)
     counts = {"cells_given": int(matrix.observed.sum())}
     fit = PowerLawFit(model, str(name), matrix, counts, deviance=matrix_deviance(matrix, model, None))
-    return _bootstrap(estimator, fit, replicate_count(replicates, bootstrap=True), seed) if replicates else fit
+    if not replicates:
+        return fit
+    return _bootstrap(estimator, fit, replicate_count(replicates, bootstrap=True), seed, progress)
 
 
 def _three_numbers(returned: Sequence[float], name: str) -> list[float]:
@@ -75,7 +82,11 @@ def _three_numbers(returned: Sequence[float], name: str) -> list[float]:
 
 
 def _bootstrap(
-    estimator: Callable[[RateMatrix], Sequence[float]], fit: PowerLawFit, replicates: int, seed: int
+    estimator: Callable[[RateMatrix], Sequence[float]],
+    fit: PowerLawFit,
+    replicates: int,
+    seed: int,
+    progress: Progress | None,
 ) -> PowerLawFit:
     scheme = resampler(fit.matrix)
 
@@ -89,6 +100,6 @@ def _bootstrap(
     def task(rng: np.random.Generator, size: int) -> Array:
         return np.array([estimate(matrix) for matrix in scheme.matrices(rng, size)])
 
-    drawn = run_replicates(task, replicates, seed=seed, chunk=scheme.chunk)
+    drawn = run_replicates(task, replicates, seed=seed, chunk=scheme.chunk, what="bootstrap", progress=progress)
     text = f"{replicates} replicates, seed {seed}. The intervals leave out any bias of {fit.method}."
     return with_replicates(fit, drawn, scheme, [warn("bias-left-out", text)])

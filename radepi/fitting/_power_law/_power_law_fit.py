@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, choose, confidence, no_effect, quietly, show
-from radepi.datasets import PersonYearTable, RateMatrix, Source, as_data, read_rows, to_matrix
+from radepi._core import Array, Note, choose, confidence, no_effect, quietly, show
+from radepi.datasets import RateMatrix, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._glm import NotAvailable
 from radepi.fitting._habits import Fit
 from radepi.fitting._power_law import _criteria
+from radepi.fitting._regression._results._excess_fit import ExcessFit
 from radepi.models import (
     REFERENCE_AGE,
     REFERENCE_EXPOSURE_AGE,
@@ -26,6 +28,9 @@ from radepi.models import (
     normal_quantile,
 )
 
+if TYPE_CHECKING:
+    from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
+
 PARAMETERS = ("A", "a", "b", "rate_30_70")
 CENTRED = ("rate_30_70", "a", "b")  # the order of a power law's covariance and replicates
 Intervals = Callable[[str, float], Estimate]
@@ -34,6 +39,12 @@ Intervals = Callable[[str, float], Estimate]
 class PoissonDetails(Protocol):
     """What only a likelihood can give, each computed when asked for."""
 
+    @property
+    def nobs(self) -> int: ...
+    @property
+    def parameter_count(self) -> int: ...
+    def glm(self) -> GLMResultsWrapper: ...
+    def regression(self) -> ExcessFit: ...
     def lack_of_fit(self) -> ChiSquare | None: ...
     def sex_test(self) -> ChiSquare | None: ...
     def fitted_matrix(self) -> RateMatrix: ...
@@ -85,10 +96,66 @@ class PowerLawFit(Fit):
 
         Where the person-years are modelled, they are scaled so that Poisson counts would scatter as the data do.
         """
-        if self._poisson is None:
-            raise InputError(f"a fit by {self.method} expects no counts. Use one by fit_poisson.")
         with quietly():
-            return self._poisson.fitted_matrix()
+            return self._likelihood("expects no counts").fitted_matrix()
+
+    def to_regression(self) -> ExcessFit:
+        """A Poisson fit as `fit_excess` would return it: the same likelihood, in the parameters of a regression."""
+        with quietly():
+            return self._likelihood("has no likelihood to test").regression()
+
+    def _likelihood(self, lack: str) -> PoissonDetails:
+        """Return what a Poisson fit alone has. `lack` says what any other cannot do."""
+        if self._poisson is None:
+            raise NotAvailable(f"a fit by {self.model.provenance.method} {lack}. Use one by fit_poisson.")
+        return self._poisson
+
+    @cached_property
+    def glm(self) -> GLMResultsWrapper:
+        """statsmodels' own results, for the Poisson fit to a baseline or an exposed group.
+
+        Its parameters are ``log_rate_30_70``, ``a`` and ``b``, and its offset is the log of the person-years. For any
+        other fit, an `InputError` says why there is no GLM.
+        """
+        return self._likelihood("is no GLM, since it does not maximise a likelihood").glm()
+
+    @property
+    def nobs(self) -> int:
+        if self._poisson:
+            return self._poisson.nobs
+        return self.counts.get("cells_used") or int(self.matrix.observed.sum())
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - (self._poisson.parameter_count if self._poisson else len(CENTRED))
+
+    @property
+    def llf(self) -> float | None:
+        if self.aic is None:
+            return None
+        return (self.nobs - self.df_resid) - self.aic / 2  # AIC = 2 parameters - 2 log-likelihood
+
+    def cov_params(self) -> pd.DataFrame:
+        if not self._testable():
+            raise NotAvailable(
+                f"a fit by {self.model.provenance.method} has no likelihood, and so no standard errors or p-values. "
+                "Use fit_poisson, or take the scatter of a bootstrap from the fit's parameters."
+            )
+        law, covariance = self.model, np.full((len(PARAMETERS), len(PARAMETERS)), np.nan)
+        if law.covariance is not None and law.rate_30_70:
+            # The delta method, from f(30, 70), a and b. A = f(30, 70) exp(-30 a) 70^-b.
+            slopes_of_a = law.A * np.array([1 / law.rate_30_70, -REFERENCE_EXPOSURE_AGE, -np.log(REFERENCE_AGE)])
+            jacobian = np.array([slopes_of_a, [0, 1, 0], [0, 0, 1], [1, 0, 0]])
+            covariance = jacobian @ law.covariance @ jacobian.T
+        frame = pd.DataFrame(covariance, list(PARAMETERS), list(PARAMETERS))
+        if law.kind != "baseline" and wald_for_a_level(law, self._level).se is None:
+            frame.loc["A"] = frame["A"] = np.nan  # the excess may be 0, and A then has no scale to be judged on
+        return frame
+
+    def _testable(self) -> list[str]:
+        if self._residuals is None:  # only the Poisson and the weighted fit know each cell's variance
+            return []
+        return ["a", "b"] if self.model.kind == "baseline" else ["a", "b", "rate_30_70"]
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -206,7 +273,10 @@ class PowerLawFit(Fit):
             "synthetic": self.model.provenance.synthetic,
         }
         tests = {name: test and test.entries() for name, test in self._tests().items()}
-        return {**what, "parameters": self.parameters, **self._statistics(), **tests, "counts": self.counts}
+        likelihood: dict[str, Any] = {"log_likelihood": self.llf, "nobs": self.nobs, "df_resid": self.df_resid}
+        likelihood["p_values"] = self.pvalues if self._testable() else None
+        estimates = {"parameters": self.parameters, **self._statistics(), **likelihood}
+        return {**what, **estimates, **tests, "counts": self.counts}
 
     def _tests(self) -> dict[str, ChiSquare | None]:
         return {"lack_of_fit": self.lack_of_fit, "sex_test": self.sex_test}
@@ -231,19 +301,6 @@ def residual_frame(exposure_age: Array, age: Array, rate: Array, model: PowerLaw
     return pd.DataFrame(
         {"exposure_age": exposure_age, "age": age, "rate": rate, "fitted_rate": model.rate(exposure_age, age)}
     )
-
-
-def as_matrix(data: RateMatrix | PersonYearTable | Source, group: str | None) -> RateMatrix:
-    data = as_data(data)
-    if isinstance(data, PersonYearTable):
-        return to_matrix(data, group or "baseline")
-    if not isinstance(data, RateMatrix):
-        raise InputError(
-            f"a RateMatrix or a PersonYearTable is needed, or its file, and not a {type(data).__name__}. Give one."
-        )
-    if group not in (None, data.group):
-        raise InputError(f"{data.provenance} is a {data.group} matrix, not a {group} one. Drop {argument('group')}.")
-    return data
 
 
 def without_scale(model: PowerLaw, name: str) -> Estimate:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 
 from radepi._core import ConvergenceError, InputError, Note, issue, quietly, warn, without_code
 from radepi.datasets import PersonYearTable, RateMatrix
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
+from radepi.fitting._glm import NotAvailable
 from radepi.fitting._power_law._power_law_fit import CENTRED, PowerLawFit, wald_for_a_level, without_scale
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
@@ -40,6 +41,23 @@ class _Inference:
     @property
     def modelled(self) -> bool:
         return self.law.provenance.modelled_person_years
+
+    @property
+    def nobs(self) -> int:
+        return self.excess.nobs
+
+    @property
+    def parameter_count(self) -> int:
+        return self.excess.parameter_count
+
+    def glm(self) -> NoReturn:
+        raise NotAvailable(
+            "a radiogenic fit is no GLM: its rate is a sum, baseline + dose x excess, and no link makes that linear in "
+            "the parameters. Use the fit's own bse, pvalues, llf and residuals(), or the glm of a fit to one group."
+        )
+
+    def regression(self) -> ExcessFit:
+        return self.excess
 
     def interval(self, name: str, level: float) -> Estimate:
         if self.modelled and not self.scaled:

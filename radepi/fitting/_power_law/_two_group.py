@@ -92,12 +92,11 @@ def _scaled_to_scatter(rows: pd.DataFrame, provenance: Provenance) -> pd.DataFra
 
 
 def _groups(matrix: RateMatrix, notes: list[Note]) -> pd.DataFrame:
-    baseline, exposed, dose = matrix.baseline, matrix.exposed, matrix.mean_dose
+    baseline, dose = matrix.baseline, matrix.mean_dose
     if baseline is None or dose is None:
         raise InputError(f"{matrix.provenance}: {missing_part(matrix)}")
-    if exposed and has_counts(matrix):
-        parts = [(part, each, part.cases, part.person_years) for part, each in ((baseline, 0.0), (exposed, dose))]
-        return pd.concat([_rows(*part) for part in parts])  # type: ignore[arg-type]
+    if matrix.has_counts:
+        return matrix.to_table().to_frame(["age", "exposure_age", "dose", "cases", "person_years"])
     years, modelled = person_years(matrix)
     notes += modelled
     unexposed = _baseline_rates(matrix, baseline)
@@ -105,12 +104,7 @@ def _groups(matrix: RateMatrix, notes: list[Note]) -> pd.DataFrame:
         notes.append(note("left-out", f"Left out of {matrix.provenance}, without a baseline rate: {lonely} cells."))
     exposed_cases = _exposed_rates(matrix, unexposed, dose, notes) * _EXPOSED_YEARS * years
     parts = [(matrix, 0.0, unexposed * years, years), (matrix, dose, exposed_cases, _EXPOSED_YEARS * years)]
-    return _scaled_to_scatter(pd.concat([_rows(*part) for part in parts], ignore_index=True), matrix.provenance)  # type: ignore[arg-type]
-
-
-def has_counts(matrix: RateMatrix) -> bool:
-    parts = (matrix.baseline, matrix.exposed)
-    return all(part and part.cases is not None and part.person_years is not None for part in parts)
+    return _scaled_to_scatter(pd.concat([_rows(*part) for part in parts], ignore_index=True), matrix.provenance)
 
 
 def _provenance(matrices: Sequence[RateMatrix], notes: list[Note]) -> Provenance:
@@ -123,7 +117,7 @@ def _provenance(matrices: Sequence[RateMatrix], notes: list[Note]) -> Provenance
             f"{'; '.join(matrix.label for matrix in matrices)}. State the sex of each with "
             f"{argument('sex', of='read_matrix')}."
         )
-    if len(set(map(has_counts, matrices))) > 1:
+    if len({matrix.has_counts for matrix in matrices}) > 1:
         raise InputError(
             "one sex's matrix has counts and the other's has none. Give both with counts, or both without."
         )
@@ -169,7 +163,7 @@ def fit_two_groups(
     matrices: Sequence[RateMatrix], spec: Specification, overdispersed: bool, notes: list[Note]
 ) -> PowerLawFit:
     """One matrix, or one for each sex with one excess between them."""
-    provenance, modelled = _provenance(matrices, notes), not has_counts(matrices[0])
+    provenance, modelled = _provenance(matrices, notes), not matrices[0].has_counts
     rows = [_groups(matrix, notes).assign(sex=matrix.sex) for matrix in matrices]
     frame = pd.concat(rows, ignore_index=True)
     frame = frame.assign(sex=pd.Categorical(frame["sex"], SEXES)) if matrices[0].sex else frame.drop(columns="sex")

@@ -8,8 +8,8 @@ import numpy as np
 from radepi._core import Array, Note, quietly, warn
 from radepi.datasets import RateMatrix, load_matrix
 from radepi.fitting._power_law._criteria import grid_rates
+from radepi.fitting._power_law._log_linear import Observations, fit_one_group
 from radepi.fitting._power_law._person_years import person_years
-from radepi.fitting._power_law._poisson import fit_poisson
 from radepi.models import PowerLaw
 
 
@@ -33,7 +33,7 @@ class Variance(NamedTuple):
 
 def _shape_of(baseline: RateMatrix) -> PowerLaw:
     with quietly():
-        return fit_poisson(baseline).model
+        return fit_one_group(Observations.of_matrix(baseline), baseline, overdispersed=False, repeated=True).model
 
 
 def cell_variance(matrix: RateMatrix) -> Variance:

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, ConvergenceError, InputError, listing, warn
-from radepi.datasets import Cells, DataOptions, PersonYearTable, RateMatrix, Source, as_data
+from radepi.datasets import Cells, MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
 from radepi.fitting._power_law._criteria import grid_rates, matrix_deviance
 from radepi.fitting._power_law._power_law_fit import (
     CENTRED,
     PowerLawFit,
-    as_matrix,
     kind_of,
     residual_frame,
     wald_for_a_level,
@@ -192,7 +191,7 @@ def _solve(matrix: RateMatrix, variance: Variance) -> tuple[_Squares, Array]:
 
 
 def fit_weighted(
-    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[DataOptions]
+    data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[MatrixOptions]
 ) -> PowerLawFit:
     """Fit A exp(a t0) t^b by nonlinear least squares on all cells, negative and zero ones too.
 
@@ -215,7 +214,7 @@ def fit_weighted(
     >>> fit_weighted(datasets.load_matrix("lss-radiogenic-female").select(ages=(20, 90))).counts["cells_lost"]
     0
     """
-    matrix = as_matrix(as_data(data, group, reading), group)
+    matrix = as_matrix(data, group, reading)
     _check_identified(matrix)
     cells, variance = matrix.cells(), cell_variance(matrix)
     squares, theta = _solve(matrix, variance)

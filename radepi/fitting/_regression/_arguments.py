@@ -1,11 +1,11 @@
 """The arguments that the three regressions share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypedDict, TypeVar
+from typing import TypeVar
 
 from radepi._core import InputError, Note, argument, choose, named, no_effect, within
-from radepi.datasets import Causes, Revision, Rows, Source, refuse_reader_options
+from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._excess import excess_variables
 from radepi.fitting._regression._results._fit import RegressionFit
@@ -13,53 +13,6 @@ from radepi.models import COMBINATIONS, Terms, Window, checked_terms, column_key
 
 _Fit = TypeVar("_Fit", bound=RegressionFit)
 _Data = TypeVar("_Data", bound=Rows)
-
-
-class _Columns(TypedDict, total=False):
-    dose: str
-    dose_unit: str
-    sex_column: str
-    male_code: str | int
-    measure: str
-    drop_missing: bool
-    where: str
-
-
-class TableColumns(_Columns, total=False):
-    cases: str
-    person_years: str
-    age: str
-    exposure_age: str
-    cause: str
-
-
-class SetColumns(_Columns, total=False):
-    set: str
-    case: str
-    age: str
-    exposure_age: str
-    cause: str
-
-
-class CohortColumns(_Columns, total=False):
-    entry: str
-    exit: str
-    event: str | Sequence[str]
-    birth: str
-    causes: Causes
-    exposure: str
-    dose_history: Source | Sequence[Source]
-    lag: float
-    id: str
-    date_order: str
-    icd_revision: Revision
-
-
-def read_if_needed(data: _Data | Source, read: Callable[..., _Data], options: Mapping[str, object]) -> _Data:
-    if isinstance(data, Source):
-        return read(data, **options)
-    refuse_reader_options(options)
-    return data
 
 
 def held_values(fixed: Mapping[str, float] | None) -> dict[str, float]:

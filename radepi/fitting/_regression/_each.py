@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from radepi._core import (
     quietly,
     warn,
 )
-from radepi.datasets import Cohort, PersonYearTable
+from radepi.datasets import Cohort, PersonYearTable, Source, as_table
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
@@ -117,7 +117,7 @@ def _notes(cells: Sequence[_Cell], known: Sequence[Note]) -> Iterator[Note]:
 
 
 def fit_each(
-    data: Data,
+    data: Data | Source,
     fit: Callable[[Data], RegressionFit],
     *,
     causes: Sequence[str] | None = None,
@@ -131,7 +131,7 @@ def fit_each(
     Parameters
     ----------
     data
-        A cohort; or, for causes alone, a person-year table.
+        A cohort; or, for causes alone, a person-year table or its file or data frame.
     fit
         Fits the data of one cause and lag: `fit_cox`, say, or a function that calls `tabulate` and `fit_excess`.
     causes
@@ -143,6 +143,19 @@ def fit_each(
     """
     if lags is not None and not isinstance(data, Cohort):
         raise InputError("a table's doses are lagged already. For several lags, give the cohort.")
+    if isinstance(data, Source):
+        table: Any = as_table(data, {"cases": as_names(causes)[0] if causes else None})
+        return _fit_each(table, fit, causes, lags, level)
+    return _fit_each(data, fit, causes, lags, level)
+
+
+def _fit_each(
+    data: Data,
+    fit: Callable[[Data], RegressionFit],
+    causes: Sequence[str] | None,
+    lags: Sequence[float] | None,
+    level: float,
+) -> EstimateTable:
     names = as_names(causes) if causes is not None else list(data.causes) if isinstance(data, Cohort) else []
     by_cause = {column_key(name): data.with_endpoint(name) for name in names} or {
         data.provenance.cause or "cases": data

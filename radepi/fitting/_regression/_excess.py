@@ -8,12 +8,10 @@ from typing import Unpack
 import numpy as np
 
 from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
-from radepi.datasets import PersonYearTable, ReferenceRates, Source, read_table
+from radepi.datasets import PersonYearTable, RateMatrix, ReferenceRates, Source, TableOptions, as_rates, as_table
 from radepi.fitting._regression._arguments import (
-    TableColumns,
     check_started,
     held_values,
-    read_if_needed,
     starting_values,
     with_terms,
 )
@@ -27,7 +25,7 @@ _RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categorie
 
 
 def fit_excess(
-    table: PersonYearTable | Source,
+    table: PersonYearTable | RateMatrix | Source,
     *,
     model: str = "err",
     strata: Sequence[str] = (),
@@ -36,7 +34,7 @@ def fit_excess(
     dose_response: str = "linear",
     dose_breaks: Sequence[float] = (),
     fixed: Mapping[str, float] | None = None,
-    reference: ReferenceRates | None = None,
+    reference: ReferenceRates | Source | None = None,
     carry: bool = False,
     reference_year: float | None = None,
     overdispersed: bool = False,
@@ -48,7 +46,7 @@ def fit_excess(
     dose_error: str | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
-    **reading: Unpack[TableColumns],
+    **reading: Unpack[TableOptions],
 ) -> ExcessFit:
     """Fit rate = baseline (1 + excess), the ERR model, or rate = baseline + excess, the EAR model.
 
@@ -59,7 +57,7 @@ def fit_excess(
     Parameters
     ----------
     table
-        Cases, person-years and doses: a table, a data frame or a file.
+        Cases, person-years and doses: a table, a data frame, a file, or a matrix with counts.
     model
         ``err`` or ``ear``.
     strata
@@ -76,7 +74,7 @@ def fit_excess(
     fixed
         Parameters to hold at given values.
     reference
-        Rates that, times a fitted SMR, are the baseline.
+        Rates that, times a fitted SMR, are the baseline; or their file or data frame.
     carry, reference_year
         As for `smr_table`.
     overdispersed
@@ -96,7 +94,8 @@ def fit_excess(
     jobs, scheduler
         The processes on this machine, or the address of a Dask scheduler, that fit the realisations.
     **reading
-        For a data frame or a file, any arguments of `read_table`.
+        The selections ``sex``, ``ages``, ``exposure_ages``, ``doses`` and ``where``. For a data frame or a file, also
+        any arguments of `read_table`.
 
     Examples
     --------
@@ -105,11 +104,7 @@ def fit_excess(
     >>> fit_excess(rows).interval("dose")
     1 (0.2593, 2.731)
     """
-    table = read_if_needed(table, read_table, reading)
-    if not isinstance(table, PersonYearTable):
-        raise InputError(
-            "excess-risk regression needs a person-year table with cases and doses. Read one with read_table."
-        )
+    table = as_table(table, reading)
     strata, modifiers = (tuple(dict.fromkeys(as_names(names))) for names in (strata, modifiers))
     modifiers = tuple(name if name.startswith("C(") else name.strip().casefold() for name in modifiers)
     if choose("model", model, ("err", "ear")) == "ear" and strata:
@@ -142,7 +137,7 @@ def fit_excess(
         modifiers,
         strata,
         baseline,
-        reference,
+        None if reference is None else as_rates(reference),
         carry,
         reference_year,
         checked_shape(baseline_shape),

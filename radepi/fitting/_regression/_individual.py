@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Unpack
 
 from radepi._core import InputError, argument, as_names, choose, named, within
-from radepi.datasets import Cohort, MatchedSets, Source, read_cohort, read_sets
-from radepi.fitting._regression._arguments import (
+from radepi.datasets import (
+    Cohort,
     CohortColumns,
+    MatchedSets,
     SetColumns,
+    Source,
+    as_cohort,
+    as_sets,
+)
+from radepi.fitting._regression._arguments import (
     check_started,
     held_values,
-    read_if_needed,
     starting_values,
     with_terms,
 )
@@ -96,9 +100,7 @@ def fit_cox(
     >>> round(fit.model.parameters["dose"], 4)  # the maximum of r / (2 r + 1) / (r + 1) is at r = 1 / sqrt(2)
     -0.2929
     """
-    cohort = read_if_needed(cohort, partial(read_cohort, entry="entry", exit="exit", event="event"), reading)
-    if not isinstance(cohort, Cohort):
-        raise InputError(f"Cox regression needs a cohort, not a {type(cohort).__name__}. Read one with read_cohort.")
+    cohort = as_cohort(cohort, reading)
     spec = Specification(
         "err",
         strata=tuple(dict.fromkeys(as_names(strata))),
@@ -138,8 +140,6 @@ def fit_matched(
     **reading
         For a data frame or a file, any arguments of `read_sets`.
     """
-    sets = read_if_needed(sets, read_sets, reading)
-    if not isinstance(sets, MatchedSets):
-        raise InputError(f"this needs matched sets, not a {type(sets).__name__}. Read them with read_sets.")
+    sets = as_sets(sets, reading)
     spec = Specification("err", baseline=baseline, start=starting_values(start))
     return _fit(sets, with_method(sets, spec, dose_error, jobs, scheduler), terms, combine, units, fixed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import pandas as pd
 
@@ -21,8 +21,9 @@ from radepi._core import (
     warn,
     with_code,
 )
-from radepi.datasets import BANDS, PersonYearTable, ReferenceRates, Source, band_columns, read_table
-from radepi.fitting._smr._smr_table import Reference, smr_table
+from radepi.datasets import BANDS, PersonYearTable, ReferenceRates, Source, TableOptions, as_table, band_columns
+from radepi.fitting._smr._references import Reference
+from radepi.fitting._smr._smr_table import smr_table
 from radepi.fitting._smr._standardise import as_standard, as_study, of_year, standardise
 
 Study = PersonYearTable | ReferenceRates
@@ -62,17 +63,18 @@ def standardise_by(
     by: Sequence[str],
     year: float | None = None,
     level: float = 0.95,
+    **reading: Unpack[TableOptions],
 ) -> Table:
     """`standardise` for each group. The table's rates are per 100,000 person-years.
 
     Parameters
     ----------
-    study, standard, year, level
+    study, standard, year, level, **reading
         As for `standardise`.
     by
         The columns that make the groups, such as ``sex``, ``year`` or ``race``.
     """
-    study, standard, rows, notes = as_study(study), as_standard(standard), [], {}
+    study, standard, rows, notes = as_study(study, reading), as_standard(standard), [], {}
     if standard is None or not as_names(by) or "age" in as_names(by):
         raise InputError("rates by group need one standard for all, and groups other than age. Give both.")
     study = of_year(study, year) if isinstance(study, PersonYearTable) else study
@@ -100,7 +102,7 @@ def standardise_by(
     return Table(title, pd.DataFrame(rows), remarks)
 
 
-class SMROptions(TypedDict, total=False):
+class SMROptions(TableOptions, total=False):
     by: Sequence[str]
     dose_breaks: Sequence[float]
     carry: bool
@@ -126,12 +128,15 @@ def smr_by_cause(
     """
     if not references:
         raise InputError("no cause was given. Give each cause's rates by the name of its column.")
+    reading: dict[str, Any] = {name: value for name, value in options.items() if name in TableOptions.__annotations__}
+    of_each: dict[str, Any] = {name: value for name, value in options.items() if name not in reading}
     if not isinstance(table, PersonYearTable):
-        table = read_table(table, cases=next(iter(references)))
+        reading.setdefault("cases", next(iter(references)))
+    table = as_table(table, reading)
     frames, notes = [], {}
     for cause, rates in references.items():
         with quietly():
-            found = smr_table(table.with_endpoint(cause), rates, **options)
+            found = smr_table(table.with_endpoint(cause), rates, **of_each)
         frames.append(pd.concat({cause: found.to_display()}, names=["cause"]).reset_index("cause"))
         notes[cause] = (*found.notes, *(note("test", line) for line in found.footer))
     frame = pd.concat(frames, ignore_index=True)

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Result, argument, no_effect, note, show, show_p, warn
+from radepi._core import Note, Result, argument, note, show, show_p, warn
 from radepi.datasets import (
+    DataOptions,
     PersonYearTable,
-    ReferenceRates,
+    RateMatrix,
     Source,
+    as_counts,
+    check_same_bands,
     group_columns,
     group_notes,
-    match_rates,
-    read_rates,
-    read_table,
     sum_by,
 )
 from radepi.fitting._chi_square import ChiSquare, chi_square
+from radepi.fitting._smr._references import Reference, as_reference, expectation
 from radepi.fitting._smr._smr import SMR, smr
-from radepi.models import PowerLaw, check_endpoints
-
-Reference: TypeAlias = ReferenceRates | PowerLaw | Mapping[str, PowerLaw] | Mapping[str | None, PowerLaw]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,30 +93,6 @@ class SMRTable(Result):
         return f"{self.subject}: {total.observed} observed, {show(total.expected)} expected, SMR {total.smr!r}"
 
 
-def _model_rates(
-    table: PersonYearTable, models: PowerLaw | Mapping[Any, PowerLaw]
-) -> tuple[PersonYearTable, Array, list[Note]]:
-    laws = dict(models) if isinstance(models, Mapping) else {getattr(models, "sex", None): models}
-    if not all(isinstance(law, PowerLaw) for law in laws.values()):
-        raise InputError("the reference must be rates, or baseline models. Of a fit, give its .model.")
-    notes = [each for law in laws.values() for each in check_endpoints(table.provenance, law.provenance)]
-    table = table.require("age", "exposure_age")
-    if None not in laws:
-        table = table.require("sex")
-    rates = np.full(len(table), np.nan)
-    for sex, law in laws.items():
-        if law.kind != "baseline":
-            raise InputError(f"{law.provenance} is an excess model, and expected cases need a baseline model.")
-        mine = slice(None) if sex is None else (table.column("sex") == sex).to_numpy()
-        rates[mine] = law.rate(table.values("exposure_age")[mine], table.values("age")[mine])
-    if np.isnan(rates).any():
-        raise InputError(
-            f"{table.locate(np.isnan(rates))}: no baseline model for this row's sex. Give one for each sex."
-        )
-    text = "Expected cases come from a fitted baseline, whose own uncertainty the intervals and tests leave out."
-    return table, rates, [*notes, warn("fitted-reference", text)]
-
-
 def _tests(sums: pd.DataFrame, by: Sequence[str]) -> tuple[ChiSquare | None, ChiSquare | None]:
     """Breslow and Day's score tests, conditional on the total number of cases."""
     sums = sums[sums["expected"] > 0]
@@ -137,7 +111,7 @@ def _tests(sums: pd.DataFrame, by: Sequence[str]) -> tuple[ChiSquare | None, Chi
 
 
 def smr_table(
-    table: PersonYearTable | Source,
+    table: PersonYearTable | RateMatrix | Source,
     reference: Reference | Source,
     *,
     by: Sequence[str] = (),
@@ -147,17 +121,19 @@ def smr_table(
     trend_factor: float = 1.0,
     method: str = "exact",
     level: float = 0.95,
+    **reading: Unpack[DataOptions],
 ) -> SMRTable:
-    """SMRs with E = sum of person-years x the reference rate, matched on age, sex and period.
+    """SMRs with E = sum of person-years x the reference rate, summed over the cells. E is taken as known.
 
-    Bands that nest are aligned, and bands that overlap are refused.
+    Reference rates are matched on age, sex and period, and a matrix on attained age and age at exposure. Bands that
+    nest are aligned, and bands that overlap are refused.
 
     Parameters
     ----------
     table
-        The cohort's cases and person-years: a table, or a file or data frame that `read_table` can read as it is.
+        The cohort's cases and person-years: a table, a matrix with counts, or a file or a data frame.
     reference
-        Reference rates, likewise; or a baseline model, or one for each sex.
+        Reference rates, or their file or data frame; a matrix; or a baseline fit or model, or one for each sex.
     by
         The columns to group by. The test of trend uses each group's mean dose, or the value of one numeric column.
     dose_breaks
@@ -168,6 +144,13 @@ def smr_table(
         Use one year's rates throughout.
     trend_factor, method, level
         As for `smr`.
+    **reading
+        For the cohort, as for `fit_poisson`: ``sex``, ``ages`` and the other selections, and its reader's arguments.
+
+    Returns
+    -------
+    SMRTable
+        The `overall` SMR with its interval, that of each group, and tests across the groups.
 
     Examples
     --------
@@ -177,18 +160,15 @@ def smr_table(
     >>> smr_table(table, rates).overall.smr.estimate
     1.2
     """
-    table = table if isinstance(table, PersonYearTable) else read_table(table)
-    if isinstance(reference, Source):
-        reference = read_rates(reference)
-    by = group_columns(table, by, dose_breaks)
-    table = table.require(*by, except_unexposed=True)
-    if isinstance(reference, ReferenceRates):
-        table, rates, notes = match_rates(table, reference, carry=carry, year=reference_year)
-        notes, against = [*reference.provenance.notes, *notes], str(reference.provenance)
-    else:
-        (table, rates, notes), against = _model_rates(table, reference), "the fitted baseline"
-        for name in (name for name, given in (("carry", carry), ("reference_year", reference_year)) if given):
-            notes.append(no_effect(argument(name), "the reference is a model, and has no bands or years"))
+    cohort = as_counts(table, reading)
+    reference = as_reference(reference, cohort)
+    if isinstance(cohort, RateMatrix):
+        if isinstance(reference, RateMatrix):
+            check_same_bands(cohort, reference)
+        cohort = cohort.to_table()
+    by = group_columns(cohort, by, dose_breaks)
+    cohort = cohort.require(*by, except_unexposed=True)
+    table, rates, notes, against = expectation(cohort, reference, carry=carry, year=reference_year)
     notes += group_notes(table, by, dose_breaks)
     sums = sum_by(table, by, dose_breaks, {"expected": rates * table.values("person_years")})
 

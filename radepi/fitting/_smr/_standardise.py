@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,13 +27,16 @@ from radepi._core import (
 from radepi.datasets import (
     STANDARDS,
     PersonYearTable,
+    RateMatrix,
     ReferenceRates,
     Source,
+    TableOptions,
+    as_table,
     is_grouping,
     load_standard,
     match_rates,
     read_rates,
-    read_table,
+    refuse_reader_options,
 )
 from radepi.fitting._smr._smr import smr
 from radepi.models import SEXES, Estimate, bounded, check_endpoints, estimates_display, estimates_frame
@@ -100,8 +104,13 @@ def _standard_rows(standard: ReferenceRates, year: float | None, sex: str | None
     return rows
 
 
-def as_study(study: PersonYearTable | ReferenceRates | Source) -> PersonYearTable | ReferenceRates:
-    return study if isinstance(study, PersonYearTable | ReferenceRates) else read_table(study)
+def as_study(
+    study: PersonYearTable | RateMatrix | ReferenceRates | Source, reading: Mapping[str, Any]
+) -> PersonYearTable | ReferenceRates:
+    if not isinstance(study, ReferenceRates):
+        return as_table(study, reading)
+    refuse_reader_options({name: value for name, value in reading.items() if name != "sex" and value is not None})
+    return study.select(sex=reading.get("sex"))
 
 
 def as_standard(standard: ReferenceRates | Source | None) -> ReferenceRates | None:
@@ -111,11 +120,12 @@ def as_standard(standard: ReferenceRates | Source | None) -> ReferenceRates | No
 
 
 def standardise(
-    study: PersonYearTable | ReferenceRates | Source,
+    study: PersonYearTable | RateMatrix | ReferenceRates | Source,
     standard: ReferenceRates | Source | None = None,
     *,
     year: float | None = None,
     level: float = 0.95,
+    **reading: Unpack[TableOptions],
 ) -> Standardised:
     """Direct rate = sum of N p / sum of N, with N the `standard`'s population and p the `study`'s rate by age.
 
@@ -125,7 +135,7 @@ def standardise(
     Parameters
     ----------
     study
-        A table, or its file or data frame; or rates by age, which get no interval.
+        A table, a matrix with counts, or a file or data frame; or rates by age, which get no interval.
     standard
         A population by age, with any rates of its own; or a name for `load_standard`.
         Default: the population that the study's rates hold.
@@ -133,8 +143,10 @@ def standardise(
         The year to take where either has several. Of a table, the period that holds it.
     level
         The confidence level.
+    **reading
+        ``sex``. For a table, also ``ages`` and the other selections, and any arguments of `read_table`.
     """
-    study, standard = as_study(study), as_standard(standard)
+    study, standard = as_study(study, reading), as_standard(standard)
     weights = standard or study
     if not isinstance(weights, ReferenceRates):
         raise InputError(f"a person-year table needs a standard population. Give {argument('standard')}.")

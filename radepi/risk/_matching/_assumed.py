@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from radepi._core import InputError, Note, argument, as_names, listing, no_effect, note
-from radepi.datasets import Population
+from radepi.datasets import Population, Source
 from radepi.models import OLDEST_AGE
 from radepi.risk._matching._assumptions import BY_SITE, AssumptionOptions, Assumptions, RiskModel
 from radepi.risk._matching._by_site import SiteRules
@@ -27,7 +27,7 @@ class Assumed(NamedTuple):
 
 def settle(
     model: RiskModel,
-    population: Population | str,
+    population: Population | Source,
     sexes: Sequence[str],
     options: AssumptionOptions,
     uncertain: Mapping[str, Distribution],

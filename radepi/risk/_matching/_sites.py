@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from pathlib import Path
 
 from radepi._core import (
     InputError,
@@ -11,7 +12,16 @@ from radepi._core import (
     either,
     listing,
 )
-from radepi.datasets import FAMILIES, Population, load_family, load_population, resolve_model
+from radepi.datasets import (
+    FAMILIES,
+    POPULATIONS,
+    Population,
+    Source,
+    load_family,
+    load_population,
+    read_population,
+    resolve_model,
+)
 from radepi.models import (
     SEXES,
     WHOLE_BODY,
@@ -87,8 +97,13 @@ class Site:
         return list(dict.fromkeys(model for parts in self.parts.values() for model in parts))
 
 
-def as_population(population: Population | str) -> Population:
-    return load_population(population) if isinstance(population, str) else population
+def as_population(population: Population | Source) -> Population:
+    """Return the population itself, the bundled one of that name, or the one in a file or a data frame."""
+    if isinstance(population, Population):
+        return population
+    if isinstance(population, str) and (population in POPULATIONS or not Path(population.partition("#")[0]).is_file()):
+        return load_population(population)
+    return read_population(population)
 
 
 def as_model(item: ModelLike) -> ExcessModel | Transfer | Average:

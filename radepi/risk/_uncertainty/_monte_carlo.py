@@ -157,7 +157,8 @@ def simulate(
             years_lost = _years_lost(totals)
         return np.vstack([totals.reshape(-1, size), years_lost, negative]).T
 
-    totals, (years_lost, negative) = np.split(run_replicates(task, draws, seed=seed, chunk=_CHUNK).T, [-2])
+    drawn = run_replicates(task, draws, seed=seed, chunk=_CHUNK, what="draws")
+    totals, (years_lost, negative) = np.split(drawn.T, [-2])
     if negative.any():
         text = f"In {negative.sum():,.0f} draws the excess would make a rate negative; that rate is held at 0."
         notes.append(note("negative-draws", text))

@@ -9,11 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from radepi._core import Note, Result, as_notes, csv_text, note, without_code, write_files
+from radepi._core import Note, Result, as_notes, csv_text, note, with_code, without_code, write_files
 from radepi.fitting import ChiSquare, ExcessFit, PowerLawFit
 from radepi.models import model_text
+from radepi.workflows._analyze._coverage import Marks, all_shortfalls
 from radepi.workflows._analyze._findings import Findings, Panel
-from radepi.workflows._analyze._statement import details, finding, summary_table
+from radepi.workflows._analyze._opening import opening
+from radepi.workflows._analyze._statement import details, shape_sentence, summary_table
+from radepi.workflows._analyze._wording import footnote
 
 _OF_ONE_FIT = (
     "estimate-outside-interval",
@@ -25,7 +28,8 @@ _OF_ONE_FIT = (
     "sexes-differ",
 )
 _SAID_OTHERWISE = ("bias-left-out", "baseline-misfit", "rough-limits")
-_SCATTER = note("legend", "The CSV files keep the intervals that the report withholds, and the global fit's scatter.")
+_OF_AN_SMR = ("fitted-reference", "cells-unmatched")
+_SCATTER = note("legend", "The CSV files also hold the global fit's scatter, which is no confidence interval.")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,6 +80,8 @@ class Analysis(Result):
         )
         tables["lifetime_risk"] = found.risks
         tables["smr"] = found.smr.to_frame() if found.smr else pd.DataFrame()
+        tables["smr_exposed"] = _exposed_smrs(found)
+        tables["low_coverage"] = pd.DataFrame(all_shortfalls(found)).rename(columns={"coverage": "coverage_percent"})
         marks = {"synthetic": 1} if found.provenance.synthetic else {}
         return {name: frame.assign(**marks) for name, frame in tables.items() if not frame.empty}
 
@@ -110,17 +116,22 @@ class Analysis(Result):
         return files | {folder / f"{name}.json": model_text(fit.model) for name, fit in self.fits.items()}
 
     def to_display(self) -> pd.DataFrame:
-        return summary_table(self._findings)
+        return summary_table(Marks(self._findings))
 
     def entries(self) -> dict[str, Any]:
+        marks, tables = Marks(self._findings), self.tables
+        finding = opening(marks)
         return {
-            "finding": self.footer,
-            "statement": list(dict.fromkeys([*self.footer, *details(self._findings)])),
+            "finding": finding,
+            "statement": [*finding, *details(marks)],
+            "footnotes": footnote(marks),
+            "low_coverage": tables.get("low_coverage", []),
+            "smr_exposed": tables.get("smr_exposed", []),
             "baseline_shape": self.baseline_shape,
             "lack_of_fit": self.lack_of_fit and self.lack_of_fit.entries(),
             "sex_test": test.entries() if (test := self._findings.joint and self._findings.joint.sex_test) else None,
             "by_baseline_shape": self._findings.shapes.risks,
-            "global_fit_bias": self.tables.get("global_fit_bias", []),
+            "global_fit_bias": tables.get("global_fit_bias", []),
             "comparison": self.to_frame(),
             "lifetime_risk": self._findings.risks,
             "failures": [failure.note for failure in self._findings.failures],
@@ -128,7 +139,9 @@ class Analysis(Result):
 
     @property
     def footer(self) -> list[str]:
-        return finding(self._findings)
+        marks = Marks(self._findings)
+        summary_table(marks)  # the footnote is for the table above it too
+        return [*opening(marks), *shape_sentence(self._findings.shapes), *footnote(marks)]
 
     @property
     def title(self) -> str:
@@ -145,5 +158,11 @@ class Analysis(Result):
             if each.code != "estimate-outside-interval" or not name.endswith("gfm")
         ]
         warnings += [each for each in found.risk_notes if each.level == "warning"]
+        warnings += [each for table in found.exposed_smrs.values() for each in with_code(table.notes, *_OF_AN_SMR)]
         failures = [failure.note for failure in found.failures]
         return as_notes((*found.provenance.notes, _SCATTER, *warnings, *found.notes, *failures))
+
+
+def _exposed_smrs(findings: Findings) -> pd.DataFrame:
+    frames = [pd.DataFrame({"sex": sex or "both", **table.to_frame()}) for sex, table in findings.exposed_smrs.items()]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -23,6 +24,7 @@ from radepi._core import (
     no_effect,
     quietly,
     replicate_count,
+    showing_progress,
     warn,
     whole,
 )
@@ -33,9 +35,10 @@ from radepi.datasets import (
     Population,
     RateMatrix,
     Source,
-    as_data,
+    as_several,
     dose_groups,
     dose_range,
+    with_implied_groups,
 )
 from radepi.fitting import ExcessFit, PowerLawFit, Selection, checked_shape
 from radepi.models import SEXES, check_endpoints
@@ -59,9 +62,9 @@ def _load_figures() -> Any:
     import_module("radepi.report")
 
 
-def _steps(progress: Progress | None, total: int) -> Callable[[], None]:
+def _steps(progress: Progress, total: int) -> Callable[[], None]:
     done = count(1)
-    return lambda: progress(next(done), total) if progress else None
+    return lambda: progress(next(done), total)
 
 
 def _fit_joint(findings: Findings, selections: Sequence[Selection]) -> None:
@@ -104,7 +107,21 @@ def _add_smr(findings: Findings, table: PersonYearTable, *, dosed: bool) -> None
                 findings.smr = fitting.smr_table(rows, baselines, by=["sex"] if table.pools_sexes else [])
 
 
-def _analyse_table(table: PersonYearTable, settings: Settings, progress: Progress | None) -> Findings:
+def _add_exposed_smrs(findings: Findings, selections: Sequence[Selection]) -> None:
+    """Compare the exposed of each sex with its baseline group, cell by cell, where both have counts."""
+    groups: dict[tuple[str, str | None], RateMatrix] = {}
+    for selection in selections:
+        with suppress(InputError):  # its panel has the reason
+            matrix = selection.matrix
+            parts = (matrix.baseline, matrix.exposed) if matrix.group == "radiogenic" else (matrix,)
+            groups |= {(part.group, matrix.sex): part for part in parts if part and matrix.has_counts}
+    for (group, sex), exposed in groups.items():
+        if group == "exposed" and ("baseline", sex) in groups:
+            with attempt(findings, "SMR of the exposed"):
+                findings.exposed_smrs[sex] = fitting.smr_table(exposed, groups["baseline", sex])
+
+
+def _analyse_table(table: PersonYearTable, settings: Settings, progress: Progress) -> Findings:
     table = table.require("age", "exposure_age", *(name for name in ("sex", "dose") if table.has(name)))
     findings, selected = Findings(table.provenance, settings, of_table=True), table.select(ages=settings.ages)
     dosed = table.has("dose") and selected.column("dose").nunique() > 1
@@ -137,6 +154,7 @@ def _analyse_table(table: PersonYearTable, settings: Settings, progress: Progres
                     panels[name] = panel
                     step()
         _add_smr(findings, selected, dosed=dosed)
+        _add_exposed_smrs(findings, list(selections.values()))
         _finish(findings, step)
         for name, panel in panels.items():
             with attempt(findings, f"sweep or cross-validation in the {name}"):
@@ -146,14 +164,13 @@ def _analyse_table(table: PersonYearTable, settings: Settings, progress: Progres
 
 
 def _analyse_matrices(
-    matrices: Sequence[RateMatrix], name: str | None, settings: Settings, progress: Progress | None
+    matrices: Sequence[RateMatrix], name: str | None, settings: Settings, progress: Progress
 ) -> Findings:
-    if not 0 < len(matrices) == len({(matrix.group, matrix.sex) for matrix in matrices}):
-        raise InputError("give at least one matrix, and at most one for each group and sex.")
     origin = matrices[0].provenance
     source = name or " + ".join(dict.fromkeys(matrix.provenance.source for matrix in matrices))
+    matrices = with_implied_groups(matrices)
     findings = Findings(replace(origin, source=source), settings)
-    findings.notes += [each for matrix in matrices[1:] for each in check_endpoints(origin, matrix.provenance)]
+    findings.notes += [each for matrix in matrices for each in check_endpoints(origin, matrix.provenance)]
     selections = [Selection(matrix, matrix.group, *settings.selection) for matrix in matrices]
     dosed = [each.matrix for each in selections if each.group == "radiogenic" and "poisson" in each.methods]
     if dosed:
@@ -169,6 +186,12 @@ def _analyse_matrices(
         if panel := add_panel(findings, selection):
             panel.sweep, _ = refits(selection, settings)
             step()
+    _add_exposed_smrs(findings, selections)
+    if {"baseline", "exposed"} == {matrix.group for matrix in matrices}:
+        text = (
+            f"There is no excess per Gy and no lifetime risk, for want of the exposed group's {argument('mean_dose')}."
+        )
+        findings.notes.append(warn("part-failed", text))
     _finish(findings, step)
     return findings
 
@@ -201,13 +224,16 @@ def analyze(
     ages: Range = (20, 90),
     band_width: float = 5,
     dose_cuts: Range = DOSE_CUTS,
-    population: Population | str = "icrp-composite",
+    population: Population | Source = "icrp-composite",
     dose: float = 0.1,
     replicates: int = 2000,
     seed: int = 0,
     baseline_shape: str | None = None,
     jobs: int = 2,
     progress: Progress | None = None,
+    sex: str | None = None,
+    where: str | None = None,
+    person_years_matrix: Source | None = None,
 ) -> Analysis:
     """Fit baseline and radiogenic rates for each sex by every method that applies, and give their lifetime risks.
 
@@ -216,8 +242,8 @@ def analyze(
     Parameters
     ----------
     source
-        A table, a matrix, or a matrix for each group and sex. A table with doses also gets ERR and EAR fits, SMRs and
-        cross-validation. Default: Gubin's four LSS matrices.
+        A table, a matrix, or a matrix for each group and sex; or a file or a data frame. Counts of the exposed and the
+        unexposed also get an SMR, and a table with doses ERR and EAR fits. Default: Gubin's four LSS matrices.
     ages
         The range of attained ages.
     band_width, dose_cuts
@@ -235,9 +261,10 @@ def analyze(
     jobs
         Processes for a table of over 20,000 rows. The result is the same for any number, but for rounding.
     progress
-        Called after each part with the parts done and their total.
+        Called with the parts done and their total. Default: in a terminal or a notebook, a long run shows itself.
+    sex, where, person_years_matrix
+        How to read and select the source, as for `fit_poisson`.
     """
-    source = as_data(source)
     dose_range("baseline", dose_cuts)
     replicate_count(replicates)
     settings = Settings(
@@ -257,12 +284,13 @@ def analyze(
             [datasets.load_matrix(f"lss-{g}-{sex}") for g in ("baseline", "radiogenic") for sex in SEXES],
             "Gubin's LSS matrices",
         )
-    with quietly():  # hundreds of fits repeat them; each is issued once, below
-        if isinstance(source, PersonYearTable):
-            findings = _analyse_table(source, settings, progress)
+    data = as_several(source, {"sex": sex, "where": where, "person_years_matrix": person_years_matrix})
+    # Hundreds of fits would repeat their warnings, so each is issued once, below.
+    with showing_progress("analysis", progress) as advance, quietly():
+        if isinstance(data, PersonYearTable):
+            findings = _analyse_table(data, settings, advance)
         else:
-            matrices = [source] if isinstance(source, RateMatrix) else list(source)
-            findings = _analyse_matrices(matrices, name, settings, progress)
+            findings = _analyse_matrices(data, name, settings, advance)
     analysis = Analysis(findings)
     for warning in analysis.warnings:
         issue(warning)

@@ -1,70 +1,115 @@
-"""Which intervals a report may show: those that the study of the methods does not find to cover under 90%."""
+"""Which of a report's intervals held the truth too seldom in the study of the methods, and how a report marks them."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from radepi._core import with_code
 from radepi.fitting import REJECTED, TWO_GROUP
-from radepi.models import SEXES, Estimate
+from radepi.models import SEXES
 from radepi.workflows._analyze._findings import JOINT, Findings, Panel
 
-_SLOPE = {"male": {"a"}, "female": {"a"}}
-# By whether there are counts, the group and the method. docs/study.md has the coverage behind each.
-_UNDER_90: dict[tuple[bool, str, str], dict[str, set[str]]] = {
-    (True, "radiogenic", TWO_GROUP): {"male": {"a", "b"}, "female": {"a", "rate_30_70"}},
-    (False, "baseline", "poisson"): _SLOPE,
-    (False, "baseline", "weighted"): _SLOPE,
-    (False, "radiogenic", "poisson"): {"male": {"a", "lifetime_risk"}, "female": {"a"}},
-    (False, "radiogenic", JOINT): _SLOPE,
-    (False, "radiogenic", "weighted"): {"male": {"a"}},
+MARK = "†"
+_COUNTS, _RATES = True, False
+# The baseline that was fitted: a power law that holds, a quadratic, or a power law that does not hold.
+_POWER_LAW, _QUADRATIC, _MISFIT = "power-law", "quadratic", "misfit"
+
+
+def _either_sex(**coverage: float) -> dict[str, dict[str, float]]:
+    return dict.fromkeys(SEXES, coverage)
+
+
+# Every coverage of a 95% interval that is under 90%, in per cent, from the runs that docs/study.md describes. For the
+# quadratic it is the lower of those under the two true baselines. The weighted fit of an excess assumes no shape.
+_LOW_COVERAGE: dict[tuple[bool, str, str, str | None], dict[str, dict[str, float]]] = {
+    (_COUNTS, "baseline", "poisson", _MISFIT): {"male": {"rate_30_70": 0}, "female": {"rate_30_70": 77}},
+    (_COUNTS, "baseline", "weighted", _MISFIT): {"male": {"rate_30_70": 0}, "female": {"rate_30_70": 63}},
+    (_COUNTS, "radiogenic", TWO_GROUP, _QUADRATIC): {
+        "male": {"a": 89, "b": 83},
+        "female": {"a": 82, "rate_30_70": 89},
+    },
+    (_COUNTS, "radiogenic", TWO_GROUP, _MISFIT): {
+        "male": {"a": 87, "b": 78, "rate_30_70": 82, "lifetime_risk": 85},
+        "female": {"a": 67, "b": 73},
+    },
+    (_COUNTS, "radiogenic", JOINT, _MISFIT): _either_sex(a=75),
+    (_COUNTS, "radiogenic", "poisson", _MISFIT): {"male": {"b": 89.8}, "female": {"a": 85}},
+    (_COUNTS, "radiogenic", "ear", _MISFIT): _either_sex(a=83),
+    (_RATES, "baseline", "weighted", _POWER_LAW): {"male": {"a": 87}, "female": {"a": 89.8}},
+    (_RATES, "baseline", "weighted", _MISFIT): {"male": {"rate_30_70": 0}},
+    (_RATES, "radiogenic", "weighted", None): {"male": {"a": 83}},
+    (_RATES, "radiogenic", TWO_GROUP, _QUADRATIC): {"male": {"a": 84, "lifetime_risk": 89.8}, "female": {"a": 82}},
+    (_RATES, "radiogenic", JOINT, _QUADRATIC): _either_sex(a=89.6),
 }
 
 
-def _misfits(findings: Findings, panel: Panel, method: str, quantity: str) -> bool:
-    """Whether the interval rests on a power law that these data reject."""
-    if panel.matrix.group == "radiogenic":
-        if method in findings.excess:
-            return bool(with_code(findings.excess[method].notes, "baseline-misfit"))
-        return method != "weighted" and findings.shapes.misfits
-    test = panel.preferred.lack_of_fit
-    return quantity == "rate_30_70" and test is not None and test.p_value < REJECTED
+class Shortfall(NamedTuple):
+    """An interval in a report whose kind covered the truth in only `coverage` per cent of simulated cohorts."""
+
+    group: str
+    sex: str
+    method: str
+    quantity: str
+    coverage: float
+    over_misfit: bool  # whether the power law that was fitted to the baseline was not the true one
 
 
-def is_shown(findings: Findings, panel: Panel, method: str, quantity: str) -> bool:
-    """The global fit's bootstrap is scatter, and never shown. A matrix of both sexes must pass for each."""
+def shortfall(findings: Findings, panel: Panel, method: str, quantity: str) -> Shortfall | None:
+    """Return None if the interval covered at least 90%, or was not studied. A matrix of both sexes gets the lower."""
     matrix = panel.matrix
     if findings.fit_of(panel, method) is None:
-        return True
-    if method == "gfm" or _misfits(findings, panel, method, quantity):
-        return False
-    # A radiogenic matrix with counts is fitted as two groups, whatever the method is called.
-    method = (
-        TWO_GROUP
-        if (method, matrix.group) == ("poisson", "radiogenic") and matrix.sd is not None and not findings.of_table
-        else method
-    )
-    short = _UNDER_90.get((matrix.sd is not None, matrix.group, method), {})
-    return not any(quantity in short.get(sex, ()) for sex in SEXES if matrix.sex in (sex, None))
+        return None
+    group = "radiogenic" if matrix.group == "radiogenic" else "baseline"
+    studied_as = method
+    if method == "poisson" and not findings.of_table:
+        # The study knows a Poisson fit to a matrix by another name, or by the weighted fit that equals it.
+        studied_as = TWO_GROUP if group == "radiogenic" else "weighted"
+    baseline = _baseline_fitted(findings, panel, method)
+    studies = [(matrix.has_counts, group, studied_as, baseline)]
+    if group == "baseline":  # a misfit leaves a and b no true value, so theirs is the coverage without one
+        studies.append((matrix.has_counts, group, studied_as, _POWER_LAW))
+    elif baseline and not matrix.has_counts:
+        # Without counts only the quadratic was studied. A misfit does at least the harm that it does with counts.
+        studies = [(_RATES, group, studied_as, _QUADRATIC)]
+        studies += [(_COUNTS, group, studied_as, _MISFIT)] if baseline == _MISFIT else []
+    coverages = [
+        (own[quantity], study[-1] == _MISFIT)
+        for study in studies
+        for sex, own in _LOW_COVERAGE.get(study, {}).items()
+        if matrix.sex in (sex, None) and quantity in own
+    ]
+    if not coverages:
+        return None
+    coverage, over_misfit = min(coverages)
+    return Shortfall(matrix.group, matrix.sex or "both", method, quantity, coverage, over_misfit)
 
 
-def shown(findings: Findings, panel: Panel, method: str, quantity: str, value: Estimate) -> Estimate:
-    return value if is_shown(findings, panel, method, quantity) else Estimate(value.estimate, value.se)
+def _baseline_fitted(findings: Findings, panel: Panel, method: str) -> str | None:
+    if panel.matrix.group != "radiogenic":
+        test = panel.preferred.lack_of_fit
+        return _MISFIT if test and test.p_value < REJECTED else _POWER_LAW
+    if method == "weighted":
+        return None
+    return _MISFIT if findings.shapes.misfits else findings.shapes.chosen
 
 
-def shown_risks(findings: Findings) -> pd.DataFrame:
-    """The lifetime risks, with NaN for the limits that are withheld."""
-    risks, panels = findings.risks, {panel.matrix.sex or "both": panel for panel in findings.of_group("radiogenic")}
-    risks = risks.reindex(columns=[*dict.fromkeys([*risks.columns, "lar_low", "lar_high"])])
-    withheld = [not is_shown(findings, panels[row.sex], row.model, "lifetime_risk") for row in risks.itertuples()]
-    risks.loc[withheld, [name for name in risks if name.endswith(("_low", "_high"))]] = np.nan
-    return risks
+def all_shortfalls(findings: Findings) -> list[Shortfall]:
+    """Return those of every fit and quantity in an analysis."""
+    found = []
+    for panel in findings.panels:
+        quantities = ["a", "b", "rate_30_70"] + (["lifetime_risk"] if panel.matrix.group == "radiogenic" else [])
+        found += [shortfall(findings, panel, method, quantity) for method in panel.curves for quantity in quantities]
+    return [each for each in found if each]
 
 
-def excess_estimates(findings: Findings, scale: str) -> Mapping[str, Estimate]:
-    """Those of the ERR or the EAR fit, without intervals if it rests on a power law that is rejected."""
-    fit = findings.excess[scale]
-    if not with_code(fit.notes, "baseline-misfit"):
-        return fit.parameters
-    return {name: Estimate(value.estimate) for name, value in fit.parameters.items()}
+@dataclass
+class Marks:
+    """Marks the intervals of one table or paragraph, and remembers them for its footnote."""
+
+    findings: Findings
+    marked: list[Shortfall] = field(default_factory=list)
+
+    def of(self, panel: Panel, method: str, quantity: str) -> str:
+        """Return the mark to put after this interval, which is empty if it needs none."""
+        if (low := shortfall(self.findings, panel, method, quantity)) is None:
+            return ""
+        self.marked.append(low)
+        return MARK

@@ -110,7 +110,8 @@ class Findings:
     excess: dict[str, ExcessFit] = field(default_factory=dict)
     joint: PowerLawFit | None = None
     shapes: Shapes = field(default_factory=Shapes)
-    smr: SMRTable | None = None
+    smr: SMRTable | None = None  # of each dose group against the fitted baseline
+    exposed_smrs: dict[str | None, SMRTable] = field(default_factory=dict)  # against the baseline group, by sex
     risks: pd.DataFrame = field(default_factory=pd.DataFrame)
     risk_notes: list[Note] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)

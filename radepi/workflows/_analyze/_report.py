@@ -5,16 +5,29 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from radepi import report
 from radepi._core import ConvergenceError, InputError, Start, Table, in_background, with_code, without_code
-from radepi.fitting import PowerLawFit
-from radepi.models import Estimate, PowerLaw, origin_notes
-from radepi.report import Section, display_name, draw_cells, draw_pooled, draw_risk_by_method, drawn, render
-from radepi.workflows._analyze._coverage import excess_estimates, shown, shown_risks
+from radepi.models import PowerLaw, origin_notes
+from radepi.report import Section, display_name, draw_cells, draw_pooled, draw_risk_by_method, drawn, p_text, render
+from radepi.risk import PER_100000, RISK_FACTOR
+from radepi.workflows._analyze._coverage import MARK, Marks, shortfall
 from radepi.workflows._analyze._findings import RISK_AGE, RISK_DRAWS, Findings, Panel
+from radepi.workflows._analyze._opening import paragraphs
 from radepi.workflows._analyze._risks import TABLE_AGES
-from radepi.workflows._analyze._statement import brief, details, digits, finding, risk_cell, shape_sentence
+from radepi.workflows._analyze._statement import details, shape_sentence
+from radepi.workflows._analyze._wording import (
+    OF_AN_EAR_FIT,
+    WHO,
+    brief,
+    digits,
+    footnote,
+    parameter_text,
+    per_cent,
+    risk_row,
+    risk_text,
+)
 
 _SAID_ELSEWHERE = (
     "estimate-outside-interval",
@@ -29,59 +42,83 @@ _SAID_ELSEWHERE = (
 )
 
 
+def _add_footnote(section: Section, marks: Marks) -> None:
+    for text in footnote(marks):
+        section.text(text, "small")
+
+
 def _opening(findings: Findings) -> Section:
-    section, settings, panels = Section("Finding"), findings.settings, findings.of_group("radiogenic")
-    section.text(" ".join(finding(findings)), "lead")
+    """The finding in plain words, and one figure."""
+    section, marks = Section("Finding"), Marks(findings)
+    for paragraph in paragraphs(marks):
+        section.text(" ".join(paragraph), "lead")
     if findings.risks.empty:
-        return section
-    fitted = dict.fromkeys(
-        [
-            *map(findings.leading, panels),
-            *(name for each in panels for name in each.curves if findings.fit_of(each, name)),
-        ]
-    )
-    known = [name for name in fitted if name in set(findings.risks["model"])]
-    leading = {panel.matrix.sex or "both": findings.leading(panel) for panel in panels}
-    title = f"Lifetime attributable risk from {settings.dose:g} Gy in {settings.population.name}, by method"
-    section.figure(
-        "Brackets and bands are 95% profile-likelihood intervals; bands that reach the frame go on beyond it. An "
-        "interval is withheld if it covered under 90% in simulated cohorts. The global fit's bias is given below.",
-        draw_risk_by_method(
-            title + (" (SYNTHETIC)" if findings.provenance.synthetic else ""), shown_risks(findings), known, leading
-        ),
-    )
+        for panel in findings.panels:
+            section.figure(_cells_caption(panel), draw_cells(panel.matrix, _bare_curves(panel)))
+    else:
+        section.figure(
+            "The lifetime attributable risk (LAR) is the number that the dose adds. Each panel shows one method, and "
+            "its band is the 95% profile-likelihood interval; a band that reaches the frame goes on beyond it. The "
+            "global fit has its simulated bias in place of a band.",
+            _risk_figure(marks),
+        )
+    _add_footnote(section, marks)
     return section
 
 
-def _comparison_table(findings: Findings, panel: Panel) -> pd.DataFrame:
+def _risk_figure(marks: Marks) -> Figure:
+    findings = marks.findings
+    settings, panels, risks = findings.settings, findings.of_group("radiogenic"), findings.risks.copy()
+    fitted = [name for panel in panels for name in panel.curves if findings.fit_of(panel, name)]
+    shown = [name for name in dict.fromkeys([*map(findings.leading, panels), *fitted]) if name in set(risks["model"])]
+    leading = {panel.matrix.sex or "both": findings.leading(panel) for panel in panels}
+    risks = risks.reindex(columns=["model", "sex", "exposure_age", "lar", "lar_low", "lar_high"])
+    risks.loc[risks["model"] == "gfm", ["lar_low", "lar_high"]] = np.nan  # its scatter is no interval
+
+    remarks = {}
+    for panel in panels:
+        sex = panel.matrix.sex or "both"
+        for name in shown:
+            if (low := shortfall(findings, panel, name, "lifetime_risk")) and marks.of(panel, name, "lifetime_risk"):
+                remarks[name, sex] = f"covers {low.coverage:g}%{MARK}"
+        if RISK_AGE in panel.risk_bias:
+            remarks["gfm", sex] = f"bias {per_cent(panel.risk_bias[RISK_AGE] - 1)} at {RISK_AGE}"
+    title = f"Lifetime attributable risk from {settings.dose:g} Gy in {settings.population.name}, by method"
+    title += " (SYNTHETIC)" if findings.provenance.synthetic else ""
+    return draw_risk_by_method(title, risks, shown, leading, remarks)
+
+
+def _results(findings: Findings) -> Section:
+    section, marks = Section("Results"), Marks(findings)
+    section.text(
+        "Each rate is fitted by f(t0, t) = A exp(a t0) t^b, where t0 is the age at exposure and t the attained age. "
+        "The baseline is the rate of the unexposed, and the radiogenic rate is what each Gy adds to it. Brackets are "
+        "95% intervals."
+    )
+    section.items(details(marks))
+    _add_footnote(section, marks)
+    return section
+
+
+def _comparison_table(marks: Marks, panel: Panel) -> pd.DataFrame:
     rows = []
     scores = panel.cross_validation.to_frame().set_index("method")["deviance"] if panel.cross_validation else {}
     for row in panel.comparison.to_frame().to_dict("records") if panel.comparison else []:
-        if row["model"] in panel.repeated:
+        method = row["model"]
+        if method in panel.repeated:
             continue
-        fit = findings.fit_of(panel, row["model"])
-        values = {
-            name: shown(
-                findings,
-                panel,
-                row["model"],
-                name,
-                fit.interval(name) if isinstance(fit, PowerLawFit) else Estimate(row[name]),
-            )
-            for name in ("a", "b", "rate_30_70")
-        }
         rows.append(
             {
-                "model": "ERR × baseline" if row["model"] == "err" else display_name(row["model"]),
+                "model": "ERR × baseline" if method == "err" else display_name(method),
                 "A": digits(row["A"]),
-                "a": brief(values["a"]),
-                "b": brief(values["b"]),
-                "f(30, 70) × 10⁴": brief(values["rate_30_70"].scaled(1e4)),
+                "a": parameter_text(marks, panel, method, "a"),
+                "b": parameter_text(marks, panel, method, "b"),
+                "f(30, 70) × 10⁴": parameter_text(marks, panel, method, "rate_30_70", 1e4),
                 "Δ": digits(row["rms_absolute"]),
                 "δ": digits(row["rms_relative"]),
                 "χ²": round(row["chi_square"], 1),
                 "deviance": round(row["deviance"], 1),
-                "held out": round(scores.get(row["model"], float("nan")), 1),
+                "held out": round(scores.get(method, float("nan")), 1),
             }
         )
     return pd.DataFrame(rows).dropna(axis=1, how="all")
@@ -90,15 +127,19 @@ def _comparison_table(findings: Findings, panel: Panel) -> pd.DataFrame:
 def _comparison(findings: Findings) -> Section:
     section = Section("Methods compared")
     section.text(
-        "Every row is f(t0, t) = A exp(a t0) t^b, judged on the same cells; t0 is the age at exposure and t the "
-        "attained age. Δ and δ are Gubin's absolute and relative deviations over the non-zero cells, and χ² weights "
-        "all cells by their variance. Lower is closer to these data, which is not the same as closer to the truth."
+        "Every row of a table is judged on the same cells. Δ and δ are Gubin's absolute and relative deviations over "
+        "the non-zero cells, and χ² weights all cells by their variance. Lower is closer to these data, which is not "
+        "the same as closer to the truth."
     )
     for panel in findings.panels:
-        section.table(panel.label.capitalize(), _comparison_table(findings, panel))
-    legend = "Brackets are 95% profile intervals, withheld where they covered under 90% in simulated cohorts."
+        marks = Marks(findings)
+        section.table(panel.label.capitalize(), _comparison_table(marks, panel))
+        _add_footnote(section, marks)
+    legend = "Brackets are 95% profile intervals, or the global fit's simulated bias."
     if any(panel.repeated for panel in findings.panels):
         legend += " On a baseline matrix the weighted fit is the Poisson fit, and is not listed again."
+    if findings.excess:
+        legend += ' The intervals of the ERR and EAR fits\' own parameters are under "Dose response".'
     if any(panel.cross_validation for panel in findings.panels):
         legend += ' "Held out" is the ten-fold cross-validated deviance.'
     section.text(legend, "small")
@@ -111,11 +152,11 @@ def _shapes(findings: Findings) -> Section:
         section.text(f"{sentence} The quadratic has, for each sex, all terms up to the second degree in t0 and log t.")
     if not risks.empty:
         columns = {"f(30, 70) × 10⁴": ("rate_30_70", 1e4), "a": ("a", 1), "b": ("b", 1)}
-        columns |= {f"LAR at {age}": (f"lar_at_{age}", 1e4) for age in TABLE_AGES}
+        columns |= {f"LAR at {age}": (f"lar_at_{age}", RISK_FACTOR) for age in TABLE_AGES}
         numbers = {label: (factor * risks[name]).map(digits) for label, (name, factor) in columns.items()}
         what = "The EAR fit" if findings.excess else "The Poisson fit"
         section.table(
-            f"{what} under each shape; LAR per 10,000 from {findings.settings.dose:g} Gy",
+            f"{what} under each shape; LAR {PER_100000} from {findings.settings.dose:g} Gy",
             pd.DataFrame({"baseline": risks["baseline_shape"], "sex": risks["sex"], **numbers}),
         )
     return section
@@ -135,7 +176,7 @@ def _bias(findings: Findings) -> Section:
         ratios = {"f(30, 70)": median / truth if truth > 0 else np.nan} | {
             f"LAR at {age}": ratio for age, ratio in panel.risk_bias.items()
         }
-        rows.append(row | {name: f"{ratio - 1:+.0%}" for name, ratio in ratios.items() if np.isfinite(ratio)})
+        rows.append(row | {name: per_cent(ratio - 1) for name, ratio in ratios.items() if np.isfinite(ratio)})
     if rows:
         section.text(
             "The global fit has no valid interval: its bootstrap shows only its scatter. Instead, the Poisson "
@@ -154,6 +195,11 @@ def _bare_curves(panel: Panel) -> dict[str, PowerLaw]:
     return {name: replace(law, covariance=None, replicates=None) for name, law in panel.distinct_curves.items()}
 
 
+def _cells_caption(panel: Panel) -> str:
+    remark = "" if panel.matrix.group == "radiogenic" else " Cells without a case are not drawn."
+    return f"{panel.label.capitalize()}: the rate in each cell, and the curves that were fitted to them.{remark}"
+
+
 def _curves(findings: Findings, start: Start[bytes]) -> list[Section]:
     curves, residuals, sweeps = Section("Data and curves"), Section("Residuals"), Section("Age limit")
     for group in dict.fromkeys(panel.matrix.group for panel in reversed(findings.panels)):
@@ -163,12 +209,9 @@ def _curves(findings: Findings, start: Start[bytes]) -> list[Section]:
             "legend. A triangle is a point beyond the frame.",
             start(partial(drawn, draw_pooled, f"{findings.provenance}: {group} rates, pooled", panels)),
         )
-    for panel in findings.panels:
-        remark = "" if panel.matrix.group == "radiogenic" else " Cells without a case are not drawn."
-        curves.later(
-            f"{panel.label.capitalize()}: the single cells.{remark}",
-            start(partial(drawn, draw_cells, panel.matrix, _bare_curves(panel))),
-        )
+    if not findings.risks.empty:  # or else they open the report
+        for panel in findings.panels:
+            curves.later(_cells_caption(panel), start(partial(drawn, draw_cells, panel.matrix, _bare_curves(panel))))
     figure = report.plot_residuals([panel.preferred for panel in findings.panels])
     residuals.figure(
         "Red cells lie above the fit and blue ones below. A patch of one colour is structure that the function misses.",
@@ -194,8 +237,12 @@ def _dose_response(findings: Findings) -> Section:
             "to all dose groups together with the background."
         )
         symbols = {"dose": "β", "exposure_age": "γ", "age": "η", "sex": "σ"}
-        rows = []
+        rows, marks = [], Marks(findings)
         for scale, fit in findings.excess.items():
+            cells = {name: brief(value) for name, value in fit.parameters.items()}
+            for panel in findings.of_group("radiogenic")[:1]:  # a fit to both sexes has one coverage
+                for quantity, (name, _) in OF_AN_EAR_FIT.items():
+                    cells[name] += marks.of(panel, scale, quantity)
             share = fit.attributable().to_frame().iloc[0]
             numbers = {
                 "deviance": round(fit.deviance, 1),
@@ -205,11 +252,12 @@ def _dose_response(findings: Findings) -> Section:
             rows.append(
                 {
                     "model": scale.upper(),
-                    **{symbols[name]: brief(value) for name, value in excess_estimates(findings, scale).items()},
+                    **{symbols[name]: cell for name, cell in cells.items()},
                     **numbers,
                 }
             )
         section.table("β is per Gy (EAR: per 10,000 person-year-Gy), with 95% profile intervals", pd.DataFrame(rows))
+        _add_footnote(section, marks)
     for scale, fit in findings.excess.items():
         try:
             section.figure(" ".join(with_code(fit.notes, "baseline")), report.plot_dose_response(fit))
@@ -219,7 +267,19 @@ def _dose_response(findings: Findings) -> Section:
 
 
 def _smr(findings: Findings) -> Section:
-    section = Section("SMR")
+    section, rows = Section("SMR"), []
+    for sex, table in findings.exposed_smrs.items():
+        total = table.overall
+        counts = {"observed": f"{total.observed:,}", "expected": f"{total.expected:,.1f}"}
+        rows.append({"exposed group": WHO[sex], **counts, "SMR": brief(total.smr), "p": p_text(total.p_value)})
+    if rows:
+        section.text(
+            "The standardised mortality ratio (SMR) is the number of cases among the exposed, over the number E that "
+            "they would have had at the rates of the baseline group, cell by cell."
+        )
+        section.table("The exposed against the baseline group, with exact 95% intervals", pd.DataFrame(rows))
+        remarks = (each for table in findings.exposed_smrs.values() for each in table.warnings)
+        section.items(with_code(remarks, "fitted-reference", "cells-unmatched"))
     if findings.smr:
         section.figure(
             "Observed cases against those expected from the fitted baseline, with exact intervals. The baseline was "
@@ -236,32 +296,40 @@ def _risk(findings: Findings) -> Section:
     if risks.empty:
         section.text("Lifetime risk needs a radiogenic fit, and this source gives none.")
         return section
-    risks = shown_risks(findings)
+    of_incidence, marks = findings.provenance.measure == "incidence", Marks(findings)
     columns = {
-        "LAR": ("lar", 1e4),
-        "REID": ("reid", 1e4),
-        "ELR": ("elr", 1e4),
-        "days of life lost": ("lle", 365.25),
-        "baseline, %": ("baseline", 100),
+        "LAR": ("lar", RISK_FACTOR),
+        "REIC" if of_incidence else "REID": ("reid", RISK_FACTOR),
+        "ELR": ("elr", RISK_FACTOR),
+        "cancer-free days lost" if of_incidence else "days of life lost": ("lle", 365.25),
+        "baseline": ("baseline", RISK_FACTOR),
     }
-    if findings.provenance.measure == "incidence":
-        columns = {
-            {"REID": "REIC", "days of life lost": "cancer-free days lost"}.get(name, name): value
-            for name, value in columns.items()
-        }
     rows = [
         {
-            "model": display_name(row["model"]),
-            "sex": row["sex"],
-            **{name: risk_cell(row, *how) for name, how in columns.items()},
+            "model": display_name(method),
+            "sex": panel.matrix.sex or "both",
+            **{name: risk_text(marks, panel, method, *measure) for name, measure in columns.items()},
         }
-        for _, row in risks[risks["exposure_age"] == RISK_AGE].iterrows()
+        for panel in findings.of_group("radiogenic")
+        for method in panel.curves
+        if risk_row(findings, panel, method) is not None
     ]
-    section.table(f"{settings.dose:g} Gy at age {RISK_AGE}: risks per 10,000, with 95% intervals", pd.DataFrame(rows))
+    caption = f"{settings.dose:g} Gy at age {RISK_AGE}: risks {PER_100000}, with 95% intervals"
+    section.table(caption, pd.DataFrame(rows))
+    _add_footnote(section, marks)
+    induced = (
+        "REIC, the risk of exposure-induced cancer" if of_incidence else "REID, the risk of exposure-induced death"
+    )
     section.text(
-        "Intervals count no uncertainty but that of the parameters. Those of the fits follow their likelihood, "
-        "and those "
-        f"of a published model are from {RISK_DRAWS:,} normal draws. A negative excess is cut off at a rate of 0.",
+        f"LAR is the lifetime attributable risk. {induced}, also allows for the deaths that the dose itself causes. "
+        "ELR, the excess lifetime risk, leaves out those who would have had the same disease later. The baseline is "
+        "the risk without the dose.",
+        "small",
+    )
+    section.text(
+        "Intervals count no uncertainty but that of the parameters. Those of the fits follow their likelihood, and "
+        f"those of a published model are from {RISK_DRAWS:,} normal draws. A negative excess is cut off at a rate "
+        "of 0.",
         "small",
     )
     section.items(findings.risk_notes)
@@ -275,7 +343,7 @@ def _settings(findings: Findings) -> Section:
         "endpoint": f"{origin.cause or 'not named'}, {origin.measure or 'taken as mortality'}",
         "attained ages": "{:g} to {:g}".format(*settings.ages),
         "bands of age at exposure": f"{settings.band_width:g} years"
-        if findings.panels[0].matrix.sd is not None
+        if findings.of_table and not findings.panels[0].matrix.keeps_own_bands
         else "those of the source",
         "dose groups": "baseline under {:g} Gy; exposed up to {:g} Gy".format(*settings.dose_cuts)
         if findings.excess or findings.smr
@@ -319,28 +387,26 @@ def _left_out(findings: Findings) -> Section:
 def report_html(findings: Findings) -> str:
     with in_background(0) as start:  # in the workers of the analysis, if the caller has kept them
         curves = _curves(findings, start)
-    results, credit = Section("Results"), Section("Acknowledgement")
-    results.items([each for each in details(findings) if each not in finding(findings)])
-    results.text("Brackets are 95% intervals. b is the power of attained age.", "small")
+    credit = Section("Acknowledgement")
     if findings.provenance.acknowledgement:
         credit.text("RERF requires this statement in any work that uses its data:")
         credit.text(findings.provenance.acknowledgement, "quote")
     banners: list[str] = [*origin_notes(findings.provenance.synthetic)]
-    if any(panel.matrix.sd is None for panel in findings.panels):
+    if any(not panel.matrix.has_counts for panel in findings.panels):
         banners.append("The source has rates without counts, so weights and intervals rest on modelled person-years.")
     banners += with_code(findings.notes, "baseline-misfit")
     if findings.failures:
         banners.append(f'{len(findings.failures)} part(s) of the analysis gave no result; see "Left out".')
     sections = [
         _opening(findings),
-        results,
+        _results(findings),
         _risk(findings),
+        _smr(findings),
         _shapes(findings),
         _comparison(findings),
         _bias(findings),
         *curves,
         _dose_response(findings),
-        _smr(findings),
         _settings(findings),
         _left_out(findings),
         credit,

@@ -162,6 +162,7 @@ def study_dose_errors(
         int(replicates),
         seed=seed,
         chunk=_CHUNK,
+        what="cohorts",
         jobs=jobs,
         scheduler=scheduler,
         checkpoint=None if checkpoint is None else Checkpoint(Path(checkpoint), settings),

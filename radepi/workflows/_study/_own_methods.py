@@ -67,9 +67,8 @@ def call_method(
     if isinstance(fit, PowerLawFit) and fit.matrix.group != group:
         raise UnusableMethod(f'the method "{name}" fitted the {fit.matrix.group} group, not the {group}. Pass it on.')
     if law.kind == "err" or law.sex not in (None, table.sex):
-        raise UnusableMethod(
-            f'the method "{name}" returned {law.title}. It must return an absolute rate for {table.sex}s.'
-        )
+        who = f"{table.sex}s" if table.sex else "both sexes"
+        raise UnusableMethod(f'the method "{name}" returned {law.title}. It must return an absolute rate for {who}.')
     return fit
 
 

@@ -12,93 +12,49 @@ import numpy as np
 
 from radepi._core import (
     Array,
-    Checkpoint,
     InputError,
     Note,
     Progress,
+    Range,
     argument,
     as_names,
+    as_notes,
     check_limit,
     choose,
+    each_warning_once,
     idle_jobs,
     listing,
     named,
     no_effect,
+    note,
     replicate_count,
     run_replicates,
     warn,
     within,
 )
-from radepi.datasets import BASELINE, EXCESS
+from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, Source, as_several, unused_cuts
 from radepi.fitting import checked_shape
-from radepi.models import SEXES, PowerLaw
-from radepi.workflows._study._own_methods import Estimator, check_methods, deep_identity, source_identity
+from radepi.workflows._study._checkpoint import CHUNK, open_checkpoint
+from radepi.workflows._study._choose_truth import TrueModels, choose_truth
+from radepi.workflows._study._design import (
+    BOTH,
+    LSS_AGES,
+    Design,
+    design_of_matrices,
+    design_of_table,
+    life_span_study,
+    nearest_edge,
+)
+from radepi.workflows._study._own_methods import Estimator, check_methods
 from radepi.workflows._study._performance import Study
-from radepi.workflows._study._trial import FIRST_AGE, TRUTHS, Scenario, Series, Trial, nearest_edge
+from radepi.workflows._study._trial import Scenario, Series, Trial
+from radepi.workflows._study._truth import SHAPES, covariates_of
 
 METHODS = ("gfm", "poisson", "weighted", "ear")
 _RADIOGENIC_ONLY = ("ear", "two-group", "two-group-both")
-_CHUNK = 5
 
 
-def _scenarios(factors: Sequence[Sequence[Any]], grid: bool) -> list[Scenario]:
-    if not all(len(levels) for levels in factors):
-        raise InputError("a study needs at least one size, age limit, band width and truth.")
-    first = [levels[0] for levels in factors]
-    singly = [(*first[:i], level, *first[i + 1 :]) for i, levels in enumerate(factors) for level in levels]
-    return [
-        Scenario(
-            within(named("the cohort size", "sizes"), size, 1e-3, 1e3),
-            within(named("the age limit", "age_limits"), limit, FIRST_AGE + 10, 130),
-            within(named("the band width", "band_widths"), width, 5, 35),
-            choose("truth", truth, TRUTHS),
-        )
-        for size, limit, width, truth in dict.fromkeys(product(*factors) if grid else singly)
-    ]
-
-
-def _settings(trial: Trial, seed: int) -> dict[str, Any]:
-    """What a checkpoint's replicates depend on."""
-    laws = (*(trial.baseline[sex] for sex in SEXES), trial.excess)
-    settings = {
-        "seed": seed,
-        "chunk": _CHUNK,
-        "scenarios": trial.scenarios,
-        "series": trial.series,
-        "own_methods": {name: source_identity(function) for name, function in trial.own.items()},
-        "truth": [[float(f"{value:.12g}") for value in (law.A, law.a, law.b)] for law in laws],
-    }
-    # Absent from older checkpoints, which all had a power law, counts and normal draws.
-    settings["baseline_shape"] = None if trial.shape == "power-law" else trial.shape
-    settings["rates_only"] = trial.rates_only or None
-    settings["risk_intervals"] = "profile"
-    if trial.own:
-        settings["code_of_own_methods"] = {name: deep_identity(function) for name, function in trial.own.items()}
-    return settings
-
-
-def _resumed(trial: Trial, saved: Checkpoint, notes: list[Note]) -> Trial:
-    absent = saved.open()
-    if "code_of_own_methods" in absent:
-        text = "The checkpoint is too old to show whether the functions that your methods call have been edited."
-        notes.append(warn("checkpoint-unchecked", text))
-    if "risk_intervals" not in absent:
-        return trial
-    text = (
-        "The checkpoint's intervals of lifetime risk are from normal draws, as in the first release, and so are "
-        "those of any replicates added to it. For intervals that follow the likelihood, use a new folder."
-    )
-    notes.append(warn("checkpoint-older-method", text))
-    return replace(trial, normal_draws=True)
-
-
-def _never_fitted(trial: Trial, results: Array) -> Iterator[Note]:
-    for (i, scenario), (j, series) in product(enumerate(trial.scenarios), enumerate(trial.series)):
-        if np.isnan(results[:, i, j]).all():
-            text = f"No cohort gave a {series.group} fit by {series.method} for {series.sex}s ({scenario})."
-            yield warn("replicates-failed", f"{text} {trial.why_it_fails(scenario, series)}")
-
-
+@each_warning_once()
 def study(
     *,
     replicates: int = 200,
@@ -107,20 +63,28 @@ def study(
     own_methods: Mapping[str, Estimator] | None = None,
     groups: Sequence[str] = ("baseline", "radiogenic"),
     sizes: Sequence[float] = (1,),
-    age_limits: Sequence[float] = (90,),
+    age_limits: Sequence[float] | None = None,
     band_widths: Sequence[float] = (5,),
     truths: Sequence[str] = ("power-law",),
     grid: bool = False,
-    baseline: Mapping[str, PowerLaw] | None = None,
-    excess: PowerLaw | None = None,
+    baseline: TrueModels | None = None,
+    excess: TrueModels | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
     progress: Progress | None = None,
     baseline_shape: str = "power-law",
     rates_only: bool = False,
+    design: PersonYearTable | RateMatrix | Sequence[RateMatrix] | Source | None = None,
+    sex: str | None = None,
+    ages: Range | None = None,
+    where: str | None = None,
+    person_years_matrix: Source | None = None,
+    dose_cuts: Range = DOSE_CUTS,
 ) -> Study:
-    """Simulate cohorts from a known truth, in which both sexes share one `excess`, and fit each by every method.
+    """Simulate cohorts from a known truth, fit each by every method, and measure bias, error and coverage.
+
+    The cohorts have the person-years of the `design`. A method's bias depends on those, so give your own cohort.
 
     The first of `sizes`, `age_limits`, `band_widths` and `truths` is the reference scenario, and each other value
     changes it in one respect.
@@ -140,17 +104,19 @@ def study(
     groups
         ``baseline``, ``radiogenic`` or both.
     sizes
-        Cohort sizes, as multiples of the LSS.
+        Cohort sizes, as multiples of the design.
     age_limits
-        Upper limits of attained age.
+        Upper limits of attained age. Default: all the ages of your design, or 90 for the Life Span Study.
     band_widths
-        Widths of the bands of age at exposure.
+        Widths of the bands of age at exposure, for a design that is a table.
     truths
-        ``power-law``; ``levelling``, for rates that stop rising at 75; or ``report-14``, for RERF's own baseline.
+        ``power-law``, for the `baseline` and the `excess` as they are; ``levelling``, for the same rates stopped at age
+        75; or ``report-14``, for RERF's own baseline.
     grid
         Take every combination of the values instead.
     baseline, excess
-        The true baseline of each sex, and the true excess absolute rate. Default: those of `simulate_cohort`.
+        The truth: each a fit, a model or a published name, or a mapping with one for each sex. The excess may be an
+        ERR. Default: the Poisson fits to your design's own cases; without a design, those of `simulate_cohort`.
     jobs
         Processes on this machine.
     scheduler
@@ -158,70 +124,189 @@ def study(
     checkpoint
         A folder for finished chunks, from which the same call resumes.
     progress
-        Called after each chunk with the replicates done and their total.
+        Called with the replicates done and their total. Default: in a terminal or a notebook, a long run shows itself.
     baseline_shape
         The baseline that the Poisson and EAR fits of the excess assume: ``power-law`` or ``quadratic``.
     rates_only
         Give the methods matrices without their counts, like Gubin's. ``ear`` and your own methods still get the table.
+    design
+        Your cohort, with one sex or both: a table, a matrix, a list with a matrix for each sex, or a file or a data
+        frame. A radiogenic matrix brings both its groups. Default: a simulated Life Span Study, from age 20.
+    sex, ages, where, person_years_matrix
+        How to read and select the design, as for `fit_poisson`.
+    dose_cuts
+        For a design that is a table, as for `to_matrix`.
+
+    Returns
+    -------
+    Study
+        A row for each scenario, group, method, sex and quantity.
     """
-    given_baseline, baseline = baseline is not None, BASELINE if baseline is None else baseline
     replicate_count(replicates)
-    own, excess = own_methods or {}, excess or EXCESS.to_power_law()
-    methods, groups, truths = map(as_names, (methods, groups, truths))
-    notes = check_methods(own, methods, band_widths)
-    for limit in (each for each in age_limits if each % 5 and FIRST_AGE + 10 <= each <= 130):
-        text = (
-            f"The age limit {limit:g} falls inside a five-year band; the bands up to {nearest_edge(limit):g} are used."
-        )
-        notes.append(warn("inexact-cut", text))
-    if grid and sum(len(set(levels)) > 1 for levels in (sizes, age_limits, band_widths, truths)) < 2:
-        notes.append(no_effect(argument("grid", True), "at most one of the factors has several values"))
-    notes += idle_jobs(jobs, scheduler)
-    if excess.kind != "ear" or any(sex not in baseline or baseline[sex].kind != "baseline" for sex in SEXES):
-        raise InputError(
-            "a study's truth is a baseline power law for each sex and one excess absolute rate. Check the models."
-        )
-    names = dict.fromkeys(
-        [*(choose("method", name, dict.fromkeys(METHODS + _RADIOGENIC_ONLY)) for name in methods), *own]
+    own, methods, truths = own_methods or {}, as_names(methods), as_names(truths)
+    notes = [*check_methods(own, methods, band_widths), *idle_jobs(jobs, scheduler)]
+    reading = {"sex": sex, "ages": ages, "where": where, "person_years_matrix": person_years_matrix}
+    cohort = _design(design, reading, dose_cuts, checked_shape(baseline_shape), notes)
+    series = _series(cohort, as_names(groups), methods, list(own), notes)
+    scenarios = _scenarios(cohort, sizes, age_limits, band_widths, truths, grid, notes)
+    check_limit("fits in a study", replicates * len(series) * len(scenarios), "Ask for fewer replicates or scenarios.")
+
+    needs_excess = any(each.group == "radiogenic" for each in series)
+    truth = choose_truth(
+        cohort, baseline, excess, needs_excess=needs_excess, baseline_shape=baseline_shape, notes=notes
     )
-    series = [
-        Series(choose("group", group, ("baseline", "radiogenic")), method, sex)
-        for group, method, sex in product(dict.fromkeys(groups), names, SEXES)
-        if group != "baseline" or method not in _RADIOGENIC_ONLY or method in own
-    ]
-    if not series:
-        raise InputError(
-            "no method applies to these groups; ear and two-group fit the radiogenic group only. Add a method or "
-            "a group."
-        )
-    scenarios = _scenarios((sizes, age_limits, band_widths, truths), grid)
-    trial = Trial(scenarios, series, dict(own), baseline, excess, checked_shape(baseline_shape), rates_only)
-    if rates_only and (tabled := [name for name in names if name == "ear" or name in own]):
-        notes.append(no_effect(f"For {listing(tabled)}, {argument('rates_only', True)}", "the table is fitted"))
-    shaped = {each.method for each in series if each.group == "radiogenic"} & {"poisson", *_RADIOGENIC_ONLY}
-    if baseline_shape != "power-law" and not shaped:
-        notes.append(no_effect(argument("baseline_shape"), "no excess is fitted by a Poisson method"))
-    if given_baseline and "report-14" in truths:
-        notes.append(
-            no_effect(f"Under report-14, {argument('baseline', flag='true_baseline')}", "that truth has its own")
-        )
-    check_limit(
-        "fits in a study", replicates * len(series) * len(trial.scenarios), "Ask for fewer replicates or scenarios."
-    )
+    if not own and not any(map(covariates_of, truth.excess.values())):
+        # Every chunk is sent to a worker with the design, so leave out the columns that nothing will read.
+        truth = replace(truth, design=replace(cohort, rows=cohort.rows.narrowed()))
+    trial = Trial(scenarios, series, dict(own), truth, baseline_shape, rates_only or cohort.is_modelled)
+    notes += _idle_options(trial, has_baseline=baseline is not None, fits_excess=cohort.is_own and excess is None)
+    notes += _check_scenarios(trial)
+
     saved = None
     if checkpoint is not None:
-        saved = Checkpoint(
-            Path(checkpoint), _settings(trial, seed), added_later=("code_of_own_methods", "risk_intervals")
-        )
-        trial = _resumed(trial, saved, notes)
+        saved, trial = open_checkpoint(checkpoint, trial, seed, notes)
     results = run_replicates(
         trial,
         int(replicates),
         seed=seed,
-        chunk=_CHUNK,
+        chunk=CHUNK,
+        what="cohorts",
         jobs=jobs,
         scheduler=scheduler,
         checkpoint=saved,
         progress=progress,
     )
-    return Study(trial, results, seed, (*notes, *_never_fitted(trial, results)))
+    return Study(trial, results, seed, as_notes([*notes, *_never_fitted(trial, results)]))
+
+
+def _design(
+    given: PersonYearTable | RateMatrix | Sequence[RateMatrix] | Source | None,
+    reading: Mapping[str, object],
+    dose_cuts: Range,
+    baseline_shape: str,
+    notes: list[Note],
+) -> Design:
+    if given is None:
+        idle = [name for name, value in reading.items() if value is not None]
+        idle += ["dose_cuts"] if tuple(dose_cuts) != DOSE_CUTS else []
+        notes += [no_effect(argument(name), f"it goes with {argument('design')}") for name in idle]
+        return life_span_study()
+    data = as_several(given, reading)
+    if isinstance(data, PersonYearTable):
+        notes += unused_cuts(data, dose_cuts)
+        design = design_of_table(data, dose_cuts)
+    else:
+        notes += unused_cuts(data[0], dose_cuts)
+        design = design_of_matrices(data, baseline_shape)
+    notes += design.rows.notes
+    return design
+
+
+def _series(
+    design: Design, groups: Sequence[str], methods: Sequence[str], own: Sequence[str], notes: list[Note]
+) -> list[Series]:
+    """Return each group, method and sex that is to be fitted."""
+    groups = [choose("group", group, ("baseline", "radiogenic")) for group in dict.fromkeys(groups)]
+    methods = [choose("method", name, dict.fromkeys(METHODS + _RADIOGENIC_ONLY)) for name in dict.fromkeys(methods)]
+    if "radiogenic" in groups and not design.has_doses:
+        if "baseline" not in groups:
+            raise InputError(
+                f"{design.rows.provenance} has no doses, so it has no radiogenic group. Give a table with doses, or a "
+                "radiogenic matrix."
+            )
+        groups.remove("radiogenic")
+        notes.append(note("design", "The design has no doses, so only the baseline group is studied."))
+    if len(design.sexes) == 1 and "radiogenic" in groups:
+        if "two-group-both" in methods:
+            raise InputError("two-group-both fits the two sexes together, and the design has one. Use two-group.")
+        if {"ear", "poisson"} <= set(methods):
+            methods.remove("ear")
+            notes.append(note("design", "For one sex, the method ear is the method poisson, and is not run again."))
+
+    series = []
+    for group in groups:
+        applicable = [name for name in methods if group == "radiogenic" or name not in _RADIOGENIC_ONLY]
+        series += [Series(group, name, sex) for name in dict.fromkeys([*applicable, *own]) for sex in design.sexes]
+    if not series:
+        raise InputError(
+            "no method applies to these groups; ear and two-group fit the radiogenic group only. Add a method or "
+            "a group."
+        )
+    return series
+
+
+def _scenarios(
+    design: Design,
+    sizes: Sequence[float],
+    age_limits: Sequence[float] | None,
+    band_widths: Sequence[float],
+    truths: Sequence[str],
+    grid: bool,
+    notes: list[Note],
+) -> list[Scenario]:
+    """Return the reference scenario first, and then the others: one change at a time, or every combination."""
+    if age_limits is None:
+        limits = [np.inf if design.is_own else LSS_AGES[1]]
+    else:
+        lowest = 1 if design.is_own else LSS_AGES[0] + 10
+        limits = [within(named("the age limit", "age_limits"), limit, lowest, 130) for limit in age_limits]
+    for limit in limits:
+        if not design.is_own and limit % 5:
+            edge = nearest_edge(limit)
+            text = f"The age limit {limit:g} falls inside a five-year band; the bands up to {edge:g} are used."
+            notes.append(warn("inexact-cut", text))
+    if "report-14" in truths and BOTH in design.sexes:
+        raise InputError(f"RERF's baseline is for each sex, and the design has none. State it with {argument('sex')}.")
+
+    factors: list[Sequence[Any]] = [
+        [within(named("the cohort size", "sizes"), size, 1e-3, 1e3) for size in sizes],
+        limits,
+        [within(named("the band width", "band_widths"), width, 5, 35) for width in band_widths],
+        [choose("truth", truth, SHAPES) for truth in truths],
+    ]
+    if not all(factors):
+        raise InputError("a study needs at least one size, age limit, band width and truth.")
+    if grid:
+        if sum(len(set(levels)) > 1 for levels in factors) < 2:
+            notes.append(no_effect(argument("grid", True), "at most one of the factors has several values"))
+        return [Scenario(*levels) for levels in dict.fromkeys(product(*factors))]
+    reference = Scenario(*(levels[0] for levels in factors))
+    changed = (
+        reference._replace(**{name: level})
+        for name, levels in zip(Scenario._fields, factors, strict=True)
+        for level in levels
+    )
+    return list(dict.fromkeys(changed))
+
+
+def _idle_options(trial: Trial, *, has_baseline: bool, fits_excess: bool) -> Iterator[Note]:
+    """Yield a warning for each option that changes nothing. `fits_excess` is whether the true excess was fitted."""
+    on_tables = dict.fromkeys(each.method for each in trial.series if each.method == "ear" or each.method in trial.own)
+    if trial.rates_only and on_tables:
+        yield no_effect(f"For {listing(on_tables)}, {argument('rates_only', True)}", "the table is fitted")
+    of_excess = {each.method for each in trial.series if each.group == "radiogenic"}
+    is_shaped = of_excess & {"poisson", *_RADIOGENIC_ONLY} or (of_excess and fits_excess)
+    if trial.shape != "power-law" and not is_shaped:
+        yield no_effect(argument("baseline_shape"), "no excess is fitted by a Poisson method")
+    if has_baseline and any(scenario.truth == "report-14" for scenario in trial.scenarios):
+        yield no_effect(f"Under report-14, {argument('baseline', flag='true_baseline')}", "that truth has its own")
+
+
+def _check_scenarios(trial: Trial) -> Iterator[Note]:
+    """Raise now what would make every replicate fail, and yield the warnings that each would repeat."""
+    design = trial.design
+    for scenario in trial.scenarios:
+        trial.expected_cases(scenario)
+        if not design.is_own:
+            continue
+        for group, sex in dict.fromkeys((each.group, each.sex) for each in trial.series):
+            ages = design.ages(scenario.age_limit)
+            yield from design.selection(design.rows, sex, group, ages, scenario.band_width, trial.shape).matrix.warnings
+
+
+def _never_fitted(trial: Trial, results: Array) -> Iterator[Note]:
+    for (i, scenario), (j, series) in product(enumerate(trial.scenarios), enumerate(trial.series)):
+        if np.isnan(results[:, i, j]).all():
+            who = "both sexes" if series.sex == BOTH else f"{series.sex}s"
+            text = f"No cohort gave a {series.group} fit by {series.method} for {who} ({trial.label(scenario)})."
+            yield warn("replicates-failed", f"{text} {trial.why_it_fails(scenario, series)}")

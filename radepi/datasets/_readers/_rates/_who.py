@@ -6,14 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, as_names, each_warning_once, listing, note, warn
-from radepi._files import File, read_sheet
+from radepi._files import Source, read_sheet
 from radepi.datasets._causes._icd import LETTERED, Stretch, readings, share_within, stretches
 from radepi.datasets._causes._named import NAMED_CAUSES
 from radepi.datasets._rates import ReferenceRates
@@ -47,10 +46,9 @@ _CREDIT = (
     "and conclusions to its own authors and not to WHO, which only provides the data."
 )
 _SEXES = {1: "male", 2: "female"}
-_Path = str | Path | File
 
 
-def _national_rows(source: _Path, country: str, stem: str, left_out: Counter[str], notes: list[Note]) -> pd.DataFrame:
+def _national_rows(source: Source, country: str, stem: str, left_out: Counter[str], notes: list[Note]) -> pd.DataFrame:
     codes = ["List", "Cause"] if stem == "Deaths" else []
     sheet = read_sheet(DataSheet, source, names=["Country"], text=["Admin1", "SubDiv", *codes], containing=country)
     notes += sheet.notes
@@ -89,7 +87,7 @@ def _bands(deaths: Array, people: Array) -> pd.DataFrame | None:
 
 
 def read_who(
-    deaths: _Path | Sequence[_Path], population: _Path, *, country: str | int, cause: str | Sequence[str] = "solid"
+    deaths: Source | Sequence[Source], population: Source, *, country: str | int, cause: str | Sequence[str] = "solid"
 ) -> ReferenceRates:
     """Death rates by year, sex and age for one country, stitched across the ICD-7 to ICD-10 files.
 
@@ -110,7 +108,7 @@ def read_who(
 
 @each_warning_once()
 def read_who_sites(
-    deaths: _Path | Sequence[_Path], population: _Path, *, country: str | int, year: float
+    deaths: Source | Sequence[Source], population: Source, *, country: str | int, year: float
 ) -> dict[str, ReferenceRates]:
     """One year's death rates from all causes and from each of the `named_causes`, for `to_population`.
 
@@ -147,22 +145,27 @@ class _Files(NamedTuple):
     notes: list[Note]
 
 
-def _read(deaths: _Path | Sequence[_Path], population: _Path, country: str | int) -> _Files:
+def _source_name(source: Source) -> str:
+    return "the data frame" if isinstance(source, pd.DataFrame) else str(source)
+
+
+def _read(deaths: Source | Sequence[Source], population: Source, country: str | int) -> _Files:
     if not re.fullmatch(r"[0-9]{1,6}", str(country)):
         raise InputError(f'{argument("country")} is "{country}". Give the four-digit code of WHO; Japan is 3160.')
     left_out: Counter[str] = Counter()
-    files = [deaths] if isinstance(deaths, str | Path | File) else list(deaths)
+    files = [deaths] if isinstance(deaths, Source) else list(deaths)
+    names = listing(map(_source_name, files))
     notes: list[Note] = []
     rows = pd.concat(
         [_national_rows(file, str(country), "Deaths", left_out, notes) for file in files], ignore_index=True
     )
     people = _national_rows(population, str(country), "Pop", left_out, notes)
-    for found, where in ((rows, listing(files)), (people, population)):
+    for found, where in ((rows, names), (people, _source_name(population))):
         if found.empty:
             raise InputError(f'{where}: no national rows for country "{country}". Give WHO\'s four-digit code.')
     _refuse_repeats(rows, ["year", "sex", "list", "cause"])
     _refuse_repeats(people, ["year", "sex"])
-    return _Files(listing(files), country, rows, people, left_out, notes)
+    return _Files(names, country, rows, people, left_out, notes)
 
 
 def _rates_of(files: _Files, cause: str | Sequence[str]) -> ReferenceRates:

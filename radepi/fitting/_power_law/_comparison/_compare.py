@@ -3,19 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Table, as_notes, with_code
-from radepi.datasets import RateMatrix, resolve_model
+from radepi._core import (
+    ConvergenceError,
+    InputError,
+    Note,
+    Range,
+    Table,
+    as_notes,
+    each_warning_once,
+    issue,
+    quietly,
+    warn,
+    with_code,
+    without_code,
+)
+from radepi.datasets import (
+    DOSE_CUTS,
+    DataReading,
+    PersonYearTable,
+    RateMatrix,
+    Source,
+    as_data,
+    resolve_model,
+    unused_cuts,
+)
 from radepi.fitting._power_law import _criteria
-from radepi.fitting._power_law._poisson import quadratic_rates, unused_shape
+from radepi.fitting._power_law._comparison._methods import Selection
+from radepi.fitting._power_law._log_linear import quadratic_rates
+from radepi.fitting._power_law._poisson import unused_shape
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, kind_of
-from radepi.fitting._power_law._two_group import has_counts
 from radepi.fitting._power_law._variance import cell_variance, standard_deviations
+from radepi.fitting._regression._designs._baseline import checked_shape
 from radepi.models import ExcessModel, ModelLike, PowerLaw, endpoint_notes
+
+_OF_ONE_FIT = ("baseline-misfit", "several-maxima")  # a comparison names the fit that these are about
 
 
 def as_power_law(candidate: ModelLike, matrix: RateMatrix, baseline: PowerLaw | None) -> PowerLaw:
@@ -63,17 +89,35 @@ def labelled(candidates: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLik
     ]
 
 
-def only_matrix(matrix: RateMatrix) -> RateMatrix:
-    if not isinstance(matrix, RateMatrix):
-        raise InputError(f"curves are judged on a RateMatrix, not a {type(matrix).__name__}. Make one with to_matrix.")
-    return matrix
+def fits_by_every_method(selection: Selection) -> tuple[dict[str, PowerLawFit], list[Note]]:
+    """Return the fit of each method that applies, and their warnings. A method that does not converge is left out."""
+    fits, notes = {}, selection.absent_methods()
+    for method in selection.methods:
+        try:
+            with quietly():
+                fits[method] = selection.fit(method)
+        except ConvergenceError as error:
+            notes.append(warn("part-failed", f"No {method} fit: {error}"))
+    if not fits:
+        selection.fit("gfm")  # for its error
+    for fit in fits.values():
+        notes += [
+            issue(each) for each in without_code(fit.warnings, *_OF_ONE_FIT) if each not in selection.matrix.notes
+        ]
+    return fits, notes
 
 
+@each_warning_once()
 def compare(
-    matrix: RateMatrix,
-    candidates: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike],
+    matrix: RateMatrix | PersonYearTable | Source,
+    candidates: ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike] | None = None,
     *,
     baseline_shape: str = "power-law",
+    group: str | None = None,
+    ages: Range | None = None,
+    band_width: float = 5,
+    dose_cuts: Range = DOSE_CUTS,
+    **reading: Unpack[DataReading],
 ) -> Table:
     """Fits, models and published names on the same cells and criteria.
 
@@ -83,11 +127,14 @@ def compare(
     Parameters
     ----------
     matrix
-        The cells to judge on.
+        The cells to judge on: a matrix, or a table, which is first pooled into one; or a file or a data frame.
     candidates
         Fits, models or published names that are of the form A exp(a t0) t^b. A mapping gives each its label.
+        Default: a fit by each method that applies.
     baseline_shape
         That of the one baseline on which every radiogenic curve gets its ``deviance``; as for `fit_poisson`.
+    group, ages, band_width, dose_cuts, **reading
+        As for `fit_gfm`.
 
     Examples
     --------
@@ -96,18 +143,31 @@ def compare(
     >>> compare(matrix, [fitting.fit_gfm(matrix), "icrp103-solid-mortality-ear"]).to_frame()["b"].round(2).tolist()
     [3.67, 3.63]
     """
-    by_name = labelled(candidates)
-    matrix = only_matrix(matrix)
+    data = as_data(matrix, group, reading)
+    group = data.group if isinstance(data, RateMatrix) else group or "baseline"
+    selection = Selection(data, group, ages, band_width, dose_cuts, checked_shape(baseline_shape))
+    notes = unused_cuts(data, dose_cuts)
+    if candidates is None:
+        candidates, of_fits = fits_by_every_method(selection)
+        notes += of_fits
+    return side_by_side(selection.matrix, labelled(candidates), baseline_shape, notes)
+
+
+def side_by_side(
+    matrix: RateMatrix, by_name: Sequence[tuple[str, ModelLike]], baseline_shape: str, remarks: Sequence[Note]
+) -> Table:
+    """Return the table of `compare`, with the caller's `remarks` among its notes."""
     variance, observed = cell_variance(matrix), matrix.observed
     variances = standard_deviations(matrix, variance) ** 2
     rows, notes = [], [*matrix.provenance.notes, *variance.notes, *unused_shape(matrix.group, baseline_shape)]
+    notes += remarks
     baseline = _criteria.grid_rates(matrix, variance.baseline)
-    if baseline_shape == "quadratic" and matrix.baseline and has_counts(matrix):
+    if baseline_shape == "quadratic" and matrix.baseline and matrix.has_counts:
         baseline = quadratic_rates(matrix.baseline, matrix)
     for name, candidate in by_name:
         model = as_power_law(candidate, matrix, variance.baseline if matrix.baseline else None)
         notes += endpoint_notes(matrix.provenance, model.provenance)
-        notes += [each.about(name) for each in with_code(model.notes, "baseline-misfit", "several-maxima")]
+        notes += [each.about(name) for each in with_code(model.notes, *_OF_ONE_FIT)]
         squares = float(np.sum(((matrix.rates - _criteria.grid_rates(matrix, model)) ** 2 / variances)[observed]))
         deviance = _criteria.matrix_deviance(matrix, model, baseline)
         rows.append(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -19,18 +20,20 @@ from radepi._core import (
     as_names,
     check_limit,
     choose,
+    generator,
     issue,
     named,
     note,
     quietly,
-    run_replicates,
+    showing_progress,
     whole,
     with_code,
 )
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, Source, as_data, dose_range, to_matrix
+from radepi.datasets import DOSE_CUTS, DataReading, PersonYearTable, RateMatrix, Source, as_data, dose_range
 from radepi.fitting._power_law import _criteria
 from radepi.fitting._power_law._comparison._methods import METHODS, Selection
-from radepi.fitting._power_law._poisson import quadratic_rates, unused_shape
+from radepi.fitting._power_law._log_linear import quadratic_rates
+from radepi.fitting._power_law._poisson import unused_shape
 
 
 def _baseline(training: Selection, held_out: RateMatrix) -> Array | None:
@@ -38,7 +41,7 @@ def _baseline(training: Selection, held_out: RateMatrix) -> Array | None:
         return None
     if training.shape == "quadratic" and training.matrix.baseline:
         return quadratic_rates(training.matrix.baseline, held_out)
-    return _criteria.grid_rates(held_out, replace(training, group="baseline").fit("poisson").model)
+    return _criteria.grid_rates(held_out, replace(training, group="baseline").fit("poisson", repeated=True).model)
 
 
 @quietly()
@@ -55,7 +58,8 @@ def _scores(methods: Sequence[str], training: Selection, held_out: RateMatrix) -
         baseline = _baseline(training, held_out)
         for index, method in enumerate(methods):
             with suppress(InputError, ConvergenceError):
-                scores[index] = _criteria.matrix_deviance(held_out, training.fit(method, tested=False).model, baseline)
+                model = training.fit(method, tested=False, repeated=True).model
+                scores[index] = _criteria.matrix_deviance(held_out, model, baseline)
     return scores
 
 
@@ -69,6 +73,7 @@ def cross_validate(
     seed: int = 0,
     dose_cuts: Range = DOSE_CUTS,
     baseline_shape: str = "power-law",
+    **reading: Unpack[DataReading],
 ) -> Table:
     """The deviance of each method on cases that it has not seen; lower is better.
 
@@ -79,7 +84,7 @@ def cross_validate(
     Parameters
     ----------
     table
-        A person-year table. A matrix is refused, as it may hold no cases.
+        A person-year table, or a matrix with counts.
     group
         ``baseline``, ``exposed`` or ``radiogenic``.
     methods
@@ -94,29 +99,40 @@ def cross_validate(
         As for `to_matrix`.
     baseline_shape
         As for `fit_poisson`: that of the Poisson fits, and of the baseline on which all are scored.
+    **reading
+        As for `fit_poisson`.
     """
-    table = as_data(table)
-    if not isinstance(table, PersonYearTable):
-        raise InputError("cross-validation deals out cases, so it needs a person-year table, not a matrix of rates.")
+    data = as_data(table, None if group == "baseline" else group, reading)
+    if isinstance(data, RateMatrix) and not data.has_counts:
+        raise InputError("cross-validation deals out cases, so it needs a table or counts, not a matrix of rates.")
+    group = data.group if isinstance(data, RateMatrix) else group
     folds = whole(named("the number of folds", "folds"), folds, 2)
     check_limit("breaks on one scale", folds, "Use fewer folds.")
-    whole_table = Selection(table, group, ages, dose_cuts=dose_cuts, shape=baseline_shape)
-    whole_table.matrix  # noqa: B018 (bad input is an error here, not a failed fold)
-    methods = [choose("method", name, whole_table.methods) for name in as_names(methods)]
-    notes = (*table.notes, *unused_shape(group, baseline_shape), *map(issue, _misfit(whole_table)))
-    rows = table.select(ages=ages, doses=dose_range(group, dose_cuts) if table.has("dose") else None)
+    selection = Selection(data, group, ages, dose_cuts=dose_cuts, shape=baseline_shape)
+    selection.matrix  # noqa: B018 (bad input is an error here, not a failed fold)
+    methods = [choose("method", name, selection.methods) for name in as_names(methods)]
+    notes = (*data.notes, *unused_shape(group, baseline_shape), *map(issue, _misfit(selection)))
+    if isinstance(data, RateMatrix):
+        rows = selection.matrix.to_table()
+    else:
+        rows = data.select(ages=ages, doses=dose_range(group, dose_cuts) if data.has("dose") else None)
     cases, years = rows.values("cases").astype(int), rows.values("person_years")
 
-    @quietly()  # each fold would repeat what a fit to the whole table says
-    def task(rng: np.random.Generator, size: int) -> Array:
-        scores = []
-        for out in rng.multinomial(cases, np.full(size, 1 / size)).T:
-            training = rows.with_counts(cases - out, (1 - 1 / size) * years)
-            held_out = to_matrix(rows.with_counts(out, 1 / size * years), group, dose_cuts=dose_cuts)
-            scores.append(_scores(methods, replace(whole_table, data=training, ages=None), held_out))
-        return np.array(scores)
+    def part(own_cases: Array, share: float) -> Selection:
+        """The same rows with some of their cases, and that share of their person-years."""
+        table = rows.with_counts(own_cases, share * years)
+        return replace(
+            selection, data=selection.matrix.refilled(table) if isinstance(data, RateMatrix) else table, ages=None
+        )
 
-    scores = run_replicates(task, folds, seed=seed, chunk=folds)
+    dealt = generator(seed, 0).multinomial(cases, np.full(folds, 1 / folds)).T
+    scores = np.empty((folds, len(methods)))
+    # Each fold would repeat what a fit to the whole table says.
+    with showing_progress("folds") as advance, quietly():
+        for fold, held_out in enumerate(dealt):
+            training = part(cases - held_out, 1 - 1 / folds)
+            scores[fold] = _scores(methods, training, part(held_out, 1 / folds).matrix)
+            advance(fold + 1, folds)
     failed = (~np.isfinite(scores)).sum(axis=0)
     scores[:, failed > 0] = np.nan
     best = np.argmin(np.nan_to_num(scores.sum(axis=0), nan=np.inf))
@@ -128,5 +144,5 @@ def cross_validate(
     }
     if failed.any():
         notes += (note("folds-failed", "A method with a failed fold, or with a negative rate in one, has no total."),)
-    title = f"{table.provenance.subject}, {group}: {folds}-fold cross-validated deviance, seed {seed}"
+    title = f"{data.provenance.subject}, {group}: {folds}-fold cross-validated deviance, seed {seed}"
     return Table(title, pd.DataFrame({"method": methods, **columns, "folds_failed": failed}), notes)

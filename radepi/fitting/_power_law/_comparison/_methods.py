@@ -1,12 +1,20 @@
 """The methods by name, each on the same selection of the data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 from radepi._core import InputError, Note, Range, argument, choose, quietly, warn
-from radepi.datasets import DOSE_CUTS, LAST_EXPOSURE_AGE, PersonYearTable, RateMatrix, dose_range, to_matrix
+from radepi.datasets import (
+    DOSE_CUTS,
+    LAST_EXPOSURE_AGE,
+    PersonYearTable,
+    RateMatrix,
+    dose_range,
+    refuse_pooling,
+    to_matrix,
+)
 from radepi.fitting._power_law._gfm import fit_gfm
 from radepi.fitting._power_law._poisson import fit_poisson, poisson_fit
 from radepi.fitting._power_law._power_law_fit import PowerLawFit
@@ -21,13 +29,6 @@ METHODS: dict[str, Callable[[RateMatrix | PersonYearTable], PowerLawFit]] = {
 }
 TWO_GROUP = "two-group"  # the Poisson fit to a table's radiogenic matrix, where "poisson" takes its rows
 METHOD_NAMES = (*METHODS, TWO_GROUP)
-
-
-def refuse_pooling(matrix: RateMatrix, band_widths: Sequence[float]) -> None:
-    if set(band_widths) != {5}:
-        raise InputError(
-            f"{matrix.provenance}: other band widths pool cases and person-years. Give the person-year table."
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,17 +63,20 @@ class Selection:
     def takes_rows(self, method: str) -> bool:
         return method == "poisson" and isinstance(self.data, PersonYearTable)
 
-    def fit(self, method: str, *, tested: bool = True) -> PowerLawFit:
-        """Poisson takes a table row by row; the others pool it. `tested` is as for a `Specification`."""
+    def fit(self, method: str, *, tested: bool = True, repeated: bool = False) -> PowerLawFit:
+        """Fit by one method. Poisson takes a table row by row, and the others pool it.
+
+        `tested` is as for a `Specification`, and `repeated` as for `fit_one_group`.
+        """
         if choose("method", method, METHOD_NAMES) not in ("poisson", TWO_GROUP):
             return METHODS[method](self.matrix)
         spec = ear_specification(self.shape if self.matrix.group == "radiogenic" else "power-law", tested=tested)
         if isinstance(self.data, PersonYearTable) and self.takes_rows(method):
             rows = self.data.select(ages=self.ages).select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
-            return poisson_fit(rows, self.group, spec, dose_cuts=self.dose_cuts, matrix=self.matrix)
+            return poisson_fit(rows, self.group, spec, dose_cuts=self.dose_cuts, matrix=self.matrix, repeated=repeated)
         if method == TWO_GROUP:
             check_two_groups(self.matrix)
-        return replace(poisson_fit(self.matrix, None, spec), method=method)
+        return replace(poisson_fit(self.matrix, None, spec, repeated=repeated), method=method)
 
     @property
     def methods(self) -> list[str]:

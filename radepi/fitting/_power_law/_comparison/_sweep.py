@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,10 +27,19 @@ from radepi._core import (
     quietly,
     without_code,
 )
-from radepi.datasets import DOSE_CUTS, PersonYearTable, RateMatrix, Source, as_data
+from radepi.datasets import (
+    DOSE_CUTS,
+    DataOptions,
+    PersonYearTable,
+    RateMatrix,
+    Source,
+    as_data,
+    refuse_pooling,
+    unused_cuts,
+)
 from radepi.fitting._power_law._comparison._compare import curve_row
-from radepi.fitting._power_law._comparison._methods import TWO_GROUP, Selection, refuse_pooling
-from radepi.fitting._power_law._poisson import unused_cuts, unused_shape
+from radepi.fitting._power_law._comparison._methods import TWO_GROUP, Selection
+from radepi.fitting._power_law._poisson import unused_shape
 from radepi.fitting._power_law._two_group import missing_part
 from radepi.models import PowerLaw
 
@@ -47,6 +57,7 @@ def sweep(
     first_age: float = 20,
     dose_cuts: Range = DOSE_CUTS,
     baseline_shape: str = "power-law",
+    **reading: Unpack[DataOptions],
 ) -> Table:
     """Refit over upper age limits and widths of the exposure-age bands, as in Gubin's Tables 2 and 3.
 
@@ -71,14 +82,13 @@ def sweep(
         As for `to_matrix`.
     baseline_shape
         As for `fit_poisson`. A power law is tested at the highest limit.
+    **reading
+        As for `fit_poisson`.
     """
-    data = as_data(data)
+    # The default group is also that of a matrix which is of another.
+    data = as_data(data, None if group == "baseline" else group, reading)
     if isinstance(data, RateMatrix):
         refuse_pooling(data, band_widths)
-        if group not in ("baseline", data.group):
-            raise InputError(
-                f"{data.provenance} is a {data.group} matrix, not a {group} one. Drop {argument('group')}."
-            )
     whole = Selection(
         data, data.group if isinstance(data, RateMatrix) else group, dose_cuts=dose_cuts, shape=baseline_shape
     )
@@ -98,7 +108,8 @@ def sweep(
             for method in methods:
                 try:
                     with quietly():  # its warnings are issued below, with the fit that they are about
-                        model = of_rows.get(method) or selection.fit(method, tested=limit == max(age_limits)).model
+                        tested = limit == max(age_limits)
+                        model = of_rows.get(method) or selection.fit(method, tested=tested, repeated=True).model
                     found = {**curve_row(selection.matrix, model), "problem": None}
                     if selection.takes_rows(method):
                         of_rows[method] = model

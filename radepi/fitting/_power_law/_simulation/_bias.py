@@ -10,6 +10,7 @@ import pandas as pd
 from radepi._core import (
     InputError,
     Note,
+    Progress,
     Result,
     issue,
     note,
@@ -56,7 +57,9 @@ class GlobalFitBias(Result):
         return f"Bias of the global fit in SYNTHETIC matrices from the Poisson fit to {self.truth.provenance.subject}"
 
 
-def gfm_bias(fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0) -> GlobalFitBias:
+def gfm_bias(
+    fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0, progress: Progress | None = None
+) -> GlobalFitBias:
     """How far the global fit would fall from the truth, on average, if a Poisson fit were that truth.
 
     Counts are drawn around the fit's expected ones in each cell of its matrix, and each such matrix gets a global fit.
@@ -69,6 +72,8 @@ def gfm_bias(fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0) -> Glob
         How many matrices to simulate.
     seed
         That of the draws.
+    progress
+        As for `bootstrap_gfm`.
 
     Examples
     --------
@@ -83,8 +88,9 @@ def gfm_bias(fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0) -> Glob
     replicates = replicate_count(replicates)
     scheme = resampler(fit.fitted_matrix())
     notes = [note("bootstrap", f"{replicates:,} matrices were simulated, with seed {seed}.")]
+    global_estimates = global_fits(scheme, replicates, seed, "simulated matrices", progress)
     with quietly():  # that the replicates miss the truth is the finding
-        drawn = with_replicates(fit, global_fits(scheme, replicates, seed), scheme, []).model
+        drawn = with_replicates(fit, global_estimates, scheme, []).model
     notes += map(issue, with_code(drawn.notes, "replicates-failed"))
     simulated = replace(fit.model, covariance=None, replicates=drawn.replicates)
     return GlobalFitBias(fit.model, simulated, (*fit.notes, *notes))

@@ -13,13 +13,14 @@ from radepi._core import (
     Array,
     ConvergenceError,
     Note,
+    Progress,
     listing,
     replicate_count,
     run_replicates,
     warn,
     with_code,
 )
-from radepi.datasets import DataOptions, PersonYearTable, RateMatrix, Source
+from radepi.datasets import MatrixOptions, PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._gfm import fit_gfm, global_fit
 from radepi.fitting._power_law._power_law_fit import CENTRED, PARAMETERS, PowerLawFit
 from radepi.fitting._power_law._simulation._resample import Resampler, resampler
@@ -37,7 +38,8 @@ def bootstrap_gfm(
     group: str | None = None,
     replicates: int = 2000,
     seed: int = 0,
-    **reading: Unpack[DataOptions],
+    progress: Progress | None = None,
+    **reading: Unpack[MatrixOptions],
 ) -> PowerLawFit:
     """The global fit with the percentiles of its scatter. Its model carries the replicates on to lifetime risk.
 
@@ -51,6 +53,8 @@ def bootstrap_gfm(
         How many matrices to redraw. Those without an estimate are counted in ``counts["replicates_failed"]``.
     seed
         That of the draws.
+    progress
+        Called with the replicates done and their total. Default: in a terminal or a notebook, a long run shows itself.
 
     Examples
     --------
@@ -62,7 +66,7 @@ def bootstrap_gfm(
     replicates = replicate_count(replicates, bootstrap=True)
     fit = fit_gfm(data, group=group, **reading)
     matrix, scheme = fit.matrix, resampler(fit.matrix)
-    drawn = global_fits(scheme, replicates, seed)
+    drawn = global_fits(scheme, replicates, seed, "bootstrap", progress)
     text = f"{replicates} replicates, seed {seed}. The intervals show the global fit's scatter, and leave out its bias."
     notes = [warn("bias-left-out", text)]
     if matrix.group == "radiogenic":
@@ -70,14 +74,14 @@ def bootstrap_gfm(
     return with_replicates(fit, drawn, scheme, notes)
 
 
-def global_fits(scheme: Resampler, replicates: int, seed: int) -> Array:
-    """A row of A, a and b for each redrawn matrix."""
+def global_fits(scheme: Resampler, replicates: int, seed: int, what: str, progress: Progress | None) -> Array:
+    """Return a row of A, a and b for each redrawn matrix. `what` labels the progress."""
 
     def task(rng: np.random.Generator, size: int) -> Array:
         found = global_fit(scheme.rates(rng, size), scheme.matrix.ages, scheme.matrix.exposure_ages)
         return np.column_stack([found.A, found.a, found.b])
 
-    return run_replicates(task, replicates, seed=seed, chunk=scheme.chunk)
+    return run_replicates(task, replicates, seed=seed, chunk=scheme.chunk, what=what, progress=progress)
 
 
 def with_replicates(fit: PowerLawFit, drawn: Array, scheme: Resampler, notes: Sequence[Note]) -> PowerLawFit:

@@ -84,7 +84,9 @@ def _fit_block(members: Members, start: Array, free: Array, _: np.random.Generat
 def fit_members(members: Members, start: Array, free: Array, spec: Specification) -> Fits:
     blocks = [range(first, min(first + _BLOCK, len(members))) for first in range(0, len(members), _BLOCK)]
     tasks = [partial(_fit_block, members.part(block), start, free) for block in blocks]
-    found = run_replicates(tasks, len(members), seed=0, chunk=_BLOCK, jobs=spec.jobs, scheduler=spec.scheduler)
+    found = run_replicates(
+        tasks, len(members), seed=0, chunk=_BLOCK, what="realisations", jobs=spec.jobs, scheduler=spec.scheduler
+    )
     size = len(start)
     return Fits(found[:, 0], found[:, 1 : 1 + size], found[:, 1 + size :].reshape(len(found), size, size))
 

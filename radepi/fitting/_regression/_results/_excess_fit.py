@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from radepi._core import (
 from radepi.datasets import PersonYearTable, Rows, dose_groups, group_notes, sum_by
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
+from radepi.fitting._glm import NotAvailable, fit_glm
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._grouped import GroupedDesign, grouped_design
 from radepi.fitting._regression._dose_error._methods import allow_for_errors
@@ -34,6 +35,9 @@ from radepi.fitting._regression._results._lack_of_fit import lack_of_fit
 from radepi.fitting._regression._results._prediction import Inference, poisson_rates
 from radepi.fitting._regression._results._solve import checked_maximum, fingerprint, maximum_notes
 from radepi.models import Estimate, estimates_frame
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
 
 class _Fitted(NamedTuple):
@@ -77,6 +81,43 @@ class ExcessFit(RegressionFit):
             if self._overdispersed or self.dose_error == "fma"
             else -aic(self._column("cases"), self.deviance, 0) / 2
         )
+
+    @property
+    def nobs(self) -> int:
+        return len(self._design.table)
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - self.parameter_count
+
+    @cached_property
+    def glm(self) -> GLMResultsWrapper:
+        """statsmodels' own results, for a log-linear fit without strata. For any other, an `InputError` says why."""
+        if obstacle := self._why_no_glm():
+            raise NotAvailable(f"{obstacle} Use the fit's own bse, pvalues, llf and residuals().")
+        likelihood, maximum, index = self._design.likelihood, self._maximum, self._design.table.index
+        terms = pd.DataFrame(likelihood.baseline.T, index, list(maximum.names))
+        # Reference rates and the terms that are held are known parts of the log rate, as the person-years are.
+        offset = np.log(likelihood.person_years) + maximum.theta[~maximum.free] @ likelihood.baseline[~maximum.free]
+        if likelihood.reference is not None:
+            offset = offset + np.log(likelihood.reference)
+        cases = pd.Series(likelihood.cases, index, name="cases")
+        start = maximum.theta[maximum.free]
+        return fit_glm(cases, terms.loc[:, maximum.free], offset, start, overdispersed=self._overdispersed)
+
+    def _why_no_glm(self) -> str | None:
+        likelihood = self._design.likelihood
+        if self._design.excess_names:
+            return f"an {self._spec.scale.upper()} model is no GLM: its log rate is not linear in the parameters."
+        if self._spec.strata:
+            return "the strata of this fit are profiled out, and a GLM would need a column for each."
+        if self.dose_error in ("mcml", "fma"):
+            return "this fit averages over realisations of the dose, so it is not one GLM."
+        if not (self.is_finite and self._maximum.free.any()):
+            return "this fit has no finite estimates for a GLM to find."
+        if likelihood.reference is not None and not likelihood.reference.all():
+            return "a reference rate of 0 has no logarithm, so the GLM has no offset."
+        return None
 
     def interval(self, name: str, level: float = OWN_LEVEL, *, method: str = "profile") -> Estimate:
         if name == "smr" and self._has_smr:

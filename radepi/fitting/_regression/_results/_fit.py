@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from radepi._core import (
 )
 from radepi.datasets import Rows, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._glm import NotAvailable
 from radepi.fitting._habits import Fit
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._methods import METHOD_WORDS, allow_for_errors
@@ -49,6 +50,9 @@ from radepi.models import (
     unit_of,
     wald,
 )
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
 OWN_LEVEL = float("0.95")  # told from a caller's 0.95 by its identity
 
@@ -124,6 +128,29 @@ class RegressionFit(Fit):
         signs = maximum.signs if isinstance(maximum, Runaway) else np.zeros(len(maximum.theta))
         return pd.Series(
             np.where(signs != 0, np.copysign(np.inf, signs), maximum.theta), list(maximum.names), name="estimate"
+        )
+
+    def cov_params(self) -> pd.DataFrame:
+        names = list(self._maximum.names)
+        if self.covariance is None:
+            return pd.DataFrame(np.nan, names, names)
+        is_estimated = np.diag(self.covariance) > 0
+        return self.covariance.where(np.outer(is_estimated, is_estimated))
+
+    def _testable(self) -> list[str]:
+        # A threshold of 0 lies on the edge of the values allowed, where the test does not hold.
+        is_threshold = self._design.likelihood.of("threshold")
+        return [name for name, skipped in zip(self._maximum.names, is_threshold, strict=True) if not skipped]
+
+    @property
+    def llf(self) -> float | None:
+        return self.log_likelihood
+
+    @property
+    def glm(self) -> GLMResultsWrapper:
+        raise NotAvailable(
+            f"a fit by {self._provenance.method} is no GLM: it compares each case with the others in its set. Use the "
+            "fit's own bse, pvalues and llf."
         )
 
     def score_statistic(self, name: str) -> float | None:
@@ -395,6 +422,9 @@ class RegressionFit(Fit):
             "combine": form.combine if form else None,
             "units": self.units,
             **{name: getattr(self, name) for name in ("log_likelihood", "deviance", "aic", "parameter_count", "cases")},
+            "nobs": self.nobs,
+            "df_resid": self.df_resid,
+            "p_values": self.pvalues,
             "at_edge": self.at_edge,
             "is_finite": self.is_finite,
             "dose_error": self.dose_error,

@@ -12,6 +12,7 @@ import pandas as pd
 from radepi._core import Array, InputError, Note, argument, as_names, warn, within
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._regression._designs._excess import term_arrays
+from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._likelihoods._rates import TermArrays
 from radepi.models import Form, Parts, column_key
 
@@ -135,7 +136,19 @@ def _baseline_obstacle(small: RegressionFit, large: RegressionFit) -> str | None
         names = zip(fit._design.baseline_names, fit._maximum.names, strict=False)
         held.append({plain: fit._held()[name] for plain, name in names if name in fit._held()})
     own = [name for name in small._design.baseline_names if not (name == "Intercept" and large._spec.strata)]
-    return _name_obstacle(own, large._design.baseline_names, held)
+    by_name = _name_obstacle(own, large._design.baseline_names, held)
+    if by_name and not any(held) and _baseline_lies_within(small, large):
+        return None
+    return by_name
+
+
+def _baseline_lies_within(small: RegressionFit, large: RegressionFit) -> bool:
+    """Judge by the values of the terms, whatever they are called: log(age) is log(age/70) beside a constant."""
+    own, other = small._design.likelihood, large._design.likelihood
+    if not (isinstance(own, Poisson) and isinstance(other, Poisson)) or own.conditioned or other.conditioned:
+        return False
+    in_one_order = np.array_equal(own.cases, other.cases) and np.array_equal(own.person_years, other.person_years)
+    return in_one_order and _spans(other.baseline, own.baseline)
 
 
 def _obstacle(small: RegressionFit, large: RegressionFit) -> str | None:
@@ -191,7 +204,9 @@ def nested_test(first: RegressionFit, second: RegressionFit) -> ChiSquare:
     if obstacle := _obstacle(small, large):
         raise InputError(f"the models are not nested: {obstacle}. Compare them by AIC instead.")
     df = large.parameter_count - small.parameter_count
-    statistic = max(small.deviance - large.deviance, 0) / large._scale
+    # Intervals on modelled person-years are widened beyond the dispersion; a test, like that of lack of fit, is not.
+    dispersion = getattr(large, "dispersion", None) if large.log_likelihood is None else None
+    statistic = max(small.deviance - large.deviance, 0) / (dispersion or 1)
     notes: tuple[Note, ...] = ()
     if _is_irregular(small, large):
         text = "A parameter is on the edge or undefined under the smaller model, so the p-value is only a guide."

@@ -33,6 +33,14 @@ class RiskSetFit(RegressionFit):
     def log_likelihood(self) -> float | None:
         return None if self.dose_error == "fma" else -self.deviance / 2
 
+    @property
+    def nobs(self) -> int:
+        return self._data.people if isinstance(self._data, Cohort) else len(self._data)
+
+    @property
+    def df_resid(self) -> None:
+        return None
+
     @cached_property
     def _sets(self) -> dict[str, Array]:
         """The ``members`` and the ``cases`` of each set that has a case."""

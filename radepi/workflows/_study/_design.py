@@ -1,0 +1,164 @@
+"""The person-years on which a study simulates its cohorts: those of the Life Span Study, or the user's own."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from radepi import datasets, fitting
+from radepi._core import Array, InputError, Note, Range, argument, as_notes, note, quietly, with_code
+from radepi.datasets import DOSE_CUTS, LAST_EXPOSURE_AGE, PersonYearTable, RateMatrix, dose_groups, with_implied_groups
+from radepi.fitting import Selection
+from radepi.models import SEXES, Provenance, check_endpoints
+
+BOTH = "both"  # stands for the sex where a design does not tell men from women
+LSS_AGES = (20.0, 90.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Rows with person-years, ages and perhaps doses. Their own cases serve only to fit the default truth.
+
+    A design that was given as `matrices` keeps them by sex, so that the methods get the very same cells.
+    """
+
+    rows: PersonYearTable
+    matrices: Mapping[str, RateMatrix] = field(default_factory=dict)
+    dose_cuts: Range = DOSE_CUTS
+    is_own: bool = True
+    is_modelled: bool = False  # whether the matrices had rates only
+
+    @property
+    def sexes(self) -> tuple[str, ...]:
+        return SEXES if self.rows.pools_sexes else (self.rows.sex or BOTH,)
+
+    @property
+    def has_doses(self) -> bool:
+        return self.rows.has("dose") and bool(np.ptp(self.rows.values("dose")) > 0)
+
+    def is_of(self, sex: str) -> Array:
+        """Return which rows are of this sex."""
+        if sex == BOTH:
+            return np.ones(len(self.rows), bool)
+        return np.asarray(self.rows.column("sex") == sex)
+
+    def ages(self, limit: float) -> Range | None:
+        """Return the attained ages that the methods are given under an upper limit; None for all."""
+        if not self.is_own:
+            return LSS_AGES[0], nearest_edge(limit)
+        return None if np.isinf(limit) else (0.0, limit)
+
+    def cohort(self, cases: Array, person_years: Array) -> PersonYearTable:
+        """Return the rows with simulated counts."""
+        origin = replace(self.rows.provenance, source="a study's cohort", synthetic=True, notes=())
+        return replace(self.rows, provenance=origin, left_out=()).with_counts(cases, person_years)
+
+    def selection(
+        self, cohort: PersonYearTable, sex: str, group: str, ages: Range | None, band_width: float, shape: str
+    ) -> Selection:
+        """Return one group of one sex of a cohort, in the form in which the design was given."""
+        rows = cohort.part(self.is_of(sex))
+        if not self.matrices:
+            return Selection(rows, group, ages, band_width, self.dose_cuts, shape)
+        matrix = self.matrices[sex].refilled(rows)
+        if group == "baseline" and matrix.baseline:
+            matrix = matrix.baseline
+        return Selection(matrix, group, ages, band_width, shape=shape)
+
+    def identity(self) -> str:
+        """Return a digest of all that a replicate takes from the design, for its checkpoint."""
+        columns = self.rows.narrowed().to_frame().drop(columns="cases")
+        # Modelled person-years come from a fit, whose last digits may differ between machines.
+        text = columns.to_csv(index=False, float_format="%.6g" if self.is_modelled else "%.12g", lineterminator="\n")
+        return hashlib.sha256(f"{text}{bool(self.matrices)}{list(map(float, self.dose_cuts))}".encode()).hexdigest()[
+            :16
+        ]
+
+
+def nearest_edge(age: float) -> float:
+    """Return the edge of the simulated LSS's five-year bands for a limit. A band counts if its middle is under it."""
+    return float(5 * np.ceil(age / 5 - 0.5))
+
+
+@cache
+def life_span_study() -> Design:
+    """Return the person-years of one LSS-sized simulated cohort, by sex, five-year ages and dose group."""
+    with quietly():
+        cohort = datasets.simulate_cohort(seed=0).table
+        table = cohort.select(exposure_ages=(0, LAST_EXPOSURE_AGE), doses=(0, DOSE_CUTS[1]))
+    frame, means = table.to_frame(), ["age", "exposure_age", "dose"]
+    dose_group = np.searchsorted(dose_groups(table), frame["dose"], side="right")
+    bands = [frame[name] for name in ("sex", "age_from", "age_to", "exposure_age_from", "exposure_age_to")]
+
+    # Each pooled row has its mean ages and dose, weighted by person-years.
+    weighted = frame[means].mul(frame["person_years"], axis=0).assign(person_years=frame["person_years"])
+    sums = weighted.groupby([*bands, dose_group], observed=True).sum()
+    pooled = sums.assign(**{name: sums[name] / sums["person_years"] for name in means}).droplevel(-1).reset_index()
+    rows = PersonYearTable(pooled.assign(cases=0.0), Provenance("the simulated Life Span Study", synthetic=True))
+    return Design(rows, is_own=False)
+
+
+def design_of_table(table: PersonYearTable, dose_cuts: Range) -> Design:
+    """Take a table's rows as they are, less those that Gubin's rules leave out of every fit."""
+    table = table.require("age", "exposure_age", *(name for name in ("sex", "dose") if table.has(name)))
+    table = table.select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
+    if table.has("dose"):
+        table = table.select(doses=datasets.dose_range("radiogenic", dose_cuts))
+    return Design(table, dose_cuts=dose_cuts)
+
+
+def design_of_matrices(given: Sequence[RateMatrix], baseline_shape: str) -> Design:
+    """Take the cells of one matrix for each sex. A radiogenic matrix brings those of both its groups."""
+    by_sex, notes = _one_for_each_sex(given)
+    if len({(matrix.group, matrix.has_counts) for matrix in by_sex.values()}) > 1 or (
+        len(by_sex) > 1 and BOTH in by_sex
+    ):
+        raise InputError(
+            "a design's matrices must be alike, with one for each sex, and these are: "
+            f"{'; '.join(matrix.label for matrix in by_sex.values())}. Give both sexes the same groups, both with "
+            "counts or both without."
+        )
+    first, *others = (matrix.provenance for matrix in by_sex.values())
+    notes += [each for other in others for each in check_endpoints(first, other)]
+    notes += [each for matrix in by_sex.values() for each in matrix.notes]
+
+    is_modelled = not all(matrix.has_counts for matrix in by_sex.values())
+    if is_modelled:
+        for sex, matrix in by_sex.items():
+            by_sex[sex], modelling = _with_modelled_counts(matrix, baseline_shape)
+            notes += modelling
+    frame = pd.concat([matrix.to_table().to_frame() for matrix in by_sex.values()], ignore_index=True)
+    # A band of age at exposure that only one sex's matrix knows cannot be used.
+    frame = frame.dropna(axis=1)
+    source = " + ".join(dict.fromkeys(origin.source for origin in (first, *others)))
+    rows = PersonYearTable(frame, replace(first, source=source, notes=as_notes(notes)))
+    return Design(rows, by_sex, is_modelled=is_modelled)
+
+
+def _one_for_each_sex(given: Sequence[RateMatrix]) -> tuple[dict[str, RateMatrix], list[Note]]:
+    matrices, notes = with_implied_groups(given), []
+    by_sex = {}
+    for sex in sorted({matrix.sex or BOTH for matrix in matrices}, reverse=True):  # men first
+        groups = {matrix.group: matrix for matrix in matrices if (matrix.sex or BOTH) == sex}
+        if "radiogenic" in groups:
+            by_sex[sex] = groups["radiogenic"]
+        elif len(groups) > 1:
+            raise InputError(f"a design of two groups needs the exposed group's dose. Give it {argument('mean_dose')}.")
+        elif "exposed" in groups:
+            by_sex[sex] = replace(groups["exposed"], group="baseline", mean_dose=None)
+            notes.append(note("design", "The design is one exposed group, which is studied under the name baseline."))
+        else:
+            by_sex[sex] = groups["baseline"]
+    return by_sex, notes
+
+
+def _with_modelled_counts(matrix: RateMatrix, baseline_shape: str) -> tuple[RateMatrix, list[Note]]:
+    """Return the counts that a Poisson fit expects, on person-years that make them scatter as the rates do."""
+    shape = baseline_shape if matrix.group == "radiogenic" else "power-law"
+    fit = fitting.fit_poisson(matrix, baseline_shape=shape)
+    return fit.fitted_matrix(), with_code(fit.notes, "modelled-person-years")

@@ -1,0 +1,167 @@
+"""The truth of a study: the rates from which its cohorts are drawn, and the values that the methods should find."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from radepi import datasets, risk
+from radepi._core import Array, InputError, quietly
+from radepi.models import SEXES, Average, Covariates, Estimate, ExcessModel, Model, PowerLaw, Provenance, Transfer
+from radepi.workflows._study._design import BOTH, Design
+from radepi.workflows._study._report14 import report14_baseline
+
+SHAPES = ("power-law", "levelling", "report-14")  # the values of `truths`
+LEVELS_OFF = 75
+DRAWS = 400  # for each bootstrap and each interval of lifetime risk
+_SCENARIO: dict[str, Any] = {"dose": 1, "exposure_age": 30, "max_age": 100}
+
+
+def lifetime(model: PowerLaw | ExcessModel, sex: str, seed: int) -> Estimate:
+    """Return the integral of the rate (per Gy) times survival, from 35 to 100 after exposure at 30."""
+    if isinstance(model, PowerLaw):
+        model = replace(model, kind="ear")
+    model = replace(model, provenance=Provenance())
+    return risk.lifetime_risk(model, "icrp-asian", sex=sex, draws=DRAWS, seed=seed, **_SCENARIO).lar
+
+
+def _lifetime_of_curve(rate_at: Callable[[Array], Array], sex: str) -> float:
+    """Return the same integral of any rate by attained age: it is the risk under an ERR of 1 on that rate."""
+    starts = np.arange(0, 110, 0.25)
+    rates = np.zeros(len(starts))
+    rates[starts >= 30] = rate_at(starts[starts >= 30] + 0.125)
+    total = 0.0
+    for sign in (1, -1):  # a population has no negative rates, so any are integrated apart
+        if (part := np.maximum(sign * rates, 0)).any():
+            population = datasets.load_population("icrp-asian")
+            for each in SEXES if sex == BOTH else [sex]:
+                population = population.with_rates("truth", starts, part, sex=each)
+            unit_err = ExcessModel("err", {"dose": 1})
+            of_part = risk.lifetime_risk(unit_err, population, sex=sex, draws=0, cause="truth", **_SCENARIO)
+            total += sign * of_part.lar.estimate
+    return total
+
+
+def weighted_parts(model: Model) -> list[tuple[float, PowerLaw | ExcessModel]]:
+    """Return the single models whose excess rates, so weighted, add up to this one's."""
+    if isinstance(model, Transfer):
+        return [(model.err_weight, model.err), (1 - model.err_weight, model.ear)]
+    if isinstance(model, Average):
+        return list(zip(model.weights, model.models, strict=True))
+    return [(1.0, model)]
+
+
+def covariates_of(model: Model) -> list[str]:
+    """Return the columns other than dose, sex and the ages that an excess depends on."""
+    parts = (part for _, part in weighted_parts(model) if isinstance(part, ExcessModel))
+    return list(dict.fromkeys(name for part in parts for name in part.covariates))
+
+
+def in_simplest_form(model: Model, sex: str) -> Model:
+    """Return the excess as A exp(a t0) t^b per Gy if it has that form, so that a and b have true values."""
+    if isinstance(model, ExcessModel):
+        with suppress(InputError):
+            return model.to_power_law(model.sex or (None if sex == BOTH else sex))
+    return model
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A baseline for each sex of a design and, if it has doses, an excess. A `shape` is one of `SHAPES`."""
+
+    design: Design
+    baseline: Mapping[str, PowerLaw]
+    excess: Mapping[str, Model]
+
+    def rates(self, shape: str) -> Array:
+        """Return the true rate in each row of the design."""
+        rows = self.design.rows
+        exposure_age, age = rows.values("exposure_age"), rows.values("age")
+        rates = np.empty(len(rows))
+        for sex in self.design.sexes:
+            for part, covariates in self._groups(sex):
+                rates[part] = self._background(shape, sex, exposure_age[part], age[part])
+                if self.excess:
+                    dose = rows.values("dose")[part]
+                    rates[part] += self._excess(shape, sex, dose, exposure_age[part], age[part], covariates)
+        return rates
+
+    @quietly()
+    def values(self, shape: str, group: str, sex: str) -> list[float]:
+        """Return the true a, b, f(30, 70) and lifetime risk. Only a power law has an a and a b."""
+        law = self.power_law(shape, group, sex)
+        if law is None:
+            return [np.nan, np.nan, *self._of_other_curve(shape, group, sex)]
+        model = ExcessModel.from_power_law(PowerLaw(law.A, law.a, law.b, "ear"))
+        if shape != "levelling":
+            return [law.a, law.b, law.rate_30_70, lifetime(model, sex, 0).estimate]
+        levelled = replace(model, parameters={**model.parameters, f"age_over_{LEVELS_OFF}": -law.b})
+        return [law.a, np.nan, law.rate_30_70, lifetime(levelled, sex, 0).estimate]
+
+    def power_law(self, shape: str, group: str, sex: str) -> PowerLaw | None:
+        """Return the true absolute rate as A exp(a t0) t^b, before any levelling; None if it has another form."""
+        baseline = None if shape == "report-14" else self.baseline[sex]
+        if group == "baseline":
+            return baseline
+        excess = self.excess[sex]
+        if not isinstance(excess, PowerLaw) or (excess.kind == "err" and baseline is None):
+            return None
+        if excess.kind == "err" and baseline:  # the product of two power laws is a third
+            return PowerLaw(excess.A * baseline.A, excess.a + baseline.a, excess.b + baseline.b, "ear")
+        return excess
+
+    def _of_other_curve(self, shape: str, group: str, sex: str) -> list[float]:
+        """Return f(30, 70) and the lifetime risk. An excess is that of 1 Gy, averaged over any covariates."""
+        years = self.design.rows.values("person_years")
+        groups = [(years[part].sum(), covariates) for part, covariates in self._groups(sex)]
+
+        def rate_at(age: Array) -> Array:
+            exposure_age, dose = np.full(age.shape, 30.0), np.ones(age.shape)
+            if group == "baseline":
+                return self._background(shape, sex, exposure_age, age)
+            curves = [self._excess(shape, sex, dose, exposure_age, age, covariates) for _, covariates in groups]
+            return np.asarray(np.average(curves, axis=0, weights=[weight for weight, _ in groups]))
+
+        return [float(rate_at(np.array([70.0]))[0]), _lifetime_of_curve(rate_at, sex)]
+
+    def _groups(self, sex: str) -> Iterator[tuple[Array, Covariates]]:
+        """Yield the rows of one sex that share the values of the excess's covariates, with those values."""
+        of_sex = self.design.is_of(sex)
+        names = covariates_of(self.excess[sex]) if self.excess else []
+        if not names:
+            yield of_sex, {}
+            return
+        frame = self.design.rows.to_frame(names)
+        codes = frame.groupby(list(frame), observed=True).ngroup().to_numpy()
+        for code in np.unique(codes[of_sex]):
+            part = of_sex & (codes == code)
+            yield part, dict(zip(names, frame[part].iloc[0].tolist(), strict=True))
+
+    def _background(self, shape: str, sex: str, exposure_age: Array, age: Array) -> Array:
+        if shape == "report-14":
+            return report14_baseline(sex, exposure_age, age)
+        return self.baseline[sex].rate(exposure_age, _acting_age(shape, age))
+
+    def _excess(
+        self, shape: str, sex: str, dose: Array, exposure_age: Array, age: Array, covariates: Covariates
+    ) -> Array:
+        """Return the excess absolute rate. That of an ERR is the ERR times the true baseline."""
+        background, age = self._background(shape, sex, exposure_age, age), _acting_age(shape, age)
+        total = np.zeros(len(age))
+        for weight, part in weighted_parts(self.excess[sex]):
+            if isinstance(part, PowerLaw):
+                is_relative, excess = part.kind == "err", dose * part.rate(exposure_age, age)
+            else:
+                sexes = [part.sex] if part.sex else SEXES if sex == BOTH else [sex]
+                by_sex = [part.excess(dose, exposure_age, age, each, covariates) for each in sexes]
+                is_relative, excess = part.scale == "err", np.mean(by_sex, axis=0)
+            total += weight * (excess * background if is_relative else excess)
+        return total
+
+
+def _acting_age(shape: str, age: Array) -> Array:
+    return np.minimum(age, LEVELS_OFF) if shape == "levelling" else age
