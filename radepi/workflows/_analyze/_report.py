@@ -1,11 +1,11 @@
 """The sections of an analysis's report."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from radepi import report
 from radepi._core import ConvergenceError, InputError, Start, Table, in_background, with_code, without_code
@@ -47,7 +47,7 @@ def _add_footnote(section: Section, marks: Marks) -> None:
         section.text(text, "small")
 
 
-def _opening(findings: Findings) -> Section:
+def _opening(findings: Findings, start: Start[bytes]) -> Section:
     """The finding in plain words, and one figure."""
     section, marks = Section("Finding"), Marks(findings)
     for paragraph in paragraphs(marks):
@@ -56,17 +56,18 @@ def _opening(findings: Findings) -> Section:
         for panel in findings.panels:
             section.figure(_cells_caption(panel), draw_cells(panel.matrix, _bare_curves(panel)))
     else:
-        section.figure(
+        section.later(
             "The lifetime attributable risk (LAR) is the number that the dose adds. Each panel shows one method, and "
             "its band is the 95% profile-likelihood interval; a band that reaches the frame goes on beyond it. The "
             "global fit has its simulated bias in place of a band.",
-            _risk_figure(marks),
+            start(_risk_figure(marks)),
         )
     _add_footnote(section, marks)
     return section
 
 
-def _risk_figure(marks: Marks) -> Figure:
+def _risk_figure(marks: Marks) -> Callable[[], bytes]:
+    """Return the work of drawing the figure, which needs none of the fits."""
     findings = marks.findings
     settings, panels, risks = findings.settings, findings.of_group("radiogenic"), findings.risks.copy()
     fitted = [name for panel in panels for name in panel.curves if findings.fit_of(panel, name)]
@@ -85,7 +86,7 @@ def _risk_figure(marks: Marks) -> Figure:
             remarks["gfm", sex] = f"bias {per_cent(panel.risk_bias[RISK_AGE] - 1)} at {RISK_AGE}"
     title = f"Lifetime attributable risk from {settings.dose:g} Gy in {settings.population.name}, by method"
     title += " (SYNTHETIC)" if findings.provenance.synthetic else ""
-    return draw_risk_by_method(title, risks, shown, leading, remarks)
+    return partial(drawn, draw_risk_by_method, title, risks, shown, leading, remarks)
 
 
 def _results(findings: Findings) -> Section:
@@ -386,7 +387,7 @@ def _left_out(findings: Findings) -> Section:
 
 def report_html(findings: Findings) -> str:
     with in_background(0) as start:  # in the workers of the analysis, if the caller has kept them
-        curves = _curves(findings, start)
+        opening, curves = _opening(findings, start), _curves(findings, start)
     credit = Section("Acknowledgement")
     if findings.provenance.acknowledgement:
         credit.text("RERF requires this statement in any work that uses its data:")
@@ -398,7 +399,7 @@ def report_html(findings: Findings) -> str:
     if findings.failures:
         banners.append(f'{len(findings.failures)} part(s) of the analysis gave no result; see "Left out".')
     sections = [
-        _opening(findings),
+        opening,
         _results(findings),
         _risk(findings),
         _smr(findings),

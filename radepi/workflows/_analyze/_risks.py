@@ -1,17 +1,17 @@
 """The lifetime risks of an analysis."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from radepi import fitting, risk
-from radepi._core import ConvergenceError, with_code, without_code
+from radepi._core import ConvergenceError, Note, Start, in_background, with_code, without_code
 from radepi.fitting import BASELINE_SHAPES, ExcessFit
-from radepi.models import SEXES, Estimate, limits_of
+from radepi.models import SEXES, Estimate, Model, limits_of
 from radepi.risk import DOUBTS_OF_A_FIT, LifetimeRisk, as_model, serving_cause
 from radepi.workflows._analyze._findings import RISK_AGE, RISK_DRAWS, Findings, Panel, attempt
 
@@ -50,22 +50,49 @@ def _numbers(result: LifetimeRisk) -> dict[str, float]:
     return numbers
 
 
-def _rows(findings: Findings, panel: Panel, name: str) -> list[dict[str, Any]]:
-    fit, sex, risk_of = findings.fit_of(panel, name), panel.matrix.sex or "both", _risk_for(findings, panel)
-    model = as_model(fit or name)
-    kind = "scatter" if name == "gfm" else "profile" if getattr(model, "contours", None) else "normal"
-    results = {age: risk_of(model, exposure_age=age, draws=RISK_DRAWS) for age in _RISK_AGES}
+class _ByAge(NamedTuple):
+    """One model's risks at each of the ages at exposure, with the notes that the report takes from them."""
+
+    numbers: dict[float, dict[str, float]]
+    has_intervals: dict[float, bool]
+    notes: tuple[Note, ...]
+    extrapolations: list[Note]
+
+
+def _by_age(risk_of: Risk, model: Model, ages: Sequence[float], draws: int) -> _ByAge:
+    results = {age: risk_of(model, exposure_age=age, draws=draws) for age in ages}
+    return _ByAge(
+        {age: _numbers(result) for age, result in results.items()},
+        {age: result.lar.level is not None for age, result in results.items()},
+        results[RISK_AGE].notes,
+        [each for result in results.values() for each in with_code(result.notes, "beyond-fitted-exposure-ages")],
+    )
+
+
+def _started(findings: Findings, panel: Panel, name: str, start: Start[_ByAge]) -> tuple[str, Callable[[], _ByAge]]:
+    """Return the kind of a curve's intervals, and a function that gives its risks.
+
+    A likelihood's contours have to be traced in this process, which has the data. Any spare one takes the other curves.
+    """
+    model = as_model(findings.fit_of(panel, name) or name)
+    work = partial(_by_age, _risk_for(findings, panel), model, _RISK_AGES, RISK_DRAWS)
+    if getattr(model, "contours", None):
+        return "profile", work
+    return "scatter" if name == "gfm" else "normal", start(work)
+
+
+def _rows(findings: Findings, panel: Panel, name: str, kind: str, risks: _ByAge) -> list[dict[str, Any]]:
+    sex = panel.matrix.sex or "both"
     if name != "gfm":
         findings.risk_notes += [
             each.about(f"{name}, {sex}") if each.code in _OF_ONE_MODEL else each
-            for each in without_code(results[RISK_AGE].notes, *_ROUTINE, *DOUBTS_OF_A_FIT)
+            for each in without_code(risks.notes, *_ROUTINE, *DOUBTS_OF_A_FIT)
         ]
-    for result in results.values():
-        findings.risk_notes += with_code(result.notes, "beyond-fitted-exposure-ages")
+    findings.risk_notes += risks.extrapolations
     about = {"model": name, "sex": sex, "dose": findings.settings.dose}
     return [
-        {**about, "exposure_age": age, **_numbers(result), "interval": result.lar.level and kind}
-        for age, result in results.items()
+        {**about, "exposure_age": age, **numbers, "interval": kind if risks.has_intervals[age] else None}
+        for age, numbers in risks.numbers.items()
     ]
 
 
@@ -100,10 +127,20 @@ def _by_shape(findings: Findings, panel: Panel) -> Iterator[dict[str, Any]]:
 def add_risks(findings: Findings) -> None:
     rows: list[dict[str, Any]] = []
     by_shape: list[dict[str, Any]] = []
-    for panel in findings.of_group("radiogenic"):
+    panels = findings.of_group("radiogenic")
+    with in_background(0) as start:  # in the workers of the analysis, if it has any
+        pending = {
+            (panel.label, name): _started(findings, panel, name, start) for panel in panels for name in panel.curves
+        }
+    # This process does its own part first, and only then waits.
+    finished = {}
+    for (label, name), (kind, risks) in sorted(pending.items(), key=lambda item: item[1][0] != "profile"):
+        with attempt(findings, f"lifetime risk under {name} for {label}"):
+            finished[label, name] = kind, risks()
+    for panel in panels:
         for name in panel.curves:
-            with attempt(findings, f"lifetime risk under {name} for {panel.label}"):
-                rows += _rows(findings, panel, name)
+            if (panel.label, name) in finished:
+                rows += _rows(findings, panel, name, *finished[panel.label, name])
         with attempt(findings, f"bias of the global fit's lifetime risk for {panel.label}"):
             _risk_bias(panel, _risk_for(findings, panel))
         with attempt(findings, f"comparison of the baseline's shapes for {panel.label}"):
