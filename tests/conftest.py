@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from radepi import datasets
 from radepi._core._arguments import in_shell
 from radepi.cli import main
+from radepi.workflows._analyze import _panels, _risks
 from tests.promises import surface
 
 settings.register_profile(
@@ -61,6 +62,14 @@ def lss14_file(cohort, tmp_path_factory):
     path = tmp_path_factory.mktemp("simulated") / "lss14.csv"
     cohort.save(path)
     return path
+
+
+@pytest.fixture
+def brief_analyses(monkeypatch):
+    """For the tests that read neither the sweep nor the interval of a lifetime risk."""
+    monkeypatch.setattr(_risks, "RISK_DRAWS", 50)
+    monkeypatch.setattr(_risks, "_RISK_AGES", _risks.TABLE_AGES)
+    monkeypatch.setattr(_panels, "_AGE_LIMITS", ())
 
 
 @pytest.fixture

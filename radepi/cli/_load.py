@@ -77,7 +77,7 @@ def _matrix_file(
 ) -> RateMatrix:
     if options.baseline_matrix and bool(options.person_years_matrix) != bool(options.baseline_person_years):
         raise InputError(
-            "the two groups are given alike, as rates or as counts. For counts, give both --person-years-matrix and "
+            "only one of the two groups has its person-years. Give both --person-years-matrix and "
             "--baseline-person-years."
         )
     if options.baseline_person_years and not options.baseline_matrix:

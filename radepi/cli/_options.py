@@ -88,10 +88,10 @@ class Columns:
 class MatrixFile:
     per: Per = None
     baseline_matrix: Annotated[
-        str | None, Option(help="The baseline that goes with a radiogenic matrix file; for two files, A,B.")
+        str | None, Option(help="The unexposed, beside a radiogenic or an exposed matrix; for two files, A,B.")
     ] = None
     mean_dose: Annotated[
-        str | None, Option(help="Its exposed group's mean dose in Gy, unless its title has it; for two files, A,B.")
+        str | None, Option(help="The exposed group's mean dose in Gy, unless a title has it; for two files, A,B.")
     ] = None
     person_years_matrix: PersonYearsMatrix = None
     baseline_person_years: Annotated[

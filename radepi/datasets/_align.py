@@ -22,6 +22,7 @@ from radepi._core import (
     with_code,
 )
 from radepi._files import is_total
+from radepi.datasets._bands import BANDS
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._rates import ReferenceRates, describe
 from radepi.datasets._table import PersonYearTable
@@ -247,7 +248,9 @@ def _by_group(
     """The rows of each race, region or other group that both have, with that group's own rates."""
     parts = [(np.ones(len(table), bool), reference)]
     for column in (name for name in reference.groups if table.has(name)):
-        codes, labels = pd.factorize(table.column(column))
+        # A banded column holds the mean of each band, where the rates have its label.
+        bands = table.bands(column) if column in BANDS else None
+        codes, labels = pd.factorize(pd.Series(map(band_label, *bands)) if bands else table.column(column))
         known, divided = reference.to_frame()[column].unique(), []
         if all(map(is_total, known)):
             text = f"The rates are for {known[0]}, and every {column} in the table gets them."

@@ -1,5 +1,7 @@
 """Matching the rows of a person-year table to the cells of a reference matrix, on both ages."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from radepi._core import Array, InputError, Note, argument, listing, warn
@@ -11,8 +13,20 @@ _NO_CELL = -1
 _ROUNDING = 1e-6  # years
 
 
-def match_cells(table: PersonYearTable, reference: RateMatrix) -> tuple[PersonYearTable, Array, list[Note]]:
-    """Return the rows that have a reference rate, that rate for each, and notes. Other rows are counted."""
+class MatchedCells(NamedTuple):
+    """The rows that have a reference rate, that rate for each, and notes.
+
+    `variance` is that of the expected cases in all those rows together. It is None if the reference has no counts.
+    """
+
+    table: PersonYearTable
+    rates: Array
+    variance: float | None
+    notes: list[Note]
+
+
+def match_cells(table: PersonYearTable, reference: RateMatrix) -> MatchedCells:
+    """Give each row the rate of its cell. A row without one is left out, and counted."""
     if reference.group == "radiogenic":
         raise InputError(f"{reference.provenance} holds excess rates, and expected cases need a baseline. Give one.")
     table = table.require("age", "exposure_age")
@@ -25,7 +39,17 @@ def match_cells(table: PersonYearTable, reference: RateMatrix) -> tuple[PersonYe
         table = table.keep(has_rate, f"no rate in {reference.provenance}")
         text = f"{(~has_rate).sum():,} cell(s) have no rate in {reference.provenance}, so the SMR is of the others."
         notes.append(warn("cells-unmatched", text))
-    return table, rates[has_rate], notes
+    if not reference.has_counts:
+        return MatchedCells(table, rates[has_rate], None, notes)
+
+    # E = sum over the cells of the cohort's person-years x cases / person-years of the reference, whose cases are
+    # Poisson counts. So var E = sum of (the cohort's person-years / the reference's)^2 x cases.
+    cohort_years = np.zeros(reference.rates.shape)
+    np.add.at(cohort_years, (rows[has_rate], columns[has_rate]), table.values("person_years"))
+    used = cohort_years > 0
+    cases, years = (counts[used] for counts in reference.counts())
+    variance = float(np.sum((cohort_years[used] / years) ** 2 * cases))
+    return MatchedCells(table, rates[has_rate], variance, notes)
 
 
 def _sex_notes(table: PersonYearTable, reference: RateMatrix) -> list[Note]:

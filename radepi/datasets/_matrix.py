@@ -139,6 +139,8 @@ class RateMatrix(Result):
     def _complete_counts(self) -> list[Note]:
         """Leave the matrix with both kinds of counts or with neither, and with 0 in the cells without a rate."""
         cases, years, notes = self.cases, self.person_years, []
+        if unused := self._counts_without_a_rate():
+            notes.append(note("left-out", f"Left out, without a rate: {unused}."))
         if cases is not None and years is None:
             if self.group == "radiogenic" or not ((cases > 0) & (self.rates > 0))[self.observed].all():
                 why = "the person-years are cases / rates, which needs cases and a positive rate in every cell"
@@ -151,13 +153,15 @@ class RateMatrix(Result):
         if cases is None and self.group != "radiogenic":
             cases = self.rates * years
             notes.append(note("counts-derived", "The cases are the rates times the person-years."))
-        if (unused := ~self.observed & (years > 0)).any():
-            lost = "" if cases is None else f"{np.nansum(cases[unused]):,.0f} cases, "
-            text = f"Left out, without a rate: {unused.sum()} cells, {lost}{years[unused].sum():,.1f} person-years."
-            notes.append(note("left-out", text))
         self._store("person_years", np.where(self.observed, years, 0))
         self._store("cases", None if cases is None else np.where(self.observed, cases, 0))
         return notes
+
+    def _counts_without_a_rate(self) -> str | None:
+        """Return in words the counts in the cells whose rate is NaN, if there are any."""
+        counts = {"cases": self.cases, "person-years": self.person_years}
+        lost = {name: np.nansum(grid[~self.observed]) for name, grid in counts.items() if grid is not None}
+        return ", ".join(f"{total:,.10g} {name}" for name, total in lost.items()) if any(lost.values()) else None
 
     @staticmethod
     def from_counts(
@@ -262,7 +266,7 @@ class RateMatrix(Result):
 
         cells = np.ix_(rows, columns)
         rates, baseline = self.rates[cells], self.baseline
-        # A baseline that only lends its shape keeps its own ages.
+        # A baseline on other cells can serve only for the weighted fit's variances, and is then kept whole.
         if baseline and np.array_equal(baseline.ages, self.ages):
             baseline = baseline.select(ages=ages, exposure_ages=exposure_ages)
         return replace(
@@ -407,7 +411,9 @@ class RateMatrix(Result):
         return pd.DataFrame(columns | {name: grid[observed] for name, grid in grids.items() if grid is not None})
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
-        """Write the rates as a table that `read_matrix` reads back. Counts are not kept.
+        """Write the rates as a table that `read_matrix` reads back.
+
+        Counts are not kept, and a band of age at exposure is written as its centre.
 
         Parameters
         ----------
@@ -428,7 +434,7 @@ class RateMatrix(Result):
         """
         origin = self.provenance
         facts = {"cause": origin.cause, "measure": origin.measure, "dose": origin.dose_quantity, "lag": origin.lag}
-        facts["mean_dose"] = f"{self.mean_dose:.9f}" if self.mean_dose and self.group == "radiogenic" else None
+        facts["mean_dose"] = f"{self.mean_dose:.9f}" if self.mean_dose else None
         known = "".join(f" {name}={str(value).replace(' ', '_')}" for name, value in facts.items() if value)
         # One field without a comma or a quotation mark, so that no label starts a cell of its own.
         line = printable(f"# {self._what()}{known} source={origin}").translate(dict.fromkeys(map(ord, ',;"'), " "))

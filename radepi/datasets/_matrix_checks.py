@@ -65,8 +65,13 @@ def check_mean_dose(matrix: RateMatrix) -> None:
         raise InputError(f"{where} is a baseline matrix, and a mean dose goes with a radiogenic one. Check the group.")
     # The mean of a table's own doses needs no questioning: their unit was settled when they were read.
     is_of_a_table = doses is not None and matrix.mean_dose <= doses[1] * (1 + 1e-9)
-    highest = np.inf if is_of_a_table else _HIGHEST_MEAN_DOSE
-    within(f"{where}: {named('the mean dose in Gy', 'mean_dose')}", matrix.mean_dose, 0, highest, strict=True)
+    what = f"{where}: {named('the mean dose in Gy', 'mean_dose')}"
+    within(what, matrix.mean_dose, 0, strict=True)
+    if matrix.mean_dose >= _HIGHEST_MEAN_DOSE and not is_of_a_table:
+        raise InputError(
+            f"{what} is {matrix.mean_dose:g}, and must be under {_HIGHEST_MEAN_DOSE:g}. If it is in mGy, divide it by "
+            "1,000."
+        )
 
 
 def check_baseline(matrix: RateMatrix) -> None:

@@ -20,7 +20,8 @@ def difference_per_gray(baseline: RateMatrix, exposed: RateMatrix, mean_dose: fl
         )
     notes = check_same_people(exposed, baseline)
     exposed = replace(exposed, group="exposed", mean_dose=_mean_dose(exposed, mean_dose))
-    notes.append(note("mean-dose", f"Mean dose of the exposed group: {exposed.mean_dose:.4g} Gy."))
+    who = f"{exposed.sex}s" if exposed.sex else "group"
+    notes.append(note("mean-dose", f"Mean dose of the exposed {who}: {exposed.mean_dose:.4g} Gy."))
     if baseline.has_counts != exposed.has_counts:
         text = f"Only one of {baseline.provenance} and {exposed.provenance} has counts, so the rates alone are used."
         notes.append(warn("no-effect", text))
@@ -30,10 +31,17 @@ def difference_per_gray(baseline: RateMatrix, exposed: RateMatrix, mean_dose: fl
     rates = (exposed.rates - baseline.rates) / exposed.mean_dose
     if np.isnan(rates).all():
         raise InputError(f"{exposed.provenance}: no cell has person-years in both dose groups. Use wider bands.")
+    # Two groups of one table cannot have been swapped.
+    if baseline.provenance.source != exposed.provenance.source and _has_fewer_cases(exposed, baseline):
+        text = (
+            f"The exposed, {exposed.provenance}, have clearly lower rates than the unexposed, {baseline.provenance}. "
+            "Check that the two are not swapped."
+        )
+        notes.append(warn("negative-level", text))
     for group, other in ((baseline, exposed), (exposed, baseline)):
         if (alone := group.observed & ~other.observed).any():
             text = f"Left out of the difference, observed in the {group.group} group only: {group.amount(alone)}."
-            notes.append(note("left-out", text))
+            notes.append(note("left-out", f"{text} A Poisson fit still uses them." if group.has_counts else text))
     return replace(
         exposed,
         rates=rates,
@@ -43,8 +51,19 @@ def difference_per_gray(baseline: RateMatrix, exposed: RateMatrix, mean_dose: fl
         baseline=baseline,
         exposed=exposed if exposed.has_counts else None,
         provenance=_joint_provenance(baseline.provenance, exposed.provenance, notes),
-        _judged=rates,  # each group has been
+        _judged=rates,  # the rates of each group have been judged already
     )
+
+
+def _has_fewer_cases(exposed: RateMatrix, baseline: RateMatrix) -> bool:
+    """Whether the exposed's rates are below the baseline's by over two standard errors, over all the cells."""
+    shared = exposed.observed & baseline.observed
+    differences = (exposed.rates - baseline.rates)[shared]
+    if exposed.sd is None or baseline.sd is None:  # the sign test
+        return bool(np.sign(differences).sum() < -2 * np.sqrt(np.count_nonzero(differences)))
+    # Weighted by the exposed's person-years, the differences add up to observed less expected cases.
+    years, errors = exposed.counts()[1][shared], np.hypot(exposed.sd, baseline.sd)[shared]
+    return bool(years @ differences < -2 * np.linalg.norm(years * errors))
 
 
 def _mean_dose(exposed: RateMatrix, given: float | None) -> float:

@@ -40,7 +40,7 @@ def test_a_warning_is_issued_at_the_callers_line_and_kept_in_the_result():
     assert f"Warning: {fit.warnings[0]}" in repr(fit)
 
 
-def test_an_analysis_issues_each_of_its_warnings_once():
+def test_an_analysis_issues_each_of_its_warnings_once(brief_analyses):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         analysis = workflows.analyze(datasets.load_matrix(WOMEN), replicates=20)

@@ -81,6 +81,7 @@ def test_arrays_frames_files_and_a_table_give_one_matrix(tmp_path_factory, seed,
         ({"cases": wide(UNEXPOSED), "years": wide(YEARS), "ages": AGES[::-1]}, "in their order"),
         ({"cases": wide(UNEXPOSED), "years": wide(YEARS).iloc[::-1]}, "labelled differently"),
         ({"cases": wide(UNEXPOSED), "years": wide(YEARS).iloc[1:], "ages": None}, "same rows and columns"),
+        ({"cases": wide(UNEXPOSED), "years": wide(YEARS), "exposure_ages": [20, 35, 45]}, "have 10, 25, 40"),
         ({"mean_dose": 200}, "mean dose in Gy"),
         ({"group": "radiogenic"}, "radiogenic_matrix"),
     ],
@@ -152,17 +153,45 @@ def test_a_wide_frame_of_rates_is_read_wherever_a_matrix_is():
 
 
 def test_counts_are_not_taken_for_rates_in_silence():
-    with pytest.raises(InputError, match="person_years_matrix="):
+    with pytest.raises(InputError, match="from_counts"):
         fitting.fit_gfm(wide(UNEXPOSED))
     assert "unit-doubtful" in warned(datasets.read_matrix(wide(UNEXPOSED), per=1e5))
     assert fitting.fit_poisson(wide(UNEXPOSED), person_years_matrix=wide(YEARS)).matrix.cases.sum() == UNEXPOSED.sum()
 
 
-@pytest.mark.parametrize(("title", "message"), [("Person-years in thousands", "multiples"), ("Women", "female")])
-def test_the_title_of_either_file_counts(write, title, message):
-    cases, years = write(wide(UNEXPOSED).to_csv(), "d.csv"), write(f"{title}\n{wide(YEARS).to_csv()}", "y.csv")
-    with pytest.raises(InputError, match=message):
-        RateMatrix.from_counts(cases, years, sex="male")
+def test_the_title_of_either_file_counts(write):
+    def read(title):
+        years = write(f"{title}\n{wide(YEARS).to_csv()}Total,1000,1000,1000\n", "y.csv")
+        return RateMatrix.from_counts(write(wide(UNEXPOSED).to_csv(), "d.csv"), years, sex="male")
+
+    assert warned(read("Person-years")) == []
+    assert warned(read("Person-years in thousands")) == ["unit-doubtful"]
+    assert warned(read("Person-years, both sexes")) == ["sexes-pooled"]
+    with pytest.raises(InputError, match="female"):
+        read("Women")
+
+
+@pytest.mark.parametrize(
+    ("title", "group", "dose", "cause"),
+    [
+        ("Unexposed rates", "baseline", None, None),
+        ("Non-radiogenic rates cause=non-cancer", "baseline", None, "non-cancer"),
+        ("Radiogenic rates mean_dose=8 mGy", "radiogenic", 0.008, None),
+        ("Exposed rates mean_dose=2.19e-1 cause=lung", "exposed", 0.219, "lung"),
+    ],
+)
+def test_a_title_is_read_by_whole_words(write, title, group, dose, cause):
+    read = datasets.read_matrix(write(f"{title}\n{wide(RATES).to_csv()}"), per=1)
+    assert (read.group, read.mean_dose, read.provenance.cause) == (group, pytest.approx(dose), cause)
+
+
+def test_bands_that_include_their_upper_end_are_questioned():
+    frames = [wide(each).set_axis(pd.interval_range(49, 89, 4)) for each in (UNEXPOSED, YEARS)]
+    assert "right=False" in RateMatrix.from_counts(*frames, sex="male").warnings[0]
+
+
+def test_cases_in_a_cell_without_a_rate_are_counted():
+    assert "386 cases" in RateMatrix(changed(RATES, np.nan), AGES, EXPOSURE_AGES, cases=UNEXPOSED).notes[0]
 
 
 def test_single_years_from_birth_are_no_default_labels():
@@ -223,6 +252,58 @@ class TestRadiogenicMatrix:
         with pytest.raises(InputError, match=message):
             datasets.radiogenic_matrix(matrix(cause="solid"), matrix(EXPOSED, **options), mean_dose=dose)
 
-    def test_groups_in_the_wrong_order_are_refused(self):
+    def test_groups_in_the_wrong_order_are_refused_or_questioned(self):
+        for groups in ((matrix(EXPOSED), matrix()), (matrix(EXPOSED).without_counts(), matrix().without_counts())):
+            assert "not swapped" in datasets.radiogenic_matrix(*groups, mean_dose=1).warnings[0]
+            assert datasets.radiogenic_matrix(*groups[::-1], mean_dose=1).warnings == ()
         with pytest.raises(InputError, match="their order"):
             datasets.radiogenic_matrix(matrix(EXPOSED, mean_dose=1), matrix())
+
+
+def test_rates_beside_a_baseline_are_subtracted_if_they_are_said_to_be_the_exposed(write, cli):
+    excess = (EXPOSED - UNEXPOSED) / YEARS / 0.5
+    exposed, unexposed = (wide(1000 * cases / YEARS).to_csv() for cases in (EXPOSED, UNEXPOSED))
+    reading = {"baseline": write(unexposed, "u.csv"), "mean_dose": 0.5, "per": 1000, "sex": "male"}
+    titled, untitled = write(f"Exposed rates\n{exposed}", "titled.csv"), write(exposed, "e.csv")
+    for read in (datasets.read_matrix(titled, **reading), datasets.read_matrix(untitled, group="exposed", **reading)):
+        np.testing.assert_allclose(read.rates, excess)
+        assert (read.group, warned(read)) == ("radiogenic", [])
+
+    assert warned(datasets.read_matrix(untitled, **reading)) == ["group-unstated"]
+    assert warned(datasets.read_matrix(untitled, group="radiogenic", **reading)) == []
+
+    right = fitting.fit_gfm(RateMatrix(excess, AGES, EXPOSURE_AGES, "radiogenic")).model.b
+    assert fitting.fit_gfm(untitled, group="exposed", **reading).model.b == pytest.approx(right)
+    options = "e.csv --baseline-matrix u.csv --mean-dose 0.5 --per 1000 --sex male --group exposed"
+    assert cli(f"fit {options} --method gfm --format json").json["parameters"]["b"]["estimate"] == pytest.approx(right)
+    poisson = fitting.fit_poisson(datasets.read_matrix(titled, **reading)).model.b
+    assert cli(f"fit {options} --method poisson --format json").json["parameters"]["b"]["estimate"] == pytest.approx(
+        poisson
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda frame: frame.rename_axis(columns="time_since_exposure"), '"time_since_exposure" in its columns'),
+        (lambda frame: frame.rename_axis(columns="dose"), '"dose" in its columns'),
+        (lambda frame: frame.rename_axis(index="year"), '"year" in its index'),
+        (lambda frame: pd.concat({"cases": frame}, axis=1), "2 levels of labels in its columns"),
+        (lambda frame: pd.concat({"male": frame}), "2 levels of labels in its index"),
+    ],
+)
+def test_axes_that_are_not_the_two_ages_are_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        RateMatrix.from_counts(change(wide(UNEXPOSED)), change(wide(YEARS)), sex="male")
+    with pytest.raises(InputError, match=message):
+        fitting.fit_gfm(change(wide(RATES)))
+
+
+def test_an_age_at_exposure_of_0_is_questioned_as_the_start_of_a_band():
+    assert warned(matrix(exposure_ages=[0, 10, 20])) == ["numbers-as-means"]
+    assert warned(matrix(exposure_ages=["0-9", "10-19", "20-29"])) == []
+
+
+def test_a_sweep_states_the_width_of_the_bands_that_the_matrix_has():
+    swept = fitting.sweep(matrix(exposure_ages=["0-14", "15-29", "30-44"]), age_limits=[90], methods=["gfm"])
+    assert list(swept.to_frame()["band_width"]) == [15]

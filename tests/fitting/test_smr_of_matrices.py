@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from radepi import InputError, datasets, fitting, models
@@ -44,6 +45,7 @@ def test_against_a_fit_its_model_or_its_file(tmp_path):
         assert fitting.smr_table(matrix(EXPOSED), reference).overall.expected == pytest.approx(UNEXPOSED.sum())
     older = matrix(EXPOSED, ages=["70-79", "80-89", "90-99", "100-109"])
     assert "beyond-fitted-ages" in warned(fitting.smr_table(older, fit))
+    assert "beyond-fitted-exposure-ages" in warned(fitting.smr_table(matrix(exposure_ages=[0, 1, 2]), fit))
 
 
 def test_cells_without_a_reference_rate_are_counted():
@@ -95,3 +97,61 @@ def test_in_the_shell_each_remedy_leads_to_the_right_number(cli):
     cli("fit unexposed.csv --person-years-matrix years.csv --sex male --method poisson --save fit.json")
     of_fit = cli("smr exposed.csv --person-years-matrix years.csv --sex male --reference fit.json --format json")
     assert of_fit.json["expected"] == pytest.approx(UNEXPOSED.sum())
+
+
+def test_the_two_groups_of_a_radiogenic_matrix_are_not_added_up():
+    excess = datasets.radiogenic_matrix(matrix(), matrix(EXPOSED), 1)
+    for call in (fitting.smr_table, fitting.standardise):
+        with pytest.raises(InputError, match="difference of two groups"):
+            call(excess, matrix())
+
+
+def test_a_model_for_one_sex_goes_before_one_for_any_in_either_order():
+    men, anyone = fitting.fit_poisson(matrix()), fitting.fit_poisson(matrix(EXPOSED, sex="both"))
+    for reference in ({"male": men, None: anyone}, {None: anyone, "male": men}):
+        assert fitting.smr_table(matrix(), reference).overall.expected == pytest.approx(UNEXPOSED.sum())
+    with pytest.raises(InputError, match="this row's sex"):
+        fitting.smr_table(matrix(sex="female"), {None: men})
+
+
+def test_the_interval_with_the_error_of_the_reference():
+    # With one cell the SMR is a rate ratio, whose log has the variance 1 / 60 + 1 / 50.
+    layout = {"ages": [65], "exposure_ages": [30], "sex": "male"}
+    exposed, unexposed = (matrix([[n]], [[years]], **layout) for n, years in ((60, 8000), (50, 10_000)))
+    wider = fitting.smr_table(exposed, unexposed).with_reference_error
+    half = 1.959964 * np.sqrt(1 / 60 + 1 / 50)
+    assert (wider.low, wider.estimate, wider.high) == pytest.approx(1.5 * np.exp([-half, 0, half]))
+    assert fitting.smr_table(exposed, unexposed.without_counts()).with_reference_error is None
+
+    # With several, var E adds up over the cells.
+    variance = 1 / EXPOSED.sum() + ((SMALLER / YEARS) ** 2 * UNEXPOSED).sum() / EXPECTED**2
+    wider = fitting.smr_table(matrix(EXPOSED, SMALLER), matrix(), by=["age"]).with_reference_error
+    assert np.log(wider.high / wider.estimate) == pytest.approx(1.959964 * np.sqrt(variance))
+
+
+def test_a_filtered_frame_of_rates_is_read_as_rates():
+    by_age = wide(0)[[]].reset_index().assign(rate_per_1000=[3, 7, 14, 28])
+    rates = pd.concat([by_age.assign(sex=sex) for sex in ("female", "male")], ignore_index=True)
+    for frame in (rates[rates["sex"] == "male"], rates.iloc[::-1]):
+        expected = fitting.smr_table(matrix(), frame).overall.expected
+        assert expected == pytest.approx(YEARS.sum(axis=1) @ [3, 7, 14, 28] / 1000)
+
+
+def test_a_long_table_of_counts_is_matched_on_its_bands_of_age_at_exposure():
+    def long(cases, years):
+        cells = pd.DataFrame({"cases": wide(cases).stack(), "person_years": wide(years).stack()})
+        cells = cells.rename_axis(["age", "exposure_age"]).reset_index()
+        return cells.assign(exposure_age=["10-19", "20-29", "30-39"] * 4, sex="male")
+
+    expected = fitting.smr_table(long(EXPOSED, SMALLER), long(UNEXPOSED, YEARS)).overall.expected
+    assert expected == pytest.approx(EXPECTED)
+
+
+def test_cases_without_their_person_years_get_a_remedy_that_serves_every_function():
+    for call in (
+        lambda: fitting.smr_table(matrix(EXPOSED), wide(UNEXPOSED)),
+        lambda: fitting.smr_table(wide(EXPOSED), matrix()),
+        lambda: datasets.radiogenic_matrix(wide(UNEXPOSED), wide(EXPOSED), 0.5),
+    ):
+        with pytest.raises(InputError, match=r"RateMatrix\.from_counts"):
+            call()

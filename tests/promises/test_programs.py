@@ -37,13 +37,13 @@ def test_names_arguments_and_flags(release):
     assert surface.broken(recorded(release, "flags"), surface.flags()) == []
 
 
-def test_what_functions_return(all_inputs):
+def test_what_functions_return(all_inputs, brief_analyses):
     current = surface.run_program(all_lines("program"))
     for release in RELEASES:
         assert surface.broken(recorded(release, "program"), current) == [], release.name
 
 
-def test_json_keys_and_written_files(all_inputs):
+def test_json_keys_and_written_files(all_inputs, brief_analyses):
     current = {line: surface.run_command(line) for line in all_lines("commands")}
     for release in RELEASES:
         commands = recorded(release, "commands")

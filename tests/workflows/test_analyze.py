@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from radepi import datasets, models, risk, workflows
-from radepi.workflows._analyze import _analyze, _risks
+from radepi.workflows._analyze import _analyze
 from tests.core_job import EXPOSED, matrix, write_files
 from tests.helpers import cohort_frame
 
@@ -15,12 +15,6 @@ def report_text():
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert not re.search(r'(src|href)="(?!data:|#)', page), "the page must be self-contained"
     return html.unescape(re.sub(r'src="data:[^"]*"', "", page))
-
-
-@pytest.fixture
-def few_draws(monkeypatch):
-    """For the tests that read no lifetime risk."""
-    monkeypatch.setattr(_risks, "RISK_DRAWS", 50)
 
 
 def test_the_bundled_matrices(cli):
@@ -63,7 +57,7 @@ def test_the_bundled_matrices(cli):
     assert (row["lar_low"], row["lar_high"]) == pytest.approx((again.lar.low, again.lar.high), rel=1e-3)
 
 
-def test_counts_get_the_smr_of_the_exposed(cli, few_draws):
+def test_counts_get_the_smr_of_the_exposed(cli, brief_analyses):
     write_files()
     groups = (
         "exposed.csv --person-years-matrix years.csv --baseline-matrix unexposed.csv --baseline-person-years years.csv"
@@ -82,7 +76,7 @@ def test_two_groups_without_a_dose_get_an_smr_and_no_risk():
     analysis = workflows.analyze([matrix(), matrix(EXPOSED, group="exposed")], replicates=20)
     assert analysis.tables["smr_exposed"]["smr"].tolist() == pytest.approx([8246 / 6392])
     assert "lifetime_risk" not in analysis.tables and any("mean_dose=" in each for each in analysis.warnings)
-    assert "It grows as age to the power 5.19 (5.01 to 5.36)" in analysis.footer[1]
+    assert "in proportion to age to the power 5.19 (5.01 to 5.36)" in analysis.footer[1]
 
 
 def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli, monkeypatch):
@@ -92,7 +86,8 @@ def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli, monkeypatch):
     assert len(run.out.splitlines()) < 20 and re.search(r"poisson .*\(", run.out)
 
 
-def test_a_second_process_changes_nothing(monkeypatch, few_draws):
+def test_a_second_process_changes_nothing(monkeypatch):
+    monkeypatch.setattr("radepi.workflows._analyze._risks.RISK_DRAWS", 50)
     monkeypatch.setattr(_analyze, "_MANY_ROWS", 0)
     table = datasets.read_table(cohort_frame(0).query("sex == 'male'"))
     alone, shared = (workflows.analyze(table, replicates=20, jobs=jobs).tables for jobs in (1, 2))
@@ -100,7 +95,7 @@ def test_a_second_process_changes_nothing(monkeypatch, few_draws):
         pd.testing.assert_frame_equal(alone[name], shared[name])
 
 
-def test_a_simulated_lss14_gives_back_its_truth(cli, few_draws, lss14_file, cohort):
+def test_a_simulated_lss14_gives_back_its_truth(cli, brief_analyses, lss14_file, cohort):
     assert cli("analyze", lss14_file, "--out out --replicates 200 --format json").json["failures"] == []
     found = pd.read_csv("out/parameters.csv").set_index(["fit", "parameter"])
     truths = {("ear", name): value for name, value in {**cohort.excess.parameters, "sex": 0}.items()}
@@ -120,7 +115,7 @@ def test_a_simulated_lss14_gives_back_its_truth(cli, few_draws, lss14_file, coho
     ("name", "cases", "words"),
     [("R10CANCR.DAT", "nonleuk", "funded equally by the Japanese"), ("lssinc07_partial.csv", "solid", "381 rows")],
 )
-def test_rerfs_real_files(cli, few_draws, validation, name, cases, words):
+def test_rerfs_real_files(cli, brief_analyses, validation, name, cases, words):
     assert (
         cli("analyze", validation(name), "--cases", cases, "--out out --replicates 200 --format json").json["failures"]
         == []
@@ -137,7 +132,7 @@ def test_a_hostile_file_name_stays_text(cli, tmp_path):
     assert "<img src=x" not in page and "&lt;img src=x" in page
 
 
-def test_a_method_that_fails_is_reported_and_the_rest_run(few_draws):
+def test_a_method_that_fails_is_reported_and_the_rest_run(brief_analyses):
     frame = cohort_frame(0).query("sex == 'male' and dose in (0, 1)")
     without_excess = frame.assign(
         cases=frame.groupby(["city", "age", "exposure_age"])["cases"].transform("first"), person_years=4e4

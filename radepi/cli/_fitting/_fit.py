@@ -58,13 +58,16 @@ def fit(
         raise InputError("--bootstrap and --bias go with --method gfm, and --overdispersed with --method poisson.")
     if other and not is_poisson:
         raise InputError("one excess for both sexes is a Poisson fit. Give --method poisson, or one matrix.")
-    group = group or ("radiogenic" if method == TWO_GROUP else None)
+    if method == TWO_GROUP and not matrix_file.baseline_matrix:
+        group = group or "radiogenic"
     sources: Sequence[RateMatrix | PersonYearTable]
     if other:
         sources = _load.load_sexes([source, other], reading, columns, matrix_file, group=group, sex=sex)
     else:
         sources = [_load.load_source(source, reading, columns, matrix_file, group=group, sex=sex)]
     data, span, cuts = sources[0], _parse.optional_span(ages, "--ages"), _parse.span(dose_cuts, "--dose-cuts")
+    if isinstance(data, RateMatrix):
+        group = data.group  # --group said what the file held, from which a baseline may now have been subtracted
     _warn_of_unused(data, method, simulates=bool(bootstrap or bias), has_baseline=is_poisson or bool(bias))
     if isinstance(data, PersonYearTable) and method != "poisson":
         # Two sexes share the excess, and not the baseline.

@@ -26,7 +26,7 @@ def analyze(
     band_width: o.BandWidth = 5,
     dose_cuts: o.DoseCuts = "0.005:3",
     group: Annotated[
-        str | None, Option(help="What a matrix file holds, unless it says: baseline or radiogenic.")
+        str | None, Option(help="What a matrix file holds, unless it says: baseline, exposed or radiogenic.")
     ] = None,
     baseline_shape: Annotated[
         str | None,

@@ -14,7 +14,7 @@ from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._grid import is_wide, read_grid
 from radepi.datasets._readers._rates._read_rates import read_rates
-from radepi.datasets._readers._read_matrix import read_matrix
+from radepi.datasets._readers._read_matrix import how_to_give_person_years, read_matrix
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._recognise import holds_matrix, open_file
 from radepi.datasets._rows import Rows
@@ -84,11 +84,13 @@ def as_data(source: Data | Source, group: str | None = None, options: Mapping[st
     ranges = {name: reading.pop(name) for name in _RANGES if name in reading}
     if isinstance(source, Source):
         data, where = _read(source, group, sex, reading), None
+        group = None  # it said what the source held, and the reader has dealt with it
     elif isinstance(source, Data):
         data, where = source, reading.pop("where", None)
         refuse_reader_options(reading)
     else:
-        remedy = "Make a matrix of arrays with RateMatrix.from_counts" if isinstance(source, np.ndarray | list) else ""
+        holds_numbers = isinstance(source, np.ndarray | list) and not any(isinstance(item, Data) for item in source)
+        remedy = "Make a matrix of arrays with RateMatrix.from_counts" if holds_numbers else ""
         raise InputError(
             f"a RateMatrix or a PersonYearTable is needed, or its file or data frame, and not a "
             f"{type(source).__name__}. {remedy or 'Give one'}."
@@ -136,9 +138,17 @@ def as_counts(source: Data | Source, options: Mapping[str, Any] | None = None) -
         name = "the data frame" if isinstance(source, pd.DataFrame) else source
         remedy = "Give a person-year table"
         if offered("person_years_matrix"):
-            remedy = f"If it holds cases, give their person-years with {argument('person_years_matrix')}"
+            remedy = f"If it holds cases, {how_to_give_person_years()}"
         raise InputError(f"{name} is a matrix, and cases and person-years are needed. {remedy}.") from None
     return as_data(table, None, selections)
+
+
+def as_one_cohort(source: Data | Source, options: Mapping[str, Any]) -> Data:
+    """Return counts that are to be added up, like `as_counts`. The two groups of a radiogenic matrix must not be."""
+    data = as_counts(source, options)
+    if isinstance(data, RateMatrix) and data.group == "radiogenic":
+        raise InputError(f"{data.provenance} is the difference of two groups. Give the matrix of one of them.")
+    return data
 
 
 def holds_ages_by_ages(source: Source) -> bool:

@@ -30,10 +30,18 @@ from radepi._files import (
 )
 from radepi.datasets._bands import band_centres
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._words import ALIASES, SEX_IN_PROSE
+from radepi.datasets._readers._words import ALIASES, SEX_IN_PROSE, gray_per, stated_dose_unit
 from radepi.models import OLDEST_AGE, SEXES, Provenance, endpoint_notes, origin_notes
 
-_GROUP_WORDS = {"radiogenic": r"radiogenic|радио+ген", "baseline": r"baseline|фонов", "exposed": r"exposed rates"}
+# Each is a whole word, so that "unexposed" and "non-radiogenic" are none of them.
+_GROUP_WORDS = {
+    "radiogenic": r"(?<![\w-])(?<!non )(radiogenic|радио+ген)",
+    "baseline": r"(?<![\w-])(baseline|фонов)",
+    "exposed": r"(?<![\w-])(?<!no[nt] )exposed rates",
+}
+_MOST_TITLE_LINES = 60
+_MOSTLY = 0.7  # of a header's labels must be distinct ages; the rest are then reported as faults, one by one
+_NO_AGES = (*ALIASES["dose"], *ALIASES["year"], "time_since_exposure")  # numbers that could pass for ages
 _TOTALS = (*TOTALS, "all")  # pandas calls its margins All
 
 
@@ -73,7 +81,11 @@ class Grid:
         """Return ``male``, ``female`` or ``both``, as given or as in the title; None if neither says."""
         if given is not None:
             choose("sex", given, (*SEXES, "both"))
-        return self._stated("sex", SEX_IN_PROSE, given) or ("both" if "both sexes" in self.sheet.title else None)
+        is_of_both = "both sexes" in self.sheet.title.casefold()
+        if is_of_both and given in SEXES:
+            text = f"The title of {self.sheet.name} says both sexes, and it is taken as {given} because that was given."
+            self.sheet.notes.append(warn("sexes-pooled", text))
+        return self._stated("sex", SEX_IN_PROSE, given) or ("both" if is_of_both else None)
 
     def _stated(self, what: str, words: dict[str, str], given: str | None) -> str | None:
         title = self.sheet.title.split(" source=")[0].casefold()
@@ -88,14 +100,18 @@ class Grid:
 
     def fact(self, name: str) -> str | None:
         """Return what the title gives as ``name=value``, which is how `RateMatrix.save` writes it."""
-        found = re.search(rf"\b{name}=([\w.+]+(?:(?<=\d),\d+)?)", self.sheet.title)
+        found = re.search(rf"\b{name}=([\w.+-]+(?:(?<=\d),\d+)?)", self.sheet.title)
         return found[1].replace(",", ".") if found else None
 
     def mean_dose(self, given: float | None) -> float | None:
         """Return the mean dose in Gy that was given, or else the one in the title."""
-        if (text := self.fact("mean_dose")) is None:
+        # The number, and the word after it, which may be its unit.
+        found = re.search(r"\bmean_dose=([\d.,]*\d(?:[eE][-+]?\d+)?) ?(\w*)", self.sheet.title)
+        if not found:
+            if self.fact("mean_dose"):
+                raise InputError(f"{self.sheet.source}: its title has no number after mean_dose=. Write one, in Gy.")
             return given
-        stated = parse_number(text, ".")
+        stated = parse_number(found[1].replace(",", "."), ".") * gray_per(stated_dose_unit(found[2]) or "Gy")
         if given is not None and abs(given - stated) > 0.01 * stated:
             raise InputError(
                 f"{self.sheet.source}: its title has a mean dose of {stated:g} Gy, not {given:g}. "
@@ -135,8 +151,20 @@ def read_grid(source: Source, name: str = "the data frame", *, stated: Collectio
     if totals := [label for label in sheet.cells.columns if key(label) in _TOTALS]:
         sheet.cells = sheet.cells.drop(columns=totals)
         sheet.notes.append(note("lines-skipped", f'Skipped the column "{totals[0]}" of {sheet.name}, a total.'))
+    _question_closed_ends(sheet)
     columns = _columns(sheet)
     return Grid(sheet, _rows(sheet, "ages" in stated), columns)
+
+
+def _question_closed_ends(sheet: DataSheet) -> None:
+    """By default, cut() in pandas and in R makes bands like (49, 59]. For ages in whole years that means 50 to 60."""
+    labels = [*sheet.cells.columns[1:], *map(str, sheet.cells["age"])]
+    if closed := [label for label in labels if label.startswith("(") and label.endswith("]")]:
+        text = (
+            f"Bands such as {closed[0]} are taken to run between those two exact ages. If your ages were whole years, "
+            "every band is a year later than that: cut them with right=False, and write the bands as in 50-59."
+        )
+        sheet.notes.append(warn("numbers-as-means", text))
 
 
 def _columns(sheet: DataSheet) -> Axis:
@@ -144,6 +172,12 @@ def _columns(sheet: DataSheet) -> Axis:
     if all(map(is_number, labels)):
         centres = np.array([parse_number(label.replace(",", "."), ".") for label in labels])
         bands = np.empty((0, 2))
+        if len(labels) > 1 and centres.min() == 0:
+            text = (
+                "The ages at exposure are taken as central ages, and the first is 0. If they start bands, write them "
+                "as in 0-9."
+            )
+            sheet.notes.append(warn("numbers-as-means", text))
     else:
         bands = np.array([band or (np.nan, np.nan) for band in parse_bands(labels)])
         centres = _centres(sheet, "age at exposure", bands)
@@ -198,6 +232,8 @@ def _in_order(centres: Array, bands: Array) -> tuple[Axis, Array]:
 
 def label_text(label: object) -> str:
     """Write a label of a data frame as a file would have it. An interval or a pair of numbers is a band."""
+    if isinstance(label, pd.Interval) and label.closed == "right":
+        return f"({level_text(label.left)},{level_text(label.right)}]"
     if isinstance(label, pd.Interval):
         label = (label.left, label.right)
     if isinstance(label, tuple | list | np.ndarray) and len(label) == 2:
@@ -213,20 +249,38 @@ def are_positions(labels: Iterable[object]) -> bool:
 
 def is_wide(frame: pd.DataFrame) -> bool:
     """Whether a data frame is a matrix: all its columns, but perhaps a first one of attained ages, are ages."""
-    labels = [label_text(label) for label in frame.columns if key(label) not in _TOTALS]
+    labels = [label_text(label) for label in frame.columns.get_level_values(-1) if key(label) not in _TOTALS]
     return len(labels) > 1 and all(map(_is_age, labels[1:]))
 
 
 def with_ages_in_index(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a wide data frame whose attained ages, if they were in its first column, are in its index."""
-    has_column_of_ages = frame.shape[1] > 1 and not _is_age(label_text(frame.columns[0]))
+    has_column_of_ages = frame.shape[1] > 1 and not _is_age(label_text(frame.columns.get_level_values(-1)[0]))
     if has_column_of_ages and is_wide(frame):
         return frame.set_index(frame.columns[0])
     return frame
 
 
+def check_axes(frame: pd.DataFrame, name: str) -> None:
+    """Refuse a data frame whose index or columns say, by their names, that they are not the two ages."""
+    if key(frame.index.name) in ALIASES["exposure_age"] or key(frame.columns.name) in ALIASES["age"]:
+        raise InputError(f"{name} has its attained ages in the columns, and they belong in the rows. Transpose it.")
+    for lines, labels, wanted in (
+        ("index", frame.index, "attained age"),
+        ("columns", frame.columns, "age at exposure"),
+    ):
+        if labels.nlevels > 1:
+            raise InputError(
+                f"{name} has {labels.nlevels} levels of labels in its {lines}, such as {labels[0]}. Keep the {wanted} "
+                'alone, by selecting one value of the rest, as with .loc["male"] or ["cases"].'
+            )
+        if key(labels.name) in _NO_AGES:
+            raise InputError(f'{name} has "{labels.name}" in its {lines}, where the {wanted} belongs. Pivot on that.')
+
+
 def _frame_sheet(frame: pd.DataFrame, name: str, stated: Collection[str]) -> DataSheet:
     frame = with_ages_in_index(frame)
+    check_axes(frame, name)
     if frame.empty:
         raise InputError(f"{name} has no cells. Check the selection.")
     check_limit("cells in a matrix", frame.size, "Use wider bands.", name)
@@ -234,9 +288,9 @@ def _frame_sheet(frame: pd.DataFrame, name: str, stated: Collection[str]) -> Dat
         raise InputError(f"{name} has 0, 1, 2 and so on for its index. Put the attained ages there.")
     if are_positions(frame.columns) and "exposure_ages" not in stated:
         raise InputError(f"{name} has 0, 1, 2 and so on for its columns. Put the ages at exposure there.")
-    if key(frame.index.name) in ALIASES["exposure_age"] or key(frame.columns.name) in ALIASES["age"]:
-        raise InputError(f"{name} has its attained ages in the columns, and they belong in the rows. Transpose it.")
     ages, exposure_ages = list(map(label_text, frame.index)), list(map(label_text, frame.columns))
+    if "age" in exposure_ages:  # a long table; any other label that is no age is refused with those of a file
+        raise InputError(f'{name}: "age" in the header {not_a_band("age")}')
     if len(set(exposure_ages)) < len(exposure_ages):
         raise InputError(f"{name} has an age at exposure twice. Give each one column.")
 
@@ -260,7 +314,7 @@ def _exposure_labels(cells: list[str], aligned: bool) -> list[str] | None:
     labels = cells[corner:]
     filled = [cell for cell in labels if cell and key(cell) not in _TOTALS]
     ages = sum(_is_age(cell) or bool(DATE_LIKE.search(cell)) for cell in filled)
-    if ages < 2 or ages < 0.7 * len(filled) or (corner and _is_age(cells[0])) or DATE_LIKE.search(cells[0]):
+    if ages < 2 or ages < _MOSTLY * len(filled) or (corner and _is_age(cells[0])) or DATE_LIKE.search(cells[0]):
         return None
     return None if aligned and is_band(cells[0]) and not all(map(is_band, filled)) else labels
 
@@ -273,15 +327,24 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 
 def matrix_header(layout: Layout, rows: list[Row]) -> int | None:
     """Where the header of a matrix is; None if the file is some other table."""
-    for position, (_, cells) in enumerate(_without_margin(rows[:60])):
+    lines = [cells for _, cells in _without_margin(rows[:_MOST_TITLE_LINES])]
+    for position, cells in enumerate(lines):
         if labels := _exposure_labels(cells, layout.aligned):
-            # Report 10 also opens with a row of numbers, but they do not increase.
+            # Report 10 also opens with a row of numbers, but many of them repeat.
             numbers = [parse_number(label.replace(",", "."), ".") for label in labels if is_number(label)]
-            return position if len(set(numbers)) >= 0.7 * len(numbers) else None
-        names = {key(cell) for cell in cells}
-        if sum(map(is_number, cells)) > 1 or names & {*ALIASES["cases"], *ALIASES["person_years"]}:
+            return position if len(set(numbers)) >= _MOSTLY * len(numbers) else None
+        if sum(map(is_number, cells)) > 1 or _heads_a_table(cells, lines[position + 1 :]):
             return None
     return None
+
+
+def _heads_a_table(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether a line names a column of counts. A title such as "Deaths, men" does too, but is a short line."""
+    if not {key(cell) for cell in cells} & {*ALIASES["cases"], *ALIASES["person_years"]}:
+        return False
+    next_line = next((line for line in below if any(line)), [])
+    # The first column of a table may have no name.
+    return sum(map(bool, cells[1:])) >= sum(map(bool, next_line[1:]))
 
 
 def _file_sheet(layout: Layout) -> DataSheet:
@@ -304,7 +367,7 @@ def _file_sheet(layout: Layout) -> DataSheet:
         )
         prose = not _is_age(cells[0]) and not any(map(is_number, values)) and not DATE_LIKE.search(cells[0])
         if repeated or prose or key(cells[0]) in _TOTALS:
-            remarks[line] = " ".join(cells)
+            remarks[line] = " ".join(cells) if prose else ""  # the numbers of a total are no part of the title
             continue
         unheaded = [
             v for i, v in enumerate(values) if (i >= len(labels) or not labels[i]) and v.casefold() not in MISSING

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, as_notes, choose, each_warning_once, listing, quietly
+from radepi._core import Array, InputError, argument, as_notes, choose, each_warning_once, listing, quietly, warn
 from radepi._files import File, Source, multiple_in
 from radepi.datasets._matrix import AgeLabels, Counts, RateMatrix
-from radepi.datasets._readers._grid import Axis, Grid, are_positions, label_text, read_grid, with_ages_in_index
+from radepi.datasets._readers._grid import (
+    Axis,
+    Grid,
+    are_positions,
+    check_axes,
+    label_text,
+    read_grid,
+    with_ages_in_index,
+)
 from radepi.datasets._readers._words import stated_per
 
 _CASES, _PERSON_YEARS = "the cases", "the person-years"
@@ -86,8 +93,9 @@ def _check_titles(of_cases: Grid, of_years: Grid) -> None:
         title = grid.sheet.title.casefold()
         if stated_per(title):
             raise InputError(f"{grid.sheet.source}: its title says that it holds rates. Give plain counts.")
-        if re.search(r"\b1[ ,]?000s?\b|thousand|million|тыс|млн", title) or multiple_in(title):
-            raise InputError(f"{grid.sheet.source}: its title says that it is in multiples. Give plain numbers.")
+        if multiple := multiple_in(title):
+            text = f"The title of {grid.sheet.name} may say that it is in units of {multiple.factor:,.0f}."
+            grid.sheet.notes.append(warn("unit-doubtful", f"{text} Its numbers are taken as they stand."))
 
 
 def _check_same_cells(of_cases: Grid, of_years: Grid) -> None:
@@ -120,7 +128,9 @@ def _labelled(
 
 def _as_source(counts: Counts, what: str) -> Source:
     if isinstance(counts, pd.DataFrame):
-        return with_ages_in_index(counts)
+        frame = with_ages_in_index(counts)
+        check_axes(frame, what)  # now, since labels that are given as an argument will replace the frame's own
+        return frame
     if isinstance(counts, Source | File):
         return counts
     with suppress(TypeError, ValueError):
@@ -161,13 +171,20 @@ def _check_agreement(own: pd.Index, given: pd.Index, name: str) -> None:
         return
     agree = np.array_equal(own_axis.order, given_axis.order)
     if agree and own_axis.bands.size:
-        low, high = own_axis.bands.T
-        agree = bool(((low <= given_axis.centres) & (given_axis.centres <= high)).all())
+        agree = _lie_within(given_axis.centres, own_axis.bands)
+    elif agree and given_axis.bands.size:  # the frame's numbers may be the starts of the bands, or their centres
+        agree = _lie_within(own_axis.centres, given_axis.bands)
+    elif agree:
+        agree = np.allclose(own_axis.centres, given_axis.centres)
     if not agree:
         raise InputError(
             f"{argument(name)} is {listing(given)}, but the data frames have {listing(map(label_text, own))}. "
-            "Drop it, or give it in their order."
+            "Drop it, or give the band of each of those labels, in their order."
         )
+
+
+def _lie_within(ages: Array, bands: Array) -> bool:
+    return bool(((bands[:, 0] <= ages) & (ages <= bands[:, 1])).all())
 
 
 def _as_axis(labels: pd.Index) -> Axis | None:

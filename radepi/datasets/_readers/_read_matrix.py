@@ -14,7 +14,7 @@ from radepi.datasets._readers._grid import Grid, read_grid
 from radepi.datasets._readers._read_counts import read_counts
 from radepi.datasets._readers._words import stated_per
 
-_LOWEST_USUAL_RATE = 2e-4  # per person-year: few endpoints stay under this at every age
+_USUAL_PEAK = 2e-4  # per person-year: most endpoints pass this at some age, so a lower peak suggests a wrong unit
 
 
 def read_matrix(
@@ -38,17 +38,18 @@ def read_matrix(
     per
         The person-years that the rates refer to, such as 1000. Default for a data frame: 1.
     group
-        ``baseline``, ``exposed`` or ``radiogenic``. Default: radiogenic if there is a `baseline` or a negative cell,
-        and otherwise baseline.
+        What the source holds: ``baseline``, ``exposed`` or ``radiogenic``. Default: radiogenic if there is a negative
+        cell or, with a warning, a `baseline`; and otherwise baseline.
     sex
         ``male``, ``female`` or ``both``.
     baseline
-        For a radiogenic matrix, the baseline that it was made from. It gives the weighted fit its variances.
+        The matrix of the unexposed. For a radiogenic matrix it gives the weighted fit its variances. From the rates or
+        the counts of the exposed it is subtracted, and the result is radiogenic.
     mean_dose
         For a radiogenic matrix, the exposed group's mean dose in Gy. The Poisson fit needs it and the baseline.
     person_years_matrix
-        The person-years of each cell. The `source` then holds cases, as for `RateMatrix.from_counts`. With a `baseline`
-        and a `mean_dose`, they are the exposed group's, and the result is radiogenic.
+        The person-years of each cell. The `source` then holds cases, as for `RateMatrix.from_counts`. Beside a
+        `baseline`, they are the exposed group's.
     cause, measure
         What was counted, such as ``solid`` and ``mortality``. Lifetime risk needs to know.
 
@@ -69,13 +70,13 @@ def read_matrix(
 
     grid = read_grid(source)
     rates = _rates(grid, per, is_frame=isinstance(source, pd.DataFrame))
-    is_a_difference = baseline is not None or (rates < 0).any()
-    group = grid.group(group) or ("radiogenic" if is_a_difference else "baseline")
+    group = grid.group(group) or _unstated_group(grid, rates, has_baseline=baseline is not None)
     if group != "radiogenic":
         remedy = f"Correct it, or give {argument('group', 'radiogenic')}."
         grid.refuse(rates < 0, f"is negative, which a {group} rate cannot be. {remedy}")
     sex = grid.sex(sex)
-    return RateMatrix(
+    to_subtract = baseline if group == "exposed" else None
+    matrix = RateMatrix(
         rates,
         grid.rows.centres,
         grid.columns.centres,
@@ -83,22 +84,44 @@ def read_matrix(
         None if sex == "both" else sex,
         age_bands=grid.rows.bands,
         exposure_age_bands=grid.columns.bands,
-        baseline=baseline,
+        baseline=None if to_subtract else baseline,
         mean_dose=grid.mean_dose(mean_dose),
         provenance=grid.provenance(grid.sheet.name, sex, cause, measure),
     )
+    return difference_per_gray(to_subtract, matrix) if to_subtract else matrix
+
+
+def _unstated_group(grid: Grid, rates: Array, *, has_baseline: bool) -> str:
+    if (rates < 0).any():
+        return "radiogenic"
+    if not has_baseline:
+        return "baseline"
+    # The rates of the exposed look just like an excess, and would give one that is several times too high.
+    text = (
+        f"{grid.sheet.name} does not state its group, and is taken to hold the excess per Gy. If it holds the rates of "
+        f'the exposed, give {argument("group", "exposed")} or the title "Exposed rates", to have the baseline '
+        "subtracted."
+    )
+    grid.sheet.notes.append(warn("group-unstated", text))
+    return "radiogenic"
 
 
 def _check_options_of_counts(per: float | None, group: str | None, baseline: RateMatrix | None) -> None:
     if per is not None:
         raise InputError(f"cases and person-years are plain counts, and not rates. Drop {argument('per')}.")
-    if baseline and group not in (None, "radiogenic"):
+    if baseline and group == "baseline":
         raise InputError(f"with a baseline, the counts give a radiogenic matrix. Drop {argument('group')}.")
     if group == "radiogenic" and not baseline:
         raise InputError(
             "a radiogenic matrix needs the counts of the unexposed too. Give them with "
             f"{either('baseline=', '--baseline-matrix and --baseline-person-years')}, and {argument('mean_dose')}."
         )
+
+
+def how_to_give_person_years() -> str:
+    """Return the remedy for a matrix of cases that came alone. In Python, it is the one that serves any function."""
+    in_shell = f"give their person-years with {argument('person_years_matrix')}"
+    return either("join them to their person-years with RateMatrix.from_counts(cases, person_years)", in_shell)
 
 
 def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
@@ -111,9 +134,9 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
 
     could_be_counts = bool((filled % 1 == 0).all() and (filled >= 0).all() and filled.any())
     if could_be_counts and not stated_per(sheet.title):
-        if_counts = f"If they are counts, give their person-years with {argument('person_years_matrix')}."
+        if_counts = f"If they are counts, {how_to_give_person_years()}."
         if per is None:
-            if_rates = f"If they are rates, say per how many person-years with {argument('per')}."
+            if_rates = f"If they are rates, say per how many person-years with {argument('per', of='read_matrix')}."
             raise InputError(f"{sheet.source}: its cells are whole numbers. {if_counts} {if_rates}")
         text = f"The cells of {sheet.name} are whole numbers, and are taken as rates. {if_counts}"
         sheet.notes.append(warn("unit-doubtful", text))
@@ -125,9 +148,9 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
     if are_too_high(rates):
         raise InputError(
             f"{sheet.source}: read per {per:,.0f}, the rates reach {highest:.3g} per person-year. "
-            f"Are they per 1,000 or per 100,000? Say with {argument('per')}."
+            f"Are they per 1,000 or per 100,000? Say with {argument('per', of='read_matrix')}."
         )
-    if per > 1 and 0 < highest < _LOWEST_USUAL_RATE:
+    if per > 1 and 0 < highest < _USUAL_PEAK:
         question = f"Read per {per:,.0f}, no rate exceeds {highest:.2g} per person-year. Is that unit right?"
         sheet.notes.append(warn("unit-doubtful", question))
     return rates

@@ -186,6 +186,8 @@ class _Inference:
         return None
 
     def fitted_matrix(self) -> RateMatrix:
+        # A Poisson rate has the variance rate / person-years. So for draws to scatter `scale` times as much, as the
+        # data do, the person-years are divided by it.
         rates = np.where(self.matrix.observed, grid_rates(self.matrix, self.model), np.nan)
         years = person_years(self.matrix)[0] / max(self.scale or 1, _NO_SCATTER)
         return replace(self.matrix, rates=rates, cases=np.nan_to_num(rates) * years, person_years=years)

@@ -112,10 +112,13 @@ def _provenance(matrices: Sequence[RateMatrix], notes: list[Note]) -> Provenance
     if not others:
         return first
     if [matrix.group for matrix in matrices] != ["radiogenic"] * 2 or {each.sex for each in matrices} != set(SEXES):
+        remedy = f"State the sex of each with {argument('sex', of='read_matrix')}"
+        if any(matrix.group != "radiogenic" for matrix in matrices):
+            join = either("radiogenic_matrix", "--baseline-matrix")
+            remedy = f"Fit a group by itself, or join the exposed to the unexposed with {join}"
         raise InputError(
             f"one excess for both sexes needs a radiogenic matrix for each, and these are: "
-            f"{'; '.join(matrix.label for matrix in matrices)}. State the sex of each with "
-            f"{argument('sex', of='read_matrix')}."
+            f"{'; '.join(matrix.label for matrix in matrices)}. {remedy}."
         )
     if len({matrix.has_counts for matrix in matrices}) > 1:
         raise InputError(

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, argument, choose, no_effect, warn
+from radepi._core import Array, InputError, Note, argument, choose, no_effect, warn, with_code
 from radepi.datasets import (
     MATRICES,
     PersonYearTable,
@@ -31,12 +31,16 @@ Reference: TypeAlias = ReferenceRates | RateMatrix | BaselineModels
 
 
 class Expectation(NamedTuple):
-    """The rows that can be compared, the reference rate of each, and what the reference is called."""
+    """The rows that can be compared, the reference rate of each, and what the reference is called.
+
+    `variance` is that of the expected cases, if the reference is a matrix of counts.
+    """
 
     table: PersonYearTable
     rates: Array
     notes: list[Note]
     against: str
+    variance: float | None = None
 
 
 def named_reference(name: str | Path) -> RateMatrix | PowerLaw | None:
@@ -74,17 +78,23 @@ def expectation(table: PersonYearTable, reference: Reference, *, carry: bool, ye
 
 
 def _of_matrix(table: PersonYearTable, reference: RateMatrix) -> Expectation:
-    table, rates, notes = match_cells(table, reference)
-    basis = f"rest on {reference.counts()[0].sum():,.0f} cases" if reference.has_counts else "may rest on few cases"
-    text = (
-        f"E is taken as known, though the reference rates {basis}. The intervals and tests leave that uncertainty out, "
-        "so they are too narrow unless the reference is much larger than the cohort."
-    )
+    table, rates, variance, notes = match_cells(table, reference)
+    if variance is None:  # or else smr_table says how much it matters
+        text = (
+            "E is taken as known, though the reference rates may rest on few cases. The intervals and tests are then "
+            "too narrow."
+        )
+        notes.append(warn("fitted-reference", text))
     own_notes = [each.about("Reference") for each in reference.notes if each not in table.notes]
-    return Expectation(table, rates, [*own_notes, *notes, warn("fitted-reference", text)], str(reference.provenance))
+    return Expectation(table, rates, [*own_notes, *notes], str(reference.provenance), variance)
 
 
 def _baseline_law(item: ModelLike) -> PowerLaw:
+    if isinstance(item, PersonYearTable | RateMatrix):
+        raise InputError(
+            f"{item.provenance} cannot be the reference as it is given. Compare one sex at a time with its own matrix, "
+            "which to_matrix makes from a table."
+        )
     model = resolve_model(item)
     if not isinstance(model, PowerLaw) or model.kind != "baseline":
         raise InputError(
@@ -95,13 +105,16 @@ def _baseline_law(item: ModelLike) -> PowerLaw:
 
 
 def _laws_by_sex(models: BaselineModels) -> dict[str | None, PowerLaw]:
-    if not isinstance(models, Mapping):
-        law = _baseline_law(models)
-        return {law.sex: law}
-    laws = {sex and choose("sex", sex, SEXES): _baseline_law(item) for sex, item in models.items()}
-    for sex, law in laws.items():
-        if sex and law.sex not in (None, sex):
-            raise InputError(f"the model given for {sex}s, {law.provenance}, is for {law.sex}s. Check which is which.")
+    """Return the model of each sex. One under None is for the rows that have no model of their own."""
+    laws: dict[str | None, PowerLaw] = {}
+    for stated, item in (models if isinstance(models, Mapping) else {None: models}).items():
+        law = _baseline_law(item)
+        if stated is not None and law.sex not in (None, choose("sex", stated, SEXES)):
+            raise InputError(
+                f"the model given for {stated}s, {law.provenance}, is for {law.sex}s. Check which is which."
+            )
+        if laws.setdefault(stated or law.sex, law) is not law:
+            raise InputError(f"two baseline models are for {law.sex}s. Give one.")
     return laws
 
 
@@ -109,21 +122,22 @@ def _of_models(table: PersonYearTable, models: BaselineModels) -> Expectation:
     laws = _laws_by_sex(models)
     notes = [each for law in laws.values() for each in check_endpoints(table.provenance, law.provenance)]
     table = table.require("age", "exposure_age")
-    if None not in laws and not table.has("sex"):
+    of_one_sex = [sex for sex in laws if sex is not None]
+    if of_one_sex and not table.has("sex"):
         raise InputError(
-            f"the baseline is for {' and '.join(f'{sex}s' for sex in laws)}, and {table.provenance} does not state its "
-            f'sex. Give a table a column "sex", or a matrix {argument("sex")}.'
+            f"the baseline is for {' and '.join(f'{sex}s' for sex in of_one_sex)}, and {table.provenance} does not "
+            f'state its sex. Give a table a column "sex", or a matrix {argument("sex")}.'
         )
-    if None not in laws:
+    if of_one_sex:
         table = table.require("sex")
-    elif len(laws) == 1 and table.pools_sexes:
+    elif table.has("sex") and (table.pools_sexes or with_code(laws[None].notes, "sexes-pooled")):
         notes.append(warn("same-rates-for-both-sexes", "The baseline model is the same for men and for women."))
 
     rates = np.full(len(table), np.nan)
-    for sex, law in laws.items():
-        rows = np.ones(len(table), bool) if sex is None else (table.column("sex") == sex).to_numpy()
-        rates[rows] = law.rate(table.values("exposure_age")[rows], table.values("age")[rows])
-        notes += _extrapolation(law, table, rows)
+    for sex in [*of_one_sex, *([None] if None in laws else [])]:
+        rows = np.isnan(rates) if sex is None else (table.column("sex") == sex).to_numpy()
+        rates[rows] = laws[sex].rate(table.values("exposure_age")[rows], table.values("age")[rows])
+        notes += _extrapolation(laws[sex], table, rows)
     if np.isnan(rates).any():
         raise InputError(
             f"{table.locate(np.isnan(rates))}: no baseline model for this row's sex. Give one for each sex."
@@ -134,12 +148,19 @@ def _of_models(table: PersonYearTable, models: BaselineModels) -> Expectation:
 
 def _extrapolation(law: PowerLaw, table: PersonYearTable, rows: Array) -> list[Note]:
     """Warn if many of the cases that a baseline expects lie outside the ages that it was fitted to."""
-    if law.provenance.ages is None or not rows.any():
-        return []
-    (youngest, oldest), ages = law.provenance.ages, table.values("age")[rows]
-    expected = law.rate(table.values("exposure_age")[rows], ages) * table.values("person_years")[rows]
-    share = expected[(ages < youngest) | (ages > oldest)].sum() / expected.sum()
-    if share < 0.05:  # a few rows' means always lie just outside those of another group
-        return []
-    text = f"{share:.0%} of E comes from outside the ages {youngest:.3g} to {oldest:.3g}, to which it was fitted."
-    return [warn("beyond-fitted-ages", text)]
+    ages, exposure_ages = table.values("age")[rows], table.values("exposure_age")[rows]
+    expected = law.rate(exposure_ages, ages) * table.values("person_years")[rows]
+    # The fitted ages at exposure are the centres of bands, which reach some years further.
+    spans = [
+        ("beyond-fitted-ages", "attained ages", ages, law.provenance.ages, 0),
+        ("beyond-fitted-exposure-ages", "ages at exposure", exposure_ages, law.provenance.exposure_ages, 5),
+    ]
+    notes = []
+    for code, what, values, fitted, margin in spans:
+        if fitted is None:
+            continue
+        outside = expected[(values < fitted[0] - margin) | (values > fitted[1] + margin)].sum()
+        if outside > 0.05 * expected.sum():  # a few rows' means always lie just outside those of another group
+            text = f"{outside / expected.sum():.0%} of E comes from outside the {what} that the baseline was fitted to"
+            notes.append(warn(code, f"{text}, {fitted[0]:.3g} to {fitted[1]:.3g}."))
+    return notes

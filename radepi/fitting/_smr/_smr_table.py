@@ -15,7 +15,7 @@ from radepi.datasets import (
     PersonYearTable,
     RateMatrix,
     Source,
-    as_counts,
+    as_one_cohort,
     check_same_bands,
     group_columns,
     group_notes,
@@ -24,6 +24,7 @@ from radepi.datasets import (
 from radepi.fitting._chi_square import ChiSquare, chi_square
 from radepi.fitting._smr._references import Reference, as_reference, expectation
 from radepi.fitting._smr._smr import SMR, smr
+from radepi.models import Estimate, wald
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,6 +43,9 @@ class SMRTable(Result):
         What was left out or assumed.
     subject
         What was compared with what.
+    with_reference_error
+        The overall SMR, with an interval that counts the chance error of E too. None unless the reference is a matrix
+        of counts, and both have cases.
     """
 
     overall: SMR
@@ -51,6 +55,7 @@ class SMRTable(Result):
     notes: tuple[Note, ...]
     subject: str
     _sums: pd.DataFrame
+    with_reference_error: Estimate | None = None
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -77,7 +82,7 @@ class SMRTable(Result):
             name: test and test.entries()
             for name, test in (("heterogeneity", self.heterogeneity), ("trend", self.trend))
         }
-        return {**self.overall.entries(), "groups": groups, **tests}
+        return {**self.overall.entries(), "groups": groups, **tests, "with_reference_error": self.with_reference_error}
 
     @property
     def footer(self) -> list[str]:
@@ -108,6 +113,14 @@ def _tests(sums: pd.DataFrame, by: Sequence[str]) -> tuple[ChiSquare | None, Chi
     return heterogeneity, chi_square(
         f"Trend in {name.replace('_', ' ')}", (score @ observed) ** 2 / (score**2 @ shared), 1
     )
+
+
+def _with_reference_error(overall: SMR, variance: float, level: float) -> Estimate | None:
+    """Return the SMR with a normal interval for its log: var log(O / E) = 1 / O + var E / E^2."""
+    if not overall.observed:
+        return None
+    error = np.sqrt(1 / overall.observed + variance / overall.expected**2)
+    return wald(np.log(overall.smr.estimate), error, level).exp()
 
 
 def smr_table(
@@ -160,7 +173,7 @@ def smr_table(
     >>> smr_table(table, rates).overall.smr.estimate
     1.2
     """
-    cohort = as_counts(table, reading)
+    cohort = as_one_cohort(table, reading)
     reference = as_reference(reference, cohort)
     if isinstance(cohort, RateMatrix):
         if isinstance(reference, RateMatrix):
@@ -168,7 +181,7 @@ def smr_table(
         cohort = cohort.to_table()
     by = group_columns(cohort, by, dose_breaks)
     cohort = cohort.require(*by, except_unexposed=True)
-    table, rates, notes, against = expectation(cohort, reference, carry=carry, year=reference_year)
+    table, rates, notes, against, variance = expectation(cohort, reference, carry=carry, year=reference_year)
     notes += group_notes(table, by, dose_breaks)
     sums = sum_by(table, by, dose_breaks, {"expected": rates * table.values("person_years")})
 
@@ -185,6 +198,13 @@ def smr_table(
     totals = sums[["cases", "expected", "person_years"]]
     overall = of(totals.sum())
     groups = tuple(of(row) if row["expected"] > 0 else None for _, row in totals.iterrows())
+    wider = None
+    if variance is not None:
+        wider = _with_reference_error(overall, variance * trend_factor**2, level)
+        text = "E is taken as known in the intervals and tests, though it comes from counts, so they are too narrow."
+        if wider:
+            text += f" With its chance error, the overall SMR is {wider!r}."
+        notes.append(warn("fitted-reference", text))
     if (overall.smr.low or 0) > 50 or (overall.smr.high or 1) < 0.02:
         notes.append(
             warn(
@@ -206,5 +226,5 @@ def smr_table(
     notes.append(note("legend", text))
     provenance = table.provenance.noting(*notes)
     return SMRTable(
-        overall, groups, *_tests(sums, by), provenance.notes, f"{provenance.subject} against {against}", sums
+        overall, groups, *_tests(sums, by), provenance.notes, f"{provenance.subject} against {against}", sums, wider
     )

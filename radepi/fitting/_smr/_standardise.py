@@ -31,6 +31,7 @@ from radepi.datasets import (
     ReferenceRates,
     Source,
     TableOptions,
+    as_one_cohort,
     as_table,
     is_grouping,
     load_standard,
@@ -108,7 +109,7 @@ def as_study(
     study: PersonYearTable | RateMatrix | ReferenceRates | Source, reading: Mapping[str, Any]
 ) -> PersonYearTable | ReferenceRates:
     if not isinstance(study, ReferenceRates):
-        return as_table(study, reading)
+        return as_table(as_one_cohort(study, reading))
     refuse_reader_options({name: value for name, value in reading.items() if name != "sex" and value is not None})
     return study.select(sex=reading.get("sex"))
 

@@ -28,7 +28,6 @@ _OF_ONE_FIT = (
     "sexes-differ",
 )
 _SAID_OTHERWISE = ("bias-left-out", "baseline-misfit", "rough-limits")
-_OF_AN_SMR = ("fitted-reference", "cells-unmatched")
 _SCATTER = note("legend", "The CSV files also hold the global fit's scatter, which is no confidence interval.")
 
 
@@ -158,9 +157,12 @@ class Analysis(Result):
             if each.code != "estimate-outside-interval" or not name.endswith("gfm")
         ]
         warnings += [each for each in found.risk_notes if each.level == "warning"]
-        warnings += [each for table in found.exposed_smrs.values() for each in with_code(table.notes, *_OF_AN_SMR)]
+        warnings += [
+            each for table in found.exposed_smrs.values() for each in with_code(table.notes, "cells-unmatched")
+        ]
         failures = [failure.note for failure in found.failures]
-        return as_notes((*found.provenance.notes, _SCATTER, *warnings, *found.notes, *failures))
+        doses = [each for panel in found.panels for each in with_code(panel.matrix.notes, "mean-dose")]
+        return as_notes((*found.provenance.notes, *doses, _SCATTER, *warnings, *found.notes, *failures))
 
 
 def _exposed_smrs(findings: Findings) -> pd.DataFrame:

@@ -17,27 +17,37 @@ def _either_sex(**coverage: float) -> dict[str, dict[str, float]]:
     return dict.fromkeys(SEXES, coverage)
 
 
+class _Run(NamedTuple):
+    """One method in one setting of the study. `baseline` is None for a method that fits none."""
+
+    has_counts: bool
+    group: str
+    method: str
+    baseline: str | None
+
+
 # Every coverage of a 95% interval that is under 90%, in per cent, from the runs that docs/study.md describes. For the
-# quadratic it is the lower of those under the two true baselines. The weighted fit of an excess assumes no shape.
-_LOW_COVERAGE: dict[tuple[bool, str, str, str | None], dict[str, dict[str, float]]] = {
-    (_COUNTS, "baseline", "poisson", _MISFIT): {"male": {"rate_30_70": 0}, "female": {"rate_30_70": 77}},
-    (_COUNTS, "baseline", "weighted", _MISFIT): {"male": {"rate_30_70": 0}, "female": {"rate_30_70": 63}},
-    (_COUNTS, "radiogenic", TWO_GROUP, _QUADRATIC): {
+# quadratic it is the lower of those under the two true baselines. A coverage of 0 is as measured: a power law that
+# misfits puts the men's f(30, 70) several standard errors too low.
+_LOW_COVERAGE: dict[_Run, dict[str, dict[str, float]]] = {
+    _Run(_COUNTS, "baseline", "poisson", _MISFIT): {"male": {"rate_30_70": 0}, "female": {"rate_30_70": 77}},
+    _Run(_COUNTS, "baseline", "weighted", _MISFIT): {"male": {"rate_30_70": 0}, "female": {"rate_30_70": 63}},
+    _Run(_COUNTS, "radiogenic", TWO_GROUP, _QUADRATIC): {
         "male": {"a": 89, "b": 83},
         "female": {"a": 82, "rate_30_70": 89},
     },
-    (_COUNTS, "radiogenic", TWO_GROUP, _MISFIT): {
+    _Run(_COUNTS, "radiogenic", TWO_GROUP, _MISFIT): {
         "male": {"a": 87, "b": 78, "rate_30_70": 82, "lifetime_risk": 85},
         "female": {"a": 67, "b": 73},
     },
-    (_COUNTS, "radiogenic", JOINT, _MISFIT): _either_sex(a=75),
-    (_COUNTS, "radiogenic", "poisson", _MISFIT): {"male": {"b": 89.8}, "female": {"a": 85}},
-    (_COUNTS, "radiogenic", "ear", _MISFIT): _either_sex(a=83),
-    (_RATES, "baseline", "weighted", _POWER_LAW): {"male": {"a": 87}, "female": {"a": 89.8}},
-    (_RATES, "baseline", "weighted", _MISFIT): {"male": {"rate_30_70": 0}},
-    (_RATES, "radiogenic", "weighted", None): {"male": {"a": 83}},
-    (_RATES, "radiogenic", TWO_GROUP, _QUADRATIC): {"male": {"a": 84, "lifetime_risk": 89.8}, "female": {"a": 82}},
-    (_RATES, "radiogenic", JOINT, _QUADRATIC): _either_sex(a=89.6),
+    _Run(_COUNTS, "radiogenic", JOINT, _MISFIT): _either_sex(a=75),
+    _Run(_COUNTS, "radiogenic", "poisson", _MISFIT): {"male": {"b": 89.8}, "female": {"a": 85}},
+    _Run(_COUNTS, "radiogenic", "ear", _MISFIT): _either_sex(a=83),
+    _Run(_RATES, "baseline", "weighted", _POWER_LAW): {"male": {"a": 87}, "female": {"a": 89.8}},
+    _Run(_RATES, "baseline", "weighted", _MISFIT): {"male": {"rate_30_70": 0}},
+    _Run(_RATES, "radiogenic", "weighted", None): {"male": {"a": 83}},
+    _Run(_RATES, "radiogenic", TWO_GROUP, _QUADRATIC): {"male": {"a": 84, "lifetime_risk": 89.8}, "female": {"a": 82}},
+    _Run(_RATES, "radiogenic", JOINT, _QUADRATIC): _either_sex(a=89.6),
 }
 
 
@@ -57,29 +67,34 @@ def shortfall(findings: Findings, panel: Panel, method: str, quantity: str) -> S
     matrix = panel.matrix
     if findings.fit_of(panel, method) is None:
         return None
-    group = "radiogenic" if matrix.group == "radiogenic" else "baseline"
-    studied_as = method
-    if method == "poisson" and not findings.of_table:
-        # The study knows a Poisson fit to a matrix by another name, or by the weighted fit that equals it.
-        studied_as = TWO_GROUP if group == "radiogenic" else "weighted"
-    baseline = _baseline_fitted(findings, panel, method)
-    studies = [(matrix.has_counts, group, studied_as, baseline)]
-    if group == "baseline":  # a misfit leaves a and b no true value, so theirs is the coverage without one
-        studies.append((matrix.has_counts, group, studied_as, _POWER_LAW))
-    elif baseline and not matrix.has_counts:
-        # Without counts only the quadratic was studied. A misfit does at least the harm that it does with counts.
-        studies = [(_RATES, group, studied_as, _QUADRATIC)]
-        studies += [(_COUNTS, group, studied_as, _MISFIT)] if baseline == _MISFIT else []
     coverages = [
-        (own[quantity], study[-1] == _MISFIT)
-        for study in studies
-        for sex, own in _LOW_COVERAGE.get(study, {}).items()
-        if matrix.sex in (sex, None) and quantity in own
+        (by_quantity[quantity], run.baseline == _MISFIT)
+        for run in _runs_like(findings, panel, method)
+        for sex, by_quantity in _LOW_COVERAGE.get(run, {}).items()
+        if matrix.sex in (sex, None) and quantity in by_quantity
     ]
     if not coverages:
         return None
     coverage, over_misfit = min(coverages)
     return Shortfall(matrix.group, matrix.sex or "both", method, quantity, coverage, over_misfit)
+
+
+def _runs_like(findings: Findings, panel: Panel, method: str) -> list[_Run]:
+    """Return the runs of the study that speak for one fit of an analysis."""
+    group = "radiogenic" if panel.matrix.group == "radiogenic" else "baseline"
+    run = _Run(panel.matrix.has_counts, group, method, _baseline_fitted(findings, panel, method))
+    if method == "poisson" and not findings.of_table:
+        # In the study, "poisson" is the fit to a table's rows. The fit to a radiogenic matrix is called two-group
+        # there, and the fit to a baseline matrix equals the weighted fit.
+        run = run._replace(method=TWO_GROUP if group == "radiogenic" else "weighted")
+    if group == "baseline":
+        # Under a misfit a and b have no true value, so they take their coverage from the run with a true power law.
+        return [run, run._replace(baseline=_POWER_LAW)]
+    if run.has_counts or run.baseline is None:
+        return [run]
+    # Without counts only the quadratic was studied. A misfit does at least the harm that it does with counts.
+    of_misfit = [run._replace(has_counts=True)] if run.baseline == _MISFIT else []
+    return [run._replace(baseline=_QUADRATIC), *of_misfit]
 
 
 def _baseline_fitted(findings: Findings, panel: Panel, method: str) -> str | None:

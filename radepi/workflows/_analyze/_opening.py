@@ -6,6 +6,7 @@ import numpy as np
 
 from radepi._core import with_code
 from radepi.fitting import REJECTED
+from radepi.models import limits_of
 from radepi.risk import RISK_FACTOR
 from radepi.workflows._analyze._coverage import Marks
 from radepi.workflows._analyze._findings import JOINT, RISK_AGE, Findings, Panel
@@ -20,6 +21,7 @@ from radepi.workflows._analyze._wording import (
     parameter,
     parameter_text,
     per_cent,
+    ratio_name,
     risk_row,
     risk_text,
 )
@@ -72,6 +74,9 @@ def _lifetime_risk(marks: Marks, panels: Sequence[Panel]) -> list[str]:
     if uncertain := [panel for panel in panels if _reaches_zero(findings, panel)]:
         whose = "" if len(panels) == 1 else f" for {joined([WHO[panel.matrix.sex] for panel in uncertain])}"
         sentences.append(f"The interval{whose} reaches 0, so these data alone do not show that there is an excess.")
+    rows = [risk_row(findings, panel, findings.leading(panel)) for panel in panels]
+    if any(row is not None and row["lar"] < 0 for row in rows):
+        sentences.append("A negative number means that the exposed had lower rates than the unexposed.")
     fits = (findings.fit_of(panel, findings.leading(panel)) for panel in panels)
     if any(fit and with_code(fit.notes, "on-the-edge") for fit in fits):
         sentences.append("The fit lies on the edge where a rate reaches 0, so it has no interval and is not reliable.")
@@ -110,11 +115,16 @@ def _observed_and_expected(findings: Findings) -> list[str]:
     sentences: list[str] = []
     for sex, table in findings.exposed_smrs.items():
         total, exposed = table.overall, f"exposed {WHO[sex]}" if sex else "exposed"
-        ratio = "a standardised ratio (SMR) of" if not sentences else "an SMR of"
+        name = ratio_name(findings)
+        ratio = f"a standardised ratio ({name}) of" if not sentences else f"an {name} of"
         sentences.append(
             f"The {exposed} had {total.observed:,} {_cases(findings)}, where {total.expected:,.1f} were expected at "
             f"the rates of the unexposed: {ratio} {brief(total.smr)}."
         )
+    wider = [table.with_reference_error for table in findings.exposed_smrs.values()]
+    if wider and all(wider):
+        spans = " and ".join(f"{digits(low)} to {digits(high)}" for low, high in map(limits_of, filter(None, wider)))
+        sentences.append(f"Allowing for chance among the unexposed too, that is {spans}.")
     return sentences
 
 
@@ -145,7 +155,7 @@ def _rates(marks: Marks, panels: Sequence[Panel]) -> list[str]:
         unit = "per 10,000 person-years" + (" for each Gy" if group == "radiogenic" else "")
         sentences.append(
             f"In {_people(panel)} who were 30 at the time of the exposure, the {group} rate at age 70 is {rate} "
-            f"{unit}. It grows as age to the power {parameter_text(marks, panel, method, 'b')}."
+            f"{unit}. It is in proportion to age to the power {parameter_text(marks, panel, method, 'b')}."
         )
     tests = [panel.preferred.lack_of_fit for panel in panels]
     if any(test and test.p_value < REJECTED for test in tests):

@@ -12,6 +12,8 @@ from radepi.datasets import PersonYearTable, RateMatrix, published_models, site_
 from radepi.fitting import TWO_GROUP, Selection, as_power_law
 from radepi.workflows._analyze._findings import JOINT, Findings, Panel, Settings, attempt
 
+_AGE_LIMITS = (75, 80, 85, 90, 95, 100, 105)  # for the sweep
+
 
 def _published(matrix: RateMatrix) -> list[str]:
     cause, measure = matrix.provenance.cause or "solid", matrix.provenance.measure or "mortality"
@@ -66,7 +68,7 @@ def refits(selection: Selection, settings: Settings) -> tuple[Table, Table | Non
     data, widths = selection.data, [settings.band_width]
     if isinstance(data, PersonYearTable) and not selection.matrix.keeps_own_bands:
         widths.append(2 * settings.band_width)
-    limits = sorted({settings.ages[1], *(limit for limit in range(75, 110, 5) if limit > settings.ages[0])} - {np.inf})
+    limits = sorted({settings.ages[1], *(limit for limit in _AGE_LIMITS if limit > settings.ages[0])} - {np.inf})
     options: dict[str, Any] = {
         "group": selection.group,
         "dose_cuts": settings.dose_cuts,

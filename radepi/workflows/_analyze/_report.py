@@ -25,6 +25,7 @@ from radepi.workflows._analyze._wording import (
     footnote,
     parameter_text,
     per_cent,
+    ratio_name,
     risk_row,
     risk_text,
 )
@@ -268,19 +269,23 @@ def _dose_response(findings: Findings) -> Section:
 
 
 def _smr(findings: Findings) -> Section:
-    section, rows = Section("SMR"), []
+    name = ratio_name(findings)
+    section, rows = Section(name), []
     for sex, table in findings.exposed_smrs.items():
         total = table.overall
         counts = {"observed": f"{total.observed:,}", "expected": f"{total.expected:,.1f}"}
-        rows.append({"exposed group": WHO[sex], **counts, "SMR": brief(total.smr), "p": p_text(total.p_value)})
+        row = {"exposed group": WHO[sex], **counts, name: brief(total.smr), "p": p_text(total.p_value)}
+        rows.append(row | {"with the error of E": brief(wider) if (wider := table.with_reference_error) else "-"})
     if rows:
         section.text(
-            "The standardised mortality ratio (SMR) is the number of cases among the exposed, over the number E that "
-            "they would have had at the rates of the baseline group, cell by cell."
+            f"The standardised {findings.provenance.measure or 'mortality'} ratio ({name}) is the number of cases "
+            "among the exposed, over the number E that they would have had at the rates of the baseline group, cell by "
+            "cell. Its usual, exact interval and its p-value take E as known. But E comes from counts too, and the "
+            "last column allows for that."
         )
-        section.table("The exposed against the baseline group, with exact 95% intervals", pd.DataFrame(rows))
+        section.table("The exposed against the baseline group, with 95% intervals", pd.DataFrame(rows))
         remarks = (each for table in findings.exposed_smrs.values() for each in table.warnings)
-        section.items(with_code(remarks, "fitted-reference", "cells-unmatched"))
+        section.items(with_code(remarks, "cells-unmatched"))
     if findings.smr:
         section.figure(
             "Observed cases against those expected from the fitted baseline, with exact intervals. The baseline was "

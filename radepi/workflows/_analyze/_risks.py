@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi import fitting, risk
-from radepi._core import ConvergenceError, Note, Start, in_background, with_code, without_code
+from radepi._core import ConvergenceError, Note, Start, in_background, listing, warn, with_code, without_code
 from radepi.fitting import BASELINE_SHAPES, ExcessFit
 from radepi.models import SEXES, Estimate, Model, limits_of
 from radepi.risk import DOUBTS_OF_A_FIT, LifetimeRisk, as_model, serving_cause
@@ -19,6 +19,7 @@ _RISK_AGES = (5, 10, 20, RISK_AGE, 40, 50, 60, 70)
 TABLE_AGES = (10, RISK_AGE, 50)
 _MEASURES = ("baseline", "lar", "reid", "elr", "lle", "years_lost")
 _OF_ONE_MODEL = ("weak-fit", "beyond-fitted-ages", "negative-rate", "estimate-outside-interval")
+_EXTRAPOLATED = "beyond-fitted-exposure-ages"
 # The report says these once, or has no use for them.
 _ROUTINE = (
     "draws",
@@ -56,7 +57,7 @@ class _ByAge(NamedTuple):
     numbers: dict[float, dict[str, float]]
     has_intervals: dict[float, bool]
     notes: tuple[Note, ...]
-    extrapolations: list[Note]
+    extrapolated: list[float]  # the ages that lie far outside those that the model was fitted to
 
 
 def _by_age(risk_of: Risk, model: Model, ages: Sequence[float], draws: int) -> _ByAge:
@@ -65,7 +66,7 @@ def _by_age(risk_of: Risk, model: Model, ages: Sequence[float], draws: int) -> _
         {age: _numbers(result) for age, result in results.items()},
         {age: result.lar.level is not None for age, result in results.items()},
         results[RISK_AGE].notes,
-        [each for result in results.values() for each in with_code(result.notes, "beyond-fitted-exposure-ages")],
+        [age for age, result in results.items() if with_code(result.notes, _EXTRAPOLATED)],
     )
 
 
@@ -86,9 +87,11 @@ def _rows(findings: Findings, panel: Panel, name: str, kind: str, risks: _ByAge)
     if name != "gfm":
         findings.risk_notes += [
             each.about(f"{name}, {sex}") if each.code in _OF_ONE_MODEL else each
-            for each in without_code(risks.notes, *_ROUTINE, *DOUBTS_OF_A_FIT)
+            for each in without_code(risks.notes, _EXTRAPOLATED, *_ROUTINE, *DOUBTS_OF_A_FIT)
         ]
-    findings.risk_notes += risks.extrapolations
+    if risks.extrapolated:
+        text = f"The risks after exposure at {listing(risks.extrapolated)} lie far outside the ages that were fitted."
+        findings.risk_notes.append(warn(_EXTRAPOLATED, text))
     about = {"model": name, "sex": sex, "dose": findings.settings.dose}
     return [
         {**about, "exposure_age": age, **numbers, "interval": kind if risks.has_intervals[age] else None}

@@ -39,7 +39,14 @@ def digits(number: float) -> str:
 
 def per_cent(change: float) -> str:
     """Write a relative change with its sign, as in +13%."""
+    if change > 10:  # its digits would mean nothing
+        return "more than +1,000%"
     return f"{round(change, 2) + 0.0:+.0%}"
+
+
+def ratio_name(findings: Findings) -> str:
+    """Return what observed over expected cases is called: the standardised incidence or mortality ratio."""
+    return "SIR" if findings.provenance.measure == "incidence" else "SMR"
 
 
 def brief(value: Estimate, label: str = "") -> str:

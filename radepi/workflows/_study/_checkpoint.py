@@ -46,7 +46,7 @@ def _settings(trial: Trial, seed: int) -> dict[str, Any]:
     }
     # An older checkpoint lacks these keys, and stands for the value None.
     settings["design"] = trial.design.identity() if trial.design.is_own else None
-    settings["baseline_shape"] = None if trial.shape == "power-law" else trial.shape
+    settings["baseline_shape"] = None if trial.baseline_shape == "power-law" else trial.baseline_shape
     settings["rates_only"] = trial.rates_only or None
     settings["risk_intervals"] = "profile"
     if trial.own:
@@ -55,7 +55,10 @@ def _settings(trial: Trial, seed: int) -> dict[str, Any]:
 
 
 def _parameters(truth: Truth) -> list[list[float]] | None:
-    """Return A, a and b of the two baselines and of their one EAR, if the truth is of that kind, as it always was."""
+    """Return A, a and b of the two baselines and of their one EAR, which is how earlier releases stored a truth.
+
+    Return None for any other kind of truth.
+    """
     if truth.design.is_own:
         return None
     laws = [truth.baseline[sex] for sex in SEXES]
@@ -66,8 +69,9 @@ def _parameters(truth: Truth) -> list[list[float]] | None:
 
 
 def _moments(truth: Truth) -> dict[str, list[float]]:
-    """Return sums of the expected cases, which tell any two truths apart. They are rounded, as a fit's last digits
-    may differ between machines.
+    """Return several weighted sums of the expected cases, as a fingerprint of any truth.
+
+    They are rounded, since the last digits of a fit may differ between machines.
     """
     rows = truth.design.rows
     expected = truth.rates("power-law") * rows.values("person_years")

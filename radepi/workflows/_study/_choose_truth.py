@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from radepi import fitting
 from radepi._core import ConvergenceError, InputError, Note, argument, issue, no_effect, note, quietly, warn, with_code
-from radepi.datasets import BASELINE, EXCESS, PersonYearTable, RateMatrix, resolve_model
+from radepi.datasets import BASELINE, EXCESS, resolve_model
 from radepi.fitting import REJECTED, PowerLawFit
 from radepi.models import ExcessModel, Model, ModelLike, PowerLaw, endpoint_notes
 from radepi.workflows._study._design import BOTH, Design
@@ -125,7 +125,8 @@ def _fitted_baselines(design: Design, notes: list[Note]) -> dict[str, PowerLaw]:
     laws = {}
     for sex in design.sexes:
         with _fitting_the_truth("baseline"):
-            fit = fitting.fit_poisson(_own_data(design, sex, "baseline"), group="baseline", dose_cuts=design.dose_cuts)
+            data = design.selection(design.rows, sex, "baseline").data
+            fit = fitting.fit_poisson(data, group="baseline", dose_cuts=design.dose_cuts)
         laws[sex] = fit.model
         if not design.is_modelled and (test := fit.lack_of_fit) and test.p_value < REJECTED:
             text = (
@@ -147,7 +148,3 @@ def _fitted_excess(design: Design, baseline_shape: str, notes: list[Note]) -> Po
     notes += [issue(each.about("The true excess")) for each in with_code(fit.notes, *_DOUBTS_OF_A_FIT)]
     notes.append(note("design", f"The true excess is the Poisson fit to {design.rows.provenance}."))
     return fit.model
-
-
-def _own_data(design: Design, sex: str, group: str) -> RateMatrix | PersonYearTable:
-    return design.selection(design.rows, sex, group, None, 5, "power-law").data

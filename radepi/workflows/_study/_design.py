@@ -59,16 +59,22 @@ class Design:
         return replace(self.rows, provenance=origin, left_out=()).with_counts(cases, person_years)
 
     def selection(
-        self, cohort: PersonYearTable, sex: str, group: str, ages: Range | None, band_width: float, shape: str
+        self,
+        cohort: PersonYearTable,
+        sex: str,
+        group: str,
+        ages: Range | None = None,
+        band_width: float = 5,
+        baseline_shape: str = "power-law",
     ) -> Selection:
         """Return one group of one sex of a cohort, in the form in which the design was given."""
         rows = cohort.part(self.is_of(sex))
         if not self.matrices:
-            return Selection(rows, group, ages, band_width, self.dose_cuts, shape)
+            return Selection(rows, group, ages, band_width, self.dose_cuts, baseline_shape)
         matrix = self.matrices[sex].refilled(rows)
         if group == "baseline" and matrix.baseline:
             matrix = matrix.baseline
-        return Selection(matrix, group, ages, band_width, shape=shape)
+        return Selection(matrix, group, ages, band_width, shape=baseline_shape)
 
     def identity(self) -> str:
         """Return a digest of all that a replicate takes from the design, for its checkpoint."""
@@ -158,7 +164,10 @@ def _one_for_each_sex(given: Sequence[RateMatrix]) -> tuple[dict[str, RateMatrix
 
 
 def _with_modelled_counts(matrix: RateMatrix, baseline_shape: str) -> tuple[RateMatrix, list[Note]]:
-    """Return the counts that a Poisson fit expects, on person-years that make them scatter as the rates do."""
+    """Return the counts that a Poisson fit expects, on person-years that make them scatter as the rates do.
+
+    A Poisson fit to those counts is that fit again, so the default truth is still the fit to the rates.
+    """
     shape = baseline_shape if matrix.group == "radiogenic" else "power-law"
     fit = fitting.fit_poisson(matrix, baseline_shape=shape)
     return fit.fitted_matrix(), with_code(fit.notes, "modelled-person-years")

@@ -100,7 +100,7 @@ class Study(Result):
     def title(self) -> str:
         title = f"Study of methods on {len(self._results):,} SYNTHETIC cohorts a scenario, seed {self._seed}"
         design = self._trial.design
-        return f"{title}, with the person-years of {design.rows.provenance}" if design.is_own else title
+        return f"{title}, with the person-years of {design.rows.provenance.subject}" if design.is_own else title
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -118,8 +118,8 @@ class Study(Result):
                 "The true excess is no power law per Gy, so its a and b have no true value. Its rate and its lifetime "
                 "risk are those of 1 Gy, averaged by person-years over any covariates."
             )
-        if self._trial.shape != "power-law":
-            legends.append(f"The Poisson and EAR fits of the excess have a {self._trial.shape} baseline.")
+        if self._trial.baseline_shape != "power-law":
+            legends.append(f"The Poisson and EAR fits of the excess have a {self._trial.baseline_shape} baseline.")
         if self._trial.rates_only:
             legends.append("The matrices were stripped of their counts, so the fits rest on modelled person-years.")
         return as_notes([SYNTHETIC, *(note("legend", text) for text in legends), *self._warnings])

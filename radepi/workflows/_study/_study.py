@@ -48,7 +48,7 @@ from radepi.workflows._study._design import (
 from radepi.workflows._study._own_methods import Estimator, check_methods
 from radepi.workflows._study._performance import Study
 from radepi.workflows._study._trial import Scenario, Series, Trial
-from radepi.workflows._study._truth import SHAPES, covariates_of
+from radepi.workflows._study._truth import VARIANTS, covariates_of
 
 METHODS = ("gfm", "poisson", "weighted", "ear")
 _RADIOGENIC_ONLY = ("ear", "two-group", "two-group-both")
@@ -262,7 +262,7 @@ def _scenarios(
         [within(named("the cohort size", "sizes"), size, 1e-3, 1e3) for size in sizes],
         limits,
         [within(named("the band width", "band_widths"), width, 5, 35) for width in band_widths],
-        [choose("truth", truth, SHAPES) for truth in truths],
+        [choose("truth", truth, VARIANTS) for truth in truths],
     ]
     if not all(factors):
         raise InputError("a study needs at least one size, age limit, band width and truth.")
@@ -286,7 +286,7 @@ def _idle_options(trial: Trial, *, has_baseline: bool, fits_excess: bool) -> Ite
         yield no_effect(f"For {listing(on_tables)}, {argument('rates_only', True)}", "the table is fitted")
     of_excess = {each.method for each in trial.series if each.group == "radiogenic"}
     is_shaped = of_excess & {"poisson", *_RADIOGENIC_ONLY} or (of_excess and fits_excess)
-    if trial.shape != "power-law" and not is_shaped:
+    if trial.baseline_shape != "power-law" and not is_shaped:
         yield no_effect(argument("baseline_shape"), "no excess is fitted by a Poisson method")
     if has_baseline and any(scenario.truth == "report-14" for scenario in trial.scenarios):
         yield no_effect(f"Under report-14, {argument('baseline', flag='true_baseline')}", "that truth has its own")
@@ -301,7 +301,9 @@ def _check_scenarios(trial: Trial) -> Iterator[Note]:
             continue
         for group, sex in dict.fromkeys((each.group, each.sex) for each in trial.series):
             ages = design.ages(scenario.age_limit)
-            yield from design.selection(design.rows, sex, group, ages, scenario.band_width, trial.shape).matrix.warnings
+            yield from design.selection(
+                design.rows, sex, group, ages, scenario.band_width, trial.baseline_shape
+            ).matrix.warnings
 
 
 def _never_fitted(trial: Trial, results: Array) -> Iterator[Note]:

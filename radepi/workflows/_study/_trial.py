@@ -26,7 +26,7 @@ class Scenario(NamedTuple):
     size: float
     age_limit: float
     band_width: float
-    truth: str
+    truth: str  # one of the `VARIANTS` of the truth
 
 
 class Series(NamedTuple):
@@ -43,7 +43,7 @@ class Trial:
     series: Sequence[Series]
     own: Mapping[str, Estimator]
     truth: Truth
-    shape: str = "power-law"
+    baseline_shape: str = "power-law"  # that which the Poisson methods fit under the excess
     rates_only: bool = False
     normal_draws: bool = False
 
@@ -106,9 +106,9 @@ class Trial:
     def selection(self, cohort: PersonYearTable, scenario: Scenario, group: str, sex: str) -> Selection:
         """Return what a method for one sex is given of a cohort."""
         ages = self.design.ages(scenario.age_limit)
-        selection = self.design.selection(cohort, sex, group, ages, scenario.band_width, self.shape)
+        selection = self.design.selection(cohort, sex, group, ages, scenario.band_width, self.baseline_shape)
         if self.rates_only:
-            return Selection(selection.matrix.without_counts(), group, shape=self.shape)
+            return Selection(selection.matrix.without_counts(), group, shape=self.baseline_shape)
         return selection
 
     def _estimates(
@@ -158,7 +158,7 @@ class Trial:
                 ages=self.design.ages(scenario.age_limit),
                 model="ear",
                 modifiers=["exposure_age", "age"],
-                baseline_shape=self.shape,
+                baseline_shape=self.baseline_shape,
             )
         matrices = [self.selection(cohort, scenario, "radiogenic", sex).matrix for sex in self.design.sexes]
-        return poisson_fit(matrices, None, ear_specification(self.shape, tested=False))
+        return poisson_fit(matrices, None, ear_specification(self.baseline_shape, tested=False))

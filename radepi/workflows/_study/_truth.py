@@ -15,7 +15,7 @@ from radepi.models import SEXES, Average, Covariates, Estimate, ExcessModel, Mod
 from radepi.workflows._study._design import BOTH, Design
 from radepi.workflows._study._report14 import report14_baseline
 
-SHAPES = ("power-law", "levelling", "report-14")  # the values of `truths`
+VARIANTS = ("power-law", "levelling", "report-14")  # the values of `truths`: as given, stopped at 75, or over RERF's
 LEVELS_OFF = 75
 DRAWS = 400  # for each bootstrap and each interval of lifetime risk
 _SCENARIO: dict[str, Any] = {"dose": 1, "exposure_age": 30, "max_age": 100}
@@ -23,7 +23,7 @@ _SCENARIO: dict[str, Any] = {"dose": 1, "exposure_age": 30, "max_age": 100}
 
 def lifetime(model: PowerLaw | ExcessModel, sex: str, seed: int) -> Estimate:
     """Return the integral of the rate (per Gy) times survival, from 35 to 100 after exposure at 30."""
-    if isinstance(model, PowerLaw):
+    if isinstance(model, PowerLaw):  # a baseline is integrated just as an excess of 1 Gy would be
         model = replace(model, kind="ear")
     model = replace(model, provenance=Provenance())
     return risk.lifetime_risk(model, "icrp-asian", sex=sex, draws=DRAWS, seed=seed, **_SCENARIO).lar
@@ -71,40 +71,41 @@ def in_simplest_form(model: Model, sex: str) -> Model:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """A baseline for each sex of a design and, if it has doses, an excess. A `shape` is one of `SHAPES`."""
+    """A baseline for each sex of a design and, if it has doses, an excess. A `variant` is one of `VARIANTS`."""
 
     design: Design
     baseline: Mapping[str, PowerLaw]
     excess: Mapping[str, Model]
 
-    def rates(self, shape: str) -> Array:
+    def rates(self, variant: str) -> Array:
         """Return the true rate in each row of the design."""
         rows = self.design.rows
         exposure_age, age = rows.values("exposure_age"), rows.values("age")
         rates = np.empty(len(rows))
         for sex in self.design.sexes:
             for part, covariates in self._groups(sex):
-                rates[part] = self._background(shape, sex, exposure_age[part], age[part])
+                rates[part] = self._background(variant, sex, exposure_age[part], age[part])
                 if self.excess:
                     dose = rows.values("dose")[part]
-                    rates[part] += self._excess(shape, sex, dose, exposure_age[part], age[part], covariates)
+                    rates[part] += self._excess(variant, sex, dose, exposure_age[part], age[part], covariates)
         return rates
 
     @quietly()
-    def values(self, shape: str, group: str, sex: str) -> list[float]:
+    def values(self, variant: str, group: str, sex: str) -> list[float]:
         """Return the true a, b, f(30, 70) and lifetime risk. Only a power law has an a and a b."""
-        law = self.power_law(shape, group, sex)
+        law = self.power_law(variant, group, sex)
         if law is None:
-            return [np.nan, np.nan, *self._of_other_curve(shape, group, sex)]
+            return [np.nan, np.nan, *self._of_other_curve(variant, group, sex)]
         model = ExcessModel.from_power_law(PowerLaw(law.A, law.a, law.b, "ear"))
-        if shape != "levelling":
+        if variant != "levelling":
             return [law.a, law.b, law.rate_30_70, lifetime(model, sex, 0).estimate]
+        # A further power of -b above that age cancels t^b there.
         levelled = replace(model, parameters={**model.parameters, f"age_over_{LEVELS_OFF}": -law.b})
         return [law.a, np.nan, law.rate_30_70, lifetime(levelled, sex, 0).estimate]
 
-    def power_law(self, shape: str, group: str, sex: str) -> PowerLaw | None:
+    def power_law(self, variant: str, group: str, sex: str) -> PowerLaw | None:
         """Return the true absolute rate as A exp(a t0) t^b, before any levelling; None if it has another form."""
-        baseline = None if shape == "report-14" else self.baseline[sex]
+        baseline = None if variant == "report-14" else self.baseline[sex]
         if group == "baseline":
             return baseline
         excess = self.excess[sex]
@@ -114,7 +115,7 @@ class Truth:
             return PowerLaw(excess.A * baseline.A, excess.a + baseline.a, excess.b + baseline.b, "ear")
         return excess
 
-    def _of_other_curve(self, shape: str, group: str, sex: str) -> list[float]:
+    def _of_other_curve(self, variant: str, group: str, sex: str) -> list[float]:
         """Return f(30, 70) and the lifetime risk. An excess is that of 1 Gy, averaged over any covariates."""
         years = self.design.rows.values("person_years")
         groups = [(years[part].sum(), covariates) for part, covariates in self._groups(sex)]
@@ -122,8 +123,8 @@ class Truth:
         def rate_at(age: Array) -> Array:
             exposure_age, dose = np.full(age.shape, 30.0), np.ones(age.shape)
             if group == "baseline":
-                return self._background(shape, sex, exposure_age, age)
-            curves = [self._excess(shape, sex, dose, exposure_age, age, covariates) for _, covariates in groups]
+                return self._background(variant, sex, exposure_age, age)
+            curves = [self._excess(variant, sex, dose, exposure_age, age, covariates) for _, covariates in groups]
             return np.asarray(np.average(curves, axis=0, weights=[weight for weight, _ in groups]))
 
         return [float(rate_at(np.array([70.0]))[0]), _lifetime_of_curve(rate_at, sex)]
@@ -141,16 +142,16 @@ class Truth:
             part = of_sex & (codes == code)
             yield part, dict(zip(names, frame[part].iloc[0].tolist(), strict=True))
 
-    def _background(self, shape: str, sex: str, exposure_age: Array, age: Array) -> Array:
-        if shape == "report-14":
+    def _background(self, variant: str, sex: str, exposure_age: Array, age: Array) -> Array:
+        if variant == "report-14":
             return report14_baseline(sex, exposure_age, age)
-        return self.baseline[sex].rate(exposure_age, _acting_age(shape, age))
+        return self.baseline[sex].rate(exposure_age, _acting_age(variant, age))
 
     def _excess(
-        self, shape: str, sex: str, dose: Array, exposure_age: Array, age: Array, covariates: Covariates
+        self, variant: str, sex: str, dose: Array, exposure_age: Array, age: Array, covariates: Covariates
     ) -> Array:
         """Return the excess absolute rate. That of an ERR is the ERR times the true baseline."""
-        background, age = self._background(shape, sex, exposure_age, age), _acting_age(shape, age)
+        background, age = self._background(variant, sex, exposure_age, age), _acting_age(variant, age)
         total = np.zeros(len(age))
         for weight, part in weighted_parts(self.excess[sex]):
             if isinstance(part, PowerLaw):
@@ -163,5 +164,5 @@ class Truth:
         return total
 
 
-def _acting_age(shape: str, age: Array) -> Array:
-    return np.minimum(age, LEVELS_OFF) if shape == "levelling" else age
+def _acting_age(variant: str, age: Array) -> Array:
+    return np.minimum(age, LEVELS_OFF) if variant == "levelling" else age

@@ -116,12 +116,24 @@ def sweep(
                     notes += _of_one_fit(model.notes, f"{method}, to {limit:g}")
                 except (InputError, ConvergenceError) as error:
                     found = {**dict.fromkeys(_NUMBERS, np.nan), "problem": str(error)}
-                rows[method, width, limit] = {"method": method, "band_width": width, "age_limit": limit, **found}
+                rows[method, width, limit] = {
+                    "method": method,
+                    "band_width": _width_used(data, width),
+                    "age_limit": limit,
+                    **found,
+                }
     for each in notes:
         if each.level == "warning" and each not in data.notes:
             issue(each)
     frame = pd.DataFrame([rows[key] for key in product(methods, band_widths, age_limits)])
     return Table(f"{data.provenance.subject}: fits from age {first_age:g} to each limit", frame, as_notes(notes))
+
+
+def _width_used(data: RateMatrix | PersonYearTable, asked: float) -> float:
+    """A matrix keeps its own bands, whose usual width is the distance from one column to the next."""
+    if isinstance(data, RateMatrix) and len(data.exposure_ages) > 1:
+        return float(np.median(np.diff(data.exposure_ages)).round(6))
+    return asked
 
 
 def _of_one_fit(notes: Sequence[Note], which: str) -> list[Note]:
