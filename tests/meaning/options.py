@@ -204,11 +204,14 @@ ONCE = {"--format", "--export", "--digits"}
 # A standardised rate has no use for these columns.
 NEVER_USED = {"standardise": {"--exposure-age", "--dose", "--dose-unit"}}
 # WHO's file has no decimal mark to read either way, and an exposed group is fitted just as a baseline is.
-# A model of the lung is of that site already.
+# A model of the lung is of that site already. Cases beside a baseline are those of the exposed, and a matrix that
+# stands alone is a baseline.
 NOTHING_TO_CHANGE = {
     ("risk --model icrp103-lung-incidence --population icrp-asian --sex male --history history.csv", "--site"),
     ("rates who.csv --who-population pop.csv --country 3160", "--decimal"),
     ("compare matrix.csv --per 1000", "--group"),
+    *((mode, "--group") for mode in MODES if "--baseline-person-years" in mode),
+    ("study --replicates 2 --methods gfm --design matrix.csv --per 1000", "--groups"),
 }
 
 

@@ -160,6 +160,8 @@ def study(
         truth = replace(truth, design=replace(cohort, rows=cohort.rows.narrowed()))
     trial = Trial(scenarios, series, dict(own), truth, baseline_shape, rates_only or cohort.is_modelled)
     notes += _idle_options(trial, has_baseline=baseline is not None, fits_excess=cohort.is_own and excess is None)
+    if rates_only and cohort.is_modelled:
+        notes.append(no_effect(argument("rates_only", True), "the design has no counts to withhold"))
     notes += _check_scenarios(trial)
 
     saved = None
