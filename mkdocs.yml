@@ -31,7 +31,7 @@ extra_css: [site.css]
 nav:
   - index.md
   - Start: [tutorial.md]
-  - Refit a cohort: [regression.md, causes.md, epicure-and-r.md]
+  - Refit a cohort: [regression.md, formulas.md, causes.md, epicure-and-r.md]
   - Compare with a population: [rates.md]
   - Project lifetime risk: [projection.md]
   - Compare methods of fitting: [gubin.md, own-estimator.md, study.md]
