@@ -412,3 +412,11 @@ def test_the_remedies_for_coxphs_special_terms(followed, formula, advice, remedy
     with pytest.raises(InputError, match=advice):
         fitting.fit_cox(followed, terms={}, baseline=formula)
     assert fitting.fit_cox(followed, terms={}, **remedy).log_likelihood == pytest.approx(log_likelihood, abs=1e-6)
+
+
+def test_a_cox_spline_takes_its_knots_from_the_cohort(followed):
+    """Four of the people are in no risk set, and count towards the quantiles as they do in R."""
+    fitted = fitting.fit_cox(followed, terms={}, baseline="ns(x, df=3) + factor(k)")
+    assert fitted.log_likelihood == pytest.approx(-342.1194699, abs=1e-6)
+    expected = [0.179942762, -0.246728331, -0.084652493, -0.119770406, -0.158406296]
+    assert coefficients(fitted) == pytest.approx(expected, rel=1e-4)

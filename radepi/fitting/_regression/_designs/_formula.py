@@ -9,6 +9,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, Expression, InputError, Note, check_limit, listing, parse_expression, warn
-from radepi.datasets import Rows, band_columns, spelling_notes
+from radepi.datasets import Cohort, Rows, band_columns, spelling_notes
 from radepi.fitting._regression._designs._r_categories import State
 from radepi.fitting._regression._designs._r_evaluation import evaluate, remedy_for
 from radepi.fitting._regression._designs._r_syntax import QUOTED, python_tree, split_pieces
@@ -233,6 +234,23 @@ class Formula:
                 "rate. Fit it with numbers in place of means and medians, or with center() or scale()."
             )
 
+    def with_knots_of(self, cohort: Cohort) -> "Formula":
+        """Return the formula with the knots, breaks and scales of a cohort's own rows, which are those of R's coxph.
+
+        The risk sets leave some rows out and repeat others. Only what changes with time takes its knots from them.
+        """
+        steady = {
+            word: pd.Series(cohort.column(name).array)
+            for word, name in self.columns.items()
+            if cohort.has(name) and not cohort.changes_with_time(name)
+        }
+        states: dict[str, State] = {}
+        for text in parse_formula(self.text).variables.values():
+            # A variable fails here if it needs a column that changes with time. The fit reports any other fault.
+            with suppress(Exception), np.errstate(all="ignore"):
+                evaluate(python_tree(text), steady, states)
+        return replace(self, states=states)
+
     def _variables(self, table: Rows, data: pd.DataFrame, states: dict[str, State]) -> dict[str, Any]:
         """Return the values of each variable that is in a term, by its name."""
         formula = parse_formula(self.text)
@@ -256,7 +274,7 @@ class Formula:
         for word in data.select_dtypes("category"):
             data[word] = data[word].cat.remove_unused_categories()
         notes += [each for word in data for each in spelling_notes(word, data[word])]
-        states = {} if self.spec is None else self.states
+        states = deepcopy(self.states)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             warnings.simplefilter("error", DataMismatchWarning)  # a new level would pass for the first

@@ -38,12 +38,16 @@ def _with_baseline(
     size: int,
     likelihood: Callable[..., Likelihood],
     notes: list[Note],
+    cohort: Cohort | None = None,
 ) -> IndividualDesign:
     terms: dict[str, Array] = {}
     formula = None
     if spec.baseline:
         text = as_meant(rows, spec.baseline, notes)
-        terms, formula = Formula(text, formula_columns(rows, text)).terms(rows, notes)
+        formula = Formula(text, formula_columns(rows, text))
+        if cohort is not None:
+            formula = formula.with_knots_of(cohort)
+        terms, formula = formula.terms(rows, notes)
         terms.pop("Intercept", None)
     baseline = stacked(rows, {name: term[order] for name, term in terms.items()}, order, size)
     columns = list(dict.fromkeys([*excess_variables(spec), *(formula.columns.values() if formula else ())]))
@@ -108,7 +112,7 @@ def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, C
         notes += _omissions(cohort, strata, of_baseline, f"{argument('strata')} or {argument('baseline')}")
     cases = sets.rows.column("cases").to_numpy()
     cox = partial(Cox, cases=cases, first=sets.first, end=sets.end, efron=spec.ties == "efron")
-    design = _with_baseline(sets.rows, spec, slice(None), len(cases), cox, notes)
+    design = _with_baseline(sets.rows, spec, slice(None), len(cases), cox, notes, cohort)
     if form := design.likelihood.form:
         doses = (name for term in form.terms[:1] for name in exposures_of(term, design.levels) if cohort.has(name))
         design.notes.extend(cohort.undated_notes([name for name in doses if cohort.column(name).nunique() > 2]))
