@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,6 +81,14 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def pitfalls(tmp_path):
+    """Copies small inputs that once gave a wrong number into the folder where commands run."""
+    for folder in (Path(__file__).parent / "pitfalls").iterdir():
+        shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    return tmp_path
 
 
 @pytest.fixture

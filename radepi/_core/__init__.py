@@ -2,6 +2,7 @@
 
 from radepi._core._arguments import argument, as_flag, either, in_shell, named, offered, renamed
 from radepi._core._background import Start, in_background
+from radepi._core._calendar import DAYS_A_YEAR, decimal_year
 from radepi._core._crossings import crossings
 from radepi._core._errors import (
     ConvergenceError,
@@ -50,6 +51,7 @@ from radepi._core._types import Array, Numbers, Range
 
 __all__ = [
     "COMPARISONS",
+    "DAYS_A_YEAR",
     "LIMITS",
     "Array",
     "Checkpoint",
@@ -79,6 +81,7 @@ __all__ = [
     "confidence",
     "crossings",
     "csv_text",
+    "decimal_year",
     "each_warning_once",
     "either",
     "generator",

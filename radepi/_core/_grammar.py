@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from datetime import date
 from functools import cache, lru_cache, reduce
 from typing import Any
 
+from radepi._core._calendar import decimal_year
 from radepi._core._errors import InputError, choose
 from radepi._core._expressions import FUNCTIONS, Expression
 from radepi._core._limits import check_limit
@@ -21,7 +23,7 @@ _list: "(" sum ("," sum)* ")" | "[" sum ("," sum)* "]"
 ?product: signed | product TIMES signed -> binary
 ?signed: power | MINUS signed -> negative | PLUS signed -> positive
 ?power: atom | atom POWER signed -> binary
-?atom: NUMBER -> number | LABEL -> label | NAME -> name | QUOTED -> quoted | "(" either ")"
+?atom: DATE -> date | NUMBER -> number | LABEL -> label | NAME -> name | QUOTED -> quoted | "(" either ")"
     | NAME "(" either ("," either)* ")" -> call
 _OR.2: /\|\|?|or\b/i
 _AND.2: /&&?|and\b/i
@@ -32,6 +34,7 @@ PLUS: "+"
 MINUS: /[-\u2212]/
 TIMES: /\*(?!\*)|\//
 POWER: /\*\*|\^/
+DATE.3: /\d{4}-\d\d-\d\d(?![\d.])|'\d{4}-\d\d-\d\d'|"\d{4}-\d\d-\d\d"/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
 NAME: /[^\W\d][\w.]*/
 QUOTED: /`[^`]+`/
@@ -61,6 +64,13 @@ def _call(name: str, operands: list[Expression], extra: Collection[str]) -> Expr
     return Expression(name, tuple(operands))
 
 
+def _year_of(text: str) -> float:
+    try:
+        return decimal_year(date.fromisoformat(text))
+    except ValueError:
+        raise InputError(f"{text} is no date. Write it as in 1958-03-31.") from None
+
+
 def _build(node: Any, extra: Collection[str], depth: int) -> Expression:
     check_limit("operations within one another", depth, "Make a column of a part of it.")
     words = [_SPELLINGS.get(each, str(each)) for each in node.children if isinstance(each, str)]
@@ -68,6 +78,8 @@ def _build(node: Any, extra: Collection[str], depth: int) -> Expression:
     match str(node.data):
         case "number":
             return Expression("number", leaf=float(words[0]))
+        case "date":
+            return Expression("number", leaf=_year_of(words[0].strip("'\"")))
         case "label":
             return Expression("label", leaf=words[0][1:-1])
         case "quoted":

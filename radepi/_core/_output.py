@@ -52,7 +52,7 @@ def csv_text(frame: pd.DataFrame, delimiter: str = ",") -> str:
     for name in labels:
         safe[name] = frame[name].astype(object).map(_inert)
     # Quoting every label stops one with a semicolon from splitting where that is the list separator.
-    risky = any(";" in str(value) for name in labels for value in safe[name].unique())
+    risky = any(";" in text for name in labels for text in safe[name].map(str).unique())
     return str(
         safe.rename(columns=_inert).to_csv(index=False, sep=delimiter, lineterminator="\n", quoting=2 if risky else 0)
     )

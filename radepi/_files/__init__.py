@@ -2,7 +2,7 @@
 
 from radepi._files._choice import rename
 from radepi._files._containers import read_text
-from radepi._files._dates import YEARS, read_years
+from radepi._files._dates import YEARS, label_years, order_of, read_years
 from radepi._files._file import HEAD_LINES, File, Text
 from radepi._files._labels import (
     DATE_LIKE,
@@ -49,11 +49,13 @@ __all__ = [
     "is_withheld",
     "is_worded_age",
     "key",
+    "label_years",
     "missing_column",
     "multiple_in",
     "not_a_band",
     "note_skipped",
     "open_layout",
+    "order_of",
     "parse_bands",
     "parse_number",
     "period_of",

@@ -1,18 +1,17 @@
 """Dates in the spellings that people use, as decimal years."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, argument, choose, no_effect
+from radepi._core import DAYS_A_YEAR, Array, InputError, argument, choose, decimal_year, no_effect
 from radepi._files._labels import MISSING
 from radepi._files._numbers import is_number
 from radepi._files._sheet import Sheet
 
-DAYS_A_YEAR = 365.25
 _EPOCH = date(1970, 1, 1).toordinal()
 YEARS = (1700, 2200)
 _MONTHS = {
@@ -49,18 +48,41 @@ def _day_first(sheet: Sheet, columns: dict[str, tuple[Array, list[str]]], order:
     """Settled by the option, by any day over 12 in any of the columns, or by the dots of 01.02.2003."""
     if order is not None:
         return choose("date order", order, ("dmy", "mdy")) == "dmy"
-    matches = {name: [_YEAR_LAST.fullmatch(text) for text in texts] for name, (_, texts) in columns.items()}
-    found = [match for each in matches.values() for match in each if match]
-    days_first, months_first = (sum(int(match[group]) > 12 for match in found) for group in ("first", "second"))
-    if days_first or months_first:
-        return days_first >= months_first
-    for name, (codes, _) in columns.items():
-        unclear = np.array(
-            [bool(m and m["mark"] != "." and int(m["first"]) != int(m["second"])) for m in matches[name]]
-        )
+    if order := order_of(text for _, texts in columns.values() for text in texts):
+        return order == "dmy"
+    for name, (codes, texts) in columns.items():
+        unclear = np.array([_is_unclear(_YEAR_LAST.fullmatch(text)) for text in texts])
         remedy = f"Give {argument('date_order', 'dmy')} or {argument('date_order', 'mdy')}."
         sheet.refuse(unclear[codes], name, f"could be day/month or month/day. {remedy}")
     return True
+
+
+def order_of(texts: Iterable[str]) -> str | None:
+    """Return ``dmy`` or ``mdy`` if a day over 12 in these dates settles it."""
+    found = [match for text in texts if (match := _YEAR_LAST.fullmatch(_CLOCK.sub("", text)))]
+    days_first, months_first = (sum(int(match[group]) > 12 for match in found) for group in ("first", "second"))
+    if not (days_first or months_first):
+        return None
+    return "dmy" if days_first >= months_first else "mdy"
+
+
+def label_years(labels: Sequence[str], order: str | None, column: str) -> Array | None:
+    """Return these labels as decimal years, or None unless all are dates. `order` is the user's, or the file's."""
+    if not len(labels) or all(np.isnan(_day(_CLOCK.sub("", labels[0]), first)) for first in (True, False)):
+        return None
+    texts, order = [_CLOCK.sub("", text) for text in labels], order or order_of(labels)
+    days = [_day(text, order != "mdy") for text in texts]
+    if np.isnan(days).any():
+        return None
+    if order is None and (unclear := [text for text in texts if _is_unclear(_YEAR_LAST.fullmatch(text))]):
+        raise InputError(
+            f'{unclear[0]} in "{column}" could be day/month or month/day. Write the dates as in 1950-05-31.'
+        )
+    return np.array([decimal_year(date.fromordinal(int(day) + _EPOCH)) for day in days])
+
+
+def _is_unclear(match: re.Match[str] | None) -> bool:
+    return bool(match and match["mark"] != "." and int(match["first"]) != int(match["second"]))
 
 
 def _holds_dates(sheet: Sheet, column: str) -> bool:

@@ -69,6 +69,7 @@ class Outcome:
     exit_code: int = 0
     notes: Sequence[Note] = ()
     sections: Sequence[Result] = ()
+    withdrawn: Sequence[Note] = ()  # warnings that were issued, but that no longer hold
 
     def all_notes(self) -> list[Note]:
         return [*(each for part in (self.result, *self.extras.values()) for each in part.notes), *self.notes]
@@ -144,7 +145,7 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
 
             def notes() -> Sequence[Note]:
                 issued = [each.message.args[0] for each in caught if isinstance(each.message, RadepiWarning)]
-                return as_notes([*outcome.all_notes(), *issued])
+                return as_notes([*outcome.all_notes(), *(each for each in issued if each not in outcome.withdrawn)])
 
             text, remarks = render(outcome.result, outcome.extras, notes, style, outcome.sections, digits)
             if export in outcome.files:

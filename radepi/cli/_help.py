@@ -11,13 +11,15 @@ _HEADINGS = {
     "Errors in dose": "realisations dose-error dose-errors shared-gsd unshared-gsd",
     "Which rows": "sex ages exposure-ages doses where drop-missing rows",
     "Columns of the data": "cases person-years age exposure-age dose dose-unit sex-column cause measure entry exit "
-    "event birth exposure id dose-history annual-doses icd-revision date-order set case column",
+    "event birth exposure timing id dose-history annual-doses icd-revision date-order set case column",
     "Bands": (
         "age-breaks period-breaks exposure-age-breaks since-exposure-breaks dose-breaks breaks band-width dose-cuts"
     ),
     "Matrices": "person-years-matrix baseline-matrix baseline-person-years mean-dose",
     "Reference rates": "reference reference-person-years reference-year carry per rate-column site less match century",
-    "Uncertainty and tests": "level draws seed uncertain sources bootstrap bias test predict predict-method",
+    "Uncertainty and tests": (
+        "level draws seed uncertain sources bootstrap bias test heterogeneity predict predict-method"
+    ),
     "Reading files": "encoding decimal sheet male-code",
     "Running": "jobs scheduler checkpoint",
     "Output": "out save plot plots curves report dose-column export digits format force help",

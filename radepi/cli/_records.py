@@ -37,6 +37,10 @@ class RecordsFile:
         list[str] | None,
         Option(help="A file of id, a time (year, age, or from_age and to_age) and dose columns. Repeat for more."),
     ] = None
+    timing: Annotated[
+        list[str] | None,
+        Option(help="When another column counts, as in neutron=exposure or packs=entry. Repeat for more."),
+    ] = None
     id: Annotated[str | None, Option(help="The column of ids.")] = None
     sex_column: Annotated[str | None, Option(help="The column of sex.")] = None
     date_order: Annotated[str | None, Option(help="dmy or mdy, where 01/02/2003 could be either.")] = None
@@ -52,6 +56,7 @@ class RecordsFile:
             "icd_revision": _revision(self.icd_revision),
             "dose_history": [reading.file(each) for each in self.dose_history or ()],
             "male_code": reading.men(file),
+            "timing": _parse.pairs(self.timing, "--timing") or None,
         }
 
     def cohort(self, file: str, reading: Reading) -> datasets.Cohort:

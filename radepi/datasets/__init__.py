@@ -53,8 +53,10 @@ from radepi.datasets._causes._definition import Causes as Causes
 from radepi.datasets._causes._revision import Revision as Revision
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
 from radepi.datasets._cohorts._read_cohort import CohortColumns as CohortColumns, as_cohort as as_cohort
-from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets as risk_sets, stratify as stratify
+from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets as risk_sets
 from radepi.datasets._cohorts._sets import SetColumns as SetColumns, as_sets as as_sets
+from radepi.datasets._cohorts._strata import stratify as stratify
+from radepi.datasets._cohorts._timing import with_timing as with_timing
 from radepi.datasets._groups import (
     dose_break_notes as dose_break_notes,
     dose_groups as dose_groups,
@@ -108,6 +110,7 @@ from radepi.datasets._readers._rerf import is_rerf_dose as is_rerf_dose
 from radepi.datasets._readers._words import gray_per as gray_per
 from radepi.datasets._realised import REALISED_ROW as REALISED_ROW, Realisations as Realisations
 from radepi.datasets._rows import Rows as Rows
+from radepi.datasets._tabulation._episodes import person_years_by as person_years_by
 from radepi.datasets._to_matrix import (
     DOSE_CUTS as DOSE_CUTS,
     LAST_EXPOSURE_AGE as LAST_EXPOSURE_AGE,

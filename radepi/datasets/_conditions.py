@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, Expression, InputError, Note, parse_expression, warn
-from radepi._files import key
+from radepi._files import YEARS, key
 from radepi.datasets._bands import Bands, band_columns, cut_notes, question_dose_breaks
 from radepi.models import column_key
 
@@ -43,11 +43,24 @@ def _bands(rows: Rows, name: str) -> Bands | None:
     return Bands(*map(rows.values, ends)) if {name, *ends} <= set(rows.columns) else None
 
 
+def _date_notes(rows: Rows, name: str, sign: str, limit: float) -> Iterator[Note]:
+    """Yield a warning where dates are compared with a year in a way that is seldom meant."""
+    if name not in rows.columns or not (YEARS[0] <= limit <= YEARS[1] and limit.is_integer()):
+        return
+    if rows.dates(name) is not None and sign not in ("<", ">="):
+        text = f"In {name} {sign} {limit:g}, the year stands for its 1 January. For whole years, write floor({name})."
+        yield warn("whole-years", text)
+    elif (span := rows.span(name)) and span[0] >= 1e4 * YEARS[0]:
+        text = f'"{name}" holds numbers such as {span[0]:.0f}, and is compared with {limit:g}. For a date, write'
+        yield warn("unit-doubtful", f"{text} it as the column does, as in {limit:g}0101.")
+
+
 def straddle_notes(rows: Rows, condition: Expression, exact: Collection[Expression]) -> Iterator[Note]:
     for node in condition.renamed(key).comparisons():
         name, sign, limit = node.limit() or ("", "", np.nan)
         if name == "dose" and 10 <= limit < np.inf and name in rows.columns:
             yield from question_dose_breaks([limit], np.nanmax(rows.values("dose")))
+        yield from _date_notes(rows, name, sign, limit)
         own, made_of = _bands(rows, name), ("age" if each == "time_since_exposure" else each for each in node.names)
         if node in exact or not (own or any(_bands(rows, each) for each in made_of)):
             continue

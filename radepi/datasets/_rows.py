@@ -25,7 +25,7 @@ from radepi._core import (
     table_file,
     write_files,
 )
-from radepi._files import key, missing_column
+from radepi._files import key, label_years, missing_column
 from radepi.datasets._bands import (
     BANDS,
     Bands,
@@ -74,6 +74,7 @@ class Rows(Result):
     _units: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     _exact: frozenset[Expression] = field(default=frozenset(), kw_only=True)  # comparisons that no row straddles
     _realised: Realisations | None = field(default=None, kw_only=True)
+    _date_order: str | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -218,7 +219,7 @@ class Rows(Result):
         return {}
 
     def variable(self, name: str) -> Value:
-        """A column as an expression takes it: numbers, or labels.
+        """A column as an expression takes it: numbers, or labels. Dates are decimal years.
 
         Parameters
         ----------
@@ -228,7 +229,29 @@ class Rows(Result):
         if self.sources(name) == ["exposure_age", "age"]:
             return self.values("age") - self.values("exposure_age")
         series = self._frame[self.column_name(name)]
-        return self.values(name) if pd.api.types.is_numeric_dtype(series) else pd.Categorical(series)
+        if pd.api.types.is_numeric_dtype(series):
+            return self.values(name)
+        years = self.dates(name)
+        return pd.Categorical(series) if years is None else years
+
+    def dates(self, column: str) -> Array | None:
+        """A column of dates as decimal years, with NaN for a blank. None for any other column.
+
+        Parameters
+        ----------
+        column
+            Its name.
+        """
+        name = self.column_name(column)
+        if name not in self._dates and not pd.api.types.is_numeric_dtype(self._frame[name]):
+            labels = pd.Categorical(self._frame[name])
+            years = label_years(list(map(str, labels.categories)), self._date_order, name)
+            self._dates[name] = None if years is None else np.append(years, np.nan)[labels.codes]
+        return self._dates.get(name)
+
+    @cached_property
+    def _dates(self) -> dict[str, Array | None]:
+        return {}
 
     def sources(self, name: str) -> list[str]:
         """The columns that a `variable` is made from.

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Self, TypeVar
 
 import numpy as np
 
-from radepi._core import Array, InputError, Range, choose
+from radepi._core import Array, InputError, Note, Range, choose, quietly
 from radepi.datasets._bands import (
     BANDS,
     checked_range,
@@ -42,6 +43,8 @@ class PersonYearTable(Rows):
 
     usual_strata: tuple[str, ...] = ()
     original_columns: tuple[str, ...] = ()
+    # What its reader has to say of a column of cases, so that it is said of any other that takes their place.
+    _endpoint_notes: Callable[[str], list[Note]] | None = field(default=None, kw_only=True)
 
     @property
     def title(self) -> str:
@@ -121,6 +124,11 @@ class PersonYearTable(Rows):
         provenance = replace(
             table.provenance, cause=known_cause(name) or name, codes=codes_of(table.provenance.codes, name)
         )
+        if self._endpoint_notes and self.original_columns:
+            with quietly():
+                outdated = self._endpoint_notes(self.original_columns[0])
+            kept = tuple(each for each in provenance.notes if each not in outdated)
+            provenance = replace(provenance, notes=kept).noting(*self._endpoint_notes(name))
         # The file's own column of the cases is now this one.
         table = replace(table, provenance=provenance, original_columns=(name, *table.original_columns[1:]))
         return table.with_counts(table.values(name))

@@ -17,6 +17,7 @@ from radepi.fitting._regression._excess import fit_excess
 from radepi.fitting._regression._individual import fit_cox, fit_matched
 from radepi.fitting._regression._results._excess_fit import ExcessFit
 from radepi.fitting._regression._results._fit import RegressionFit
+from radepi.fitting._regression._results._heterogeneity import Heterogeneity
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
 from radepi.fitting._smr._series import smr_by_cause, standardise_by
 from radepi.fitting._smr._smr import SMR, SMRRatio, smr, smr_ratio, trend_factor
@@ -45,12 +46,17 @@ from radepi.fitting._power_law._variance import (
     cell_variance as cell_variance,
     standard_deviations as standard_deviations,
 )
+from radepi.fitting._regression._arrays import ArrayFit as ArrayFit, Records as Records, fit_arrays as fit_arrays
 from radepi.fitting._regression._designs._baseline import (
     BASELINE_SHAPES as BASELINE_SHAPES,
     checked_shape as checked_shape,
 )
 from radepi.fitting._regression._designs._excess import comparisons_of as comparisons_of, variables_of as variables_of
-from radepi.fitting._regression._designs._individual import baseline_variables as baseline_variables
+from radepi.fitting._regression._designs._individual import (
+    baseline_variables as baseline_variables,
+    with_timed_exposures as with_timed_exposures,
+)
+from radepi.fitting._regression._each import by_cause as by_cause, fit_causes as fit_causes
 from radepi.fitting._regression._results._lack_of_fit import REJECTED as REJECTED
 from radepi.fitting._smr._references import Reference as Reference, named_reference as named_reference
 
@@ -60,6 +66,7 @@ __all__ = [
     "EstimateTable",
     "ExcessFit",
     "GlobalFitBias",
+    "Heterogeneity",
     "PowerLawFit",
     "RegressionFit",
     "RiskSetFit",

@@ -106,7 +106,7 @@ def _legend_of_tests(estimates: Mapping[str, Estimate], p_values: pd.Series) -> 
     for name, p_value in p_values.dropna().items():
         (low, high), level = limits_of(estimates[name]), estimates[name].level
         if level is not None and not np.isnan([low, high]).any():
-            excludes_zero = low > 0 or high < 0
+            excludes_zero = low > 0 or high < 0 or any(start < 0 < end for start, end in estimates[name].gaps)
             if excludes_zero != (p_value < 1 - level):
                 contradicted.append(name)
     legend = ["P-values are Wald's, against 0."]

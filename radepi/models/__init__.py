@@ -49,7 +49,12 @@ from radepi.models._estimate import (
 from radepi.models._excess import excess_title as excess_title
 from radepi.models._family import BySite as BySite
 from radepi.models._file import model_text as model_text
-from radepi.models._form._dose_column import exposures_of as exposures_of, gray_in as gray_in, unit_of as unit_of
+from radepi.models._form._dose_column import (
+    exposures_of as exposures_of,
+    gray_in as gray_in,
+    is_unit_of_exposure as is_unit_of_exposure,
+    unit_of as unit_of,
+)
 from radepi.models._form._expand import (
     arguments_of as arguments_of,
     column_key as column_key,
@@ -77,10 +82,10 @@ from radepi.models._form._scenario import (
     level_edges as level_edges,
 )
 from radepi.models._form._shorthand import (
+    Shorthand as Shorthand,
     age_columns as age_columns,
     dose_names as dose_names,
     response_names as response_names,
-    shorthand_form as shorthand_form,
 )
 from radepi.models._form._term import (
     EXPANDING as EXPANDING,

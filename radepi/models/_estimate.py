@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -36,6 +36,8 @@ class Estimate:
         How the interval was found.
     level
         The confidence level; None without an interval.
+    gaps
+        If the confidence set is in pieces, the ranges between the two limits that it excludes, each as (from, to).
     """
 
     estimate: float
@@ -46,10 +48,12 @@ class Estimate:
     high_status: str = "none"
     method: str = "no interval"
     level: float | None = None
+    gaps: tuple[Range, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, as JSON has them."""
-        return asdict(self)
+        """The fields, as JSON has them. `gaps` is there only if the confidence set has any."""
+        fields = {name: value for name, value in asdict(self).items() if name != "gaps"}
+        return fields | ({"gaps": [list(gap) for gap in self.gaps]} if self.gaps else {})
 
     def scaled(self, factor: float) -> Self:
         """The same estimate in another unit.
@@ -61,13 +65,15 @@ class Estimate:
         """
         within("the factor", factor, 0, strict=True)
         se, low, high = (None if number is None else number * factor for number in (self.se, self.low, self.high))
-        return replace(self, estimate=self.estimate * factor, se=se, low=low, high=high)
+        gaps = tuple((start * factor, end * factor) for start, end in self.gaps)
+        return replace(self, estimate=self.estimate * factor, se=se, low=low, high=high, gaps=gaps)
 
     def exp(self) -> Self:
         """From the log scale; the standard error by the delta method."""
         estimate = float(np.exp(self.estimate))
         low, high = (None if limit is None else float(np.exp(min(limit, 700))) for limit in (self.low, self.high))
-        return replace(self, estimate=estimate, se=self.se and self.se * estimate, low=low, high=high)
+        gaps = tuple((float(np.exp(start)), float(np.exp(end))) for start, end in self.gaps)
+        return replace(self, estimate=estimate, se=self.se and self.se * estimate, low=low, high=high, gaps=gaps)
 
     def __float__(self) -> float:
         return self.estimate
@@ -115,7 +121,17 @@ def limits_text(value: Estimate, written: Callable[[float], str] = show) -> str:
 
     if value.level is None:
         return "-"
-    return f"{limit(value.low, value.low_status, '<')}, {limit(value.high, value.high_status, '>')}"
+    low, high = limit(value.low, value.low_status, "<"), limit(value.high, value.high_status, ">")
+    if not value.gaps:
+        return f"{low}, {high}"
+    starts = [low, *(written(end) for _, end in value.gaps)]
+    ends = [*(written(start) for start, _ in value.gaps), high]
+    pieces = [f"{start} to {end}" for start, end in zip(starts, ends, strict=True)]
+    if value.low_status == "unbounded":
+        pieces[0] = f"≤ {ends[0]}"
+    if value.high_status == "unbounded":
+        pieces[-1] = f"≥ {starts[-1]}"
+    return " or ".join(pieces)
 
 
 def normal_quantile(level: float) -> float:
@@ -147,9 +163,9 @@ def percentile(estimate: float, sample: Array, method: str, level: float) -> Est
 
 def estimates_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
     rows = [{label: name, **(value.to_dict() if value else {})} for name, value in estimates.items()]
-    return pd.DataFrame(rows, columns=[label, *Estimate.__annotations__]).astype(
-        dict.fromkeys(("estimate", "se", "low", "high"), float)
-    )
+    has_gaps = any(value and value.gaps for value in estimates.values())
+    columns = [label, *(name for name in Estimate.__annotations__ if name != "gaps" or has_gaps)]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(("estimate", "se", "low", "high"), float))
 
 
 def estimates_display(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:

@@ -27,7 +27,7 @@ from radepi.models._contours import Contours
 from radepi.models._form import _shorthand
 from radepi.models._form._dose_column import dose_column, unit_of
 from radepi.models._form._dose_form import DoseForm
-from radepi.models._form._expand import expand
+from radepi.models._form._expand import expand, with_aliases
 from radepi.models._form._form import EAR_UNIT, Form
 from radepi.models._form._scenario import AGES, Covariates
 from radepi.models._form._term import Term, checked_terms
@@ -133,7 +133,7 @@ class ExcessModel(Result):
             object.__setattr__(self, "contours", None)
 
     def _check_shorthand(self) -> None:
-        for name in self.dose_parameters:
+        for name in _shorthand.response_names(self.dose_response, self.dose_breaks):
             if name not in self.parameters:
                 raise InputError(f'a {self.dose_response} dose response needs the parameter "{name}".')
         if self.combine != "additive" or self.exposure not in (None, "dose"):
@@ -167,10 +167,13 @@ class ExcessModel(Result):
 
     @cached_property
     def _form(self) -> Form:
-        if self.terms:
-            aliases = {name: choose("age", age, AGES) for name, age in self.aliases.items()}
-            return expand(self.terms, self.combine, self.levels, aliases)
-        modifiers = tuple(name for name in self.parameters if name not in self.dose_parameters)
+        """The one form of the model. Past this point nothing depends on how it was written."""
+        form = expand(self.terms, self.combine, self.levels) if self.terms else self._shorthand_form()
+        return with_aliases(form, {name: choose("age", age, AGES) for name, age in self.aliases.items()})
+
+    def _shorthand_form(self) -> Form:
+        of_dose = _shorthand.response_names(self.dose_response, self.dose_breaks)
+        modifiers = tuple(name for name in self.parameters if name not in of_dose)
         if stray := {"dose", "dose_squared", "threshold"} & set(modifiers):
             raise InputError(
                 f'a {self.dose_response} dose response has no "{min(stray)}". Give the model one that has.'
@@ -180,7 +183,7 @@ class ExcessModel(Result):
     @cached_property
     def dose_form(self) -> DoseForm:
         """The model as a function of one dose, which lifetime risk works with."""
-        column = dose_column(self._form, self.levels, self.exposure, {}) if self.terms else "dose"
+        column = dose_column(self._form, self.levels, self.exposure, {})
         unit = unit_of(column, self.units)
         origin = self.provenance
         return DoseForm(self._form, self.scale, self.levels, column, unit, origin.cumulative, origin.acute)
@@ -195,10 +198,8 @@ class ExcessModel(Result):
         covariates
             The columns that are held at a value.
         """
-        if not self.terms and column in (None, "dose"):
-            return self
         found = dose_column(self._form, self.levels, column or self.exposure, covariates or {})
-        if found != self.exposure and found not in self._settled:
+        if found != (self.exposure or "dose") and found not in self._settled:
             self._settled[found] = replace(self, exposure=found)
         return self._settled.get(found, self)
 
@@ -216,7 +217,7 @@ class ExcessModel(Result):
     def fitted_doses(self) -> Range | None:
         """The lowest and highest dose that the model was fitted to, in its `dose_unit`."""
         own = self.dose_form
-        if not (ends := [end for name in own.windows for end in self.ranges.get(name, ())]) or not self.terms:
+        if not (ends := [end for name in own.windows for end in self.ranges.get(name, ())]):
             return self.provenance.doses if own.column == "dose" else None
         return min(ends) / own.factor, max(ends) / own.factor
 
@@ -291,12 +292,14 @@ class ExcessModel(Result):
         sex
             ``male`` or ``female``; needed if the model differs by sex.
         """
-        other = [name for name in self.parameters if name not in ("dose", "exposure_age", "age", "sex")]
-        if self.dose_response != "linear" or other:
-            reason = f"has the terms {', '.join(other)}" if other else "is not linear in dose"
+        short = self.dose_form.short_names
+        other = [name for name in self.parameters if short.get(name) not in ("dose", "exposure_age", "age", "sex")]
+        if other or len(self._form.terms) > 1:
+            reason = f"has the terms {', '.join(other or self.parameters)}"
             raise InputError(f"the model {reason}, so it is not of the form A exp(a t0) t^b per Gy.")
+        parameters = {short[name]: value for name, value in self.parameters.items()}
         sex = sex or self.sex
-        if sex is None and "sex" in self.parameters:
+        if sex is None and "sex" in parameters:
             remedy = either('Give sex="male" or sex="female".', "Use a model without a term for sex.")
             raise InputError(f"the model differs by sex. {remedy}")
         sign = self._sign(choose("sex", sex, SEXES)) if sex else 0.0
@@ -307,19 +310,19 @@ class ExcessModel(Result):
             return np.stack(np.broadcast_arrays(rate, values.get("exposure_age", 0.0) / 10, values.get("age", 0.0)), -1)
 
         slopes = {
-            "dose": (unit * (1 + sign * self.parameters.get("sex", 0.0)), 0, 0),
-            "sex": (unit * sign * self.parameters["dose"], 0, 0),
+            "dose": (unit * (1 + sign * parameters.get("sex", 0.0)), 0, 0),
+            "sex": (unit * sign * parameters["dose"], 0, 0),
             "exposure_age": (0, 0.1, 0),
             "age": (0, 0, 1),
         }
-        jacobian = np.array([slopes[name] for name in self.parameters]).T
+        jacobian = np.array([slopes[name] for name in parameters]).T
         covariance = None if self.covariance is None else jacobian @ self.covariance @ jacobian.T
 
         def convert(points: Array) -> Array:
-            return centred(dict(zip(self.parameters, np.moveaxis(points, -1, 0), strict=True)))
+            return centred(dict(zip(parameters, np.moveaxis(points, -1, 0), strict=True)))
 
         return PowerLaw.from_centre(
-            *centred(self.parameters),
+            *centred(parameters),
             kind=self.scale,
             sex=sex,
             covariance=covariance,
@@ -351,9 +354,7 @@ class ExcessModel(Result):
     @property
     def dose_parameters(self) -> tuple[str, ...]:
         """The names of the parameters of rho(d), or of the terms' linear parts. The others are modifiers."""
-        if self.terms:
-            return tuple(name for name, role in self._form.roles.items() if role == "linear")
-        return _shorthand.response_names(self.dose_response, self.dose_breaks)
+        return tuple(name for name, role in self._form.roles.items() if role in ("linear", "threshold"))
 
     @property
     def knots(self) -> list[float]:

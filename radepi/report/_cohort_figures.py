@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from radepi._core import printable, show
 from radepi.datasets import BANDS
 from radepi.fitting import RegressionFit, SMRTable
+from radepi.models import Window
 from radepi.report._canvas import (
     INK,
     Panel,
@@ -50,13 +51,12 @@ def plot_dose_response(
         f"Dose response of {subject_of(model.provenance)}", (6, 3.15 + below), look, (0.9, below, 0.15, 0.5, 0, 0)
     )
     for (name, curve), dashes in zip(curves.items(), cycle(("-", "--", ":", "-."))):
-        label = printable(name) if len(curves.columns) > 1 else "fit" if model.terms else f"{model.dose_response} fit"
+        label = printable(name) if len(curves.columns) > 1 else "fit"
         axis.plot(curve, **line_styles([model.scale])[model.scale] | {"label": label, "linestyle": dashes})
     points = groups[["estimate", "low", "high"]].fillna({"low": -np.inf, "high": np.inf})
-    if "reference_dose" in groups:
-        anchor = fit.dose_response(groups["reference_dose"].iloc[0], exposure=exposure).mean(axis=1)
-        points = points + anchor.item() * (1 + points if model.scale == "err" else 1)
-        axis.plot(anchor, "o", color=INK, markerfacecolor="white", label="lowest category")
+    anchor = fit.dose_response(groups["reference_dose"].iloc[0], exposure=exposure).mean(axis=1)
+    points = points + anchor.item() * (1 + points if model.scale == "err" else 1)
+    axis.plot(anchor, "o", color=INK, markerfacecolor="white", label="lowest category")
     level = groups["level"].max()
     label = f"dose categories{', all groups' if len(curves.columns) > 1 else ''}, {100 * level:g}% interval"
     axis.plot(groups["mean_dose"], points["estimate"], "o", color=INK, label=label)
@@ -74,10 +74,11 @@ def plot_dose_response(
         "sex": "mean of the sexes",
     }
     label = "ERR" if model.scale == "err" else "EAR per 10,000 person-years"
-    centres = [text for name, text in where.items() if name in model.parameters]
-    if any(term.exp or term.times for term in model.terms.values()):
+    form = model.for_dose(Window.named(curves.index.name).column).dose_form
+    centres = [text for name, text in where.items() if name in form.short_names.values()]
+    if set(model.parameters) - {*model.dose_parameters, *form.short_names, "mixing"}:
         centres.append("other modifiers at 0")
-    if len(model.terms) > 1 or len(model.ranges) > 1:
+    if len(form.exposures) > 1 or len(form.windows) > 1:
         centres.append("other exposures at 0")
     axis.set(xlabel=printable(fit.exposure_label(exposure)), ylabel=f"{label}\n{', '.join(centres)}".strip())
     # Matplotlib's own choice does not see the bars of the intervals, which are longest at high doses.

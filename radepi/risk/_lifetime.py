@@ -257,9 +257,7 @@ def _weakness(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
 
 def _lopsided(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
     """With more parameters the rays are further apart, and can miss the tip of a long ridge."""
-    many = any(
-        model.contours and model.terms and len(model.parameters) > 3 for site in sites for model in site.models()
-    )
+    many = any(model.contours and len(model.parameters) > 3 for site in sites for model in site.models())
     if many and lar.low is not None and lar.high is not None and lar.high - lar.estimate > 2 * (lar.estimate - lar.low):
         yield warn(
             "rough-limits",

@@ -101,9 +101,11 @@ def test_the_advice_on_lagging_a_volume_gives_the_fit_of_its_history():
     rng = np.random.default_rng(1)
     people = pd.DataFrame({"id": range(300), "entry": rng.uniform(20, 40, 300), "volume": rng.uniform(0, 2, 300)})
     people = people.assign(exit=people["entry"] + rng.exponential(20 / (1 + people["volume"])).clip(max=60), event=1)
-    with pytest.raises(InputError, match=r'"volume\*\(time_since_exposure>=5\)"'):
+    with pytest.raises(InputError, match="Give dose_history= or exposure="):
         fitting.fit_cox(people, terms={"t": "volume"}, lag=5)
-    advised = fitting.fit_cox(people, terms={"t": "volume*(time_since_exposure>=5)"}, exposure="entry")
+    advised = fitting.fit_cox(people, terms={"t": "volume"}, exposure="entry", lag=5)
+    by_hand = fitting.fit_cox(people, terms={"t": "volume*(time_since_exposure>=5)"}, exposure="entry")
+    assert advised.params.tolist() == pytest.approx(by_hand.params.tolist())
     history = people[["id", "entry", "volume"]].rename(columns={"entry": "age"})
     other = fitting.fit_cox(people.drop(columns="volume"), terms={"t": "volume"}, dose_history=history, lag=5)
     assert advised.params.tolist() == pytest.approx(other.params.tolist())

@@ -76,12 +76,11 @@ class TestInputsThatBrokeOtherTools:
         )
 
     def test_a_group_without_cases_has_no_finite_estimate(self):
-        with pytest.raises(ConvergenceError, match="x has no finite estimate"):
-            fitting.fit_excess(table([4, 6, 0, 0], 500, x=[0, 0, 1, 1]), baseline="x", dose_response="none")
+        for cases, sign in (([4, 6, 0, 0], -1), ([0, 0, 4, 6], 1)):
+            fit = fitting.fit_excess(table(cases, 500, x=[0, 0, 1, 1]), baseline="x", dose_response="none")
+            assert (fit.is_finite, fit.params["x"]) == (False, sign * np.inf)
         with pytest.raises(ConvergenceError, match="no finite estimate"):
-            fitting.fit_excess(table([0, 0, 4, 6], 500, x=[0, 0, 1, 1]), baseline="x", dose_response="none")
-        with pytest.raises(ConvergenceError, match="no finite estimate"):
-            fitting.fit_excess(table([0, 5, 10], 500, dose=[0, 1, 2]))
+            _ = fitting.fit_excess(table([0, 5, 10], 500, dose=[0, 1, 2])).model
 
     @pytest.mark.filterwarnings("error")
     def test_a_saturated_model_raises_no_alarm(self):
@@ -126,8 +125,7 @@ class TestInputsThatBrokeOtherTools:
 
 @pytest.mark.parametrize("scale", ["err", "ear"])
 @pytest.mark.parametrize("response", ["linear", "linear-quadratic", "quadratic", "categories", "threshold"])
-@pytest.mark.parametrize("barrier", [0, 0.01])
-def test_derivatives_by_finite_differences(scale, response, barrier):
+def test_derivatives_by_finite_differences(scale, response):
     options = (
         {"dose_breaks": [0.3, 2]}
         if response == "categories"
@@ -138,8 +136,8 @@ def test_derivatives_by_finite_differences(scale, response, barrier):
     strata = ["city", "age"] if scale == "err" else []
     fit = fit_cohort(0, scale, 1e4, strata=strata, baseline="sex + exposure_age", dose_response=response, **options)
     model, theta = fit._design.likelihood, 1.02 * fit._maximum.theta
-    point, steps = model.at(theta, barrier), 1e-6 * np.diag(model.units)
-    pairs = [(model.at(theta + step, barrier), model.at(theta - step, barrier), 2 * step.sum()) for step in steps]
+    point, steps = model.at(theta), 1e-6 * np.diag(model.units)
+    pairs = [(model.at(theta + step), model.at(theta - step), 2 * step.sum()) for step in steps]
     np.testing.assert_allclose(
         point.score, [(down.deviance - up.deviance) / 2 / span for up, down, span in pairs], rtol=1e-4, atol=1e-4
     )

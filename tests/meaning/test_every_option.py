@@ -103,7 +103,7 @@ def quick_derived(maximum, quantity, level, scale):
 def quick_limits(maximum, index, level, scale=1.0):
     """In place of a profile's search. These move with the fit and the level as those do."""
     variance = 1 if maximum.covariance is None else maximum.covariance[index, index]
-    return wald(float(maximum.theta[index]), (scale * abs(variance)) ** 0.5 or 1.0, level), []
+    return wald(float(maximum.theta[index]), (scale * abs(variance)) ** 0.5 or 1.0, level)
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +127,7 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
         monkeypatch.setattr(fitting, "sweep", partial(one_limit, fitting.sweep))
     monkeypatch.setattr(workflows, "reproduce", cache(workflows.reproduce))
     if command in ("excess", "poisson", "cox", "matched", "study", "analyze"):
-        monkeypatch.setattr(Maximum, "confidence_set", quick_limits)
+        monkeypatch.setattr(Maximum, "interval", quick_limits)
         monkeypatch.setattr(_prediction, "derived_interval", quick_derived)
     monkeypatch.setattr("radepi.report.image", what_is_drawn)
     flags = {flag: about["switch"] for flag, about in OPTIONS[command].items() if flag not in SAME_BY_DESIGN}

@@ -171,9 +171,13 @@ def test_conditions_add_up_as_in_r(rows):
     assert summed.deviance == pytest.approx(by_hand.deviance)
 
 
-def test_a_modifier_far_from_0_is_told_to_be_centred(rows):
-    with pytest.raises(ConvergenceError, match="Subtract about 1982"):
-        fitting.fit_excess(datasets.read_table(rows.assign(born=2010.3 - rows["exposure_age"])), modifiers="born")
+def test_a_modifier_too_far_from_0_for_any_number_is_told_to_be_centred(rows):
+    usual = fitting.fit_excess(rows, modifiers="exposure_age")
+    far = fitting.fit_excess(rows.assign(born=1e5 - rows["exposure_age"]), modifiers="born")
+    assert far.params["born"] == pytest.approx(-usual.params["exposure_age"] / 10)
+    assert np.isnan(far.params["dose"])
+    with pytest.raises(ConvergenceError, match="Subtract a usual value"):
+        _ = far.model
 
 
 def test_categories_in_milligray_are_told_that_breaks_are_in_gray(rows):

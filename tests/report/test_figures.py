@@ -21,7 +21,7 @@ def test_the_panels_hold_every_cell_and_the_fitted_curve():
 def test_the_dose_response_shows_the_category_estimates():
     fit = fitting.fit_excess(table([100, 160, 190], 1000, dose=[0, 1, 2]))
     np.testing.assert_allclose(
-        report.plot_dose_response(fit).axes[0].lines[1].get_xydata(), [[1, 0.6], [2, 0.9]], rtol=1e-6
+        report.plot_dose_response(fit).axes[0].lines[2].get_xydata(), [[1, 0.6], [2, 0.9]], rtol=1e-6
     )
 
 

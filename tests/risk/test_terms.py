@@ -13,6 +13,7 @@ from tests.fitting.regression import data
 from tests.helpers import limits, warned
 
 CANCER = Provenance(cause="all_cancer", measure="mortality")
+OF_SUMS = replace(CANCER, cumulative=True)
 WHERE = datasets.load_population("icrp-asian")
 AGES = np.arange(20.001, 90, 0.002)
 
@@ -56,14 +57,20 @@ def test_windows_of_age_at_exposure_take_the_lag():
     assert lar(model, exposure=CHRONIC).lar.estimate == pytest.approx(summed(err), rel=2e-5)
 
 
-def test_a_curved_model_acts_on_the_sum_unless_it_knows_each_doses_age():
+def test_a_curved_model_acts_on_the_sum_if_it_was_fitted_to_sums():
     history = risk.Exposure.history([20, 30], [1, 2])
     total = 1.0 * (AGES > 25) + 2 * (AGES > 35)
-    together = lar(model_of({"r": "dose + dose^2"}, [0.3, 0.2]), exposure=history)
+    together = lar(model_of({"r": "dose + dose^2"}, [0.3, 0.2], OF_SUMS), exposure=history)
     assert together.lar.estimate == pytest.approx(summed(0.3 * total + 0.2 * total**2), rel=2e-5)
     apart = lar(model_of({"r": "dose + dose^2; exp=exposure_age-20"}, [0.3, 0.2, -0.1]), exposure=history)
     assert apart.lar.estimate == pytest.approx(summed(0.5 * (AGES > 25) + 1.4 / np.e * (AGES > 35)), rel=2e-5)
-    assert ("doses-act-together" in warned(together), "doses-act-apart" in warned(apart)) == (True, True)
+    assert "doses-act-apart" in warned(apart)
+    unstated = lar(model_of({"r": "dose + dose^2"}, [0.3, 0.2]), exposure=history)
+    assert unstated.lar.estimate == pytest.approx(summed(0.5 * (AGES > 25) + 1.4 * (AGES > 35)), rel=2e-5)
+    in_wlm = lar(
+        model_of({"r": "wlm + wlm^2"}, [0.3, 0.2]), exposure=risk.Exposure.history([20, 30], [1, 2], unit="WLM")
+    )
+    assert (in_wlm.lar.estimate, "doses-act-together" in warned(in_wlm)) == (pytest.approx(together.lar.estimate), True)
 
 
 @pytest.mark.parametrize(
@@ -154,15 +161,16 @@ class TestAverage:
 
 
 class TestCategoriesOfDose:
-    MODEL = model_of({"r": "cut(dose, 0.1, 0.5)"}, [0.2, 0.9])
+    MODEL = model_of({"r": "cut(dose, 0.1, 0.5)"}, [0.2, 0.9], OF_SUMS)
 
     def test_doses_that_add_up_to_a_break_reach_it(self):
         found = lar(self.MODEL, exposure=risk.Exposure.history(range(20, 30), [0.01] * 10))
         assert found.lar.estimate == pytest.approx(summed(0.2 * (AGES > 34)), rel=2e-5)
 
     def test_a_dose_rate_jumps_where_it_crosses_a_break(self):
-        found = lar(self.MODEL, exposure=risk.Exposure.chronic(0.0125, 20, 70))
-        assert found.lar.estimate == pytest.approx(summed(0.2 * (AGES > 33) + 0.7 * (AGES > 65)), rel=2e-5)
+        for model in (self.MODEL, replace(self.MODEL, provenance=CANCER)):
+            found = lar(model, exposure=risk.Exposure.chronic(0.0125, 20, 70))
+            assert found.lar.estimate == pytest.approx(summed(0.2 * (AGES > 33) + 0.7 * (AGES > 65)), rel=2e-5)
 
     def test_a_gradual_onset_delays_the_excess_and_not_the_dose(self):
         found = lar(self.MODEL, exposure=risk.Exposure.history([40, 20], [0.4, 0.1]), sigmoid=2)

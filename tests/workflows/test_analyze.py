@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from radepi import datasets, models, risk, workflows
+from radepi import ConvergenceError, datasets, fitting, models, risk, workflows
 from radepi.workflows._analyze import _analyze
 from tests.core_job import EXPOSED, matrix, write_files
 from tests.helpers import cohort_frame
@@ -132,11 +132,11 @@ def test_a_hostile_file_name_stays_text(cli, tmp_path):
     assert "<img src=x" not in page and "&lt;img src=x" in page
 
 
-def test_a_method_that_fails_is_reported_and_the_rest_run(brief_analyses):
-    frame = cohort_frame(0).query("sex == 'male' and dose in (0, 1)")
-    without_excess = frame.assign(
-        cases=frame.groupby(["city", "age", "exposure_age"])["cases"].transform("first"), person_years=4e4
-    )
-    analysis = workflows.analyze(datasets.read_table(without_excess), replicates=20)
+def test_a_method_that_fails_is_reported_and_the_rest_run(brief_analyses, monkeypatch):
+    def fails(*data, **options):
+        raise ConvergenceError("there is no maximum.")
+
+    monkeypatch.setattr(fitting, "fit_excess", fails)
+    analysis = workflows.analyze(cohort_frame(0).query("sex == 'male' and dose in (0, 1)"), replicates=20)
     assert "baseline-male-poisson" in analysis.fits and "err" not in analysis.fits
     assert any(line.startswith("No ERR fit") for line in analysis.to_dict()["failures"])

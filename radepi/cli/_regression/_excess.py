@@ -1,20 +1,20 @@
 """radepi excess"""
 
 from dataclasses import replace
-from typing import Annotated, cast
+from typing import Annotated
 
 from typer import Option
 
 from radepi import fitting
-from radepi._core import InputError
+from radepi._core import InputError, quietly
 from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.cli._regression._dose_errors import DoseErrors
-from radepi.cli._regression._shared import Asked, Form, Scale
+from radepi.cli._regression._shared import Asked, By, Form, Scale
 from radepi.datasets import PersonYearTable, has_column, open_file
-from radepi.fitting import ExcessFit
+from radepi.fitting import ExcessFit, by_cause, fit_causes
 
 
 def excess(
@@ -42,7 +42,7 @@ def excess(
     carry: o.Carry = False,
     reference_year: o.Year = None,
     overdispersed: o.Overdispersed = False,
-    by: Annotated[str | None, Option(help="Give background and excess cases by these columns.")] = None,
+    by: By = None,
     errors: DoseErrors,
     asked: Asked,
     columns: o.Columns,
@@ -51,17 +51,20 @@ def excess(
 ) -> Outcome:
     """Fit an ERR or EAR model to all dose groups by Poisson regression. Several --cases give a table."""
     endpoints = _parse.names(columns.cases)
-    if several := len(endpoints) > 1 and not has_column(open_file(reading.file(source), []), str(columns.cases)):
-        if columns.cause or by:
-            raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
-        columns = replace(columns, cases=endpoints[0])
-    table = errors.read(lambda **later: replace(columns, **later).table(source, reading), columns.dose_unit)
-    table = errors.given_to(table, reading, columns.dose_unit, columns.where).select(
-        sex=sex,
-        ages=_parse.optional_span(ages, "--ages"),
-        exposure_ages=_parse.optional_span(exposure_ages, "--exposure-ages"),
-        doses=_parse.optional_span(doses, "--doses"),
-    )
+    several = len(endpoints) > 1 and not has_column(open_file(reading.file(source), []), str(columns.cases))
+    if several and (columns.cause or by):
+        raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
+
+    def read(cases: str | None) -> PersonYearTable:
+        own = replace(columns, cases=cases)
+        table = errors.read(lambda **later: replace(own, **later).table(source, reading), columns.dose_unit)
+        return errors.given_to(table, reading, columns.dose_unit, columns.where).select(
+            sex=sex,
+            ages=_parse.optional_span(ages, "--ages"),
+            exposure_ages=_parse.optional_span(exposure_ages, "--exposure-ages"),
+            doses=_parse.optional_span(doses, "--doses"),
+        )
+
     breaks = [dose for dose in _parse.breaks(dose_breaks or "", "--dose-breaks") if 0 != dose != float("inf")]
     if not reference:
         unused("it goes with --reference", *o.names_of(o.RatesFile))
@@ -87,13 +90,13 @@ def excess(
             **options,
         )
 
-    each = fitting.fit_each(table, fit, causes=endpoints, level=asked.level) if several else None
-    result = cast(ExcessFit, next(iter(each.fits.values()))) if each else fit(table)
+    each = None
+    if several:
+        with quietly():  # each fit's warnings are given with the cause that they are about
+            tables = [read(cases) for cases in endpoints]
+        each = fit_causes(by_cause(tables, endpoints), fit, None, asked.level)
+    result = next(iter(each.fits.values())) if each else fit(read(columns.cases))
     selected = {"sex": sex or reference, "age": ages or reference, "exposure_age": exposure_ages, "dose": doses}
-    columns.warn_unless_used(*result.columns, *_parse.names(by), *(name for name, given in selected.items() if given))
-    outcome = asked.of_table(each, breaks) if each else asked.of_fit(result, breaks, reading)
-    if by:
-        outcome.extras["attributable"] = result.attributable(
-            _parse.names(by), dose_breaks=breaks if "dose" in _parse.names(by) else ()
-        )
-    return outcome
+    used = [*result.columns, *_parse.names(by), *asked.columns]
+    columns.warn_unless_used(*used, *(name for name, given in selected.items() if given))
+    return asked.of_table(each, breaks) if each else asked.of_fit(result, breaks, reading, _parse.names(by))

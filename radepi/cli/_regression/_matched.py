@@ -6,11 +6,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from radepi import datasets, fitting
-from radepi.cli import _options as o
+from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._reading import Reading
 from radepi.cli._regression._dose_errors import DoseErrors
-from radepi.cli._regression._shared import Asked, Form, PlotBreaks, plot_breaks
+from radepi.cli._regression._shared import Asked, By, DoseBreaks, Form, category_breaks
 
 
 def matched(
@@ -21,7 +21,8 @@ def matched(
     form: Form,
     errors: DoseErrors,
     asked: Asked,
-    dose_breaks: PlotBreaks = None,
+    by: By = None,
+    dose_breaks: DoseBreaks = None,
     age: Annotated[str | None, Option(help="The column of attained age.")] = None,
     exposure_age: Annotated[str | None, Option(help="The column of age at exposure.")] = None,
     dose: Annotated[str | None, Option(help="The column of dose.")] = None,
@@ -52,5 +53,6 @@ def matched(
     )
     data = errors.read(read, dose_unit)
     fit = fitting.fit_matched(errors.given_to(data, reading, dose_unit, where), **form.keywords(), **errors.keywords())
-    o.Columns(where=where).warn_unless_used(*fit.columns)
-    return asked.of_fit(fit, plot_breaks(dose_breaks, asked), reading)
+    o.Columns(where=where).warn_unless_used(*fit.columns, *_parse.names(by), *asked.columns)
+    groups = _parse.names(by)
+    return asked.of_fit(fit, category_breaks(dose_breaks, asked, groups), reading, groups)

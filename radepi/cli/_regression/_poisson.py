@@ -1,6 +1,7 @@
 """radepi poisson"""
 
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -13,7 +14,8 @@ from radepi.cli._reading import Reading
 from radepi.cli._records import Cells, Lags, People, RecordsFile
 from radepi.cli._regression._shared import Asked, Form, Scale
 from radepi.datasets import BANDS, Cohort
-from radepi.fitting import ExcessFit, baseline_variables, comparisons_of, variables_of
+from radepi.fitting import ExcessFit, baseline_variables, comparisons_of, variables_of, with_timed_exposures
+from radepi.models import Term
 
 _MOST_LEVELS = 50
 
@@ -33,29 +35,42 @@ def poisson(
     asked: Asked,
     reading: Reading,
 ) -> Outcome:
-    """Tabulate individual records and fit them, as tabulate and excess do. Several causes or lags give a table."""
-    cohort, layout, options = records.cohort(people, reading), cells.keywords(), form.keywords()
-    groups, in_terms = _parse.names(strata), variables_of(form.terms or {})
+    """Tabulate individual records and fit them, as tabulate and excess do. Several causes or lags give a table.
+
+    With dose among the columns in --by, it also gives the cases and the relative risks by dose.
+    """
+    cohort, options, by = records.cohort(people, reading), form.keywords(), _parse.names(cells.by)
+    covariates = [name for name in by if key(name) != "dose"]
+    groups = _parse.names(strata)
     if strata is None and model == "err" and not form.baseline:
         groups = [*(["sex"] if cohort.has("sex") else []), "age", *(["year"] if cells.period_breaks else [])]
-        groups += [name for name in layout["by"] if key(name) not in in_terms]
-    # The table needs a band for each dose in a term, and a column for each stratum.
-    used = [*in_terms, *baseline_variables(cohort, form.baseline)]
-    comparisons = comparisons_of(form.terms or {}, form.baseline)
-    layout["apart"] = [str(each) for each in comparisons if set(each.names) <= set(used)]
-    if "year" in used and cohort.follows_clock("year") and not cells.period_breaks:
-        raise InputError("the model uses the calendar year. Give --period-breaks.")
-    doses = [name for name in used if cohort.changes_with_time(name) and not cohort.follows_clock(name)]
-    layout["breaks"] = dict.fromkeys(name for name in doses if name != "dose") | layout["breaks"]
-    taken = {*BANDS, *map(key, layout["breaks"])}
-    fixed = [name for name in dict.fromkeys(map(key, (*groups, *used))) if cohort.has(name) and name not in taken]
-    for name in (name for name in fixed if name not in map(key, (*layout["by"], *groups))):
-        if cohort.column(name).nunique() > _MOST_LEVELS:
-            raise InputError(f'"{name}" has too many values to tabulate by. Group it, with --breaks {name}=EDGES.')
-    layout["by"] += fixed
+        groups += [name for name in covariates if key(name) not in variables_of(form.terms or {})]
 
     def fit(own: Cohort) -> ExcessFit:
+        has_dose = own.has("dose") or "dose" in own.doses
+        terms = {"dose": Term("dose")} if form.terms is None and has_dose else form.terms or {}
+        own = with_timed_exposures(own, terms, form.baseline)
+        layout = _layout(own, cells.keywords() | {"by": covariates}, form, groups, asked.heterogeneity)
         table = datasets.tabulate(own, **layout)
         return fitting.fit_excess(table, model=model, strata=groups, overdispersed=overdispersed, **options)
 
-    return asked.of_cohort(cohort, fit, lag, (), reading)
+    return asked.of_cohort(cohort, fit, lag, (), reading, ["dose"] if len(covariates) < len(by) else [])
+
+
+def _layout(
+    cohort: Cohort, given: dict[str, Any], form: Form, strata: Sequence[str], heterogeneity: str | None
+) -> dict[str, Any]:
+    """Return the arguments of `tabulate`, with a band for each dose of the model and a column for each covariate."""
+    terms = {**(form.terms or {}), **({"levels": Term([heterogeneity])} if heterogeneity else {})}
+    used = [*variables_of(terms), *baseline_variables(cohort, form.baseline)]
+    apart = [str(each) for each in comparisons_of(terms, form.baseline) if set(each.names) <= set(used)]
+    if "year" in used and cohort.follows_clock("year") and given["period_breaks"] is None:
+        raise InputError("the model uses the calendar year. Give --period-breaks.")
+    doses = [name for name in used if cohort.changes_with_time(name) and not cohort.follows_clock(name)]
+    breaks = dict.fromkeys(name for name in doses if name != "dose") | given["breaks"]
+    taken = {*BANDS, *map(key, breaks)}
+    fixed = [name for name in dict.fromkeys(map(key, (*strata, *used))) if cohort.has(name) and name not in taken]
+    for name in (name for name in fixed if name not in map(key, (*given["by"], *strata))):
+        if cohort.column(name).nunique() > _MOST_LEVELS:
+            raise InputError(f'"{name}" has too many values to tabulate by. Group it, with --breaks {name}=EDGES.')
+    return given | {"apart": apart, "breaks": breaks, "by": [*given["by"], *fixed]}

@@ -10,7 +10,7 @@ from typer import Option
 
 from radepi import fitting
 from radepi._core import ConvergenceError, InputError, Table, quietly, warn
-from radepi._files import is_number
+from radepi._files import is_number, key
 from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
@@ -21,7 +21,12 @@ from radepi.fitting import EstimateTable, RegressionFit
 from radepi.models import Term, model_text
 
 Scale = Annotated[str, Option(help="err or ear.")]
-PlotBreaks = Annotated[str | None, Option(help="Edges of the figure's dose categories, in the exposure's own unit.")]
+DoseBreaks = Annotated[
+    str | None, Option(help="Edges of the categories of --by dose and --plot, in the exposure's unit.")
+]
+By = Annotated[
+    str | None, Option(help="Give observed and fitted excess cases by these columns; by dose, relative risks too.")
+]
 
 
 @dataclass(frozen=True)
@@ -67,11 +72,22 @@ class Asked:
     test: Annotated[
         str | None, Option(help="Test by likelihood ratio that these parameters or terms are 0, or NAME=VALUE.")
     ] = None
+    heterogeneity: Annotated[
+        str | None,
+        Option(help="Give a dose coefficient for each level of this column, cut() or condition, and test them."),
+    ] = None
     predict: Annotated[str | None, Option(help="A file of new rows to give the excess and the rate for.")] = None
     predict_method: Annotated[str, Option(help="For the limits of their excess: profile or wald.")] = "profile"
     save: o.Save = None
     plot: o.Plot = None
-    dose_column: Annotated[str | None, Option(help="The exposure in the figure. Default: dose, or the first.")] = None
+    dose_column: Annotated[
+        str | None, Option(help="The exposure of --plot, --by dose and --heterogeneity. Default: dose, or the first.")
+    ] = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it needs, besides those of the model."""
+        return re.findall(r"\w+", self.heterogeneity or "")
 
     def _null(self) -> dict[str, float]:
         null: dict[str, float] = {}
@@ -89,17 +105,25 @@ class Asked:
 
             figure = report.plot_dose_response(fit, breaks, exposure=self.dose_column)
             files |= figure_file(self.plot.with_stem(self.plot.stem + suffix), figure)
-        else:
-            unused("it goes with --plot", "dose_column")
         if not self.predict:
             unused("it goes with --predict", "predict_method")
         return files
 
-    def of_fit(self, fit: RegressionFit, breaks: Sequence[float], reading: Reading) -> Outcome:
-        fit = fit.at_level(self.level)
-        outcome = Outcome(fit, self._files(fit, breaks))
-        if self.test:
-            outcome.extras["test"] = fit.test(self._null())
+    def of_fit(self, fit: RegressionFit, breaks: Sequence[float], reading: Reading, by: Sequence[str] = ()) -> Outcome:
+        fit, first_warnings = fit.at_level(self.level), fit.warnings
+        # These two can lead to a higher maximum, so they come before all that is worked out from it.
+        fit.search_further()
+        outcome = Outcome(fit, extras={"test": fit.test(self._null())} if self.test else {})
+        outcome.withdrawn = [each for each in first_warnings if each not in fit.warnings]
+        outcome.files = self._files(fit, breaks)
+        by_dose = "dose" in map(key, by)
+        if by:
+            own_breaks = breaks if by_dose else ()
+            outcome.extras["attributable"] = fit.attributable(by, dose_breaks=own_breaks, exposure=self.dose_column)
+        if self.heterogeneity:
+            outcome.extras["heterogeneity"] = fit.heterogeneity(self.heterogeneity, exposure=self.dose_column)
+        if not (self.plot or by_dose or self.heterogeneity):
+            unused("it goes with --plot, --by dose or --heterogeneity", "dose_column")
         if self.predict:
             file = reading.file(self.predict)
             found = fit.predict(file, method=self.predict_method)
@@ -110,10 +134,12 @@ class Asked:
             outcome.extras["prediction"] = Table(f"Prediction for {self.predict}", frame, found.attrs["notes"])
         return outcome
 
-    def of_table(self, table: EstimateTable, breaks: Sequence[float]) -> Outcome:
+    def of_table(self, table: EstimateTable, breaks: Sequence[float], by: Sequence[str] = ()) -> Outcome:
         """Each fit's files get its cause and lag in their names."""
-        if self.test or self.predict:
-            raise InputError("--test and --predict go with one fit. Give one cause and one lag.")
+        if self.test or self.predict or self.heterogeneity or by:
+            raise InputError("--test, --predict, --by and --heterogeneity go with one fit. Give one cause and one lag.")
+        if not self.plot:
+            unused("it goes with --plot", "dose_column")
         outcome = Outcome(table)
         for (cause, lag), fit in table.fits.items():
             try:
@@ -129,14 +155,15 @@ class Asked:
         lag: Sequence[str] | None,
         breaks: Sequence[float],
         reading: Reading,
+        by: Sequence[str] = (),
     ) -> Outcome:
         lags = [each for text in lag or ["0"] for each in _parse.breaks(text, "--lag")]
         if len(lags) == 1 and len(cohort.causes) < 2:
-            return self.of_fit(fit(cohort.with_lag(lags[0])), breaks, reading)
-        return self.of_table(fitting.fit_each(cohort, fit, lags=lags, level=self.level), breaks)
+            return self.of_fit(fit(cohort.with_lag(lags[0])), breaks, reading, by)
+        return self.of_table(fitting.fit_each(cohort, fit, lags=lags, level=self.level), breaks, by)
 
 
-def plot_breaks(text: str | None, asked: Asked) -> list[float]:
-    if not asked.plot:
-        unused("it goes with --plot", "dose_breaks")
+def category_breaks(text: str | None, asked: Asked, by: Sequence[str]) -> list[float]:
+    if not (asked.plot or "dose" in map(key, by)):
+        unused("it goes with --by dose or --plot", "dose_breaks")
     return _parse.breaks(text or "", "--dose-breaks")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,15 @@ from radepi._core import (
     within,
 )
 from radepi._files import key, missing_column
-from radepi.datasets._cohorts._history import History, make_histories
+from radepi.datasets._cohorts._dating import (
+    changes_between_rows,
+    history_of_column,
+    history_of_rows,
+    is_running_total,
+    stating,
+    unexposed_notes,
+)
+from radepi.datasets._cohorts._history import History
 from radepi.datasets._cohorts._lexis import INSTANT
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._conditions import parse_condition
@@ -39,6 +47,14 @@ _CLOCK = ("age", "year", "time_since_exposure")
 
 def _all_of(conditions: Sequence[Expression]) -> Expression:
     return reduce(lambda first, second: first.apply("and", second), conditions)
+
+
+class AsRead(NamedTuple):
+    """All the rows of the file. A history is made from them, since a row that is left out still has its dose."""
+
+    frame: pd.DataFrame
+    person: Array
+    times: FollowUp
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -64,6 +80,8 @@ class Cohort(Rows):
     _histories: Mapping[str, History] = field(default_factory=dict)
     _unknown: Mapping[str, tuple[Array, str]] = field(default_factory=dict)  # people with a blank dose, and an error
     _condition: Expression | None = None
+    _as_read: AsRead | None = None
+    _settled: frozenset[str] = frozenset()  # columns that are no exposure, or that the user said count from entry
     cases_read: Mapping[str, int] = field(default_factory=dict)
 
     @property
@@ -158,11 +176,11 @@ class Cohort(Rows):
         lag
             In years. It becomes the default latency of a lifetime risk.
         """
-        if within(named("the lag", "lag"), lag, 0, OLDEST_AGE) and not self._histories:
+        has_dates = self._histories or self._times.exposure is not None or self.people < len(self)
+        if within(named("the lag", "lag"), lag, 0, OLDEST_AGE) and not has_dates:
             raise InputError(
-                f"a lag needs to know when a dose was received. Give {argument('dose_history')}, or a dose in Gy with "
-                f"{argument('exposure')}. For another column, give {argument('exposure')} and no lag, and write the "
-                f'term as in "volume*(time_since_exposure>={lag:g})".'
+                f"a lag needs to know when a dose was received. Give {argument('dose_history')} or "
+                f"{argument('exposure')}."
             )
         return replace(self, provenance=replace(self.provenance, lag=float(lag) or None))
 
@@ -200,8 +218,68 @@ class Cohort(Rows):
             raise InputError(
                 f"{self.locate(undated)}: there is a dose, but no date of exposure. Give it, or doses of 0."
             )
-        own = make_histories(self._row, np.nan_to_num(exposure), None, {"dose": dose}, of_rows=True)
-        return replace(self, _histories=others | own)
+        varies = bool(changes_between_rows(dose, self._person, self._times).any())
+        return replace(self, _histories=others | {"dose": history_of_rows(dose, self._times, self._row, varies=varies)})
+
+    @property
+    def untimed_columns(self) -> list[str]:
+        """The columns that could be exposures, and for which nothing says yet when they count."""
+        return [name for name in self.columns if name not in (*self._settled, *self._histories, *self.causes)]
+
+    def _read_values(self, name: str) -> tuple[Array, Array, FollowUp]:
+        """Return a column in all the rows of the file, with their people and times. The never exposed may be blank."""
+        frame, person, times = self._as_read or AsRead(self._frame, self._person, self._times)
+        values = frame[name].to_numpy(float, copy=True) if name in frame else np.zeros(len(frame))
+        values[self._row] = self.values(name)
+        if times.exposure is not None:
+            values[np.isnan(values) & np.isnan(times.exposure)] = 0
+        return values, person, times
+
+    def why_undated(self, name: str) -> str | None:
+        """Why a column cannot be made a history, or None if it can.
+
+        Parameters
+        ----------
+        name
+            A column of amounts.
+        """
+        if (self.values(name) < 0).any():
+            return "it is negative in places"
+        if is_running_total(*self._read_values(name)):
+            return None
+        if self._times.exposure is None:
+            return "nothing says when it was received"
+        if (undated := np.isnan(self._times.exposure) & (self.values(name) > 0)).any():
+            return f"{self.locate(undated)} has some of it but no date of exposure"
+        return None
+
+    def with_dated(self, name: str) -> Self:
+        """The same cohort, with a column as a history: from the exposure, or as a running total over a person's rows.
+
+        Parameters
+        ----------
+        name
+            A column of amounts.
+        """
+        if reason := self.why_undated(name):
+            raise InputError(f'{self.provenance}: "{name}" cannot count from the exposure: {reason}. Correct that.')
+        values, person, times = self._read_values(name)
+        notes = unexposed_notes(name, int((np.isnan(self.values(name)) & (values[self._row] == 0)).sum()))
+        cohort = self.with_values({name: values[self._row]}).require(name).noting_running_total(name).noting(*notes)
+        histories = {**self._histories, name: history_of_column(np.nan_to_num(values), person, times)}
+        return replace(cohort, _frame=cohort.to_display().drop(columns=name), _histories=histories)
+
+    def noting_running_total(self, name: str) -> Self:
+        """The same cohort; but if this column is a running total, its models will know that their dose is a sum.
+
+        Parameters
+        ----------
+        name
+            A column of amounts.
+        """
+        if not is_running_total(*self._read_values(name)):
+            return self
+        return replace(self, provenance=replace(self.provenance, cumulative=True))
 
     def with_endpoint(self, cause: str) -> Self:
         """The same people, with one cause as the cases. The others end follow-up, as any exit does.
@@ -225,7 +303,9 @@ class Cohort(Rows):
         frame
             Indexed by the lines that the rows come from.
         """
-        return Rows(frame, self.provenance, self.left_out, _place=self._place, _units=self._units)
+        return Rows(
+            frame, self.provenance, self.left_out, _place=self._place, _units=self._units, _date_order=self._date_order
+        )
 
     def _history(self, name: str) -> tuple[History, Window] | None:
         if name in self._histories:
@@ -302,7 +382,14 @@ class Cohort(Rows):
             history, window = found
             if window.column in self._unknown and np.isin(self._person[rows], self._unknown[window.column][0]).any():
                 raise InputError(self._unknown[window.column][1])
-            return history.received(window, self.provenance.lag or 0, self._owners(history)[rows], ages)
+            lag = self.provenance.lag or 0
+            if not history.is_dated and (lag or not window.is_whole):
+                raise InputError(
+                    f'{self.provenance}: "{window.column}" changes between a person\'s rows, but not as a running '
+                    f"total, so it can take no lag and has no windows. Give the doses in {argument('dose_history')}."
+                )
+            most = np.inf if history.row_totals is None else history.row_totals[self._row[rows]]
+            return history.received(window, lag, self._owners(history)[rows], ages, most)
         if not self.follows_clock(name):
             return self.variable(name)[rows]  # type: ignore[index]
         if key(name) == "year" and not self._times.is_dated:
@@ -355,7 +442,7 @@ class Cohort(Rows):
         return Window.named(key(name)).delays(self.provenance.lag or 0)[0]
 
     def undated_notes(self, exposures: Iterable[str]) -> list[Note]:
-        """A warning of fixed exposures beside a dated dose: they count before it, which is easily overlooked.
+        """A warning of the exposures that count from entry, though the cohort has a lag or a later exposure.
 
         Parameters
         ----------
@@ -363,13 +450,13 @@ class Cohort(Rows):
             The variables that an analysis takes as doses.
         """
         times, lag = self._times, self.provenance.lag or 0
-        late = times.exposure is not None and (times.exposure + lag > times.entry + INSTANT).any()
-        if not (late or lag) or not (
-            fixed := [name for name in exposures if not self.changes_with_time(name) and name != "birth_year"]
-        ):
+        is_late = times.exposure is not None and (times.exposure > times.entry + INSTANT).any()
+        undated = [name for name in exposures if name in self.untimed_columns]
+        if not (undated and (is_late or lag)):
             return []
         text = (
-            f"{listing(fixed)} counts from entry and takes no lag. If it is a later exposure, put it in a dose history."
+            f"{listing(undated)} counts from entry and takes no lag. If it came with the exposure, give "
+            f"{stating(undated[0], 'exposure')}; if not, {stating(undated[0], 'entry')}."
         )
         return [warn("doses-doubtful", text)]
 
@@ -384,11 +471,14 @@ class Cohort(Rows):
         names = [*names, *(self._condition.names if self._condition else ())]
         lag, times, notes = self.provenance.lag or 0, self._times, self.name_notes(names)
         used = {name: found for name in map(key, names) if (found := self._history(name))}
-        if times.exposure is not None and any(history.of_rows for history, _ in used.values()):
+        notes += self._first_row_notes([history for history, _ in used.values()])
+        if times.exposure is not None and (single := [name for name, (history, _) in used.items() if history.of_rows]):
             before = float(np.nansum(np.clip(times.exposure + lag, times.entry, times.exit) - times.entry))
             until = f"the exposure and its lag of {lag:g} years" if lag else "the exposure"
             if before:
-                notes.append(note("dose-timing", f"{before:,.1f} person-years before {until} have a dose of 0."))
+                notes.append(
+                    note("dose-timing", f"{before:,.1f} person-years before {until} have a {listing(single)} of 0.")
+                )
         elif lagged := [name for name, (_, window) in used.items() if not window.since]:
             notes.append(note("dose-timing", f"Summed over time, with a lag of {lag:g} years: {listing(lagged)}."))
         if lag and all(window.since for _, window in used.values()):
@@ -400,3 +490,12 @@ class Cohort(Rows):
                 warn("dose-differs", f"A window takes no lag, so {listing(early)} counts doses from within it.")
             )
         return notes
+
+    def _first_row_notes(self, histories: Sequence[History]) -> list[Note]:
+        """Warn where a lag meets running totals that do not start from 0."""
+        totals = [history.row_totals for history in histories if history.row_totals is not None]
+        if not (totals and self.provenance.lag) or self._times.exposure is not None:
+            return []
+        lowest = pd.DataFrame(np.transpose(totals)[self._row]).groupby(self._person).min()
+        text = "The dose in a person's first row is taken as received at entry. If it came earlier, give"
+        return [warn("doses-doubtful", f"{text} {argument('exposure')}.")] if lowest.to_numpy().any() else []

@@ -36,13 +36,17 @@ def _running(values: Array, keys: Array) -> Array:
 class History:
     """One column's running total at each knot, and the `slopes` at which it grows from there if it accrues.
 
-    The knots are in order of their owner, who is a person or else one row of the cohort, and then of age.
+    The knots are in order of their owner, who is a person or else one row of the cohort, and then of age. A
+    history that was made from running totals has `row_totals`, those of the cohort's rows. One that is not `is_dated`
+    takes no lag.
     """
 
     keys: Array
     totals: Array
     slopes: Array | None = None
     of_rows: bool = False
+    row_totals: Array | None = None
+    is_dated: bool = True
 
     def by_age(self, owners: Array, ages: Array) -> Array:
         """All that was received by these ages, and at them."""
@@ -52,11 +56,11 @@ class History:
             total += self.slopes[at] * np.maximum(np.maximum(ages, -2) - _ages(knots), 0)
         return np.where((at >= 0) & (knots >> TICK_BITS == owners), total, 0.0)
 
-    def received(self, window: Window, lag: float, owners: Array, ages: Array) -> Array:
-        """What counts at these ages."""
+    def received(self, window: Window, lag: float, owners: Array, ages: Array, most: Array | float = np.inf) -> Array:
+        """What counts at these ages, up to `most`: at a row's exit, the next row's dose has not begun."""
         (recent, distant), (first, last) = window.delays(lag), window.ages
         until = np.minimum(ages - recent, last - 3 * INSTANT)
-        total = self.by_age(owners, until)
+        total = np.minimum(self.by_age(owners, until), most)
         if first or distant < np.inf:
             after = np.maximum(ages - distant, first - 3 * INSTANT if first else -np.inf)
             total = np.maximum(total - self.by_age(owners, np.minimum(after, until)), 0)

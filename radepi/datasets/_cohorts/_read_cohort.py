@@ -9,11 +9,11 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, as_names, no_effect, note
-from radepi._files import Source, key, read_sheet
+from radepi._core import Array, InputError, argument, as_names, choose, no_effect, note
+from radepi._files import Source, key, order_of, read_sheet
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
-from radepi.datasets._cohorts._cohort import Cohort
+from radepi.datasets._cohorts._cohort import AsRead, Cohort
 from radepi.datasets._cohorts._read_doses import Doses, add_history, single_doses
 from radepi.datasets._cohorts._records import Events, read_events, read_persons
 from radepi.datasets._cohorts._times import FollowUp, read_follow_up
@@ -22,6 +22,7 @@ from radepi.datasets._readers._columns import covariate
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import MEANING, units_of
 from radepi.datasets._readers._rerf import CAUSE_NAMES
+from radepi.datasets._realised import REALISED_ROW
 from radepi.models import Provenance, origin_notes
 
 
@@ -46,6 +47,7 @@ class Records:
     measure: str | None = None
     drop_missing: bool = False
     annual_doses: Source | None = None
+    timing: Mapping[str, str] | None = None
 
     @property
     def histories(self) -> list[Source]:
@@ -74,6 +76,7 @@ def read_cohort(
     measure: str | None = None,
     drop_missing: bool = False,
     where: str | None = None,
+    timing: Mapping[str, str] | None = None,
 ) -> Cohort:
     """Read people, their events and their doses, for `fit_cox`, `tabulate` and `sample_sets`.
 
@@ -122,6 +125,9 @@ def read_cohort(
         Leave out, and count, rows with a blank in a column that an analysis needs. Otherwise that is an error.
     where
         A condition that selects people or time; see `Cohort.where`.
+    timing
+        When other columns count: from the ``exposure`` and its lag, as `dose` does, or from ``entry``. Default: a
+        model's only exposure, and any in a unit of dose, count from the exposure.
 
     Examples
     --------
@@ -151,6 +157,7 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
         given.id,
         *as_names(given.event),
         *(only or ()),
+        *(given.timing or ()),
     ]
     sheet = read_sheet(DataSheet, source, names=names, text=codes)
     times = read_follow_up(sheet, given.birth, given.entry, given.exit, given.exposure, given.date_order)
@@ -165,9 +172,11 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
     if given.drop_missing:
         text = f"{argument('drop_missing', True)} leaves out, and counts, those with a blank in a column that is used."
         sheet.notes.append(note("left-out", text))
+    frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
+    is_summed = has_history or any(history.row_totals is not None for history in doses.histories.values())
     cohort = Cohort(
-        pd.DataFrame(columns, index=sheet.cells.index, copy=False),
-        _provenance(sheet, given, events, has_history),
+        frame,
+        _provenance(sheet, given, events, is_summed),
         _problems=problems,
         _place=f"{sheet.source}, {sheet.row_word}",
         _drop_missing=given.drop_missing,
@@ -177,9 +186,42 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
         _row=np.arange(len(person)),
         _histories=doses.histories,
         _unknown=doses.unknown,
+        _as_read=AsRead(frame, person, times),
+        _settled=_no_exposures(sheet, given),
+        _date_order=given.date_order or _order_of_dates(sheet, given),
         cases_read={name: int(events.flags[name].sum()) for name in events.causes},
     )
-    return cohort.keep(times.at_risk, "people who leave on the day of entry")
+    return _with_stated_timing(cohort.keep(times.at_risk, "people who leave on the day of entry"), given.timing or {})
+
+
+def _with_stated_timing(cohort: Cohort, timing: Mapping[str, str]) -> Cohort:
+    for name, start in timing.items():
+        is_dated = choose(f"timing of {name}", start, ("exposure", "entry")) == "exposure"
+        if key(name) not in cohort.doses:
+            column = cohort.column_name(name)
+            cohort = cohort.with_dated(column) if is_dated else cohort
+        elif not is_dated:
+            raise InputError(f'"{name}" has dates, so it cannot count from entry. Drop its {argument("timing")}.')
+    return cohort
+
+
+def _times_of(given: Records) -> list[str]:
+    return [name for name in (given.birth, given.entry, given.exit, given.exposure) if name]
+
+
+def _no_exposures(sheet: DataSheet, given: Records) -> frozenset[str]:
+    """Return the columns that have another role, and those that the user says count from entry."""
+    roles = [*_times_of(given), *as_names(given.event), given.id, given.dose, sheet.find("dose")]
+    made = ("id", "cases", "person_years", "exposure_age", "birth_year", "synthetic", REALISED_ROW)
+    from_entry = (name for name, timing in (given.timing or {}).items() if timing == "entry")
+    return frozenset([*made, *({key(name) for name in roles if name} - {"dose"}), *map(key, from_entry)])
+
+
+def _order_of_dates(sheet: DataSheet, given: Records) -> str | None:
+    """Return the order that the dates of the follow-up settle, which the file's other dates then have too."""
+    columns = [sheet.column(name, name) for name in _times_of(given)]
+    written = (name for name in columns if sheet.cells[name].dtype.kind == "O")
+    return order_of(text for name in written for text in sheet.distinct(name)[1][:5000])
 
 
 def _doses(sheet: DataSheet, given: Records, id_column: str | None, person: Array, times: FollowUp) -> Doses:
@@ -196,7 +238,7 @@ def _doses(sheet: DataSheet, given: Records, id_column: str | None, person: Arra
     if "dose" in doses.histories:
         return doses
     if column := sheet.find("dose", given.dose):
-        single = single_doses(sheet, column, given.dose_unit, times, blank=given.drop_missing)
+        single = single_doses(sheet, column, given.dose_unit, person, times, blank=given.drop_missing)
         return replace(doses, histories=doses.histories | single.histories, fixed=single.fixed)
     if given.dose_unit is not None:
         sheet.notes.append(no_effect(argument("dose_unit"), f"{sheet.name} has no column of dose"))
@@ -219,7 +261,7 @@ def _columns(
         columns["birth_year"] = times.birth
     # The exit's column may be called age, and must not hide the age at each time.
     taken = {"id", *own, *doses.histories, *MEANING, *({"age", "year"} & {key(given.exit), key(given.entry or "")})}
-    wanted = None if only is None else set(map(key, only))
+    wanted = None if only is None else set(map(key, [*only, *(given.timing or ())]))
     for column in sheet.cells.columns:
         name = "sex" if column == sex else key(column)
         if column == sex or (name not in (*taken, "sex") and (wanted is None or name in wanted)):
@@ -264,6 +306,7 @@ class CohortColumns(TypedDict, total=False):
     measure: str
     drop_missing: bool
     where: str
+    timing: Mapping[str, str]
 
 
 def as_cohort(source: Cohort | Source, options: Mapping[str, Any]) -> Cohort:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, argument, listing, no_effect, note, warn
 from radepi._files import Source, key, read_sheet
+from radepi.datasets._cohorts._dating import history_of_column, is_running_total, unexposed_notes
 from radepi.datasets._cohorts._history import History, make_histories
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._readers._data_sheet import DataSheet
@@ -188,21 +189,24 @@ def add_history(
     found.units |= units_of(doses)
 
 
-def single_doses(sheet: DataSheet, column: str, unit: str | None, times: FollowUp, *, blank: bool) -> Doses:
+def single_doses(
+    sheet: DataSheet, column: str, unit: str | None, person: Array, times: FollowUp, *, blank: bool
+) -> Doses:
     """With `blank`, a dose that has no date may be missing."""
     doses = sheet.doses(column, unit, blank=True)
     undated = np.full(len(doses), blank) if times.exposure is None else np.isnan(times.exposure)
     sheet.refuse(np.isnan(doses) & ~undated, column, "where a number is needed. Fill it in or remove the row.")
     sheet.question_low_doses(doses, column)
-    if times.exposure is None:
+    if is_running_total(doses, person, times):
+        text = f"\"{column}\" rises between a person's rows, so each rise is taken as a dose at that row's entry."
+        sheet.notes.append(note("dose-timing", text))
+    elif times.exposure is None:
         text = (
             f'Each dose in "{column}" counts from entry. If it came later, give its date with {argument("exposure")}.'
         )
         sheet.notes.append(note("dose-timing", text))
         return Doses(fixed=doses)
-    sheet.refuse(undated & (doses > 0), column, "has no date of exposure. Give the date, or a dose of 0.")
-    if absent := int(np.isnan(doses).sum()):
-        text = f"{absent:,} people have neither a dose nor a date of exposure, and are taken as unexposed."
-        sheet.notes.append(warn("doses-absent", text))
-    steps = np.arange(len(doses)), np.nan_to_num(times.exposure), None
-    return Doses(make_histories(*steps, {"dose": np.nan_to_num(doses)}, of_rows=True))
+    else:
+        sheet.refuse(undated & (doses > 0), column, "has no date of exposure. Give the date, or a dose of 0.")
+    sheet.notes += unexposed_notes("dose", int(np.isnan(doses).sum()))
+    return Doses({"dose": history_of_column(np.nan_to_num(doses), person, times)})

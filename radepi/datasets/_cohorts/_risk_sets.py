@@ -21,15 +21,13 @@ from radepi._core import (
     check_limit,
     no_effect,
     note,
-    parse_expression,
     warn,
 )
 from radepi._files import key
-from radepi.datasets._bands import are_measurements
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._lexis import INSTANT, Pieces, cut, runs
+from radepi.datasets._cohorts._strata import Strata
 from radepi.datasets._conditions import decided
-from radepi.datasets._groups import spelling_notes
 from radepi.datasets._rows import Rows
 
 _PEOPLE, _ROWS = 4000, 100_000  # at a time
@@ -106,16 +104,19 @@ class _Block(NamedTuple):
     smooth: Array
 
 
-def _blocks(clock: _Clock, names: Sequence[str], follows_clock: Callable[[Lookup], Array | bool]) -> Iterator[_Block]:
+def _blocks(
+    clock: _Clock, strata: Strata, names: Sequence[str], follows_clock: Callable[[Lookup], Array | bool]
+) -> Iterator[_Block]:
     """Follow-up in units of sets, cut where a dose steps or bends. `smooth` marks what still changes within a piece."""
     cohort, times = clock.cohort, clock.cohort.follow_up
     accruing, timed = list(filter(cohort.accrues, names)), any(map(cohort.follows_clock, names))
-    size = _PEOPLE if any(map(cohort.changes_with_time, names)) else _ROWS
+    size = _PEOPLE if strata.changing or any(map(cohort.changes_with_time, names)) else _ROWS
     for rows in np.split(np.arange(len(cohort)), range(size, len(cohort), size)):
         first, end = (clock.before(rows, ages[rows] + INSTANT) for ages in (times.entry, times.exit))
         pieces = Pieces(rows[first < end], first[first < end], end[first < end])
         which, ages = cohort.changes(names, pieces.row)
         pieces = cut(pieces, which, clock.before(pieces.row[which], ages - INSTANT))
+        pieces = strata.cut_at_changes(pieces, clock.ages)
         smooth = np.zeros(len(pieces.row), bool)
         start = clock.ages[pieces.start]
         for name in accruing:
@@ -173,44 +174,22 @@ def _taken_at(clock: _Clock, cells: Array, name: str, first: Array) -> Array:
     return np.asarray(ages[cells[first]])
 
 
-def stratify(cohort: Cohort, strata: Sequence[str]) -> tuple[Cohort, Array, list[Note]]:
-    """The cohort without blanks in them, and a number for each row's stratum. Each is a column or an expression."""
-    trees = [
-        Expression.name(each) if cohort.has(key(each)) and "(" not in each else parse_expression(each)
-        for each in strata
-    ]
-    cohort = cohort.require(*(cohort.column_name(name) for tree in trees for name in tree.names))
-    codes, notes = np.zeros(len(cohort), np.int64), []
-    for text, tree in zip(strata, trees, strict=True):
-        values = cohort.categories(tree.leaf) if tree.kind == "name" else pd.Series(tree.evaluate(cohort.variable))
-        if (
-            len(values) != len(cohort)
-            or values.isna().any()
-            or (tree.kind != "name" and are_measurements(values.to_numpy(), in_years=False))
-        ):
-            raise InputError(f'"{text}" does not put each row in a group. Write it as in floor(birth_year/5).')
-        notes += spelling_notes(text, values)
-        own = pd.factorize(values)[0]
-        codes = pd.factorize(codes * (own.max() + 1) + own)[0]
-    return cohort, codes, notes
-
-
 def risk_sets(
-    cohort: Cohort,
+    strata: Strata,
     names: Sequence[str],
-    strata: Array,
     time_step: float | None = None,
     follows_clock: Callable[[Lookup], Array | bool] = lambda _: True,
 ) -> RiskSets:
-    """`strata` numbers each row's stratum. `follows_clock` says in which rows the age, if it is used, matters."""
+    """Return the risk sets of the strata's cohort. `follows_clock` says in which rows the age, if used, matters."""
+    cohort = strata.cohort
     if not cohort.values("cases").any():
         raise InputError(f"{cohort.provenance}: the selected people have no cases. Widen the selection.")
     of_conditions = list(map(key, cohort.condition.names if cohort.condition else ()))
-    names, clock = list(dict.fromkeys([*map(key, names), *of_conditions])), _Clock(cohort, strata.astype(np.int64))
+    names, clock = list(dict.fromkeys([*map(key, names), *of_conditions])), _Clock(cohort, strata.codes)
     timed = list(filter(cohort.changes_with_time, names))
     notes: list[Note] = []
     always = any(map(cohort.follows_clock, of_conditions))
-    blocks = list(_blocks(clock, names, (lambda _: True) if always else follows_clock))
+    blocks = list(_blocks(clock, strata, names, (lambda _: True) if always else follows_clock))
     cells = clock.cells(_step(clock, blocks, time_step, notes))
     count = _row_count(blocks, cells)
     source, first, end = np.empty((3, count), np.int32)
@@ -230,7 +209,23 @@ def risk_sets(
             note("left-out", f"{idle:,} of {len(cohort):,} rows are at risk when no case occurs, and add nothing.")
         )
     sets = RiskSets(cohort.with_rows(frame), source, first, end, clock.ages, notes, partial(_taken_at, clock, cells))
-    return _where(cohort, cohort.condition, sets) if cohort.condition else sets
+    sets = _where(cohort, cohort.condition, sets) if cohort.condition else sets
+    return _divided(strata, sets) if strata.changing else sets
+
+
+def _divided(strata: Strata, sets: RiskSets) -> RiskSets:
+    """Divide each set by the strata that change with time. Only the parts that have a case remain."""
+    cases, count = sets.rows.column("cases").to_numpy(), len(sets.ages) + 1
+    offsets = strata.changing_codes(sets.source, sets.ages[sets.first]) * count
+    keys = np.unique((offsets + sets.end - 1)[cases])
+    first, end = np.searchsorted(keys, offsets + sets.first), np.searchsorted(keys, offsets + sets.end)
+    kept, undivided = first < end, keys % count
+
+    def taken_at(name: str, first: Array) -> Array:
+        return sets.taken_at(name, undivided[first])
+
+    rows = strata.cohort.with_rows(sets.rows.to_display()[kept])
+    return RiskSets(rows, sets.source[kept], first[kept], end[kept], sets.ages[undivided], sets.notes, taken_at)
 
 
 def _where(cohort: Cohort, condition: Expression, sets: RiskSets) -> RiskSets:

@@ -14,7 +14,9 @@ from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_cohort import CohortColumns, as_cohort
 from radepi.datasets._cohorts._records import read_flags
-from radepi.datasets._cohorts._risk_sets import RiskSets, risk_sets, stratify
+from radepi.datasets._cohorts._risk_sets import RiskSets, risk_sets
+from radepi.datasets._cohorts._strata import stratify
+from radepi.datasets._cohorts._timing import with_timing
 from radepi.datasets._readers._as_data import as_read
 from radepi.datasets._readers._columns import read_columns
 from radepi.datasets._readers._data_sheet import DataSheet
@@ -159,7 +161,7 @@ def sample_sets(
     controls
         For each case. Where fewer are at risk, all are taken.
     match
-        Columns, or expressions such as ``floor(birth_year/5)``, in which a control must equal its case.
+        Columns, or expressions such as ``floor(birth_year/5)``, in which a control must equal its case at that age.
     windows
         Windows of a dose to add as columns, such as ``dose_since_5_15``.
     seed
@@ -169,13 +171,15 @@ def sample_sets(
     """
     cohort = as_cohort(cohort, reading)
     controls = whole(named("the number of controls", "controls"), controls, 1)
-    cohort, strata, notes = stratify(cohort.require(*cohort.doses), as_names(match))
+    cohort = with_timing(cohort, copied=[*cohort.untimed_columns, *map(key, as_names(windows))])
+    strata, notes = stratify(cohort.require(*cohort.doses), as_names(match))
+    cohort = strata.cohort
     if taken := [name for name in ("set", "case", "age", "year") if cohort.has(name) and name not in cohort.causes]:
         notes.append(
             warn("term-doubtful", f"The file's own {listing(taken)} is left out of the sets. To keep it, rename it.")
         )
     check_limit("rows in risk sets", cohort.values("cases").sum() * min(controls, len(cohort)), "Draw fewer controls.")
-    sets = risk_sets(cohort, [], strata)
+    sets = risk_sets(strata, [])
     rows, sizes = _draw(sets, controls, np.random.default_rng(whole(named("the seed", "seed"), seed)))
     starts = np.cumsum(sizes) - sizes
     source, ages = sets.source[rows], np.repeat(sets.ages[sets.end[rows[starts]] - 1], sizes)

@@ -86,6 +86,8 @@ def _fields(layout: Layout, names: Sequence[str] | None, skip: int) -> Fields:
     sheet, header = read_by_position(DataSheet, layout, skip + (names is None))
     if names is None:
         names = [each.casefold() for each in header]
+        if names and not names[0] and "row_name" not in names:  # as R and pandas head their row names
+            names[0] = "row_name"
         odd = [each for each in names if not re.fullmatch(r"[a-z_]\w*", each) or names.count(each) > 1]
         if odd or len(names) != sheet.cells.shape[1]:
             problem = f'has "{odd[0]}"' if odd else "does not name each field"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -134,6 +135,7 @@ def read_table(
         _place=f"{sheet.source}, {sheet.row_word}",
         _drop_missing=drop_missing,
         _units=units_of(sheet),
+        _endpoint_notes=partial(_rerf.organ_notes, list(sheet.cells.columns), layout) if layout and not dose else None,
         usual_strata=layout.strata if layout else (),
         original_columns=tuple(key(name) for name in (endpoint, years, sheet.find("dose", dose)) if name),
     ).require("cases", "person_years")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from radepi._core import Array, InputError, argument, listing, note, warn
+from radepi._core import Array, InputError, Note, argument, listing, note, warn
 from radepi._files import key
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._words import gray_per
@@ -169,13 +169,15 @@ def dose_quantity(layout: RerfLayout, dose: str | None) -> str | None:
     return "kerma" if layout is _REPORT_10 else _ORGANS.get(key(dose or layout.dose)[:3])
 
 
-def _question_organ(sheet: DataSheet, layout: RerfLayout, endpoint: str) -> None:
+def organ_notes(columns: Sequence[str], layout: RerfLayout, endpoint: str) -> list[Note]:
+    """Return a warning if the file has a dose for the endpoint's own organ, and the usual dose is another's."""
     cause = known_cause(endpoint)
     organ = "marrow" if cause in _OF_MARROW else cause
-    own = [name for name in sheet.cells.columns if key(name).endswith("10") and _ORGANS.get(key(name)[:3], "") == organ]
+    own = [name for name in columns if key(name).endswith("10") and _ORGANS.get(key(name)[:3], "") == organ]
     if own and organ != dose_quantity(layout, None):
         text = f'The dose is the {dose_quantity(layout, None)}\'s, though the cases are "{endpoint}".'
-        sheet.notes.append(warn("dose-differs", f"{text} For the {organ}'s, give {argument('dose', own[0])}."))
+        return [warn("dose-differs", f"{text} For the {organ}'s, give {argument('dose', own[0])}.")]
+    return []
 
 
 def _question_not_in_city(sheet: DataSheet, endpoint: str) -> None:
@@ -221,7 +223,7 @@ def rerf_columns(
     )
     columns |= _bands(sheet, layout, columns["dose"])
     if dose is None:
-        _question_organ(sheet, layout, endpoint)
+        sheet.notes += organ_notes(list(sheet.cells.columns), layout, endpoint)
     _question_not_in_city(sheet, endpoint)
     if layout is _REPORT_10:
         time, exposure_age = (sheet.numbers(sheet.column(name)) for name in ("time", "ageatb"))

@@ -74,6 +74,13 @@ def _middles(cohort: Cohort, names: Iterable[str], pieces: Pieces) -> Rows:
     return cohort.with_rows(pd.DataFrame(columns, index=cohort.index.take(pieces.row)))
 
 
+def person_years_by(cohort: Cohort, exposure: str, breaks: Sequence[float]) -> Array:
+    """Return the person-years under the first of these breaks, and from each of them to the next."""
+    episodes, _ = make_episodes(cohort, {exposure: np.array(breaks)}, [], [])
+    groups = np.searchsorted(breaks, episodes.doses[exposure] * (1 + 1e-13), side="right")
+    return np.bincount(groups, episodes.stop - episodes.start, len(breaks) + 1)
+
+
 def make_episodes(
     cohort: Cohort, breaks: Mapping[str, Array], apart: Sequence[Expression], notes: list[Note]
 ) -> tuple[Episodes, list[LeftOut]]:

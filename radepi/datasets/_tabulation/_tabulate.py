@@ -16,6 +16,7 @@ from radepi.datasets._causes._revision import Revision
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_cohort import Records, read_records
 from radepi.datasets._cohorts._times import FollowUp
+from radepi.datasets._cohorts._timing import with_timing
 from radepi.datasets._conditions import parse_condition
 from radepi.datasets._groups import spelling_notes
 from radepi.datasets._table import PersonYearTable
@@ -57,6 +58,7 @@ def tabulate(
     apart: Sequence[str] = (),
     drop_missing: bool = False,
     where: str | None = None,
+    timing: Mapping[str, str] | None = None,
 ) -> PersonYearTable:
     """Tabulate person-years and events, with person-year-weighted mean ages and doses in each cell.
 
@@ -89,7 +91,7 @@ def tabulate(
         A `dose_history` of which only ``id``, ``year`` and ``dose`` are read.
     birth, entry, exit, event, causes, exposure, dose, dose_unit, dose_history, lag, id, sex_column, male_code
         As for `read_cohort`.
-    date_order, icd_revision, measure, drop_missing, where
+    date_order, icd_revision, measure, drop_missing, where, timing
         As for `read_cohort`.
 
     Examples
@@ -113,7 +115,7 @@ def tabulate(
     named = [name for each in (*exact, *([parse_condition(where)] if where else ())) for name in each.names]
     cohort = _as_cohort(source, reading, [*by, *breaks, *named])
     cohort = cohort.with_lag(lag) if lag else cohort
-    cohort = cohort if where is None else cohort.where(where)
+    cohort = with_timing(cohort if where is None else cohort.where(where), copied=list(breaks))
     cohort, fixed, notes = _covariates(cohort, by, breaks)
     grouped = _dose_breaks(cohort, dose_breaks, breaks, notes)
     _refuse_taken_names(fixed, cohort.causes, grouped)
@@ -126,7 +128,7 @@ def tabulate(
     axes.values.update({name: episodes.line(name) for name in grouped})
     if dose_breaks is not None:
         notes += question_dose_breaks(grouped["dose"], episodes.doses["dose"].max())
-    notes += [*cohort.timing_notes(grouped), *(cohort.undated_notes(grouped) if grouped else _without_doses(times))]
+    notes += [*cohort.timing_notes(grouped), *([] if grouped else _without_doses(times))]
     events = {name: cohort.values(name) > 0 for name in ("cases", *cohort.causes)}
     frame = sum_cells(episodes, *axes, fixed, events)
     notes += [cohort.realisations.left_behind("the table")] if cohort.realisations else []

@@ -27,7 +27,8 @@ from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 from radepi.fitting._regression._results._lack_of_fit import added_terms, against_wider
 from radepi.fitting._regression._search._algebra import aliased, inverse
-from radepi.fitting._regression._search._maximum import Maximum, find_maximum
+from radepi.fitting._regression._search._find import finite_maximum
+from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import Estimate, PowerLaw, Provenance, centred_ages
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class Observations:
     def maximum(self, terms: Array, names: Sequence[str]) -> Maximum:
         """Maximise the likelihood of these terms by our own solver, which raises if there is no finite maximum."""
         likelihood = Poisson(cases=self.cases, person_years=self.person_years, baseline=terms)
-        return find_maximum(likelihood, names, {}, str(self.provenance))
+        return finite_maximum(likelihood, names, str(self.provenance))
 
     def glm(self, start: Array, overdispersed: bool) -> GLMResultsWrapper:
         """Fit the same likelihood by statsmodels."""
@@ -175,7 +176,7 @@ class _Inference:
         columns = {"exposure_age": rows.exposure_age, "age": rows.age}
         frame = pd.DataFrame({**columns, "cases": rows.cases, "person_years": rows.person_years}, rows.index)
         # The default baseline of a table with these columns alone is the same power law.
-        spec = Specification("err", dose_response="none", tested=False)
+        spec = Specification("err", tested=False)
         return fit_specification(PersonYearTable(frame, rows.provenance), spec, {}, self.is_quasi)
 
     def lack_of_fit(self) -> ChiSquare | None:

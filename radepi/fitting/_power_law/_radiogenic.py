@@ -16,7 +16,7 @@ from radepi.fitting._power_law._power_law_fit import CENTRED, PowerLawFit, wald_
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 from radepi.fitting._regression._results._lack_of_fit import REJECTED
-from radepi.models import EAR_UNIT, SEXES, Estimate, PowerLaw
+from radepi.models import EAR_UNIT, SEXES, Estimate, PowerLaw, Shorthand
 
 # Each parameter's name in an EAR fit, and the factor that turns that into it.
 _AS_EXCESS = {"a": ("exposure_age", 0.1), "b": ("age", 1.0), "rate_30_70": ("dose", EAR_UNIT)}
@@ -24,7 +24,7 @@ _OF_COUNTS = ("sparse", "overdispersed", "underdispersed")  # remarks that are v
 
 
 def ear_specification(shape: str, *, tested: bool = True) -> Specification:
-    return Specification("ear", modifiers=("exposure_age", "age"), shape=shape, tested=tested)
+    return Specification("ear", shape=shape, tested=tested).with_shorthand(Shorthand(modifiers=("exposure_age", "age")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,7 @@ class _Inference:
     between_sexes: ChiSquare | None
     scaled: bool
     pool: Callable[[PersonYearTable], RateMatrix]
+    deviance: float  # of `excess`, when the law was taken from it
 
     @property
     def modelled(self) -> bool:
@@ -65,7 +66,13 @@ class _Inference:
         if name == "A":
             return wald_for_a_level(self.law, level)
         own, factor = _AS_EXCESS[name]
-        return self.excess.interval(own, level).scaled(factor)
+        interval = self.excess.interval(own, level)
+        if self.excess.deviance < self.deviance:
+            raise ConvergenceError(
+                f"{self.law.provenance}: the search for a limit met a higher maximum than the fit's. The data hardly "
+                "determine this model; fit_excess follows such a move."
+            )
+        return interval.scaled(factor)
 
     def residuals(self) -> pd.DataFrame:
         frame = self.excess.residuals()
@@ -133,6 +140,8 @@ def fit_radiogenic(
         excess, scaled = fit_specification(table, spec, {}, overdispersed or modelled), overdispersed or modelled
         if modelled and (excess.dispersion or 0) < 1e-12:
             excess, scaled = fit_specification(table, spec, {}, False), False
+        if spec.tested and excess.is_finite and (scaled or not modelled):
+            excess.search_further()
     law = excess.model.to_power_law()
     if modelled and not scaled:
         law = replace(law, covariance=None)
@@ -147,7 +156,7 @@ def fit_radiogenic(
     method += ", with the baseline" if spec.shape == "power-law" else ", with a quadratic baseline"
     law = replace(law, provenance=replace(law.provenance, method=method, notes=tuple(notes), **spans))
     counts = {"cells_used": cells or len(table), "cells_lost": 0}
-    inference = _Inference(table, excess, law, test, scaled, pool)
+    inference = _Inference(table, excess, law, test, scaled, pool, excess.deviance)
     fit = PowerLawFit(
         law, "poisson", matrix, counts, inference.interval, _residuals=inference.residuals, _poisson=inference
     )

@@ -16,7 +16,7 @@ from radepi.fitting._power_law._power_law_fit import PowerLawFit
 from radepi.fitting._power_law._radiogenic import fit_radiogenic
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._results._excess_fit import fit_specification
-from radepi.models import SEXES, Provenance, check_endpoints, dose_notes
+from radepi.models import SEXES, Provenance, Shorthand, check_endpoints, dose_notes
 
 _EXPOSED_YEARS = 1.25  # for each of the baseline group's, as in the LSS; the fit hardly depends on it
 _ROUNDING = 0.1  # of the baseline rate: as far under 0 as rates printed to two digits can put the exposed group's
@@ -86,7 +86,8 @@ def _exposed_rates(matrix: RateMatrix, baseline: Array, dose: float, notes: list
 def _scaled_to_scatter(rows: pd.DataFrame, provenance: Provenance) -> pd.DataFrame:
     """So that the rates scatter as Poisson counts would, which weighs each sex by its size. A constant ERR will do."""
     with quietly():
-        rough = fit_specification(PersonYearTable(rows, provenance), Specification("err", shape="quadratic"), {}, False)
+        constant_err = Specification("err", shape="quadratic").with_shorthand(Shorthand())
+        rough = fit_specification(PersonYearTable(rows, provenance), constant_err, {}, False)
     scale = max(rough.dispersion or 1, 1e-4)
     return rows.assign(cases=rows["cases"] / scale, person_years=rows["person_years"] / scale)
 

@@ -1,15 +1,19 @@
 """The arguments that the three regressions share."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from radepi._core import InputError, Note, argument, choose, named, no_effect, within
+import numpy as np
+import pandas as pd
+
+from radepi._core import InputError, Note, argument, as_names, choose, named, no_effect, warn, within
 from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Specification
-from radepi.fitting._regression._designs._excess import excess_variables
+from radepi.fitting._regression._designs._excess import variables_of
 from radepi.fitting._regression._results._fit import RegressionFit
-from radepi.models import COMBINATIONS, Terms, Window, checked_terms, column_key, unit_of
+from radepi.models import COMBINATIONS, Shorthand, Terms, Window, age_columns, checked_terms, column_key, unit_of
 
 _Fit = TypeVar("_Fit", bound=RegressionFit)
 _Data = TypeVar("_Data", bound=Rows)
@@ -33,7 +37,7 @@ def check_started(fit: _Fit, start: Mapping[str, float] | None) -> _Fit:
 
 
 def _units(data: Rows, spec: Specification, units: Mapping[str, str], notes: list[Note]) -> dict[str, str]:
-    used = {each for name in excess_variables(spec) for each in (name, Window.named(name).column)}
+    used = {each for name in variables_of(spec.terms) for each in (name, Window.named(name).column)}
     found = {column_key(name): str(unit) for name, unit in units.items()}
     for name, unit in found.items():
         if name == "dose":
@@ -47,13 +51,52 @@ def _units(data: Rows, spec: Specification, units: Mapping[str, str], notes: lis
     return found
 
 
+def _is_made_from_ages(table: Rows, modifier: str, notes: list[Note]) -> bool:
+    """Such a modifier must not pass for a column of the same name."""
+    if modifier in ("age", "exposure_age") or not age_columns(modifier) or not table.has(modifier):
+        return bool(age_columns(modifier))
+    if modifier != "time_since_exposure":
+        raise InputError(
+            f'{table.provenance}: "{modifier}" is both a column and the name of a spline in log age. Rename the column.'
+        )
+    gaps = np.abs(table.values(modifier) - table.values("age") + table.values("exposure_age"))
+    if (gaps > 1).any():
+        text = f'The time since exposure is age - exposure_age, not the column "{modifier}", which differs from it by '
+        notes.append(warn("no-effect", f"{text}up to {np.nanmax(gaps):.1f} years. To use the column, rename it."))
+    return True
+
+
+def checked_modifiers(table: _Data, modifiers: Sequence[str]) -> tuple[_Data, tuple[str, ...]]:
+    """Return the table with any notes on the shorthand's modifiers, and each of those as the table spells it."""
+    checked, notes = [], list[Note]()
+    for given in as_names(modifiers):
+        as_categories = re.fullmatch(r"C\((.+)\)", given)
+        name = as_categories[1] if as_categories else given.strip().casefold()
+        if not as_categories and (name == "sex" or _is_made_from_ages(table, name, notes)):
+            checked.append(name)
+            continue
+        column = table.column_name(name)
+        if as_categories or isinstance(table.variable(column), pd.Categorical):
+            if table.categories(column).nunique() > 1:
+                checked.append(f"C({column})")
+            else:
+                notes.append(no_effect(f'The modifier "{given}"', "it has only one category in these rows"))
+        elif column in ("dose", "dose_squared", "threshold"):
+            raise InputError(
+                f'"{given}" is a part of the dose response and cannot be a modifier. Write a term, with '
+                f"{argument('terms', flag='term')}."
+            )
+        else:
+            checked.append(column)
+    return table.noting(*notes), tuple(dict.fromkeys(checked))
+
+
 def with_terms(
-    data: _Data, spec: Specification, terms: Terms | None, combine: str, units: Mapping[str, str] | None
+    data: _Data, spec: Specification, terms: Terms | Shorthand, combine: str, units: Mapping[str, str] | None
 ) -> tuple[_Data, Specification]:
-    """`terms` replace the default dose response; an empty mapping leaves no excess at all."""
+    """Give the model its excess. An empty mapping of terms leaves it without one."""
     notes: list[Note] = []
-    if terms is not None:
-        spec = replace(spec, terms=checked_terms(terms), dose_response="none")
+    spec = spec.with_shorthand(terms) if isinstance(terms, Shorthand) else replace(spec, terms=checked_terms(terms))
     if choose("combination", combine, COMBINATIONS) != "additive":
         if spec.scale == "ear":
             raise InputError(f"the terms of an EAR model can only be added. Drop {argument('combine')}.")

@@ -68,15 +68,19 @@ class _Cell(NamedTuple):
     p_value: float
     notes: Sequence[Note]
 
-    def rows(self, *, shown: bool) -> pd.DataFrame:
-        estimates, statistics = pd.DataFrame({"parameter": [None]}), {"p_value": self.p_value}
+    def rows(self, *, shown: bool, with_aic: bool) -> pd.DataFrame:
+        estimates = pd.DataFrame({"parameter": [None]})
+        statistics: dict[str, object] = {"p_value": self.p_value}
         if self.fit:
             estimates = self.fit.to_display().drop(columns="se") if shown else self.fit.to_frame()
             estimates = estimates[estimates["parameter"].isin(self.fit.parameters or estimates["parameter"])]
-            # Tables with other lags have other cells, so their Poisson likelihoods cannot be compared.
+            # Tables with other lags have other cells, so their Poisson likelihoods are never compared.
             if isinstance(self.fit, RiskSetFit) and self.fit.aic is not None:
-                likelihood = {"log_likelihood": cast(float, self.fit.log_likelihood), "aic": self.fit.aic}
-                statistics |= {"aic": f"{self.fit.aic:.2f}"} if shown else likelihood  # type: ignore[dict-item]
+                if shown and with_aic:
+                    statistics["aic"] = f"{self.fit.aic:.2f}"
+                elif not shown:
+                    likelihood = {"log_likelihood": self.fit.log_likelihood, "aic": self.fit.aic}
+                    statistics |= likelihood if with_aic else dict.fromkeys(likelihood, np.nan)
         keys = pd.DataFrame({"cause": self.cause, "lag": self.lag, "cases": self.cases}, index=estimates.index)
         return pd.concat([keys, estimates.assign(**statistics)], axis=1)
 
@@ -143,26 +147,36 @@ def fit_each(
     """
     if lags is not None and not isinstance(data, Cohort):
         raise InputError("a table's doses are lagged already. For several lags, give the cohort.")
-    if isinstance(data, Source):
-        table: Any = as_table(data, {"cases": as_names(causes)[0] if causes else None})
-        return _fit_each(table, fit, causes, lags, level)
-    return _fit_each(data, fit, causes, lags, level)
-
-
-def _fit_each(
-    data: Data,
-    fit: Callable[[Data], RegressionFit],
-    causes: Sequence[str] | None,
-    lags: Sequence[float] | None,
-    level: float,
-) -> EstimateTable:
     names = as_names(causes) if causes is not None else list(data.causes) if isinstance(data, Cohort) else []
-    by_cause = {column_key(name): data.with_endpoint(name) for name in names} or {
-        data.provenance.cause or "cases": data
-    }
+    if isinstance(data, Source):
+        tables = [as_table(data, {"cases": name}) for name in names] or [as_table(data, {})]
+        return fit_causes(by_cause(tables, names), cast(Any, fit), lags, level)
+    return fit_causes(by_cause([data.with_endpoint(name) for name in names] or [data], names), fit, lags, level)
+
+
+def by_cause(data: Sequence[Data], causes: Sequence[str]) -> dict[str, Data]:
+    """Return the data of each cause, by its name. Without names, there is one, whose cause is its own."""
+    names = list(map(column_key, causes)) or [data[0].provenance.cause or "cases"]
+    return dict(zip(names, data, strict=True))
+
+
+def _causes_whose_data_differ(cells: Sequence[_Cell]) -> list[str]:
+    """Return the causes whose fits have other people or cases at different lags, as after a selection by dose."""
+    fingerprints: dict[str, set[str]] = {}
+    for cell in cells:
+        if isinstance(cell.fit, RiskSetFit):
+            fingerprints.setdefault(cell.cause, set()).add(cell.fit.fingerprint)
+    return [cause for cause, own in fingerprints.items() if len(own) > 1]
+
+
+def fit_causes(
+    causes: Mapping[str, Data], fit: Callable[[Data], RegressionFit], lags: Sequence[float] | None, level: float
+) -> EstimateTable:
+    """Fit each cause's own data, which were read just as they would be for one fit."""
+    data = next(iter(causes.values()))
     cells: list[_Cell] = []
     for (cause, own), lag in product(
-        by_cause.items(), dict.fromkeys([data.provenance.lag or 0] if lags is None else np.atleast_1d(lags).tolist())
+        causes.items(), dict.fromkeys([data.provenance.lag or 0] if lags is None else np.atleast_1d(lags).tolist())
     ):
         lagged = own.with_lag(lag) if isinstance(own, Cohort) else own
         cells.append(_cell(lagged, fit, cause, float(lag), confidence(level)))
@@ -171,9 +185,18 @@ def _fit_each(
         raise ConvergenceError(
             f"no fit succeeded. {cells[0].notes[0]}" if cells else "there is no lag to fit. Give one."
         )
+    incomparable = _causes_whose_data_differ(cells)
     frame, display = (
-        pd.concat([cell.rows(shown=shown) for cell in cells], ignore_index=True) for shown in (False, True)
+        pd.concat(
+            [cell.rows(shown=shown, with_aic=cell.cause not in incomparable) for cell in cells], ignore_index=True
+        )
+        for shown in (False, True)
     )
+    shared = [each for each in data.provenance.notes if all(each in own.provenance.notes for own in causes.values())]
+    notes: list[Note] = list(_notes(cells, shared))
+    if incomparable:
+        text = f"No AIC is given for {listing(incomparable)}: the selection keeps other cases or people at each lag."
+        notes.append(warn("rows-differ", text))
     if isinstance(data, Cohort) and not data.doses:  # nothing can be lagged, though a term may have a lag of its own
         display = display.drop(columns="lag")
     first = next(iter(fits.values()))
@@ -182,4 +205,4 @@ def _fit_each(
         "legend",
         "p_value is that of the likelihood-ratio test that the estimated dose coefficients are 0, and is two-sided.",
     )
-    return EstimateTable(title, fits, as_notes([*_notes(cells, data.notes), legend]), frame, display)
+    return EstimateTable(title, fits, as_notes([*notes, legend]), frame, display)

@@ -11,6 +11,7 @@ from radepi._core import InputError, argument, as_names, check_limit, choose, na
 from radepi.datasets import PersonYearTable, RateMatrix, ReferenceRates, Source, TableOptions, as_rates, as_table
 from radepi.fitting._regression._arguments import (
     check_started,
+    checked_modifiers,
     held_values,
     starting_values,
     with_terms,
@@ -19,7 +20,7 @@ from radepi.fitting._regression._designs._baseline import checked_shape
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._dose_error._methods import with_method
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
-from radepi.models import Terms
+from radepi.models import Shorthand, Terms
 
 _RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categories", "none")
 
@@ -52,7 +53,8 @@ def fit_excess(
 
     The baseline is a power law for each sex, unless there are `strata`, a `baseline` formula or `reference` rates,
     which can be combined. A power law is tested, and gets a warning if it does not fit. The excess is made of `terms`;
-    `dose_response` and `modifiers` are shorthand for one term in ``dose``, as `ExcessModel` shows.
+    `dose_response` and `modifiers` are shorthand for one term in ``dose``, as `ExcessModel` shows. Where the
+    likelihood has no finite maximum, the fit says so and gives the limits that exist.
 
     Parameters
     ----------
@@ -82,7 +84,7 @@ def fit_excess(
     baseline_shape
         That of the default baseline: ``power-law``, or ``quadratic`` in the age at exposure and the log of age.
     terms
-        Each `Term`, by its name. Where these have no finite maximum, the fit says so and gives the limits that exist.
+        Each `Term`, by its name.
     combine
         For an ERR: ``additive``, ``multiplicative``, or their geometric ``mixture``, whose ``mixing`` is estimated.
     units
@@ -105,8 +107,7 @@ def fit_excess(
     1 (0.2593, 2.731)
     """
     table = as_table(table, reading)
-    strata, modifiers = (tuple(dict.fromkeys(as_names(names))) for names in (strata, modifiers))
-    modifiers = tuple(name if name.startswith("C(") else name.strip().casefold() for name in modifiers)
+    strata, modifiers = tuple(dict.fromkeys(as_names(strata))), as_names(modifiers)
     if choose("model", model, ("err", "ear")) == "ear" and strata:
         raise InputError(
             "strata can be profiled out of an ERR model only. For an EAR model give a formula with "
@@ -132,9 +133,6 @@ def fit_excess(
     within(named("the threshold", "fixed", flag="fix"), held.get("threshold", 0), 0)
     spec = Specification(
         model,
-        dose_response,
-        breaks,
-        modifiers,
         strata,
         baseline,
         None if reference is None else as_rates(reference),
@@ -149,4 +147,9 @@ def fit_excess(
             f"{argument('overdispersed')} has no likelihood by which to weigh the realisations. Drop it, or use "
             f"{argument('dose_error', 'calibration')}."
         )
-    return check_started(fit_specification(*with_terms(table, spec, terms, combine, units), held, overdispersed), start)
+    table, modifiers = checked_modifiers(table, modifiers)
+    excess: Terms | Shorthand = {} if terms is None else terms
+    if terms is None and dose_response != "none":
+        excess = Shorthand(dose_response, breaks, modifiers)
+    table, spec = with_terms(table, spec, excess, combine, units)
+    return check_started(fit_specification(table, spec, held, overdispersed), start)

@@ -25,7 +25,7 @@ from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._individual import baseline_variables
 from radepi.fitting._regression._dose_error._methods import with_method
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit, fit_risk_sets
-from radepi.models import Terms, Window
+from radepi.models import Shorthand, Terms, Window
 
 
 def _fit(
@@ -38,10 +38,9 @@ def _fit(
 ) -> RiskSetFit:
     dosed = data.has("dose") or (isinstance(data, Cohort) and "dose" in data.doses)
     in_baseline = (Window.named(name).column for name in baseline_variables(data, spec.baseline))
-    if terms is None and (not dosed or "dose" in in_baseline):
-        terms = {}
-    data, spec = with_terms(data, spec, terms, combine, units)
-    if not spec.has_excess and not spec.baseline:
+    default: Terms | Shorthand = Shorthand() if dosed and "dose" not in in_baseline else {}
+    data, spec = with_terms(data, spec, default if terms is None else terms, combine, units)
+    if not spec.terms and not spec.baseline:
         raise InputError(
             f'{data.provenance}: there is no column "dose", and so nothing to fit. Give '
             f"{argument('terms', flag='term')} or {argument('baseline')}."
@@ -84,7 +83,8 @@ def fit_cox(
     baseline
         A formula for the log hazard. It is Python code, so never take one from a source that you do not trust.
     strata
-        Columns, or expressions such as ``floor(birth_year/5)``, whose combinations each get their own h(age).
+        Columns, or expressions such as ``floor(birth_year/5)``, whose combinations each get their own h(age). They
+        may change with time, as ``floor(year/10)`` and ``cut(year - hired, 10, 20)`` do.
     ties
         ``efron`` or ``breslow``.
     time_step

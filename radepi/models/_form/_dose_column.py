@@ -25,6 +25,11 @@ def unit_of(column: str, stated: Mapping[str, str]) -> str | None:
     return stated.get(column) or stated.get(whole) or in_name
 
 
+def is_unit_of_exposure(unit: str | None) -> bool:
+    """Return whether a unit is one that doses and intakes are measured in."""
+    return unit is not None and (unit.casefold() in _UNITS or unit.casefold() in GRAY)
+
+
 def gray_in(unit: str | None) -> float | None:
     return GRAY.get(unit.casefold()) if unit else None
 
@@ -71,3 +76,13 @@ def is_proportional(tree: Expression, doses: Collection[str]) -> bool:
     if tree.kind == "*" or (tree.kind == "/" and tree.operands[1] not in dosed):
         return len(dosed) == 1 and is_proportional(dosed[0], doses)
     return tree.kind == "name" and tree.leaf in doses
+
+
+def vanishes_without(tree: Expression, doses: Collection[str]) -> bool:
+    """Return whether an item is sure to be 0 when these doses are."""
+    if not set(tree.names) & set(doses):
+        return False
+    if set(tree.names) <= set(doses):
+        return bool(tree.evaluate(lambda _: 0.0) == 0)
+    parts = [vanishes_without(each, doses) for each in tree.operands]
+    return {"*": any(parts), "/": any(parts[:1]), "+": all(parts), "-": all(parts)}.get(tree.kind, False)

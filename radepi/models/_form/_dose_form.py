@@ -9,10 +9,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from radepi._core import Array, Expression, InputError, crossings
-from radepi.models._form._dose_column import gray_in, is_proportional, uses
+from radepi.models._form._dose_column import exposures_of, gray_in, is_proportional, uses, vanishes_without
 from radepi.models._form._expand import Levels
 from radepi.models._form._form import EAR_UNIT, Form, Item, Parts, Values, columns_of
 from radepi.models._form._scenario import AGES, Covariates, Scenario, follows_age, jumps, level_edges, switches_of
+from radepi.models._form._shorthand import short_names
 from radepi.models._form._windows import Window
 from radepi.models._vocabulary import OLDEST_AGE
 
@@ -33,9 +34,16 @@ class DoseForm:
     cumulative: bool
     acute: bool
 
-    @property
-    def _is_shorthand(self) -> bool:
-        return not self.form.terms[0].name
+    @cached_property
+    def short_names(self) -> dict[str, str]:
+        """For each parameter that is one of the usual ones, such as the slope on log(age/70), its short name."""
+        return short_names(self.form)
+
+    @cached_property
+    def _needs_dose(self) -> bool:
+        """Whether the acting terms are 0 without a dose."""
+        items = (item for term in self._acting.terms for item in term.linear)
+        return all(item.expression and vanishes_without(item.expression, self.windows) for item in items)
 
     @cached_property
     def _acting(self) -> Form:
@@ -43,6 +51,12 @@ class DoseForm:
         if self.scale == "err" and self.form.combine != "multiplicative":
             return self.form
         return replace(self.form, terms=tuple(term for term in self.form.terms if uses(term, self.column)))
+
+    @property
+    def exposures(self) -> list[str]:
+        """The columns that the dose could stand for."""
+        names = (name for term in self.form.terms for name in exposures_of(term, self.levels))
+        return list(dict.fromkeys([self.column, *names]))
 
     @property
     def unit(self) -> str:
@@ -57,7 +71,7 @@ class DoseForm:
     @cached_property
     def windows(self) -> dict[str, Window]:
         """The whole dose, or the windows of it, by their columns."""
-        windows = {name: Window.named(name) for name in (["dose"] if self._is_shorthand else self.form.columns)}
+        windows = {name: Window.named(name) for name in self.form.columns}
         return {name: window for name, window in windows.items() if window.column == self.column}
 
     @property
@@ -66,14 +80,22 @@ class DoseForm:
         return [name for name in self._acting.columns if name not in settled and not follows_age(name, self.levels)]
 
     @cached_property
-    def acts_on_total(self) -> bool:
-        """Whether several doses act as their sum. Otherwise each acts on its own, with its own age at exposure."""
+    def _has_exposure_age(self) -> bool:
         ages = {name.removesuffix("_from") for name in self._acting.columns}
-        if self._is_shorthand or self.acute:
-            return False
-        return self.cumulative or ages.isdisjoint({"exposure_age", "time_since_exposure"})
+        return not ages.isdisjoint({"exposure_age", "time_since_exposure"})
 
-    def age_items(self, sex: str, covariates: Covariates) -> tuple[Item, ...] | None:
+    def acts_on_total(self, has_chronic_dose: bool | np.bool_) -> bool:
+        """Whether several doses act as their sum. Otherwise each acts on its own, with its own age at exposure.
+
+        They do in a model that was fitted to summed histories. Windows imply such histories, and so does an exposure
+        that is no dose in Gy, such as WLM. A model without a linear term can take a chronic dose only as a sum.
+        """
+        if self.acute or self.cumulative:
+            return not self.acute
+        is_summed = not gray_in(self.stated_unit) or not all(window.is_whole for window in self.windows.values())
+        return not self._has_exposure_age and (is_summed or (bool(has_chronic_dose) and self.linearity == "flat"))
+
+    def age_items(self) -> tuple[Item, ...] | None:
         """Where the excess of a dose is a number times exp(sum of g z), with attained age in the z alone: those z.
 
         None for any other form.
@@ -84,15 +106,8 @@ class DoseForm:
         of_age = tuple(item for item in term.items if _changes_with_age(item))
         if any(item not in term.exp or self.windows.keys() & item.columns for item in of_age):
             return None
-        if not self._is_shorthand:
-            if any({"exposure_age", "exposure_age_from"} & set(item.columns) for item in term.linear):
-                return None
-            nothing = dict.fromkeys(self.windows, np.zeros(()))
-            unexposed = Scenario(nothing.get, np.ones(()), np.ones(()), sex, covariates, self.levels)
-            with np.errstate(all="ignore"):
-                if any(np.any(item.on(unexposed)) for item in term.linear):
-                    return None
-        return of_age
+        by_exposure_age = any({"exposure_age", "exposure_age_from"} & set(item.columns) for item in term.linear)
+        return of_age if self._needs_dose and not by_exposure_age else None
 
     @cached_property
     def linearity(self) -> str:
@@ -127,7 +142,7 @@ class DoseForm:
             columns = (name for name in (age, f"{age}_from") if name in self.levels)
             edges = {edge for name in columns for edge in level_edges(name, self.levels[name]).tolist()}
             edges |= {end for span in spans.get(age, ()) for end in span if 0 < end < np.inf}
-            found[age] = sorted(edges if self._is_shorthand else {*edges, *jumps(self.form, age)})
+            found[age] = sorted({*edges, *jumps(self.form, age)})
         return found
 
     def _doses(self, received: Callable[[Window], Array]) -> dict[str, Array]:
@@ -181,7 +196,7 @@ class DoseForm:
                 name: value * EAR_UNIT if self.form.roles[name] == "linear" else value for name, value in values.items()
             }
         excess = self._acting.excess(values, scenario)
-        if self._is_shorthand:
+        if self._needs_dose:
             return np.asarray(excess)
         without = self._acting.excess(values, replace(scenario, dose=dict.fromkeys(doses, np.zeros(())).get))
         with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -132,8 +133,15 @@ def _renamed(items: Sequence[Item], aliases: Mapping[str, str]) -> tuple[Item, .
     )
 
 
-def expand(terms: Mapping[str, Term], combine: str, levels: Levels, aliases: Mapping[str, str] | None = None) -> Form:
-    """`aliases` are a file's own names for the ages."""
+def with_aliases(form: Form, aliases: Mapping[str, str]) -> Form:
+    """Return the form with the usual names for the ages, in place of a file's own."""
+    if not aliases:
+        return form
+    parts = tuple(Parts(name, *(_renamed(items, aliases) for items in own)) for name, *own in form.terms)
+    return replace(form, terms=parts)
+
+
+def expand(terms: Mapping[str, Term], combine: str, levels: Levels) -> Form:
     parts = tuple(
         Parts(
             name,
@@ -149,6 +157,4 @@ def expand(terms: Mapping[str, Term], combine: str, levels: Levels, aliases: Map
         raise InputError(f'two items give the parameter "{twice[0]}". Remove one.')
     if choose("combination", combine, COMBINATIONS) == "mixture" and len(parts) < 2:
         raise InputError("a mixture needs two terms or more. Add one, or do not ask for a mixture.")
-    if aliases:
-        parts = tuple(Parts(name, *(_renamed(items, aliases) for items in own)) for name, *own in parts)
     return Form(parts, combine)

@@ -1,7 +1,12 @@
-"""The usual dose responses and effect modifiers, by their short names. They stand for one term."""
+"""The usual dose responses and effect modifiers, by their short names. They stand for one term.
+
+This is the only place that knows those names. A fit turns them into a term at once, and gives its parameters the short
+names again. Nothing else asks which way a model was written.
+"""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -9,8 +14,10 @@ import numpy as np
 
 from radepi._core import Array, Expression, InputError, choose
 from radepi.models._form._form import THRESHOLD, Form, Item, Parts
+from radepi.models._form._term import Term
 from radepi.models._power_law import REFERENCE_AGE, REFERENCE_EXPOSURE_AGE
 
+TERM = "excess"  # the name of the term
 _SHAPES = {
     "linear": ("dose",),
     "linear-quadratic": ("dose", "dose_squared"),
@@ -82,7 +89,59 @@ def shorthand_form(response: str, breaks: tuple[float, ...], modifiers: tuple[st
     """`modifiers` are the names of the parameters besides those of the dose response."""
     log_linear = tuple(_modifier(name) for name in modifiers if name != "sex")
     by_sex = (Item("sex", None, (("sex", "female"),), contrast=True),) if "sex" in modifiers else ()
-    return Form((Parts("", _dose_items(response, breaks), log_linear, by_sex),), threshold=response == "threshold")
+    return Form((Parts(TERM, _dose_items(response, breaks), log_linear, by_sex),), threshold=response == "threshold")
+
+
+@dataclass(frozen=True)
+class Shorthand:
+    """A dose response and its modifiers, as a user names them. A modifier in ``C()`` is taken as categories."""
+
+    response: str = "linear"
+    breaks: tuple[float, ...] = ()
+    modifiers: tuple[str, ...] = ()
+
+    def terms(self) -> dict[str, Term]:
+        """Return the term that it stands for. A threshold is a property of the form, which `named` gives it."""
+        linear = [str(item.expression) for item in _dose_items(self.response, self.breaks)]
+        if self.response == "categories":
+            linear = [f"cut(dose,{','.join(map(repr, self.breaks))})"]
+        log_linear = [self._item(name) for name in self.modifiers if name != "sex"]
+        return {TERM: Term(linear, log_linear, ["sex"] if "sex" in self.modifiers else [])}
+
+    @staticmethod
+    def _item(modifier: str) -> str:
+        if modifier.startswith("C("):
+            return f"C({Expression.name(modifier[2:-1])})"
+        return str(_modifier(modifier).expression or Expression.name(modifier))
+
+    def named(self, form: Form) -> Form:
+        """Return the form of `terms`, with the short names for its parameters."""
+        (term,) = form.terms
+        of_ages = {_modifier(name).expression: name for name in self.modifiers if age_columns(name)}
+
+        def name_of(item: Item) -> str:
+            if item.levels:
+                return "{}[{}]".format(*item.levels[0])
+            return of_ages.get(item.expression) or item.columns[0]
+
+        pairs = zip(term.linear, dose_names(self.response, self.breaks), strict=True)
+        linear = tuple(item._replace(name=name) for item, name in pairs)
+        log_linear = tuple(item._replace(name=name_of(item)) for item in term.exp)
+        by_sex = tuple(item._replace(name="sex") for item in term.times)
+        return replace(form, terms=(Parts(TERM, linear, log_linear, by_sex),), threshold=self.response == "threshold")
+
+
+def short_names(form: Form) -> dict[str, str]:
+    """Return the short name of each parameter that has one, however its model was written."""
+    by_part = {
+        "linear": {_DOSE: "dose", _DOSE**2: "dose_squared"},
+        "exp": {expression: name for name, expression in _OF_AGES.items()},
+    }
+    names = {name: "sex" for name, item in form.items.items() if item.contrast}
+    for name, item in form.items.items():
+        if item.expression and not item.levels and (short := by_part.get(form.roles[name], {}).get(item.expression)):
+            names[name] = short
+    return names
 
 
 def time_since(exposure_age: Array, age: Array) -> Array:

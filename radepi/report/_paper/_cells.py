@@ -38,6 +38,7 @@ _HEADINGS |= {
 }
 _HEADINGS |= {
     "mean_dose": "Mean dose",
+    "relative_risk": "Relative risk",
     "excess_rate": "Excess per person-year",
     "direct_rate_per_100000": "Rate per 100,000",
 }
@@ -109,13 +110,14 @@ def _estimate(row: Mapping[Any, Any], name: str, ends: tuple[str, str], level: f
         return None
     low, low_status = _limit(row[ends[0]], row.get("low_status"))
     high, high_status = _limit(row[ends[1]], row.get("high_status"))
+    gaps = tuple(map(tuple, row["gaps"])) if name == "estimate" and isinstance(row.get("gaps"), list) else ()
     own = None if {low_status, high_status} <= {"-", "none"} else row.get("level") or level
-    return Estimate(float(row[name]), None, low, high, low_status, high_status, level=own)
+    return Estimate(float(row[name]), None, low, high, low_status, high_status, level=own, gaps=gaps)
 
 
 def _joined(frame: pd.DataFrame, level: float) -> pd.DataFrame:
     """Each estimate and its limits as one column of `Estimate`."""
-    frame, gone = frame.copy(), ["se", "low_status", "high_status"]
+    frame, gone = frame.copy(), ["se", "low_status", "high_status", "gaps"]
     for name in list(frame):
         if any(isinstance(each, Limits) for each in frame[name]):
             frame["estimate"] = pd.Series(

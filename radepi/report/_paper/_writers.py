@@ -35,6 +35,7 @@ _OF_READING = ("sheet", "encoding", "layout", "lines-skipped", "columns-recognis
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}"}
 _LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
 _LATEX |= {"<": "$<$", ">": "$>$", "∞": r"$\infty$", "±": r"$\pm$", "×": r"$\times$", '"': "''"}
+_LATEX |= {"≤": r"$\leq$", "≥": r"$\geq$"}
 
 
 class _Printed(NamedTuple):

@@ -45,13 +45,13 @@ class Calculation:
         for site, doses in zip(setting.sites, self._dosed, strict=True):
             for model in site.parts.get(setting.sex, ()):
                 timing, delays = site.timing_of(model), model.steps("time_since_exposure")
-                cuts += [*model.knots, *model.steps("age")]
+                cuts += model.steps("age")
                 own.append(timing.cuts(doses, delays, annual=rules.summation == "annual"))
                 if not doses.years.any():
                     continue
                 # A protracted dose bends where it crosses into another window of age at exposure.
                 cuts += [age + delay for age in model.steps("exposure_age") for delay in (timing.latency, *delays)]
-                if model.dose_form.acts_on_total:
+                if model.dose_form.acts_on_total(doses.chronic.any()):
                     received = partial(replace(timing, sigmoid=0).received, doses)
                     cuts += model.dose_form.dose_steps(received, float(doses.ages.min()), setting.sex, rules.covariates)
         return [*cuts, *self.extra_cuts], np.vstack(own)

@@ -83,8 +83,12 @@ class DoseSum:
     def timing(self) -> Timing:
         return self.site.timing_of(self.model)
 
+    @cached_property
+    def _acts_on_total(self) -> bool:
+        return self.model.dose_form.acts_on_total(self.doses.chronic.any())
+
     def evaluations(self) -> int:
-        if self.model.dose_form.acts_on_total and not self.timing.sigmoid:
+        if self._acts_on_total and not self.timing.sigmoid:
             return int(self.ages.size)
         return int(self.ages.size) * sum(each.is_fixed for each in self.timing.acting(self.doses, np.zeros((1, 1, 1))))
 
@@ -96,7 +100,7 @@ class DoseSum:
         sizes = self.doses.doses * draws.factors.get("dose", 1.0)
         sizes = sizes if draws.doses is None else sizes * draws.doses[self.doses.rows]
         scales, latency = self._reduction(draws, sizes) * share, draws.of(self.site, "latency")
-        if self.model.dose_form.acts_on_total:
+        if self._acts_on_total:
             is_plain = not (self.survivors or self.rules.ddref_limit) and draws.doses is None and latency is None
             if is_plain and (not self.timing.sigmoid or self.model.dose_form.linearity == "linear"):
                 factor = draws.factors.get("dose", 1.0)
@@ -179,7 +183,7 @@ class DoseSum:
     @cached_property
     def _plan(self) -> _Plan | None:
         """None unless age enters the excess through a log-linear part alone. A subclass has an excess of its own."""
-        items = self.model.dose_form.age_items(self.sex, self.rules.covariates)
+        items = self.model.dose_form.age_items()
         if items is None or type(self.model) is not ExcessModel:
             return None
         acting = list(self.timing.acting(self.doses, self.ages))

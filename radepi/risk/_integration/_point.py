@@ -42,7 +42,11 @@ def point_measures(setting: Setting, doses: Doses, notes: list[Note], view: str 
 
 def _one_by_one(setting: Setting, doses: Doses) -> bool:
     """A model of the total dose needs a person's own order of doses, and the ages at which theirs makes it bend."""
-    sites = [site for site in setting.sites if any(model.dose_form.acts_on_total for model in site.models())]
+    sites = [
+        site
+        for site in setting.sites
+        if any(model.dose_form.acts_on_total(doses.chronic.any()) for model in site.models())
+    ]
     return any(doses.to(site.organs).years.any() or len(set(doses.to(site.organs).organs)) > 1 for site in sites)
 
 
@@ -80,7 +84,7 @@ def _curved_in_dose(site: Site, model: ExcessModel, doses: Doses) -> Iterator[No
     origin, form = model.provenance, model.dose_form
     if form.linearity == "linear":
         return
-    if form.acts_on_total:
+    if form.acts_on_total(doses.chronic.any()):
         if not origin.cumulative and (len(doses.ages) > 1 or doses.chronic.any()):
             yield warn("doses-act-together", f"{origin} is not linear in dose; it acts on the sum of the doses so far.")
         return
@@ -92,7 +96,10 @@ def _curved_in_dose(site: Site, model: ExcessModel, doses: Doses) -> Iterator[No
         yield warn("doses-act-apart", f"{site.name} has no linear term in dose, so a chronic dose gives it no risk.")
     if ((doses.doses > 0) & ~doses.chronic).sum(axis=0).max() > 1:
         text = f"{site.name if site.is_published else origin} is not linear in dose"
-        yield warn("doses-act-apart", f"{text}; each dose of the history acts on its own, not their sum.")
+        text += "; each dose of the history acts on its own, not their sum."
+        if not site.is_published:
+            text += ' If it was fitted to cumulative doses, give its table a column dose_timing that says "cumulative".'
+        yield warn("doses-act-apart", text)
 
 
 def _beyond_doses(model: ExcessModel, highest: float) -> Iterator[Note]:

@@ -107,23 +107,20 @@ def _between_models(site: Site, sexes: Sequence[str]) -> Iterator[Note]:
 def of_terms(sites: Sequence[Site], given: AssumptionOptions) -> Iterator[Note]:
     """What the scenario's dose stands for in a model of several exposures, or of one that is not in Gy."""
     models = [model for site in sites for model in site.models()]
-    for model in (model for model in models if model.terms):
+    for model in models:
+        column = model.dose_form.column
         if model.dose_unit != "Gy":
-            text = (
-                f"The dose is taken as {model.exposure}, in {model.dose_unit} as in the file, and is not turned "
-                "from Gy."
-            )
+            text = f"The dose is taken as {column}, in {model.dose_unit} as in the file, and is not turned from Gy."
             yield warn("dose-differs", text)
-        elif model.exposure != "dose":
-            yield note("layout", f"The dose, in Gy, is taken as {model.exposure} and turned into its unit.")
+        elif column != "dose":
+            yield note("layout", f"The dose, in Gy, is taken as {column} and turned into its unit.")
     for site in sites:
-        if len(exposures := dict.fromkeys(model.exposure or "dose" for model in site.models())) > 1:
+        if len(exposures := dict.fromkeys(model.dose_form.column for model in site.models())) > 1:
             yield warn(
                 "dose-differs", f"The one dose stands for a different column in each model: {listing(exposures)}."
             )
-    if given.get("dose_column") and not any(
-        model.terms for site in sites if not site.is_published for model in site.models()
-    ):
+    fitted = [model for site in sites if not site.is_published for model in site.models()]
+    if given.get("dose_column") and all(model.dose_form.exposures == ["dose"] for model in fitted):
         yield no_effect(argument("dose_column"), "the model has only one exposure")
 
 
@@ -132,7 +129,7 @@ def _held(models: Sequence[ExcessModel], rules: Assumptions) -> Iterator[Note]:
     given = {name: name if name in used else column_key(name) for name in rules.covariates}
     if held := listing(f"{name} = {rules.covariates[name]}" for name, column in given.items() if column in used):
         text = f"Held for life: {held}. That is wrong for one that changes with age or time."
-        if any(model.terms and model.scale == "err" for model in models):
+        if any(model.scale == "err" for model in models):
             text += " The population's rates are taken as those of unexposed people with these values."
         yield warn("covariates-held", text)
     for name, column in sorted(given.items()):
@@ -161,9 +158,11 @@ def _held(models: Sequence[ExcessModel], rules: Assumptions) -> Iterator[Note]:
 def _shared_rules(sites: Sequence[Site], given: Mapping[str, object]) -> Iterator[Note]:
     for site in (each for each in sites if each.ddref != 1 or "ddref" in each.drawn):
         for model in site.models():
-            if "dose_squared" in model.parameters or (model.terms and model.dose_form.linearity != "linear"):
+            if model.dose_form.linearity != "linear":
                 own = either(f'ddref={{"{site.label}": 1, "default": ...}}', f"--ddref {site.label}=1")
-                text = f"The DDREF divides {site.name} too, whose quadratic term already lowers the risk at low doses."
+                text = (
+                    f"The DDREF divides {site.name} too, whose curved dose response already sets the risk at low doses."
+                )
                 yield warn("one-rule-for-all-sites", f"{text} ICRP applies none to such a model: give {own}.")
     marrow, others = (
         {site.timing.latency for site in sites if site.is_called("leukaemia") == own} for own in (True, False)

@@ -129,7 +129,7 @@ def find_paths(model: ExcessModel, rays: Rays, measure: Callable[[Array], Measur
         gains = np.nan_to_num(_SIDES[:, None, None] * moved[index, index], nan=-np.inf)
         paths.append(_outward(candidates[index], aims[index], fine, gains, unbounded))
     at_limits = paths[0].rays[:, np.argmin(np.abs(fine - radius))]
-    lower = model.dose_response != "threshold" and bool(rays.depths[at_limits].any())
+    lower = not model.dose_form.form.threshold and bool(rays.depths[at_limits].any())
     return Paths(model, rays, fine, paths[0], paths[1], paths[2]._replace(unbounded=np.zeros_like(unbounded)), lower)
 
 

@@ -18,7 +18,7 @@ USAGE = {
     "categ": "categ V as W < 1 2 3 > @",
     "select": "select V == 1 and W > 2 @",
     "strata": "strata V1 V2 @",
-    **{name: f"{name} V @" for name in ("cases", "pyr", "entry", "exit", "event")},
+    **{name: f"{name} V @" for name in ("cases", "pyr", "entry", "exit", "time", "event")},
     **{name: f"{name} 1 V1 V2=0 V1*V3:0.5 @" for name in ("loglinear", "linear", "plinear")},
     "fit": "fit V1 V2=0 V1*V3:0.5 -%con @",
     "para": "para 2-3=0 4 free @",
@@ -29,7 +29,7 @@ USAGE = {
 }
 _STARTS = {
     **dict.fromkeys(("names", "levels", "strata"), "variables"),
-    **dict.fromkeys(("cases", "pyr", "entry", "exit", "event"), "variable"),
+    **dict.fromkeys(("cases", "pyr", "entry", "exit", "time", "event"), "variable"),
     **dict.fromkeys(("loglinear", "linear", "plinear"), "subterm"),
     **dict.fromkeys(("input", "usetxt"), "file"),
     "fit": "formula",

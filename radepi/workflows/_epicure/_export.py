@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,9 +23,8 @@ from radepi._core import (
     warn,
 )
 from radepi.datasets import Fields, PersonYearTable, is_rerf_dose, read_table
-from radepi.fitting import ExcessFit
-from radepi.models import SEXES, ExcessModel, Provenance, Term, expand, origin_notes
-from radepi.workflows._epicure._fit import Fitted, in_script_words
+from radepi.models import EAR_UNIT, SEXES, ExcessModel, Provenance, Term, expand, origin_notes
+from radepi.workflows._epicure._fit import Fitted
 from radepi.workflows._epicure._model import PARTS, Parameter
 from radepi.workflows._epicure._terms import Slot
 from radepi.workflows._epicure._tracing import Tracer, leaves, multiple, tidied
@@ -58,7 +57,7 @@ class Export:
     subject: str
 
     def _sources(self, slots: Iterable[Slot]) -> list[str]:
-        names, seen = (name for slot in filter(_counts, slots) for name in slot.parameter.variables), set[Recipe]()
+        names, seen = (name for slot in _counted(list(slots)) for name in slot.parameter.variables), set[Recipe]()
         return [leaf for name in names for leaf in leaves(self.variables[name].recipe, seen)]
 
     def _table(self) -> tuple[PersonYearTable, pd.DataFrame, dict[str, str]]:
@@ -71,10 +70,10 @@ class Export:
         excess = self._sources(slot for slot in self.fitted.terms.slots if slot not in self.fitted.terms.baseline)
         doses = [name for name in excess if name == "dose" or is_rerf_dose(name, list(frame))]
         options["dose"] = options.get("dose") or next(iter(doses), None)
-        frame = frame.assign(**{self.cases: self.fitted.cases, "script_time": 1.0})
+        frame = frame.assign(**{self.cases: self.fitted.records.cases, "script_time": 1.0})
         # A Cox model's records have no single attained age, so theirs would be some other.
         usual = {
-            "age": ["age"] * isinstance(self.fitted.fit, ExcessFit),
+            "age": [] if self.fitted.is_cox else ["age"],
             "exposure_age": ["exposure_age", "agex"],
             "sex_column": ["sex"],
         }
@@ -146,9 +145,9 @@ class Export:
             text = f"{listing(others)} are not known as dose, age or sex, so lifetime risk may ask for their values. "
             notes.append(warn("script-covariates", f"{text}If one is, say so, as in {argument('age', others[0])}."))
         if self.fitted.terms.scale == "ear":
-            years = self.fitted.time.sum() * self._per()
-            text = f"The EAR takes the fit to have {years:,.0f} person-years and {self.fitted.cases.sum():,.0f} cases."
-            usual = 1e-7 < self.fitted.cases.sum() / years < 0.2
+            years, cases = self.fitted.records.time.sum() * self._per(), self.fitted.records.cases.sum()
+            text = f"The EAR takes the fit to have {years:,.0f} person-years and {cases:,.0f} cases."
+            usual = 1e-7 < cases / years < 0.2
             notes.append(note("script", text) if usual else warn("unit-doubtful", f"{text} Check {argument('per')}."))
         doubts = (each for each in table.warnings if each.code in _OF_THE_ROLES)
         notes += [Note(self._in_files_words(each), each.code, each.level) for each in doubts]
@@ -156,60 +155,76 @@ class Export:
         return replace(
             origin,
             source=self.fields.source,
-            method=self.fitted.fit.model.provenance.method,
+            method=f"{'Cox' if self.fitted.is_cox else 'Poisson'} regression, {self.fitted.terms.scale.upper()}",
             synthetic=self.fields.synthetic,
             acknowledgement=None if self.fields.synthetic else origin.acknowledgement,
-            notes=(*notes, *self.fitted.notes),
+            notes=(*notes, *self.fitted.fit.notes),
         )
 
-    def _converter(self, slots: Sequence[Slot], combine: str) -> Callable[[Array], Array]:
-        """From the fit's parameters to the model's, whose EAR is per 10,000 person-years whatever the script's."""
-        per = self._per() if self.fitted.terms.scale == "ear" else 1.0
-        scales = {slot.name: 1.0 if slot.factor == 1 else slot.factor / per for slot in slots}
-        scales |= {"mixing": 1.0} if combine == "mixture" else {}
-        places = [list(self.fitted.fit.model.parameters).index(name) for name in scales]
-        return lambda values: np.asarray(values[..., places] * list(scales.values()))
+    def _in_model(self, kept: Mapping[str, Sequence[Sequence[Slot]]], combine: str) -> tuple[list[int], Array, Array]:
+        """Return, for each parameter of the model, its place in the fit, and the factor and the shift that convert it.
+
+        The model's EAR is per 10,000 person-years, whatever the script's unit.
+        """
+        per_unit = 1 / (EAR_UNIT * self._per()) if self.fitted.terms.scale == "ear" else 1.0
+        rows = []
+        for name, term in kept.items():
+            for part, slots in zip(PARTS, term, strict=True):
+                whole = self.fitted.terms.parts[name][part]
+                rows += [(slot.name, per_unit if part == "linear" else 1.0, _shift(slot, whole)) for slot in slots]
+        names, factors, shifts = zip(*rows, *([("mixing", 1.0, 0.0)] if combine == "mixture" else []), strict=True)
+        return list(map(self.fitted.fit.excess_names.index, names)), np.array(factors), np.array(shifts)
 
     def model(self) -> ExcessModel:
-        kept = {
-            name: [list(filter(_counts, term[part])) for part in PARTS]
-            for name, term in self.fitted.terms.parts.items()
-            if any(map(_counts, term["linear"]))
-        }
-        if not kept:
+        parts = {name: [_counted(term[part]) for part in PARTS] for name, term in self.fitted.terms.parts.items()}
+        if not (kept := {name: term for name, term in parts.items() if term[0]}):
             raise InputError("it has no term of excess risk.")
         try:
             with quietly():
-                fitted, (table, frame, roles) = self.fitted.fit.model, self._table()
+                (estimates, covariance, contours), (table, frame, roles) = self.fitted.fit.excess(), self._table()
         except (ConvergenceError, InputError) as error:
-            raise InputError(in_script_words(self._in_files_words(str(error)), self.fitted.terms)) from None
+            raise InputError(self._in_files_words(str(error))) from None
         self._check_background(roles)
         tracer = Tracer(self._known(table, frame, roles))
         trees = {slot: self._item(slot.parameter, tracer) for term in kept.values() for part in term for slot in part}
         terms = {name: Term(*([_text(trees[slot]) for slot in part] for part in term)) for name, term in kept.items()}
         names = {name for tree in trees.values() for name in tree.names}
-        levels, combine = {"sex": SEXES} if "sex" in names else {}, fitted.combine if len(kept) > 1 else "additive"
-        converted, own = self._converter(list(trees), combine), list(expand(terms, combine, levels).roles)
-        if len(values := converted(np.array(list(fitted.parameters.values())))) != len(own):
+        levels = {"sex": SEXES} if "sex" in names else {}
+        combine = self.fitted.terms.combine if len(kept) > 1 else "additive"
+        (places, factors, shifts), own = self._in_model(kept, combine), list(expand(terms, combine, levels).roles)
+        if len(places) != len(own):
             raise InputError("two variables of one sub-term are the same function of the file's fields. Drop one.")
-        covariance = None if fitted.covariance is None else converted(converted(fitted.covariance).T)
+
+        def converted(points: Array) -> Array:
+            return np.asarray(points[..., places] * factors + shifts)
+
+        if covariance is not None:
+            covariance = covariance[np.ix_(places, places)] * np.outer(factors, factors)
         return ExcessModel(
-            fitted.scale,
-            dict(zip(own, values.tolist(), strict=True)),
+            self.fitted.terms.scale,
+            dict(zip(own, converted(estimates).tolist(), strict=True)),
             sex=table.sex if "sex" in roles else None,
             levels=levels,
             covariance=covariance,
             provenance=self._provenance(table, roles, names),
-            contours=fitted.contours and fitted.contours.converted(converted, covariance),
+            contours=contours and contours.converted(converted, covariance),
             terms=terms,
             combine=combine,
             ranges={"dose": span} if "dose" in names and (span := table.span("dose")) else {},
         )
 
 
-def _counts(slot: Slot) -> bool:
-    """One that is fixed at 0 is not there."""
-    return not slot.parameter.fixed or slot.parameter.value != slot.shift
+def _shift(slot: Slot, part: Sequence[Slot]) -> float:
+    """Return what a script's %con gains in a model, where it is joined to the -1 that the fit has beside it."""
+    is_constant = slot.number is not None and not slot.parameter.factors
+    return -1.0 if is_constant and any(each.number is None and each.parameter.value == -1 for each in part) else 0.0
+
+
+def _counted(part: Sequence[Slot]) -> list[Slot]:
+    """Return the slots that a model needs. One that is fixed at 0 is not there, and two constants are one."""
+    is_joined = any(_shift(slot, part) for slot in part)
+    own = (slot for slot in part if slot.number is not None or not is_joined)
+    return [slot for slot in own if not slot.parameter.fixed or (slot.parameter.value or 0) + _shift(slot, part)]
 
 
 def _text(tree: Expression) -> str:

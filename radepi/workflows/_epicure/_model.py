@@ -38,6 +38,11 @@ class Parameter:
         return _SINGLE if self.factors else _CONSTANT
 
     @property
+    def is_level(self) -> bool:
+        """Whether it is that of a level, or of a combination of levels."""
+        return bool(self.factors) and all(level is not None for _, level in self.factors)
+
+    @property
     def variables(self) -> list[str]:
         return sorted(name for name, _ in self.factors)
 
@@ -70,6 +75,7 @@ class Model:
     form: str = "rrisk"
     mixing: float = 0.0
     form_is_doubtful: bool = False
+    constant_gives_way: bool = False  # to the levels of a categorical variable, since the formula did not name it
     strata: Sequence[str] = ()
     cases: str | None = None
     pyr: str | None = None
@@ -87,8 +93,13 @@ class Model:
         if not items or not items[0].sign:
             had, own = INTERCEPT in own, [INTERCEPT] if (term, part) == (0, "loglinear") else []
             named = any(name.casefold()[:4] == "%con" for item in items for name in item.factors)
-            if own and not named and (items or not had) and not (self.strata or self.is_cox):
+            if own:
+                expanded = (each for item in items for each in _expanded(term, part, item, data))
+                self.constant_gives_way = not named and any(each.is_level for each in expanded)
+            if own and not (named or self.constant_gives_way or self.strata or self.is_cox) and (items or not had):
                 data.remarks.inferred("The formula does not name %con, which is kept in term 0 all the same.")
+        elif (term, part) == (0, "loglinear"):
+            self.constant_gives_way &= not any(name.casefold()[:4] == "%con" for item in items for name in item.factors)
         for item in items:
             new = list(_expanded(term, part, item, data))
             same = [each for each in own if each.variables == new[0].variables]
@@ -104,9 +115,14 @@ class Model:
             check_limit("parameters", len(others) + len(own), "Use fewer.")
         self.parameters = others + own
 
+    @property
+    def _has_constant(self) -> bool:
+        has_levels = any(each.is_level and (each.term, each.part) == (0, "loglinear") for each in self.parameters)
+        return not (self.strata or self.is_cox or (self.constant_gives_way and has_levels))
+
     def numbered(self) -> dict[int, Parameter]:
         """Strata take the place, and the number, of term 0's constant. A Cox model has neither."""
-        shown = [each for each in self.parameters if each != INTERCEPT or not (self.strata or self.is_cox)]
+        shown = [each for each in self.parameters if each != INTERCEPT or self._has_constant]
         shown.sort(key=lambda each: (each.term, PARTS.index(each.part), each.group))
         return dict(enumerate(shown, 2 if self.strata and not self.is_cox else 1))
 

@@ -49,6 +49,7 @@ class _Session:
         self.waiting: list[Command] = []  # for the records to be read
         self.model = Model()
         self._data: Workspace | None = None
+        self._awaits_input = False
         # A fit that failed is None, and one that was never made is absent.
         self.fits: dict[str, Fitted | None] = {}
         self._fitted_as: object = None
@@ -92,7 +93,10 @@ class _Session:
             if odd := [each for each in folded if folded.count(each) > 1 or each.startswith("%")]:
                 raise InputError(f'"{odd[0]}" is named twice, or is a name of the system. Give each field its own.')
             self.names = given
+        elif self._awaits_input and name == "input" and isinstance(given, Inline) and not given.text.strip():
+            self.remarks.inferred('"input" after "usetxt" is taken to read the same file.')
         else:
+            self._awaits_input = name == "usetxt"
             fields = self._fields(given, header=name == "usetxt")
             self.remarks.add(*fields.notes)
             self._data = Workspace(fields, self.names, self.remarks, self.drop_missing)
@@ -130,8 +134,10 @@ class _Session:
                 model.cases = given.casefold()
             case "pyr":
                 model.pyr, model.exit = given.casefold(), None
-            case "entry" | "exit":
-                setattr(model, name, given.casefold())
+            case "entry":
+                model.entry = given.casefold()
+            case "exit" | "time":
+                model.exit = given.casefold()
             case "strata" | "nostrata":
                 model.strata = list(dict.fromkeys(map(str.casefold, given)))
             case "linear" | "loglinear" | "plinear":
@@ -216,6 +222,9 @@ class _Session:
 
     def _fit(self, line: int, formula: Sequence[Item]) -> Result:
         model, data = self.model, self.data
+        if not (model.pyr or model.exit) and "pyr" not in data.variables and "time" in data.variables:
+            model.exit = "time"  # as in PEANUTS
+            self.remarks.add(note("script", 'There are no person-years, so "time" is the exit time of a Cox model.'))
         if formula:
             model.set_formula(0, "loglinear", formula, data)
         if model.form_is_doubtful and any(each.term for each in model.parameters):
@@ -235,8 +244,8 @@ class _Session:
             self.meanings,
             f"From line {line} of {self.script}",
         )
-        table = replace(fit_table(self._title(), line, fitted, export.model), notes=tuple(fitted.notes))
-        for slot in fitted.estimated if fitted.fit.is_finite else ():
+        table = replace(fit_table(self._title(), line, fitted, export.model), notes=fitted.fit.notes)
+        for slot in fitted.estimated if np.isfinite(list(fitted.fit.estimates.values())).all() else ():
             model.update(slot.parameter, fitted.estimate(slot), fixed=False)
         return table
 

@@ -14,7 +14,7 @@ from radepi.workflows._epicure._arguments import USAGE, parse_arguments
 HOUSEKEEPING = ("new", "records", "wsopt", "show", "fitopt")
 # These end by themselves, so their @ may be left out.
 _BARE = ("noselect", "nostrata", "rrisk", "add", "mult", "nomodel", "null", "lrt", "excess", "stop")
-_OF_ONE = ("cases", "pyr", "entry", "exit", "event", "skip", "gmix")
+_OF_ONE = ("cases", "pyr", "entry", "exit", "time", "event", "skip", "gmix")
 _COMMANDS = {name[:4]: name for name in (*USAGE, *_BARE, *HOUSEKEEPING)}
 # Other commands of Epicure, by their first four letters, with the nearest that there is.
 _NEAREST = {
@@ -30,7 +30,6 @@ _NEAREST = {
     **dict.fromkeys(("peca", "setv", "gmbo", "cont", "n"), "radepi matched, for matched sets"),
     **dict.fromkeys(("cale", "dura", "fcou"), "radepi tabulate"),
     **dict.fromkeys(("resi", "pred", "fitt"), '"excess @", which makes %bk and %ex'),
-    "time": '"exit V @"',
     "sort": "none, as no command depends on the order of the records",
 }
 _WORD = re.compile(r"[\s@]*([^\s@]?\w*)")

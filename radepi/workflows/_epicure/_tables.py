@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.special import chdtrc, ndtr
 
 from radepi._core import ConvergenceError, InputError, Note, Result, Table, warn, with_code
-from radepi.fitting import ExcessFit
 from radepi.models import ExcessModel, normal_quantile
 from radepi.workflows._epicure._fit import Fitted
 from radepi.workflows._epicure._model import INTERCEPT
@@ -82,7 +81,7 @@ def _row(fitted: Fitted, slot: Slot) -> list[Any]:
         if status == "free" and fit.covariance is None and not fit.is_finite:
             status, estimate = "no finite maximum", np.nan  # the search stopped at an arbitrary point on its way out
         elif status == "free":
-            se = fit.interval(slot.name, method="wald").se
+            se = fit.standard_error(slot.name)
             z = se and estimate / se
     p_value = None if z is None else 2 * float(ndtr(-abs(z)))
     return [slot.number, each.name, each.term, _PARTS[each.part], estimate, se, z, p_value, status]
@@ -95,14 +94,14 @@ def fit_table(title: str, line: int, fitted: Fitted | None, model: Callable[[], 
     free, fit = len(fitted.estimated), fitted.fit
     statistics: dict[str, Any] = {
         "records": len(fitted.lines),
-        "cases": fit.cases,
+        "cases": float(fitted.records.cases.sum()),
         "free_parameters": free,
         "strata": fitted.strata,
     }
     statistics |= {"df": None, "pearson": None}
-    if isinstance(fit, ExcessFit):
+    if not fitted.is_cox:
         statistics["df"] = len(fitted.lines) - free - fitted.strata
-        statistics["pearson"] = float((fit.residuals()["pearson"] ** 2).sum())
+        statistics["pearson"] = fit.pearson
     frame = pd.DataFrame(rows, columns=_COLUMNS).astype({"se": float, "z": float, "p_value": float})
     return ScriptFit(title, line, fit.deviance, frame, statistics, model)
 
@@ -126,9 +125,8 @@ def _is_within(small: Fitted, large: Fitted) -> bool:
 
 
 def ratio_test(line: int, null: Fitted, latest: Fitted) -> Table:
-    pairs = ((null.lines, latest.lines), (null.cases, latest.cases), (null.time, latest.time))
-    is_cox = not isinstance(null.fit, ExcessFit)
-    if not all(np.array_equal(*pair) for pair in pairs) or (is_cox and null.strata != latest.strata):
+    pairs: tuple[Any, ...] = ((null.lines, latest.lines), *zip(null.records[:3], latest.records[:3], strict=True))
+    if not all(np.array_equal(*pair) for pair in pairs) or (null.is_cox and null.strata != latest.strata):
         raise ConvergenceError('the fit and the one stored by "null" are of different records, cases or times at risk.')
     small, large = sorted((null, latest), key=lambda each: len(each.estimated) + each.strata)
     df = len(large.estimated) + large.strata - len(small.estimated) - small.strata
@@ -153,17 +151,17 @@ def _estimated(fitted: Fitted, number: float) -> Slot:
 def profile_bounds(line: int, fitted: Fitted, number: int, level: float) -> Table:
     if (slot := _estimated(fitted, number)).parameter.fixed:
         raise InputError(f"parameter {number} is {slot.parameter.name}, which is fixed and has no bounds. Free it.")
+    known = fitted.fit.notes
     found = fitted.fit.interval(slot.name, level)
-    ends = {
-        name: None if (value := getattr(found, name)) is None else value + slot.shift
-        for name in ("estimate", "low", "high")
-    }
-    row = {"line": line, "number": number, "name": slot.parameter.name, "level": level, **ends}
+    ends = {"estimate": found.estimate, "low": found.low, "high": found.high}
+    row: dict[str, Any] = {"line": line, "number": number, "name": slot.parameter.name, "level": level, **ends}
     row |= {"low_status": found.low_status, "high_status": found.high_status}
     if slot.parameter.part == "loglinear":
         with np.errstate(over="ignore"):
             row |= {f"exp_{name}": None if value is None else float(np.exp(value)) for name, value in ends.items()}
-    notes = with_code(fitted.notes, "confidence-gap")
+    if found.gaps:
+        row["gaps"] = [list(gap) for gap in found.gaps]
+    notes = [each for each in with_code(fitted.fit.notes, "confidence-gap", "fit-moved") if each not in known]
     if "failed" in (found.low_status, found.high_status):
         text = "The search for a bound failed, as it can where another parameter runs off. Fix or drop a modifier."
         notes.append(warn("part-failed", text))

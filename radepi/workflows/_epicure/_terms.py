@@ -7,26 +7,21 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from radepi._core import InputError
-from radepi.models import EAR_UNIT, Term
 from radepi.workflows._epicure._model import PARTS, Model, Parameter
-
-_ROLES = dict(zip(PARTS, ("", "exp.", "times."), strict=True))
+from radepi.workflows._epicure._remarks import Remarks
 
 
 class Slot(NamedTuple):
-    """A parameter of the library, for the column of the same name. It is the script's less `shift`."""
+    """A parameter of the library. One without a `number` is not the script's, and is always fixed."""
 
-    column: str
     name: str
     parameter: Parameter
     number: int | None = None
-    shift: float = 0.0
-    factor: float = 1.0
 
 
 @dataclass
 class Terms:
-    """`parts` has each term's linear, log-linear and product-linear slots. Slots without a number are always fixed."""
+    """`parts` has each term's linear, log-linear and product-linear slots."""
 
     scale: str = "err"
     combine: str = "additive"
@@ -37,24 +32,28 @@ class Terms:
     def slots(self) -> list[Slot]:
         return [*self.baseline, *(slot for term in self.parts.values() for part in term.values() for slot in part)]
 
-    @property
-    def terms(self) -> dict[str, Term]:
-        return {
-            name: Term(*([slot.column for slot in term[part]] for part in PARTS)) for name, term in self.parts.items()
-        }
+    def add(self, term: str, part: str, own: Mapping[int, Parameter]) -> None:
+        slots = self.parts.setdefault(term, {each: [] for each in PARTS})[part]
+        slots += (_slot(number, parameter) for number, parameter in own.items())
 
-    def add(self, term: str, part: str, parameter: Parameter, number: int | None, shift: float = 0.0) -> None:
-        column = f"q{len(self.slots)}" if number is None else f"p{number}"
-        factor = 1 / EAR_UNIT if self.scale == "ear" and part == "linear" else 1.0
-        slot = Slot(column, f"{term}.{_ROLES[part]}{column}", parameter, number, shift, factor)
-        self.parts.setdefault(term, {each: [] for each in PARTS})[part].append(slot)
+    def add_constant(self, term: str, part: str, value: float) -> None:
+        self.add(term, part, {})
+        self.parts[term][part].append(Slot(f"the constant {value:g} in {term} {part}", _constant(value)))
 
-    def add_sum(self, term: str, part: str, own: Mapping[int, Parameter]) -> None:
-        """A sum to which the library adds 1 of itself, so that its constant is less by that."""
-        for number, each in own.items():
-            self.add(term, part, each, number, 0.0 if each.factors else 1.0)
-        if own and all(each.factors for each in own.values()):
-            self.add(term, part, _constant(0.0), None, 1.0)
+    def add_sum(self, term: str, part: str, own: Mapping[int, Parameter], *, has_own_one: bool) -> None:
+        """Add a sum to which the library adds 1. If the script's sum is not to have that 1, it is taken off again."""
+        self.add(term, part, own)
+        if own and not has_own_one:
+            self.add_constant(term, part, -1.0)
+
+
+def _slot(number: int, parameter: Parameter) -> Slot:
+    return Slot(f"{parameter.name} (no. {number})", parameter, number)
+
+
+def _lacks_constant(own: Mapping[int, Parameter]) -> bool:
+    """Return whether a product-linear part does not name %con. It is then 1 plus its items."""
+    return all(each.factors for each in own.values())
 
 
 def _constant(value: float) -> Parameter:
@@ -73,7 +72,7 @@ def _combination(model: Model, factors: int, others: int) -> str:
     return "multiplicative" if factors else {"mult": "multiplicative", "gmix": "mixture"}.get(model.form, "additive")
 
 
-def library_terms(model: Model) -> Terms:
+def library_terms(model: Model, remarks: Remarks) -> Terms:
     numbered = model.numbered()
 
     def of(term: int, part: str) -> dict[int, Parameter]:
@@ -85,19 +84,17 @@ def library_terms(model: Model) -> Terms:
     if found.scale == "ear" and (model.strata or model.is_cox):
         remedy = '"rrisk"' if model.is_cox else '"nostrata", with the variables of the strata in "logl 0"'
         raise InputError(f'"add" needs a baseline with parameters of its own. The nearest equivalent is {remedy}.')
-    found.baseline = [Slot(f"p{number}", f"p{number}", each, number) for number, each in of(0, "loglinear").items()]
-    if not (found.baseline or model.strata or model.is_cox):
-        found.baseline = [Slot("q0", "q0", _constant(0.0))]
+    found.baseline = [_slot(number, each) for number, each in of(0, "loglinear").items()]
+    if any(of(term, "plinear") and _lacks_constant(of(term, "plinear")) for term in (0, *others)):
+        remarks.inferred("A product-linear part that does not name %con is taken as 1 plus its items.")
     for part in factors:
-        found.add_sum(f"t0{part}", "linear", of(0, part))
+        own = of(0, part)
+        found.add_sum(f"t0{part}", "linear", own, has_own_one=part == "plinear" and _lacks_constant(own))
     for term in others:
+        name = f"t{term}"
+        found.add(name, "linear", of(term, "linear"))
         if not of(term, "linear"):
-            found.add(f"t{term}", "linear", _constant(1.0), None)
-        for number, each in of(term, "linear").items():
-            found.add(f"t{term}", "linear", each, number)
-        for number, each in of(term, "loglinear").items():
-            found.add(f"t{term}", "loglinear", each, number)
-        found.add_sum(f"t{term}", "plinear", of(term, "plinear"))
-    if not found.parts:  # with a term, a fit that has no finite maximum still gives what it can
-        found.add("none", "linear", _constant(0.0), None)
+            found.add_constant(name, "linear", 1.0)
+        found.add(name, "loglinear", of(term, "loglinear"))
+        found.add_sum(name, "plinear", of(term, "plinear"), has_own_one=_lacks_constant(of(term, "plinear")))
     return found

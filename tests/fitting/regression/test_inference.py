@@ -154,14 +154,14 @@ class TestNoFiniteMaximum:
         logs = fitting.fit_matched(datasets.read_sets(pairs), baseline="dose").at_level(0.9).baseline_parameters["dose"]
         assert (logs.estimate, logs.low) == (np.inf, pytest.approx(np.log(share / (1 - share)), rel=1e-4))
 
-    def test_a_table_without_terms_raises_as_ever_and_gives_the_limit(self):
+    def test_there_is_no_model_and_the_error_gives_the_limit(self):
         # The chance that none of the 15 cases is unexposed is ((2 + 3 b) / (3 + 3 b))^15, near enough, and b is large.
         rows = table([0, 5, 10], 500, dose=[0, 1, 2])
         low = fitting.fit_excess(rows, terms={"r": "dose"}).interval("r.dose").low
         chances = [np.array([1 + low, 1 + 2 * low]) / (3 + 3 * low), np.array([1, 2]) / 3]
         assert 2 * np.log(chances[1] / chances[0]) @ [5, 10] == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
         with pytest.raises(ConvergenceError, match=f"lower 95% limit of dose is {low:.3f}"):
-            fitting.fit_excess(rows)
+            _ = fitting.fit_excess(rows).model
 
     def test_a_baseline_group_without_cases_is_as_good_as_left_out(self):
         rows = data.people(0).assign(plant=lambda each: np.where((each["died"] == 0) & (each["x"] > 1), "a", "b"))
@@ -257,8 +257,8 @@ def test_each_group_with_its_own_slope_has_its_own_curve():
 def test_an_ear_whose_baseline_runs_off_lets_it_come_back_in_the_profile():
     fit = fitting.fit_excess(table([0, 1, 4], 1000, dose=[0, 0.5, 1]), model="ear", baseline="1", terms={"r": "dose"})
     assert limits(fit.interval("r.dose")) == pytest.approx((7.272, 71.64), rel=1e-3)  # from R's optim
-    with pytest.raises(ConvergenceError, match="no finite estimate"):
-        fit.predict(pd.DataFrame({"dose": [1]}))
+    predicted = fit.predict(pd.DataFrame({"dose": [1]})).iloc[0]
+    assert (predicted["excess"], predicted["excess_low"]) == pytest.approx((5 / 1500, 7.272e-4), rel=1e-3)
 
 
 def test_a_likelihood_that_dips_and_then_rises_for_ever():

@@ -16,16 +16,15 @@ COMBINATIONS = ["additive", "multiplicative", "mixture"]
 RICH = {"r": "dose + dose^2; exp=log(age/55) + x; times=sex + x", "s": "smoker; exp=x", "t": "(x>0)*dose"}
 
 
-@pytest.mark.parametrize("barrier", [0, 0.01])
 @pytest.mark.parametrize(("kind", "combine"), [*((k, c) for k in KINDS for c in COMBINATIONS), ("ear", "additive")])
-def test_derivatives_by_finite_differences(kind, combine, barrier):
+def test_derivatives_by_finite_differences(kind, combine):
     names = ["r.dose", "r.dose^2", "r.exp.log(age/55)", "r.exp.x", "r.times.sex", "r.times.x", "s.smoker", "s.exp.x"]
     held = dict(zip([*names, "t.(x>0)*dose"], [0.6, 0.1, -0.7, 0.2, 0.25, 0.1, 0.9, -0.3, 0.2], strict=True))
     held |= {"mixing": 0.35} if combine == "mixture" else {}
     fit = data.fit(kind, terms=RICH, combine=combine, baseline="x + sex", fixed=held)
     model, theta = fit._design.likelihood, fit._maximum.theta + 0.01
-    point, steps = model.at(theta, barrier), 1e-5 * np.diag(model.units)
-    pairs = [(model.at(theta + step, barrier), model.at(theta - step, barrier), 2 * step.sum()) for step in steps]
+    point, steps = model.at(theta), 1e-5 * np.diag(model.units)
+    pairs = [(model.at(theta + step), model.at(theta - step), 2 * step.sum()) for step in steps]
     slopes = [(down.deviance - up.deviance) / 2 / span for up, down, span in pairs]
     np.testing.assert_allclose(point.score, slopes, rtol=1e-6, atol=1e-5)
     np.testing.assert_allclose(

@@ -36,7 +36,7 @@ def by_hand(rates, start):
         ("add line 1 dose @ logl 1 lage @", lambda a, b, c, d: np.exp(a + b * L) + c * D * np.exp(d * L)),
         ("line 1 dose @ pline 1 %con=1 smoker @", lambda a, b, c, d: np.exp(a + b * L) * (1 + c * D * (1 + d * S))),
         ("line 1 dose=2 @ pline 1 %con smoker @", lambda a, b, c, d: np.exp(a + b * L) * (1 + 2 * D * (c + d * S))),
-        ("logl 1 smoker @ pline 1 dose @", lambda a, b, c, d: np.exp(a + b * L) * (1 + np.exp(c * S) * d * D)),
+        ("logl 1 smoker @ pline 1 dose @", lambda a, b, c, d: np.exp(a + b * L) * (1 + np.exp(c * S) * (1 + d * D))),
         ("line 0 %con=1 dose @ line 1 smoker @", lambda c, a, b, d: np.exp(a + b * L) * (1 + c * D) * (1 + d * S)),
     ],
 )
@@ -86,7 +86,7 @@ def test_a_fixed_parameter_has_the_score_statistic(run):
 
 def test_what_the_data_cannot_tell_apart_is_aliased(run):
     result = run("tran twice = 2*dose @ line 1 dose twice @ fit %con sex @ line 1 dose @ fit -%con @")
-    assert result.fits[0].to_frame()["status"].tolist() == ["free", "free", "aliased", "free", "aliased"]
+    assert result.fits[0].to_frame()["status"].tolist() == ["free", "aliased", "free", "free", "aliased"]
     assert result.fits[0].deviance == pytest.approx(result.fits[1].deviance)
 
 
@@ -170,13 +170,13 @@ def test_a_variable_that_is_not_recognised_must_be_given(run):
 @pytest.mark.parametrize(
     ("text", "same", "aliased"),
     [
-        ("line 1 dose @ pline 1 sex @ fit %con @", "line 1 sex*dose @ fit %con @", 1),
-        ("line 1 dose @ pline 1 t @ fit %con @", "line 1 dose*t @ fit %con @", 1),
+        ("line 1 dose @ pline 1 %con=0 sex @ fit %con @", "line 1 sex*dose @ fit %con @", 2),
+        ("line 1 dose @ pline 1 %con=0 t @ fit %con @", "line 1 dose*t @ fit %con @", 2),
         ("line 0 %con dose @ fit %con @", "line 1 dose @ fit %con @", 1),
         ("line 0 sex @ line 1 dose @ fit %con @", "line 1 dose @ fit sex -%con @", 1),
         ("strata age @ line 1 %con dose @ fit @", "strata age @ line 1 dose @ fit @", 1),
         ("line 1 sex dose @ fit %con @", "tran w = sex - 1 @ line 1 w dose @ fit %con @", 1),
-        ("logl 1 %con dose @ pline 1 dose=1 @ fit %con @", "line 1 dose @ logl 1 dose @ fit %con @", 1),
+        ("logl 1 %con dose @ pline 1 %con=0 dose=1 @ fit %con @", "line 1 dose @ logl 1 dose @ fit %con @", 2),
     ],
 )
 def test_a_parameter_that_only_sets_a_scale_is_held_without_loss(run, text, same, aliased):
@@ -206,3 +206,42 @@ def test_per_is_the_unit_of_the_files_field(run):
 def test_a_dose_in_the_background_is_not_dropped_from_a_model(run):
     with pytest.raises(InputError, match="term 0"):
         run("line 1 dose @ tran high = dose > 2 @ fit %con high @").fits[0].model  # noqa: B018
+
+
+@pytest.mark.parametrize(
+    ("script", "right", "deviance"),
+    [
+        ("pline.scr", [1.020009], 0.120849),
+        ("pline_zero.scr", [0.875], None),
+        ("reflevel.scr", [np.log(0.01), 0, 1, 3], 0),
+        ("fitcat.scr", np.log([0.01, 0.02]), 0),
+        ("blank_header.scr", [np.log(8 / 200)], None),
+    ],
+)
+def test_scripts_from_elsewhere(pitfalls, script, right, deviance):
+    fit = workflows.run_epicure(pitfalls / script).fits[0]
+    assert estimates(fit)[-len(right) :] == pytest.approx(right, rel=1e-3 if deviance is None else 1e-6)
+    assert deviance is None or fit.deviance == pytest.approx(deviance, abs=1e-6)
+    assert script != "fitcat.scr" or fit.to_frame()["name"].tolist() == ["sex_1", "sex_2"]
+
+
+@pytest.mark.parametrize("script", ["usetxt_input.scr", "default_time.scr"])
+def test_a_cox_script_finds_its_records_and_its_time(pitfalls, script):
+    # The three risk sets give r / (2 r + 3) x 1 / (r + 2) x r / (r + 1), where r is the hazard ratio.
+    ratio = brentq(lambda r: 2 / r - 2 / (2 * r + 3) - 1 / (r + 2) - 1 / (r + 1), 1, 10)
+    assert estimates(workflows.run_epicure(pitfalls / script).fits[0]) == pytest.approx([np.log(ratio)])
+
+
+@pytest.mark.parametrize(("script", "words"), [("pline.scr", "1 plus its items"), ("reflevel.scr", "dcat_1")])
+def test_a_rule_from_a_comparison_is_named(pitfalls, script, words):
+    (warning,) = workflows.run_epicure(pitfalls / script).warnings
+    assert (warning.code, words in warning) == ("rule-inferred", True)
+
+
+def test_a_bound_in_pieces_and_a_second_maximum_are_in_the_scripts_words(pitfalls):
+    (pitfalls / "own.scr").write_text("""usetxt curv2.csv @ pyr person_years @
+        line 1 dose_gy @ pline 1 %con=1 dose_gy @ fit @ bound 4 @
+        usetxt corr.csv @ pline 1 @ fit %con years @""")
+    result = workflows.run_epicure(pitfalls / "own.scr")
+    assert result.bounds.loc[0, "gaps"] == [pytest.approx([-1.60297, 0.070562], rel=1e-4)]
+    assert any("at dose_gy (no. 3) 2.876" in each for each in result.warnings)

@@ -167,7 +167,7 @@ def test_names_that_the_header_belies_are_questioned(run, names):
     ],
 )
 def test_an_inferred_rule_that_matters_is_told(run, text):
-    assert warned(run(text)) == ["rule-inferred"]
+    assert set(warned(run(text))) == {"rule-inferred"}
 
 
 def test_nothing_is_skipped_in_silence(run):

@@ -12,7 +12,7 @@ from radepi.datasets import REALISED_ROW, Realisations, ReferenceRates, Rows
 from radepi.fitting._regression._designs._formula import Formula
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._identify import unidentified
-from radepi.models import Term
+from radepi.models import Shorthand, Term
 
 RowsOf = TypeVar("RowsOf", bound=Rows, covariant=True)
 LikelihoodOf = TypeVar("LikelihoodOf", bound=Likelihood, covariant=True)
@@ -20,15 +20,12 @@ LikelihoodOf = TypeVar("LikelihoodOf", bound=Likelihood, covariant=True)
 
 @dataclass(frozen=True)
 class Specification:
-    """The excess is made of `terms`, if there are any, and otherwise of the dose response and its modifiers.
+    """The excess is made of `terms`. If they were written as a `shorthand`, that names their parameters.
 
     `tested` is whether a power-law baseline is to be tested, which one of many like fits can do without.
     """
 
     scale: str
-    dose_response: str = "linear"
-    dose_breaks: tuple[float, ...] = ()
-    modifiers: tuple[str, ...] = ()
     strata: tuple[str, ...] = ()
     baseline: str | None = None
     reference: ReferenceRates | None = None
@@ -37,6 +34,7 @@ class Specification:
     shape: str = "power-law"
     tested: bool = True
     terms: Mapping[str, Term] = field(default_factory=dict)
+    shorthand: Shorthand | None = None
     combine: str = "additive"
     units: Mapping[str, str] = field(default_factory=dict)
     ties: str = "efron"
@@ -47,9 +45,13 @@ class Specification:
     jobs: int = 1
     scheduler: str | None = None
 
-    @property
-    def has_excess(self) -> bool:
-        return bool(self.terms) or self.dose_response != "none"
+    def with_shorthand(self, shorthand: Shorthand) -> "Specification":
+        return replace(self, terms=shorthand.terms(), shorthand=shorthand)
+
+    def with_terms(self, terms: Mapping[str, Term]) -> "Specification":
+        """Return the model with other terms, as one of the many that a table of results needs."""
+        combine = self.combine if len(terms) > 1 else "additive"
+        return replace(self, terms=terms, shorthand=None, combine=combine, tested=False, start={})
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """The excess of a design: its form, settled on the data, and the values of its items."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import (
+    COMPARISONS,
     Array,
     Expression,
     InputError,
@@ -21,6 +21,7 @@ from radepi._core import (
     note,
     warn,
     whole,
+    with_code,
 )
 from radepi.datasets import Rows, band_columns, spelling_notes
 from radepi.fitting._regression._designs._design import Design, LikelihoodOf, RowsOf, Specification, stacked
@@ -33,7 +34,6 @@ from radepi.models import (
     Item,
     Term,
     Window,
-    age_columns,
     arguments_of,
     column_key,
     columns_of,
@@ -44,12 +44,12 @@ from radepi.models import (
     gray_in,
     level_edges,
     numbers_in,
-    shorthand_form,
     unit_of,
     where_needed,
 )
 
 Levels = dict[str, tuple[str, ...]]
+_NO_EXPOSURES = {*AGES, "sex", "year", "birth_year"}
 _KNOT_QUANTILES = {2: (0.1, 0.5, 0.9)}  # Harrell's; for more knots, evenly from 0.05 to 0.95
 
 
@@ -73,6 +73,8 @@ class _Variables:
                 == self.levels[column].index(level)
             )
         values = self.table.variable(column)
+        if self.table.has(column) and self.table.dates(column) is not None:  # as categories, dates keep their labels
+            values = pd.Categorical(self.table.column(column))
         if isinstance(values, pd.Categorical):
             return np.asarray(values.codes == (values.categories.get_loc(level) if level in values.categories else -2))
         return np.asarray(values == (float(level) if is_finite_text(level) else np.nan))
@@ -105,6 +107,32 @@ def variables_of(terms: Mapping[str, Term]) -> list[str]:
     return list(dict.fromkeys(name for tree in _factors(terms) for name in tree.names))
 
 
+def _amounts(tree: Expression) -> set[str]:
+    """Return the names that count by their size, and not only by a comparison or as categories."""
+    if tree.kind == "name":
+        return {column_key(tree.leaf)}
+    if tree.kind in (*COMPARISONS, "C", "cut"):
+        return set()
+    return {name for operand in tree.operands for name in _amounts(operand)}
+
+
+def amounts_in(item: str) -> set[str]:
+    """Return the names in an item that count by their size."""
+    return {name for _, tree in factors_of(item) for name in _amounts(tree)}
+
+
+def exposures_in_terms(terms: Mapping[str, Term]) -> list[str]:
+    """Return what each linear item is an amount of. An item of categories is of the quantity that they divide."""
+    names: list[str] = []
+    for item in (item for term in terms.values() for item in term.linear):
+        trees = [
+            tree.operands[0] if tree.kind in EXPANDING else tree for _, tree in factors_of(item) if tree.kind != "C"
+        ]
+        in_item = {column_key(name) for tree in trees for name in tree.names} - _NO_EXPOSURES
+        names += sorted(in_item & amounts_in(item) or in_item)
+    return list(dict.fromkeys(names))
+
+
 def comparisons_of(terms: Mapping[str, Term], baseline: str | None) -> list[Expression]:
     """All that a model asks of a row, the edges of its categories included."""
     found = formula_limits(baseline or "")
@@ -117,14 +145,6 @@ def comparisons_of(terms: Mapping[str, Term], baseline: str | None) -> list[Expr
     return [each.renamed(column_key) for each in found if each.names]
 
 
-def excess_variables(spec: Specification) -> list[str]:
-    """The names that the excess is made from."""
-    if spec.terms:
-        return variables_of(spec.terms)
-    modifiers = (name for each in spec.modifiers for name in _modifier_columns(each))
-    return list(dict.fromkeys(["dose", *modifiers])) if spec.has_excess else []
-
-
 def _levels(table: Rows, column: str, notes: list[Note]) -> tuple[str, ...]:
     series = table.column(column)
     notes += spelling_notes(column, series)
@@ -133,53 +153,11 @@ def _levels(table: Rows, column: str, notes: list[Note]) -> tuple[str, ...]:
     return tuple(map(level_text, values.tolist()))
 
 
-def _modifier_columns(modifier: str) -> tuple[str, ...]:
-    categorical = re.fullmatch(r"C\((.+)\)", modifier)
-    return age_columns(modifier) or (categorical[1] if categorical else modifier,)
-
-
-def _check_not_a_column(table: Rows, modifier: str, notes: list[Note]) -> None:
-    """Some modifiers are made from the ages, and must not pass for a column of the same name."""
-    if modifier in ("age", "exposure_age") or not age_columns(modifier) or not table.has(modifier):
-        return
-    if modifier != "time_since_exposure":
-        raise InputError(
-            f'{table.provenance}: "{modifier}" is both a column and the name of a spline in log age. Rename the column.'
-        )
-    gaps = np.abs(table.values(modifier) - table.values("age") + table.values("exposure_age"))
-    if (gaps > 1).any():
-        text = f'The time since exposure is age - exposure_age, not the column "{modifier}", which differs from it by '
-        notes.append(warn("no-effect", f"{text}up to {np.nanmax(gaps):.1f} years. To use the column, rename it."))
-
-
 def _centre_notes(plain: Sequence[str]) -> list[Note]:
     if not plain:
         return []
     text = f"The dose coefficient is that at {listing(plain)} = 0. Write C({plain[0]}) to treat a code as categories."
     return [note("modifier-centre", text)]
-
-
-def _shorthand(table: Rows, spec: Specification, notes: list[Note]) -> tuple[Form, Levels]:
-    names, plain, levels = [], [], {}
-    for modifier in spec.modifiers:
-        _check_not_a_column(table, modifier, notes)
-        column = table.column_name(_modifier_columns(modifier)[0])
-        if modifier == "sex" or age_columns(modifier):
-            names.append(modifier)
-        elif modifier.startswith("C(") or isinstance(table.variable(column), pd.Categorical):
-            column = grouping_column(table, column)
-            levels[column] = _levels(table, column, notes)
-            names += [f"{column}[{level}]" for level in levels[column][1:]]
-        elif column in ("dose", "dose_squared", "threshold"):
-            raise InputError(
-                f'"{modifier}" is a part of the dose response and cannot be a modifier. Write a term, with '
-                f"{argument('terms', flag='term')}."
-            )
-        else:
-            plain.append(column)
-            names.append(column)
-    notes += _centre_notes(plain)
-    return shorthand_form(spec.dose_response, spec.dose_breaks, tuple(dict.fromkeys(names))), levels
 
 
 def case_quantiles(table: Rows, values: Array, shares: Sequence[float] | Array) -> Array:
@@ -242,8 +220,10 @@ def _term_notes(form: Form) -> Iterator[Note]:
             [item.columns[0] for item in bare if not item.levels and item.columns[0] not in columns_of(term.linear)]
         )
         if any(item.contrast for item in term.times):
-            text = f"In the product-linear part of {term.name}, sex is -1 for men and 1 for women."
-            yield note("modifier-centre", f"{text} Its dose coefficients are the mean of the sexes.")
+            text = (
+                "As a modifier, sex is -1 for men and 1 for women, so its dose coefficients are the mean of the sexes."
+            )
+            yield note("modifier-centre", text)
 
 
 def _of_terms(table: Rows, spec: Specification, notes: list[Note]) -> tuple[dict[str, Term], Levels]:
@@ -276,19 +256,21 @@ def with_excess(design: Design[RowsOf, LikelihoodOf], spec: Specification) -> De
         if all(map(table.has, band_columns(column_key(word)))):
             text = f"Where {word} is rounded or binned, rows go by their means, and a band may straddle a step."
             notes.append(warn("inexact-cut", f"{text} Write the steps as comparisons, such as ({word} >= 50)."))
-    if not spec.has_excess:
+    if not spec.terms:
         return replace(design, notes=notes)
-    terms: dict[str, Term] = {}
-    if spec.terms:
-        terms, levels = _of_terms(table, spec, notes)
-        form = expand(terms, spec.combine, levels)
-        notes += [*_term_notes(form), *_negative_doses(table, form, spec)]
-    else:
-        form, levels = _shorthand(table, spec, notes)
+    terms, levels = _of_terms(table, spec, notes)
+    form = expand(terms, spec.combine, levels)
+    form = spec.shorthand.named(form) if spec.shorthand else form
+    notes += [*_term_notes(form), *_negative_doses(table, form, spec)]
     in_baseline = {Window.named(name).column for name in (design.formula.columns.values() if design.formula else ())}
     if both := [name for term in form.terms[:1] for name in exposures_of(term, levels)[:1] if name in in_baseline]:
         text = f"The baseline depends on {both[0]} too. The model, and any lifetime risk from it, leave that part out."
         notes.append(warn("dose-in-baseline", text))
     arrays = term_arrays(form, table, levels, design.rows)
+    has_empty_category = not all(own.linear.any(axis=1).all() for own in arrays)
+    if has_empty_category and (
+        doubts := [each for each in with_code(notes, "unit-doubtful") if each not in design.notes]
+    ):
+        raise InputError(f"{table.provenance}: a dose category is empty. {doubts[0]}")
     likelihood = replace(design.likelihood, additive=spec.scale == "ear", form=form, terms=arrays)
     return replace(design, likelihood=likelihood, terms=terms, levels=levels, notes=notes)

@@ -64,7 +64,7 @@ def _check_comparisons(table: Rows, formula: str) -> None:
         pairs += [(word, item) for item in re.findall(value, items)]
     for word, text in (pair for pair in pairs if table.has(pair[0]) or table.has(pair[0].casefold())):
         column, quoted = table.column(word), text[0] in "'\""
-        if pd.api.types.is_numeric_dtype(column):
+        if pd.api.types.is_numeric_dtype(column) or table.dates(word) is not None:
             wrong, holds = quoted, "numbers, which take no quotes"
         else:
             labels = column.astype("category").cat.categories
@@ -179,6 +179,12 @@ def formula_columns(table: Rows, formula: str) -> dict[str, str]:
     }
 
 
+def _values(table: Rows, column: str) -> Any:
+    """Return a column as a formula takes it. Dates are decimal years, as in any expression."""
+    years = table.dates(column)
+    return table.column(column).array if years is None else years
+
+
 def _are_categories(values: Any) -> bool:
     if hasattr(values, "__formulaic_metadata__"):
         return bool(values.__formulaic_metadata__.kind.value == "categorical")
@@ -240,7 +246,7 @@ class Formula:
         The risk sets leave some rows out and repeat others. Only what changes with time takes its knots from them.
         """
         steady = {
-            word: pd.Series(cohort.column(name).array)
+            word: pd.Series(_values(cohort, name))
             for word, name in self.columns.items()
             if cohort.has(name) and not cohort.changes_with_time(name)
         }
@@ -269,7 +275,7 @@ class Formula:
         from formulaic.errors import DataMismatchWarning
 
         data = pd.DataFrame(
-            {word: table.column(name).array for word, name in self.columns.items()}, index=range(len(table))
+            {word: _values(table, name) for word, name in self.columns.items()}, index=range(len(table))
         )
         for word in data.select_dtypes("category"):
             data[word] = data[word].cat.remove_unused_categories()

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, check_limit, no_effect, note, warn, with_code
-from radepi.datasets import PersonYearTable, Rows, dose_break_notes, match_rates, spelling_notes
+from radepi._core import Array, InputError, Note, argument, check_limit, no_effect, note, warn
+from radepi.datasets import PersonYearTable, Rows, match_rates, spelling_notes
 from radepi.fitting._regression._designs._baseline import default_columns, omissions, shape_terms
 from radepi.fitting._regression._designs._design import (
     Design,
@@ -16,7 +16,7 @@ from radepi.fitting._regression._designs._design import (
     stacked,
     without_repeated_terms,
 )
-from radepi.fitting._regression._designs._excess import excess_variables, with_excess
+from radepi.fitting._regression._designs._excess import variables_of, with_excess
 from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.models import only_sex
@@ -43,7 +43,7 @@ def by_stratum(table: Rows, strata: Sequence[str], notes: list[Note]) -> tuple[A
 
 
 def _needed_columns(table: PersonYearTable, spec: Specification, of_baseline: Iterable[str]) -> list[str]:
-    excess = [column for name in excess_variables(spec) for column in table.sources(name)]
+    excess = [column for name in variables_of(spec.terms) for column in table.sources(name)]
     return list(dict.fromkeys(map(table.column_name, [*excess[:1], *spec.strata, *of_baseline, *excess])))
 
 
@@ -65,7 +65,7 @@ def _baseline_design(table: PersonYearTable, spec: Specification) -> GroupedDesi
     notes: list[Note] = []
     formula = as_meant(table, spec.baseline, notes) if spec.baseline else "1" if spec.reference else None
     words = formula_columns(table, formula) if formula else {}
-    default = [] if formula or spec.strata else default_columns(table, excess_variables(spec) if spec.terms else ())
+    default = [] if formula or spec.strata else default_columns(table, variables_of(spec.terms))
     columns = _needed_columns(table, spec, [*words.values(), *default])
     of_baseline = [*map(table.column_name, spec.strata), *words.values(), *default]
     table = table.require(*columns, except_unexposed=True).require(*of_baseline)
@@ -98,7 +98,7 @@ def _baseline_design(table: PersonYearTable, spec: Specification) -> GroupedDesi
         reference=None if reference is None else reference[rows],
         strata=starts,
     )
-    if (spec.strata or words) and spec.reference is None and spec.has_excess:
+    if (spec.strata or words) and spec.reference is None and spec.terms:
         notes += omissions(table, likelihood, rows, of_baseline)
     return Design(table, likelihood, list(terms), columns, notes, rows, strata, fitted_formula)
 
@@ -106,10 +106,7 @@ def _baseline_design(table: PersonYearTable, spec: Specification) -> GroupedDesi
 def grouped_design(table: PersonYearTable, spec: Specification) -> GroupedDesign:
     design = without_repeated_terms(_baseline_design(table, spec), spec.held)
     table, notes = design.table, design.notes
-    notes += (of_breaks := dose_break_notes(table, spec.dose_breaks))
-    if doubts := with_code(of_breaks, "unit-doubtful"):
-        raise InputError(f"{table.provenance}: a dose category is empty. {doubts[0]}")
-    pooled = spec.has_excess and "sex" not in excess_variables(spec) and table.pools_sexes
+    pooled = spec.terms and "sex" not in variables_of(spec.terms) and table.pools_sexes
     if spec.scale == "ear" and pooled and (sex := only_sex(table.provenance.cause)):
         text = f"The EAR of {table.provenance.endpoint} is spread over the person-years of both sexes. For that of "
         notes.append(warn("sexes-pooled", f"{text}{sex}s, select them with {argument('sex', sex, of='select')}."))

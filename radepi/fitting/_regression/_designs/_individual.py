@@ -1,6 +1,6 @@
 """The designs of a Cox regression on a cohort, and of a conditional logistic regression on matched sets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Lookup, Note, argument, check_limit, warn
-from radepi.datasets import REALISED_ROW, Cohort, MatchedSets, RiskSets, Rows, risk_sets, stratify
+from radepi.datasets import REALISED_ROW, Cohort, MatchedSets, RiskSets, Rows, risk_sets, stratify, with_timing
 from radepi.fitting._regression._designs._design import (
     Design,
     Realised,
@@ -19,14 +19,14 @@ from radepi.fitting._regression._designs._design import (
     stacked,
     without_repeated_terms,
 )
-from radepi.fitting._regression._designs._excess import excess_variables, variables_of, with_excess
+from radepi.fitting._regression._designs._excess import exposures_in_terms, variables_of, with_excess
 from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns, formula_words
 from radepi.fitting._regression._designs._grouped import by_stratum
 from radepi.fitting._regression._likelihoods._conditional import Conditional
 from radepi.fitting._regression._likelihoods._cox import Cox
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._likelihoods._poisson import Poisson
-from radepi.models import EXPANDING, Window, column_key, exposures_of, factors_of
+from radepi.models import EXPANDING, Term, Window, column_key, factors_of
 
 IndividualDesign = Design[Rows, Likelihood]
 
@@ -50,7 +50,7 @@ def _with_baseline(
         terms, formula = formula.terms(rows, notes)
         terms.pop("Intercept", None)
     baseline = stacked(rows, {name: term[order] for name, term in terms.items()}, order, size)
-    columns = list(dict.fromkeys([*excess_variables(spec), *(formula.columns.values() if formula else ())]))
+    columns = list(dict.fromkeys([*variables_of(spec.terms), *(formula.columns.values() if formula else ())]))
     # Only differences within a set count, and a year of birth times its coefficient would overflow.
     centred = baseline - baseline.mean(axis=1, keepdims=True)
     design = Design(rows, likelihood(baseline=centred), list(terms), columns, notes, order, 0, formula)
@@ -62,6 +62,16 @@ def baseline_variables(data: Rows, formula: str | None) -> list[str]:
     words = {column_key(word): quoted for word, quoted in formula_words(formula or "").items()}
     timed = data.changes_with_time if isinstance(data, Cohort) else lambda _: False
     return [word for word, quoted in words.items() if quoted or data.has(word) or timed(word)]
+
+
+def with_timed_exposures(cohort: Cohort, terms: Mapping[str, Term], baseline: str | None) -> Cohort:
+    """Return the cohort with the date of exposure and the lag applied to each exposure of a model."""
+    exposures = [name for name in exposures_in_terms(terms) if not cohort.has(name) or _holds_amounts(cohort, name)]
+    return with_timing(cohort, exposures, covariates=list(map(column_key, formula_words(baseline or ""))))
+
+
+def _holds_amounts(cohort: Cohort, name: str) -> bool:
+    return cohort.changes_with_time(name) or pd.api.types.is_numeric_dtype(cohort.column(name))
 
 
 def _where_age_matters(cohort: Cohort, spec: Specification, lookup: Lookup) -> Array | bool:
@@ -96,27 +106,25 @@ def _omissions(rows: Rows, groups: Array, used: Sequence[str], remedy: str) -> l
     ]
 
 
-def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, Cohort, Array]:
-    """With the people that it used, and the age of each risk set."""
-    of_excess, of_baseline = excess_variables(spec), baseline_variables(cohort, spec.baseline)
+def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, Cohort, RiskSets]:
+    """Return the design, with the people that it used and their risk sets."""
+    cohort = with_timed_exposures(cohort, spec.terms, spec.baseline)
+    of_excess, of_baseline = variables_of(spec.terms), baseline_variables(cohort, spec.baseline)
     if "age" in of_excess and cohort.has("age"):
         problem = 'in a term, "age" is the attained age, but the file has a column of that name'
         raise InputError(f"{cohort.provenance}: {problem}. Rename the column.")
-    cohort, strata, notes = stratify(
-        cohort.require(*of_excess, except_unexposed=True).require(*of_baseline), spec.strata
-    )
+    strata, notes = stratify(cohort.require(*of_excess, except_unexposed=True).require(*of_baseline), spec.strata)
+    cohort = strata.cohort
     names = list(dict.fromkeys([*of_excess, *of_baseline]))
-    sets = risk_sets(cohort, names, strata, spec.time_step, partial(_where_age_matters, cohort, spec))
-    notes += [*cohort.timing_notes(names), *sets.notes]
-    if spec.has_excess:
-        notes += _omissions(cohort, strata, of_baseline, f"{argument('strata')} or {argument('baseline')}")
+    sets = risk_sets(strata, names, spec.time_step, partial(_where_age_matters, cohort, spec))
+    of_strata = [name for tree in strata.changing.values() for name in tree.names]
+    notes += [*cohort.timing_notes([*names, *of_strata]), *sets.notes]
+    if spec.terms:
+        notes += _omissions(cohort, strata.codes, of_baseline, f"{argument('strata')} or {argument('baseline')}")
     cases = sets.rows.column("cases").to_numpy()
     cox = partial(Cox, cases=cases, first=sets.first, end=sets.end, efron=spec.ties == "efron")
     design = _with_baseline(sets.rows, spec, slice(None), len(cases), cox, notes, cohort)
-    if form := design.likelihood.form:
-        doses = (name for term in form.terms[:1] for name in exposures_of(term, design.levels) if cohort.has(name))
-        design.notes.extend(cohort.undated_notes([name for name in doses if cohort.column(name).nunique() > 2]))
-    return replace(design, realised=_realised(cohort, sets, names)), cohort, sets.ages
+    return replace(design, realised=_realised(cohort, sets, names)), cohort, sets
 
 
 def _realised(cohort: Cohort, sets: RiskSets, names: Sequence[str]) -> Realised | None:
@@ -133,7 +141,7 @@ def _realised(cohort: Cohort, sets: RiskSets, names: Sequence[str]) -> Realised 
 
 
 def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
-    of_excess = [column for name in excess_variables(spec) for column in sets.sources(name)]
+    of_excess = [column for name in variables_of(spec.terms) for column in sets.sources(name)]
     of_baseline = baseline_variables(sets, spec.baseline)
     sets = sets.require(*of_excess, except_unexposed=True).require(*of_baseline)
     for lacking, value in (("case", 1), ("control", 0)):
@@ -144,7 +152,7 @@ def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
     cases = sets.values("cases")[order]
     counts, sizes = np.add.reduceat(cases, starts), np.diff(starts, append=len(cases))
     check_limit("members times cases in one matched set", (counts * sizes).max(), "Match more finely.")
-    if spec.has_excess:
+    if spec.terms:
         notes += _omissions(sets, pd.factorize(sets.column("set"))[0], of_baseline, argument("baseline"))
     likelihood: Callable[..., Likelihood] = partial(Conditional, cases=cases, strata=starts)
     if counts.max() == 1:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from radepi._core import Array, ConvergenceError, Note, Range, argument, warn
+from radepi._core import Array, ConvergenceError, Note, argument, warn
 from radepi.fitting._regression._dose_error._members import Fits, weights_of
 from radepi.fitting._regression._search._algebra import inverse
 from radepi.fitting._regression._search._maximum import Maximum
@@ -30,11 +30,11 @@ class Averaged(Maximum):
         gaps = self.thetas - self.theta
         return np.asarray(np.tensordot(self.weights, self.covariances, 1) + (gaps.T * self.weights) @ gaps)
 
-    def confidence_set(self, index: int, level: float, scale: float = 1.0) -> tuple[Estimate, list[Range]]:
+    def interval(self, index: int, level: float, scale: float = 1.0) -> Estimate:
         from scipy.optimize import brentq
 
         if not self.free[index]:
-            return Estimate(float(self.theta[index]), method="held fixed"), []
+            return Estimate(float(self.theta[index]), method="held fixed")
         centres, errors = self.thetas[:, index], np.sqrt(self.covariances[:, index, index])
         reach = (centres - 9 * errors).min(), (centres + 9 * errors).max()
         low, high = (
@@ -45,7 +45,7 @@ class Averaged(Maximum):
             )
             for share in ((1 - level) / 2, (1 + level) / 2)
         )
-        return bounded(self.theta[index], np.sqrt(self.covariance[index, index]), low, high, "model average", level), []
+        return bounded(self.theta[index], np.sqrt(self.covariance[index, index]), low, high, "model average", level)
 
     def draws(self) -> Array:
         """A row for each, from realisations in proportion to their weights."""

@@ -11,7 +11,8 @@ from scipy.special import logsumexp
 
 from radepi._core import Array, ConvergenceError
 from radepi.fitting._regression._dose_error._members import Fits, Members, weights_of
-from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point, lowest_distinct
+from radepi.fitting._regression._likelihoods._rates import Edges
 from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._solver import Solution, maximise
@@ -44,20 +45,19 @@ class Mixture(Likelihood):
     def _mean(self, deviances: Array) -> float:
         return float(deviances.min() - 2 * np.log(np.exp((deviances.min() - deviances) / 2).sum() / self.count))
 
-    def at(self, theta: Array, barrier: float = 0.0) -> Point | None:
+    def at(self, theta: Array) -> Point | None:
         """Every realisation that counts must keep its rates positive."""
         points = []
         for member in self._each():
-            if (point := member.at(theta, barrier)) is None:
+            if (point := member.at(theta)) is None:
                 return None
             points.append(point)
-        deviances, scores, observed, expected, margins = map(np.array, zip(*points, strict=True))
+        deviances, scores, observed, expected, tempered, margins = map(np.array, zip(*points, strict=True))
         weights = weights_of(deviances)
         score = weights @ scores
         information = np.tensordot(weights, observed, 1) - ((scores - score).T * weights) @ (scores - score)
-        return finite_point(
-            self._mean(deviances), score, information, np.tensordot(weights, expected, 1), margins.min()
-        )
+        expected, tempered = np.tensordot(weights, expected, 1), np.tensordot(weights, tempered, 1)
+        return finite_point(self._mean(deviances), score, information, expected, tempered, margins.min())
 
     def deviances(self, theta: Array) -> Array:
         return np.array([member.deviance(theta) for member in self._each()])
@@ -68,8 +68,26 @@ class Mixture(Likelihood):
     def fitted(self, theta: Array) -> tuple[Array, Array]:
         return self.members.design.likelihood.fitted(theta)
 
-    def worst_row(self, theta: Array) -> tuple[float, Array]:
-        return min((member.worst_row(theta) for member in self._each()), key=lambda each: each[0])
+    def lowest_factors(self, theta: Array, under: float) -> tuple[Array, Array]:
+        """Here a key is a realisation's own key x the number of realisations + the realisation."""
+        keys, values = [], []
+        for index, member in enumerate(self._each()):
+            own_keys, own_values = member.lowest_factors(theta, under)
+            keys.append(own_keys * len(self.members) + index)
+            values.append(own_values)
+        return lowest_distinct(np.concatenate(keys), np.concatenate(values))
+
+    def edges(self, theta: Array, keys: Array) -> Edges:
+        parts = []
+        for key, index in zip(*np.divmod(keys, len(self.members)), strict=True):
+            member = self._kept.get(index) or self.members.likelihood(index)
+            parts.append(member.edges(theta, np.array([key])))
+
+        def curvature(multipliers: Array) -> Array:
+            return np.asarray(sum(part.curvature(multipliers[[at]]) for at, part in enumerate(parts)))
+
+        values, slopes, rows = (np.concatenate(each) for each in zip(*(part[:3] for part in parts), strict=True))
+        return Edges(values, slopes, rows, curvature)
 
     @property
     def conditioned(self) -> bool:
@@ -137,7 +155,9 @@ def _starts(fits: Fits, free: Array, linear: Array, most: int) -> list[Array]:
     return list(np.unique([*apart, *ends], axis=0))
 
 
-def mixture_maximum(calibrated: Maximum, members: Members, fits: Fits) -> tuple[MixtureMaximum, Array]:
+def mixture_maximum(
+    calibrated: Maximum, members: Members, fits: Fits, known: Sequence[Array]
+) -> tuple[MixtureMaximum, Array]:
     """With each realisation's share of the likelihood there."""
     kept = np.flatnonzero(fits.deviances < fits.deviances.min() + _HOPELESS + 4 * np.log(len(members)))
     own = {each.name: getattr(calibrated.model, each.name) for each in fields(Likelihood)}
@@ -147,7 +167,7 @@ def mixture_maximum(calibrated: Maximum, members: Members, fits: Fits) -> tuple[
     starts = _starts(
         fits, free, model.of("linear") if model.terms else free, 3 if len(model.cases) * len(kept) > 5e6 else 20
     )
-    for start in (*starts, *(each.theta for each in calibrated.rivals)):
+    for start in (*starts, *known, *(each.theta for each in calibrated.rivals)):
         if (solution := maximise(model, start, free, 1e-11)) and not any(
             _is_same(solution, each, model) for each in found
         ):
@@ -157,8 +177,10 @@ def mixture_maximum(calibrated: Maximum, members: Members, fits: Fits) -> tuple[
         raise ConvergenceError(
             "the mean of the realisations' likelihoods has no finite maximum. Drop a term or hold it fixed."
         )
-    best, *rivals = found
-    maximum = MixtureMaximum(model, calibrated.names, free, best, rivals, fits=fits)
+    best, rivals = found[0], [each for each in found[1:] if each.status == "converged"]
+    maximum = MixtureMaximum(
+        model, calibrated.names, free, best, rivals, fits=fits, is_single_peaked=calibrated.is_single_peaked
+    )
     return maximum, weights_of(model.deviances(best.theta))
 
 

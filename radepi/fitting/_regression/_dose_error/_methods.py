@@ -1,6 +1,7 @@
 """The three ways to carry realisations of the dose into a fit."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from radepi.fitting._regression._dose_error._members import Members, fit_members
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._runaway import Runaway
-from radepi.models import Window, column_key
+from radepi.models import Window
 
 METHOD_WORDS = {
     "calibration": "regression calibration",
@@ -57,8 +58,10 @@ class Allowed(NamedTuple):
     notes: list[Note]
 
 
-def allow_for_errors(design: Design[Rows, Likelihood], spec: Specification, calibrated: Maximum) -> Allowed:
-    """`calibrated` is the maximum on the mean dose."""
+def allow_for_errors(
+    design: Design[Rows, Likelihood], spec: Specification, calibrated: Maximum, known: Sequence[Array] = ()
+) -> Allowed:
+    """`calibrated` is the maximum on the mean dose, and `known` are further points to climb from."""
     if spec.dose_error is None or design.realised is None:
         return Allowed(calibrated, None, [])
     where, count = design.table.provenance, len(design.realised.realisations)
@@ -68,13 +71,13 @@ def allow_for_errors(design: Design[Rows, Likelihood], spec: Specification, cali
     if spec.dose_error == "calibration":
         text += " The fit is to each row's mean dose, so its intervals leave out any error that rows share."
         return Allowed(calibrated, None, [warn("shared-errors-left-out", text)])
-    if design.likelihood.has_threshold or "dose" in map(column_key, spec.strata):
+    if design.likelihood.has_threshold or re.search(r"(?i)\bdose(\b|_since|_ages)", " ".join(spec.strata)):
         raise InputError(
             "a threshold, or strata of the dose, cannot follow its realisations. Use "
             f"{argument('dose_error', 'calibration')}."
         )
     if isinstance(calibrated, Runaway):
-        raise ConvergenceError(f"{where}: on the mean dose, {calibrated.account(None, 1.0)}")
+        raise ConvergenceError(f"{where}: on the mean dose, {calibrated.account()}")
     notes: list[Note] = []
     members = Members.of(design, design.realised)
     fits = fit_members(members, calibrated.theta, calibrated.free, spec)
@@ -85,7 +88,7 @@ def allow_for_errors(design: Design[Rows, Likelihood], spec: Specification, cali
     maximum: Maximum
     if spec.dose_error == "mcml":
         weights = weights_of(fits.deviances)
-        maximum, shares = mixture_maximum(calibrated, members, fits)
+        maximum, shares = mixture_maximum(calibrated, members, fits, known)
     else:
         maximum, weights = averaged(calibrated, fits, notes)
         shares = weights

@@ -1,14 +1,13 @@
 """The exact conditional likelihood of matched sets that may have several cases."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from radepi._core import Array
-from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point
-from radepi.fitting._regression._likelihoods._poisson import Poisson
+from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point, tempering
 
 _STATES = 400_000  # members times cases at a time
 
@@ -73,12 +72,6 @@ class Conditional(Likelihood):
                 batches.append(_Batch(np.where(places < sizes[sets], self.strata[sets] + places, -1), cases[sets]))
         return batches
 
-    @cached_property
-    def _lender(self) -> Poisson:
-        """Its only cases are those of a barrier."""
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return Poisson(**own | {"cases": np.zeros(len(self.cases))}, person_years=np.ones(len(self.cases)))
-
     def _over_sets(self, log_rates: Array, slopes: Array) -> _Subsets:
         padded_rates, padded_slopes = np.append(log_rates, -np.inf), np.pad(slopes.T, ((0, 1), (0, 0)))
         total, chances, variance = 0.0, np.empty(len(padded_rates)), np.zeros((len(slopes), len(slopes)))
@@ -87,7 +80,7 @@ class Conditional(Likelihood):
             total, chances[rows], variance = total + own.log_total, own.chances, variance + own.variance
         return _Subsets(total, chances[:-1], variance)
 
-    def at(self, theta: Array, barrier: float = 0.0) -> Point | None:
+    def at(self, theta: Array) -> Point | None:
         everyone = slice(None)
         with np.errstate(all="ignore"):
             rates = self.rates(theta, everyone)
@@ -99,11 +92,9 @@ class Conditional(Likelihood):
             residual = self.cases - chances
             curvature = self.curvature(theta, rates, derivatives, residual, everyone)
             observed = variance + (slopes * residual) @ slopes.T - curvature
-            point = finite_point(2 * float(total - self.cases @ logs), slopes @ residual, observed, variance, margin)
-        if not (point and barrier):
-            return point
-        lent = self._lender.at(theta, barrier)
-        return lent and Point(*(own + other for own, other in zip(point, lent, strict=True)))._replace(margin=margin)  # type: ignore[operator]
+            tempered = variance - (slopes * chances * (1 - tempering(rates.lowest))) @ slopes.T
+            deviance = 2 * float(total - self.cases @ logs)
+        return finite_point(deviance, slopes @ residual, observed, variance, tempered, margin)
 
     def fitted(self, theta: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):

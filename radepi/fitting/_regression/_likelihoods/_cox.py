@@ -8,17 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array
-from radepi.fitting._regression._likelihoods._likelihood import BLOCK, Likelihood, Point, finite_point
+from radepi.fitting._regression._likelihoods._likelihood import (
+    BLOCK,
+    NEAR_EDGE,
+    Likelihood,
+    Point,
+    finite_point,
+    tempering,
+)
 
 _RANGE = 1e6  # of the rates that can share a cumulative sum
 
 
 class _Draws(NamedTuple):
-    """The denominators: each one's set, the share of that set's cases that Efron takes out of it, and its weight."""
+    """The denominators: each one's set, and the share of that set's cases that Efron takes out of it."""
 
     sets: Array
     shares: Array
-    weights: Array
 
 
 class _Sums(NamedTuple):
@@ -52,7 +58,6 @@ class _State(NamedTuple):
     rates: Array
     margin: float
     sums: _Sums
-    draws: _Draws
     denominators: Array
 
 
@@ -82,7 +87,7 @@ class Cox(Likelihood):
     def _draws(self) -> _Draws:
         sets = np.sort(self.end[self._hits].astype(np.intp) - 1)
         ranks = np.arange(len(sets)) - np.searchsorted(sets, sets)
-        return _Draws(sets, self.efron * ranks / np.bincount(sets)[sets], np.ones(len(sets)))
+        return _Draws(sets, self.efron * ranks / np.bincount(sets)[sets])
 
     @cached_property
     def _extremes(self) -> Array:
@@ -101,10 +106,6 @@ class Cox(Likelihood):
         size = max(2 * BLOCK, 2 * self._width)  # each block also costs a pass over the sets
         return (slice(first, first + size) for first in range(0, len(self.cases), size))
 
-    def worst_row(self, theta: Array) -> tuple[float, Array]:
-        found = self.lowest(theta, self._extremes)
-        return found if found[0] <= 0 else super().worst_row(theta)
-
     def _sums(self, rates: Array) -> _Sums:
         if rates.max() < _RANGE * rates.min():
             return _Sums(self._width)
@@ -120,7 +121,7 @@ class Cox(Likelihood):
             -1, self._width
         )
 
-    def _state(self, theta: Array, barrier: float) -> _State | None:
+    def _state(self, theta: Array) -> _State | None:
         if not self.rates(theta, self._extremes).lowest.min() > 0:
             return None
         rates, margin = np.empty(len(self.cases)), np.inf
@@ -134,27 +135,20 @@ class Cox(Likelihood):
         steps = sums.zeros(1)
         for span in self.spans():
             _add(steps, sums.shifted(self.first, span), sums.shifted(self.end, span), [rates[span]])
-        if barrier:
-            lent = barrier * np.bincount(self.end[~self.cases] - 1)
-            extra = np.flatnonzero(lent), np.zeros(np.count_nonzero(lent)), lent[lent > 0]
-            draws = _Draws(*map(np.concatenate, zip(draws, extra, strict=True)))
         tied = self._of_cases(rates[None, self._hits])[0]
-        return _State(rates, margin, sums, draws, sums.totals(steps)[0, draws.sets] - draws.shares * tied[draws.sets])
+        return _State(rates, margin, sums, sums.totals(steps)[0, draws.sets] - draws.shares * tied[draws.sets])
 
-    def _deviance(self, state: _State, barrier: float) -> float:
-        lent = barrier * np.log(state.rates[~self.cases]).sum() if barrier else 0
-        return float(
-            2 * (state.draws.weights @ np.log(state.denominators) - np.log(state.rates[self._hits]).sum() - lent)
-        )
+    def _deviance(self, state: _State) -> float:
+        return float(2 * (np.log(state.denominators).sum() - np.log(state.rates[self._hits]).sum()))
 
     def deviance(self, theta: Array) -> float:
         with np.errstate(all="ignore"):
-            state = self._state(theta, 0.0)
-            return self._deviance(state, 0.0) if state else np.inf
+            state = self._state(theta)
+            return self._deviance(state) if state else np.inf
 
     def _means(self, state: _State) -> Iterable[tuple[slice, Array, Array, Array]]:
         """Each block's rows, where they enter and leave the sums, and their expected cases."""
-        draws, hazards = state.draws, state.draws.weights / state.denominators
+        draws, hazards = self._draws, 1 / state.denominators
         cumulative = state.sums.cumulative(np.bincount(draws.sets, hazards, self._width))
         spared = np.bincount(draws.sets, hazards * draws.shares, self._width)
         for span in self.spans():
@@ -163,34 +157,37 @@ class Cox(Likelihood):
             exposure[hits] -= spared[self.end[span][hits] - 1]
             yield span, first, end, state.rates[span] * exposure
 
-    def at(self, theta: Array, barrier: float = 0.0) -> Point | None:
-        score, (observed, expected) = np.zeros(self.size), np.zeros((2, self.size, self.size))
+    def at(self, theta: Array) -> Point | None:
+        score, (observed, expected, tempered) = np.zeros(self.size), np.zeros((3, self.size, self.size))
         with np.errstate(all="ignore"):
-            if (state := self._state(theta, barrier)) is None:
+            if (state := self._state(theta)) is None:
                 return None
             steps = state.sums.zeros(self.size)
             for span, first, end, means in self._means(state):
                 rates = self.rates(theta, span)
                 derivatives = self.slopes(theta, rates, span)
-                slopes = derivatives.of_log_rate
-                cases = np.where(self.cases[span], 1.0, barrier)
+                slopes, residual = derivatives.of_log_rate, self.cases[span] - means
                 _add(steps, first, end, slopes * state.rates[span])
-                score += slopes @ (cases - means)
-                expected += (slopes * (np.maximum(means, barrier) if barrier else means)) @ slopes.T
-                observed -= self.curvature(theta, rates, derivatives, cases - means, span)
-                if barrier:
-                    observed += (slopes * (cases * ~self.cases[span])) @ slopes.T
+                score += slopes @ residual
+                observed -= self.curvature(theta, rates, derivatives, residual, span)
+                weighted = slopes * means
+                information = weighted @ slopes.T
+                expected += information
+                if state.margin < NEAR_EDGE:
+                    information = (weighted * tempering(rates.lowest)) @ slopes.T
+                tempered += information
             seen = self.slopes(theta, self.rates(theta, self._hits), self._hits).of_log_rate
-            (sets, shares, weights), tied = state.draws, self._of_cases(seen * state.rates[self._hits])
+            (sets, shares), tied = self._draws, self._of_cases(seen * state.rates[self._hits])
             centres = (state.sums.totals(steps)[:, sets] - shares * tied[:, sets]) / state.denominators
-            profiled = (centres * weights) @ centres.T
-            deviance = self._deviance(state, barrier)
-        return finite_point(deviance, score, observed + seen @ seen.T - profiled, expected - profiled, state.margin)
+            profiled = centres @ centres.T
+            observed += seen @ seen.T - profiled
+            deviance = self._deviance(state)
+        return finite_point(deviance, score, observed, expected - profiled, tempered - profiled, state.margin)
 
     def fitted(self, theta: Array) -> tuple[Array, Array]:
         means, background = np.zeros((2, len(self.cases)))
         with np.errstate(all="ignore"):
-            state = self._state(theta, 0.0)
+            state = self._state(theta)
             for span, _, _, own in self._means(state) if state else ():
                 means[span], background[span] = own, own / self.rates(theta, span).relative
         return means, background

@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array
-from radepi.fitting._regression._likelihoods._likelihood import BLOCK, Likelihood, Point, finite_point
+from radepi.fitting._regression._likelihoods._likelihood import (
+    BLOCK,
+    NEAR_EDGE,
+    Likelihood,
+    Point,
+    finite_point,
+    tempering,
+)
 from radepi.fitting._regression._likelihoods._rates import Rates
 from radepi.fitting._regression._search._algebra import inverse
 from radepi.models import EAR_UNIT
@@ -19,7 +26,7 @@ class _Rows(NamedTuple):
     starts: Array
     sizes: Array
     stratum_cases: Array
-    hits: Array
+    hits: Array  # the rows with a case
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,12 +44,17 @@ class Poisson(Likelihood):
     def _typical_excess(self) -> float:
         return self.case_count / float(self.person_years.sum()) / EAR_UNIT if self.additive else 1.0
 
+    @cached_property
+    def level(self) -> Array:
+        if self.conditioned or not len(self.baseline):
+            return np.zeros(len(self.baseline))
+        return np.asarray(inverse(self.baseline @ self.baseline.T) @ self.baseline.sum(axis=1))
+
     def flat_start(self) -> Array:
         theta = super().flat_start()
         if len(self.baseline) and self.strata is None:
             exposure = self.person_years.sum() if self.reference is None else self.person_years @ self.reference
-            fit = inverse(self.baseline @ self.baseline.T) @ self.baseline.sum(axis=1)
-            theta[: len(fit)] = fit * np.log(self.case_count / exposure)
+            theta[: len(self.baseline)] = self.level * np.log(self.case_count / exposure)
         return theta
 
     @cached_property
@@ -62,18 +74,18 @@ class Poisson(Likelihood):
             )
         return blocks
 
-    def _means(self, rates: Rates, rows: _Rows, stratum_cases: Array) -> Array:
+    def _means(self, rates: Rates, rows: _Rows) -> Array:
         means: Array = self.person_years[rows.span] * rates.relative
         if isinstance(rates.background, np.ndarray):
             means *= rates.background
         if rows.starts.size:
             # Each stratum's own level has a closed form: its fitted cases equal its observed ones.
-            means *= np.repeat(stratum_cases / np.add.reduceat(means, rows.starts), rows.sizes)
+            means *= np.repeat(rows.stratum_cases / np.add.reduceat(means, rows.starts), rows.sizes)
         return means
 
-    def at(self, theta: Array, barrier: float = 0.0) -> Point | None:
+    def at(self, theta: Array) -> Point | None:
         deviance, margin, score = 0.0, np.inf, np.zeros(self.size)
-        observed, expected = np.zeros((self.size, self.size)), np.zeros((self.size, self.size))
+        observed, expected, tempered = np.zeros((3, self.size, self.size))
         with np.errstate(all="ignore"):
             for rows in self._blocks:
                 rates = self.rates(theta, rows.span)
@@ -81,30 +93,32 @@ class Poisson(Likelihood):
                 if not lowest > 0:
                     return None
                 margin = min(margin, lowest)
-                cases, hits, totals = self.cases[rows.span], rows.hits, rows.stratum_cases
-                if barrier:
-                    cases, hits = np.where(cases > 0, cases, barrier), np.arange(len(cases))
-                    totals = np.add.reduceat(cases, rows.starts) if rows.starts.size else totals
-                means, derivatives = self._means(rates, rows, totals), self.slopes(theta, rates, rows.span)
-                slopes = derivatives.of_log_rate
-                residual, seen, seen_slopes = cases - means, cases[hits], slopes[:, hits]
-                deviance += 2 * (seen @ np.log(seen / means[hits]) - residual.sum())
+                cases, means = self.cases[rows.span], self._means(rates, rows)
+                derivatives = self.slopes(theta, rates, rows.span)
+                slopes, residual = derivatives.of_log_rate, cases - means
+                seen, seen_slopes = cases[rows.hits], slopes[:, rows.hits]
+                deviance += 2 * (seen @ np.log(seen / means[rows.hits]) - residual.sum())
                 score += slopes @ residual
-                weighted = slopes * (np.maximum(means, barrier) if barrier else means)
-                expected += weighted @ slopes.T
-                curvature = self.curvature(theta, rates, derivatives, residual, rows.span)
-                observed += (seen_slopes * seen) @ seen_slopes.T - curvature
+                weighted = slopes * means
+                information = weighted @ slopes.T
+                # What the strata's own levels take up of the information.
+                profiled = np.zeros(information.shape)
                 if rows.starts.size:
-                    sums = np.add.reduceat(slopes * means if barrier else weighted, rows.starts, axis=1)
-                    profiled = (sums / totals) @ sums.T
-                    observed, expected = observed - profiled, expected - profiled
-        return finite_point(deviance, score, observed, expected, margin)
+                    sums = np.add.reduceat(weighted, rows.starts, axis=1)
+                    profiled = (sums / rows.stratum_cases) @ sums.T
+                curvature = self.curvature(theta, rates, derivatives, residual, rows.span)
+                observed += (seen_slopes * seen) @ seen_slopes.T - curvature - profiled
+                expected += information - profiled
+                if lowest < NEAR_EDGE:
+                    information = (weighted * tempering(rates.lowest)) @ slopes.T
+                tempered += information - profiled
+        return finite_point(deviance, score, observed, expected, tempered, margin)
 
     def fitted(self, theta: Array) -> tuple[Array, Array]:
         means, background = np.empty(len(self.cases)), np.empty(len(self.cases))
         with np.errstate(all="ignore"):
             for rows in self._blocks:
                 rates = self.rates(theta, rows.span)
-                means[rows.span] = self._means(rates, rows, rows.stratum_cases)
+                means[rows.span] = self._means(rates, rows)
                 background[rows.span] = means[rows.span] / rates.relative
         return means, background

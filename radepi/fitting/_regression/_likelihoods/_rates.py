@@ -3,7 +3,7 @@
 The parameters are the baseline's coefficients, and then those of the form in its own order.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -51,6 +51,18 @@ class Slopes(NamedTuple):
 
     of_log_rate: Array
     weights: Sequence[Array]
+
+
+class Edges(NamedTuple):
+    """Some of the factors that must stay positive, with a row of derivatives for each.
+
+    `curvature` takes a weight for each factor, and returns the weighted sum of their second derivatives.
+    """
+
+    values: Array
+    slopes: Array
+    rows: Array
+    curvature: Callable[[Array], Array]
 
 
 def _dot(coefficients: Array, items: Array) -> Array:
@@ -136,6 +148,19 @@ class RateModel:
             units[self.of("threshold")] = self.dose.max()
         return units
 
+    @cached_property
+    def ranges(self) -> tuple[Array, Array]:
+        """The middle and the half-width of each modifier's values, in the rows that have a dose. Others have 0."""
+        middles, halves = np.zeros((2, self.size))
+        for arrays, slots in zip(self.terms, self.slots, strict=True):
+            is_dosed = arrays.linear.any(axis=0)
+            for items, slot in ((arrays.exp, slots.exp), (arrays.times, slots.times)):
+                if len(items) and is_dosed.any():
+                    dosed = items.compress(is_dosed, axis=1)
+                    low, high = dosed.min(axis=1), dosed.max(axis=1)
+                    middles[slot], halves[slot] = (low + high) / 2, (high - low) / 2
+        return middles, halves
+
     def _doses(self, theta: Array, arrays: TermArrays, span: Span) -> Array:
         doses = arrays.linear[:, span]
         if not self.has_threshold:
@@ -220,26 +245,30 @@ class RateModel:
 
     def curvature(self, theta: Array, rates: Rates, slopes: Slopes, residual: Array, span: Span) -> Array:
         """The sum over rows of residual x (second derivative of the rate) / rate."""
-        curvature, first = np.zeros((self.size, self.size)), slopes.of_log_rate
+        curvature, first = self._within_terms(theta, rates, slopes, residual, span), slopes.of_log_rate
+        if size := len(self.baseline):
+            # An ERR multiplies the baseline, so the two have cross-derivatives. An EAR is added, and has none.
+            others = slice(size) if self.additive else slice(None)
+            curvature[:size, others] = (self.baseline[:, span] * residual) @ first[others].T
+            curvature[others, :size] = curvature[:size, others].T
+        if self._combine != "additive":
+            excess = slice(size, None)
+            curvature[excess, excess] += self._between_terms(theta, rates, first, residual, span)[excess, excess]
+        return curvature
 
-        def log_linear(own: slice, items: Array, reach: slice) -> None:
-            if len(items):
-                curvature[own, reach] = (items[:, span] * residual) @ first[reach].T
-                curvature[reach, own] = curvature[own, reach].T
-
-        base = slice(len(self.baseline))
-        log_linear(base, self.baseline, base if self.additive else slice(None))
+    def _within_terms(self, theta: Array, rates: Rates, slopes: Slopes, residual: Array, span: Span) -> Array:
+        """The sum over rows of residual x weight x (second derivative of each term by its own parameters)."""
+        curvature = np.zeros((self.size, self.size))
         for arrays, slots, value, weight in zip(self.terms, self.slots, rates.values, slopes.weights, strict=True):
-            log_linear(slots.exp, arrays.exp, slots.whole)
+            if len(arrays.exp):
+                of_term = slopes.of_log_rate[slots.whole]
+                curvature[slots.exp, slots.whole] = (arrays.exp[:, span] * residual) @ of_term.T
+                curvature[slots.whole, slots.exp] = curvature[slots.exp, slots.whole].T
             if len(arrays.times):
                 scaled = residual * (weight if value.growth is None else weight * value.growth)
-                curvature[slots.times, slots.linear] = (arrays.times[:, span] * scaled) @ self._doses(
-                    theta, arrays, span
-                ).T
+                doses = self._doses(theta, arrays, span)
+                curvature[slots.times, slots.linear] = (arrays.times[:, span] * scaled) @ doses.T
                 curvature[slots.linear, slots.times] = curvature[slots.times, slots.linear].T
-        if self._combine != "additive":
-            excess = slice(base.stop, None)
-            curvature[excess, excess] += self._between_terms(theta, rates, first, residual, span)[excess, excess]
         return curvature
 
     def _between_terms(self, theta: Array, rates: Rates, slopes: Array, residual: Array, span: Span) -> Array:
@@ -256,20 +285,35 @@ class RateModel:
             found[whole, whole] -= mixing * (own[whole] * residual) @ own[whole].T
         return found
 
-    def lowest(self, theta: Array, span: Span) -> tuple[float, Array]:
-        """The least factor of a rate among these rows, and its gradient."""
-        with np.errstate(all="ignore"):
-            factors = self.rates(theta, span).lowest
-            row = int(np.argmin(factors))
-            one = np.array([span.start + row]) if isinstance(span, slice) else span[[row]]
-            rates, gradient = self.rates(theta, one), np.zeros(self.size)
-            if self._combine == "additive":
-                gradient = self.slopes(theta, rates, one).of_log_rate[:, 0].copy()
-                gradient[: len(self.baseline)] -= self.baseline[:, one[0]]
-                return float(factors[row]), gradient * factors[row]
-            # The least is one term's own factor, or else their sum's.
-            weights = [(1 + total <= rates.lowest) * 1.0 for total in rates.totals]
-            weights = weights if np.any(weights) else [np.ones(1)] * len(weights)
-            terms = self.of("linear", "exp", "times")
-            gradient[terms] = self._gradients(theta, rates, weights, one)[terms, 0]
-            return float(factors[row]), gradient
+    @cached_property
+    def _terms_in_factors(self) -> Array:
+        """A row for each factor that must be positive, with 1 for the terms that it adds to 1."""
+        together, apart = np.ones((1, len(self.terms))), np.eye(len(self.terms))
+        return {"additive": together, "multiplicative": apart, "mixture": np.vstack([apart, together])}[self._combine]
+
+    def factors(self, rates: Rates) -> Array:
+        """A row for each factor that must be positive, and a column for each row of the data."""
+        if self._combine == "additive":
+            return rates.relative[None]
+        return np.asarray(1 + self._terms_in_factors @ np.array(rates.totals))
+
+    def edges(self, theta: Array, keys: Array) -> Edges:
+        """Return the factors with these keys. A key is row x (the number of factors in a row) + factor."""
+        rows, factors = np.divmod(keys, len(self._terms_in_factors))
+        rates = self.rates(theta, rows)
+        values = self.factors(rates)[factors, np.arange(len(rows))]
+        # The factor of an EAR is 1 + excess / baseline.
+        weights = list(self._terms_in_factors[factors].T * (EAR_UNIT / rates.background if self.additive else 1))
+        slopes = self._gradients(theta, rates, weights, rows)
+        slopes[self.of("baseline", "mixing")] = 0
+        size, baseline = len(self.baseline), self.baseline[:, rows]
+        if self.additive:
+            slopes[:size] = baseline * (1 - values)
+
+        def curvature(multipliers: Array) -> Array:
+            total = self._within_terms(theta, rates, Slopes(slopes, weights), multipliers, rows)
+            if self.additive:  # that of baseline + excess, which along the edge is the same
+                total[:size, :size] = (baseline * multipliers) @ baseline.T
+            return total
+
+        return Edges(values, slopes.T, rows, curvature)

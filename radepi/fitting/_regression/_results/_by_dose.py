@@ -12,9 +12,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import (
-    COMPARISONS,
     Array,
-    Expression,
     InputError,
     Note,
     Value,
@@ -25,8 +23,9 @@ from radepi._core import (
 )
 from radepi.datasets import Rows, band_columns
 from radepi.fitting._regression._designs._design import Design, Specification
-from radepi.fitting._regression._designs._excess import case_quantiles
+from radepi.fitting._regression._designs._excess import amounts_in, case_quantiles
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._results._related import baseline_changes, held_again, values_by_term
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import (
     EXPANDING,
@@ -44,10 +43,11 @@ _SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)  # of the cases, below each break
 _CENTRE = {"exposure_age": 30.0, "age": 70.0, "time_since_exposure": 40.0}
 
 
-def plotted_exposure(design: Design[Rows, Likelihood], asked: str | None) -> str:
+def exposures_in(design: Design[Rows, Likelihood]) -> list[str]:
+    """Return the exposures in the linear parts of the terms. Each window of a dose is one."""
     terms = design.likelihood.form.terms if design.likelihood.form else ()
     wholes = {name for term in terms for name in exposures_of(term, design.levels)}
-    found = list(
+    return list(
         dict.fromkeys(
             name
             for term in terms
@@ -56,7 +56,10 @@ def plotted_exposure(design: Design[Rows, Likelihood], asked: str | None) -> str
             if Window.named(name).column in wholes
         )
     )
-    if not found:
+
+
+def plotted_exposure(design: Design[Rows, Likelihood], asked: str | None) -> str:
+    if not (found := exposures_in(design)):
         raise InputError("the fit has no dose in the linear part of a term, so it has no dose response to show.")
     return choose("exposure", column_key(asked), found) if asked else "dose" if "dose" in found else found[0]
 
@@ -125,17 +128,6 @@ def curves(
     return pd.DataFrame(found, index=pd.Index(doses, name=column))
 
 
-def _measured(tree: Expression) -> set[str]:
-    """The names that count by their size, and not only by a comparison."""
-    if tree.kind == "name":
-        return {column_key(tree.leaf)}
-    return (
-        set()
-        if tree.kind in (*COMPARISONS, "C", "cut")
-        else {name for each in tree.operands for name in _measured(each)}
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class DoseGroups:
     design: Design[Rows, Likelihood]
@@ -143,8 +135,7 @@ class DoseGroups:
     breaks: tuple[float, ...]
 
     @classmethod
-    def of(cls, design: Design[Rows, Likelihood], exposure: str | None, breaks: Sequence[float]) -> DoseGroups:
-        column = plotted_exposure(design, exposure)
+    def of(cls, design: Design[Rows, Likelihood], column: str, breaks: Sequence[float]) -> DoseGroups:
         values, edges = (
             design.table.values(column),
             list(dict.fromkeys(float(f"{each:.10g}") for each in breaks if each not in (0, np.inf))),
@@ -171,7 +162,7 @@ class DoseGroups:
 
     @property
     def _terms(self) -> Mapping[str, Term]:
-        return self.design.terms or {"dose": Term("dose")}
+        return self.design.terms
 
     def _without(self, items: Sequence[str]) -> list[str]:
         return [
@@ -181,7 +172,7 @@ class DoseGroups:
         ]
 
     def _others(self, item: str) -> set[str]:
-        numeric = (name for _, tree in factors_of(item) for name in _measured(tree) if name != self.column)
+        numeric = amounts_in(item) - {self.column}
         return {name for name in numeric if not isinstance(self.design.table.variable(name), pd.Categorical)}
 
     def _rest(self, items: Sequence[str]) -> Iterator[str]:
@@ -193,7 +184,9 @@ class DoseGroups:
                 continue
             tree, table = reduce(lambda first, second: first * second, trees).renamed(column_key), self.design.table
             others = self._others(item) - _CENTRE.keys()
-            if any(isinstance(table.variable(name), pd.Categorical) and name in _measured(tree) for name in tree.names):
+            if any(
+                isinstance(table.variable(name), pd.Categorical) and name in amounts_in(item) for name in tree.names
+            ):
                 continue
             if not tree.given(dict.fromkeys(others, 0.0)).evaluate(table.variable).any():
                 yield item
@@ -214,7 +207,9 @@ class DoseGroups:
 
     @property
     def _target(self) -> str:
-        return next(name for name, term in self._terms.items() if len(self._without(term.linear)) < len(term.linear))
+        """The first term that has the exposure, or else a new one."""
+        dosed = (name for name, term in self._terms.items() if len(self._without(term.linear)) < len(term.linear))
+        return next(dosed, "dose-categories")
 
     @property
     def names(self) -> list[str]:
@@ -222,25 +217,41 @@ class DoseGroups:
             f"{self._target}.`{self.column}`[{low:.10g},{high:.10g})" for low, high in pairwise((*self.breaks, np.inf))
         ]
 
-    def model(self, spec: Specification, maximum: Maximum) -> tuple[Specification, dict[str, float]]:
-        """With categories in place of all that the exposure's terms make of it; and the parameters to hold."""
-        terms, categories = {}, f"cut(`{self.column}`,{','.join(f'{each:.10g}' for each in self.breaks)})"
+    def _in_categories(self, spec: Specification, *, with_modifiers: bool) -> Specification:
+        """Return the model with categories in place of all that its terms make of the exposure."""
+        categories = f"cut(`{self.column}`,{','.join(f'{each:.10g}' for each in self.breaks)})"
+        terms = {self._target: Term(categories)}
         for name, term in self._terms.items():
-            if linear := [*([categories] if name == self._target else []), *dict.fromkeys(self._rest(term.linear))]:
-                own = name == self._target
-                terms[name] = Term(linear, *(self._without(part) if own else part for part in (term.exp, term.times)))
-        combine = spec.combine if len(terms) > 1 else "additive"
-        form, fitted = (
-            expand(terms, combine, self.design.levels),
-            dict(zip(maximum.names, zip(maximum.theta.tolist(), maximum.free, strict=True), strict=True)),
-        )
+            rest = list(dict.fromkeys(self._rest(term.linear)))
+            if name == self._target:
+                modifiers = (self._without(part) if with_modifiers else () for part in (term.exp, term.times))
+                terms[name] = Term([categories, *rest], *modifiers)
+            elif rest:
+                terms[name] = replace(term, linear=rest)
+        # Categories that moved with each realisation would have no place on the axis.
+        return replace(spec.with_terms(terms), dose_error=spec.dose_error and "calibration")
+
+    def model(self, spec: Specification, maximum: Maximum) -> tuple[Specification, dict[str, float]]:
+        """Return the model in categories, and the parameters to hold: the modifiers keep their fitted values."""
+        spec = self._in_categories(spec, with_modifiers=True)
+        form = expand(spec.terms, spec.combine, self.design.levels)
         modifiers = [item.name for term in form.terms if term.name == self._target for item in (*term.exp, *term.times)]
-        held = {
-            name: value
-            for name, (value, free) in fitted.items()
-            if name in form.roles and (not free or name in (*modifiers, "mixing"))
-        }
-        return replace(spec, terms=terms, combine=combine, tested=False), held
+        fitted = values_by_term(self.design, maximum)
+        held = {name: fitted[name] for name in (*modifiers, "mixing") if name in form.roles}
+        return spec, held_again(self.design, maximum, spec) | held
+
+    def relative_model(self, spec: Specification, maximum: Maximum) -> tuple[Specification, dict[str, float]]:
+        """Return the ERR model in categories without modifiers, and the parameters to hold.
+
+        Any part of the baseline that depends on the exposure is held at 0, since the categories take its place.
+        """
+        is_ear, is_new = spec.scale == "ear", self._target not in self._terms
+        spec = replace(self._in_categories(spec, with_modifiers=False), scale="err")
+        if is_new and len(spec.terms) == 2:
+            spec = replace(spec, combine="multiplicative")
+        held = held_again(self.design, maximum, replace(spec, terms={}) if is_ear else spec)
+        is_of_dose = np.nan_to_num(baseline_changes(self.design, self.column), nan=1).any(axis=1)
+        return spec, held | dict.fromkeys(np.array(self.design.baseline_names, str)[is_of_dose].tolist(), 0.0)
 
     def totals(self, maximum: Maximum) -> pd.DataFrame:
         """Of each category but the lowest, whose mean dose is in `reference_dose`.
@@ -251,7 +262,7 @@ class DoseGroups:
         sums = {name: np.bincount(group, table.values(name)) for name in ("cases", "person_years") if table.has(name)}
         weights = table.values("person_years") if "person_years" in sums else np.zeros(len(table))
         if "person_years" not in sums:
-            weights[self.design.rows] = maximum.model.fitted(maximum.theta)[1]
+            weights[self.design.rows] = maximum.fitted[1]
         means = np.bincount(group, weights * table.values(self.column)) / np.bincount(group, weights)
         ends = {"dose_from": [0, *self.breaks], "dose_to": [*self.breaks, np.inf], "mean_dose": means}
         return pd.DataFrame({**ends, **sums, "reference_dose": means[0]}).iloc[1:].reset_index(drop=True)

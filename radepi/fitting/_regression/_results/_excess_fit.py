@@ -21,7 +21,7 @@ from radepi._core import (
     show,
     within,
 )
-from radepi.datasets import PersonYearTable, Rows, dose_groups, group_notes, sum_by
+from radepi.datasets import PersonYearTable, Rows, dose_groups
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
 from radepi.fitting._glm import NotAvailable, fit_glm
@@ -30,11 +30,12 @@ from radepi.fitting._regression._designs._grouped import GroupedDesign, grouped_
 from radepi.fitting._regression._dose_error._methods import allow_for_errors
 from radepi.fitting._regression._results._by_dose import plotted_exposure
 from radepi.fitting._regression._results._design_effect import design_effect
+from radepi.fitting._regression._results._estimation import Estimation, Solved, maximum_notes
 from radepi.fitting._regression._results._fit import OWN_LEVEL, RegressionFit
 from radepi.fitting._regression._results._lack_of_fit import lack_of_fit
 from radepi.fitting._regression._results._prediction import Inference, poisson_rates
-from radepi.fitting._regression._results._solve import checked_maximum, fingerprint, maximum_notes
-from radepi.models import Estimate, estimates_frame
+from radepi.fitting._regression._results._solve import checked_maximum, combination_notes, fingerprint
+from radepi.models import Estimate
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
@@ -49,26 +50,25 @@ class _Fitted(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ExcessFit(RegressionFit):
-    """What `fit_excess` returns: a converged fit. Intervals are computed when asked for."""
+    """What `fit_excess` returns: a Poisson regression. Intervals are computed when asked for."""
 
     _design: GroupedDesign
     _overdispersed: bool
-    _lack_of_fit: ChiSquare | None = None
 
     @property
     def lack_of_fit(self) -> ChiSquare | None:
         """The test of a power-law baseline against a quadratic one. None for any other baseline."""
-        return self._lack_of_fit
+        return self._estimation.solved.lack_of_fit
 
     @property
     def null_deviance(self) -> float:
         """The deviance of one rate for all person-years."""
         return null_deviance(self._column("cases"), self._column("person_years"))
 
-    @cached_property
+    @property
     def dispersion(self) -> float | None:
         """Pearson's chi-square over its degrees of freedom, in the strata that have cases."""
-        likelihood, expected = self._design.likelihood, self._fitted.expected[self._design.rows]
+        likelihood, expected = self._design.likelihood, self._maximum.fitted[0]
         spare = (
             len(expected) - int(self._maximum.free.sum()) - (0 if likelihood.strata is None else len(likelihood.strata))
         )
@@ -151,37 +151,9 @@ class ExcessFit(RegressionFit):
         }
         return self._design.table.to_frame(self._design.columns).assign(**columns)
 
-    def attributable(self, by: Sequence[str] = (), *, dose_breaks: Sequence[float] = ()) -> Table:
-        """Fitted background and excess cases, and the attributable fraction excess / (background + excess).
-
-        Parameters
-        ----------
-        by
-            The columns to group by. Default: one row for the whole table.
-        dose_breaks
-            The edges of dose groups, in Gy.
-        """
-        expected, background = self._fitted
-        sums = sum_by(self._design.table, by, dose_breaks, {"background": background, "excess": expected - background})
-        sums["attributable_fraction"] = sums["excess"] / (sums["background"] + sums["excess"])
-        notes = (*self.notes, *group_notes(self._design.table, by, dose_breaks))
-        return Table(f"Fitted background and excess cases: {self._provenance.subject}", sums, notes)
-
     def by_dose(self, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Table:
-        table, column = self._design.table, plotted_exposure(self._design, exposure)
-        breaks = tuple(breaks) or (dose_groups(table) if column == "dose" else ())
-        if self._design.terms:
-            return super().by_dose(breaks, exposure=exposure)
-        spec = replace(self._spec, dose_response="categories", dose_breaks=breaks, tested=False)
-        held = {name: value for name, value in self.model.parameters.items() if name not in self.model.dose_parameters}
-        refit = self._in_categories(spec, held)
-        estimates = estimates_frame(
-            {name: refit.interval(name, self._level) for name in refit.model.dose_parameters}, "category"
-        )
-        groups = sum_by(table, ["dose"], breaks, {}).iloc[-len(breaks) :].reset_index(drop=True)
-        frame = pd.concat([groups, estimates.drop(columns="category")], axis=1)
-        title = f"{self._spec.scale.upper()} by dose category, against doses under {breaks[0]:g} Gy"
-        return Table(f"{title}: {self._provenance.subject}", frame, refit.notes)
+        is_dose = plotted_exposure(self._design, exposure) == "dose"
+        return super().by_dose(tuple(breaks) or (dose_groups(self._design.table) if is_dose else ()), exposure=exposure)
 
     def _refit(self, spec: Specification, fixed: Mapping[str, float]) -> ExcessFit:
         return fit_specification(self._design.table, spec, fixed, self._overdispersed)
@@ -202,9 +174,10 @@ class ExcessFit(RegressionFit):
         }
 
     def entries(self) -> dict[str, Any]:
+        entries = super().entries()
         expected, background = self._fitted
         return {
-            **super().entries(),
+            **entries,
             **self._statistics(),
             "lack_of_fit": self.lack_of_fit and self.lack_of_fit.entries(),
             "rows": len(expected),
@@ -228,10 +201,11 @@ class ExcessFit(RegressionFit):
     def _has_smr(self) -> bool:
         return self._spec.reference is not None and "Intercept" in self._maximum.names
 
-    @cached_property
+    @property
     def _scale(self) -> float:
-        if not self._overdispersed:
-            return 1.0
+        return self._estimation.remembered("scale", self._estimated_scale) if self._overdispersed else 1.0
+
+    def _estimated_scale(self) -> float:
         if not self.dispersion or self.dispersion < 1e-12:
             raise InputError(
                 f"the fit leaves no scatter to estimate the dispersion from. Drop {argument('overdispersed', True)}."
@@ -244,10 +218,10 @@ class ExcessFit(RegressionFit):
             self._design.likelihood, self._maximum, table.values("exposure_age"), sexes
         )
 
-    @cached_property
+    @property
     def _fitted(self) -> _Fitted:
         fitted = np.zeros((2, len(self._design.table)))
-        fitted[:, self._design.rows] = self._design.likelihood.fitted(self._maximum.theta)
+        fitted[:, self._design.rows] = self._maximum.fitted
         return _Fitted(*fitted)
 
 
@@ -270,15 +244,18 @@ def fit_specification(
     if spec.reference is not None and "smr" in fixed:
         smr = within(named("the fixed SMR", "fixed", flag="fix"), fixed.pop("smr"), 0, strict=True)
         fixed["Intercept"] = float(np.log(smr))
-    maximum = checked_maximum(design, spec, fixed)
+
+    def solve(known: Sequence[Array]) -> Solved:
+        maximum = checked_maximum(design, spec, fixed, known)
+        maximum, test, of_misfit = lack_of_fit(design, maximum, spec, overdispersed)
+        maximum, effective, of_errors = allow_for_errors(design, spec, maximum, known)
+        return Solved(maximum, [*of_misfit, *of_errors, *maximum_notes(maximum)], test, effective)
+
+    estimation = Estimation(solve)
     notes = [note("baseline", _baseline_text(spec, design)), *design.notes, *sparse_note(design.likelihood.cases)]
-    maximum, test, misfit = lack_of_fit(design, maximum, spec, overdispersed)
-    maximum, effective, of_errors = allow_for_errors(design, spec, maximum)
-    notes += [*misfit, *of_errors, *maximum_notes(design, spec, maximum)]
+    notes += combination_notes(spec)
     if overdispersed:
         notes.append(note("overdispersed", "Variances and profile limits are scaled by the dispersion."))
-    provenance = replace(design.table.model_provenance(), method=f"Poisson regression, {spec.scale.upper()}").noting(
-        *notes
-    )
-    fit = ExcessFit(design, maximum, spec, provenance, overdispersed, test, _effective=effective)
-    return replace(fit, _provenance=provenance.noting(*underdispersed(fit.dispersion))) if overdispersed else fit
+    origin = replace(design.table.model_provenance(), method=f"Poisson regression, {spec.scale.upper()}").noting(*notes)
+    fit = ExcessFit(design, estimation, spec, origin, overdispersed)
+    return replace(fit, _origin=origin.noting(*underdispersed(fit.dispersion))) if overdispersed else fit

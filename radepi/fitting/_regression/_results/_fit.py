@@ -18,11 +18,11 @@ from radepi._core import (
     Numbers,
     Table,
     argument,
+    as_names,
     as_notes,
     choose,
     confidence,
     issue,
-    listing,
     quietly,
     warn,
 )
@@ -31,19 +31,22 @@ from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._glm import NotAvailable
 from radepi.fitting._habits import Fit
 from radepi.fitting._regression._designs._design import Design, Specification
-from radepi.fitting._regression._dose_error._methods import METHOD_WORDS, allow_for_errors
+from radepi.fitting._regression._dose_error._methods import METHOD_WORDS
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._results._attributable import attributed_exposure, case_sums, with_relative_risks
 from radepi.fitting._regression._results._by_dose import DoseGroups, curves, plotted_exposure
-from radepi.fitting._regression._results._model import fitted_model, per_unit, stated_units
+from radepi.fitting._regression._results._estimation import Estimation
+from radepi.fitting._regression._results._heterogeneity import Heterogeneity, Split, levels_of
+from radepi.fitting._regression._results._model import fitted_model, per_unit, stated_units, written_as
 from radepi.fitting._regression._results._nesting import check_likelihood, nested_test, null_values
 from radepi.fitting._regression._results._prediction import Inference
-from radepi.fitting._regression._results._solve import checked_maximum
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._runaway import Runaway
 from radepi.models import (
     Estimate,
     ExcessModel,
     Provenance,
+    column_key,
     estimates_display,
     estimates_frame,
     excess_title,
@@ -59,16 +62,25 @@ OWN_LEVEL = float("0.95")  # told from a caller's 0.95 by its identity
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RegressionFit(Fit):
-    """What `ExcessFit` and `RiskSetFit` share. Intervals are computed when asked for."""
+    """What `ExcessFit` and `RiskSetFit` share. Intervals are computed when asked for.
+
+    If the search for a limit meets a higher maximum, the fit moves there and gives a warning. That is rare, and
+    `search_further` makes sure of it before any number is read.
+    """
 
     _design: Design[Rows, Likelihood]
-    _maximum: Maximum
+    _estimation: Estimation
     _spec: Specification
-    _provenance: Provenance
+    _origin: Provenance  # without the notes on the maximum
     _level: float = field(default=0.95, kw_only=True)
-    _intervals: dict[tuple[str, float], Estimate] = field(default_factory=dict, kw_only=True)
-    _gaps: list[Note] = field(default_factory=list, kw_only=True)
-    _effective: float | None = field(default=None, kw_only=True)
+
+    @property
+    def _maximum(self) -> Maximum:
+        return self._estimation.maximum
+
+    @property
+    def _provenance(self) -> Provenance:
+        return self._origin.noting(*self._estimation.solved.notes)
 
     @property
     @abstractmethod
@@ -83,8 +95,9 @@ class RegressionFit(Fit):
     def _fingerprint(self) -> str: ...
 
     @property
-    def _identity(self) -> str:
-        """The mean of many likelihoods is not comparable with one of them."""
+    def fingerprint(self) -> str:
+        """A text that two fits share if they have one likelihood of the same data, so that their AICs compare."""
+        # The mean of many likelihoods is not comparable with one of them.
         return self._fingerprint + (f":{self.dose_error}" if self.dose_error in ("mcml", "fma") else "")
 
     @property
@@ -99,7 +112,7 @@ class RegressionFit(Fit):
     @property
     def notes(self) -> tuple[Note, ...]:
         """Those of the fit, and of the intervals that have been asked for."""
-        return (*self._provenance.notes, *self._gaps)
+        return (*self._provenance.notes, *self._estimation.remarks)
 
     @property
     def columns(self) -> list[str]:
@@ -119,22 +132,18 @@ class RegressionFit(Fit):
     @property
     def effective_realisations(self) -> float | None:
         """1 over the sum of the squared AIC weights of the realisations' own fits. None for calibration."""
-        return self._effective
+        return self._estimation.solved.effective
 
     @property
     def params(self) -> pd.Series:
         """Every estimate, the baseline's first. One that runs off is infinite."""
-        maximum = self._maximum
-        signs = maximum.signs if isinstance(maximum, Runaway) else np.zeros(len(maximum.theta))
-        return pd.Series(
-            np.where(signs != 0, np.copysign(np.inf, signs), maximum.theta), list(maximum.names), name="estimate"
-        )
+        return pd.Series(self._maximum.estimates, list(self._maximum.names), name="estimate")
 
     def cov_params(self) -> pd.DataFrame:
         names = list(self._maximum.names)
         if self.covariance is None:
             return pd.DataFrame(np.nan, names, names)
-        is_estimated = np.diag(self.covariance) > 0
+        is_estimated = (np.diag(self.covariance) > 0) & self.params.notna().to_numpy()
         return self.covariance.where(np.outer(is_estimated, is_estimated))
 
     def _testable(self) -> list[str]:
@@ -161,13 +170,8 @@ class RegressionFit(Fit):
         name
             The parameter.
         """
-        maximum = self._maximum
-        index = list(maximum.names).index(choose("held parameter", name, self._held()))
-        if maximum.covariance is None or self._spec.dose_error in ("mcml", "fma"):
-            return None
-        score, information = maximum.solution.point.score[index], maximum.solution.point.expected[index]
-        left = information[index] - information @ maximum.covariance @ information
-        return float(score / np.sqrt(self._scale * left)) if left > 1e-7 * information[index] > 0 else None
+        index = list(self._maximum.names).index(choose("held parameter", name, self._held()))
+        return None if self.dose_error in ("mcml", "fma") else self._maximum.score_statistic(index, self._scale)
 
     @property
     def at_edge(self) -> bool:
@@ -194,7 +198,7 @@ class RegressionFit(Fit):
         """-2 log-likelihood + 2 parameters, as in R. None for an overdispersed fit, which has no likelihood."""
         return None if self.log_likelihood is None else 2 * (self.parameter_count - self.log_likelihood)
 
-    @cached_property
+    @property
     def covariance(self) -> pd.DataFrame | None:
         """Of all parameters, from the expected information. None on the edge, or without a finite maximum."""
         covariance, names = self._maximum.covariance, list(self._maximum.names)
@@ -209,20 +213,19 @@ class RegressionFit(Fit):
     @property
     def _finite(self) -> Maximum:
         """The maximum of the excess, for all that needs one."""
-        if not isinstance(self._maximum, Runaway):
-            return self._maximum
-        if self._maximum.rest is None:
-            raise ConvergenceError(f"{self._provenance}: {self._maximum.account(self._level, self._scale)}")
-        return self._maximum.rest
+        return self._estimation.finite(str(self._origin), self._level, lambda: self._scale)
 
-    @cached_property
+    @property
     def model(self) -> ExcessModel:
         """The excess alone, ready for `radepi.risk` and `save_model`."""
+        return self._estimation.remembered("model", self._make_model)
+
+    def _make_model(self) -> ExcessModel:
         if not self._design.excess_names:
             remedy = f"Give it a term, with {argument('terms', flag='term')}."
             raise InputError(f"the fit has no dose response, so it has no excess model. {remedy}")
         aic = None if self._provenance.modelled_person_years else self.aic
-        origin = replace(self._provenance, aic=aic, fingerprint=self._identity)
+        origin = replace(self._provenance, aic=aic, fingerprint=self.fingerprint)
         return fitted_model(self._design, self._spec, self._finite, self._scale, self._probe.sex, origin)
 
     def at_level(self, level: float) -> Self:
@@ -251,26 +254,31 @@ class RegressionFit(Fit):
         index = list(maximum.names).index(choose("parameter", name, maximum.names))
         runs_off = isinstance(maximum, Runaway) and (maximum.signs[index] or not maximum.rest)
         is_wald = choose("kind of interval", method, ("profile", "wald")) == "wald" and self.dose_error != "fma"
-        if is_wald and maximum.free[index] and not runs_off:
+        if is_wald and maximum.free[index] and not runs_off and index not in maximum.unstated:
             value = float(maximum.theta[index])
             variance = 0.0 if self.covariance is None else self.covariance.iloc[index, index]
             return (
                 wald(value, float(np.sqrt(variance)), level)
                 if variance
-                else Estimate(value, method="none: on the edge")
+                else Estimate(
+                    value, method="none: on the edge" if self.at_edge or self.covariance is not None else "none"
+                )
             )
-        if (name, level) not in self._intervals:
-            self._intervals[name, level], gaps = maximum.confidence_set(index, level, self._scale)
-            if gaps:
-                where = listing(f"{low:.3g} to {high:.3g}" for low, high in gaps)
-                text = f"The {level:.0%} confidence set of {name} has a gap, from {where}; its outer limits are given."
-                self._gaps.append(warn("confidence-gap", text))
-        return self._intervals[name, level]
+        return self._estimation.interval(index, level, lambda: self._scale)
 
     @property
     def parameters(self) -> Mapping[str, Estimate]:
         """The dose coefficients and modifiers, with profile intervals: at 95%, unless `at_level` says otherwise."""
-        return {name: self.interval(name, self._level) for name in self._design.excess_names}
+        while True:  # once more if the fit has moved on the way
+            maximum = self._maximum
+            found = {name: self.interval(name, self._level) for name in self._design.excess_names}
+            if maximum is self._maximum:
+                return found
+
+    def search_further(self) -> None:
+        """Find the limits now if the likelihood may have several maxima, so that the fit does not move later."""
+        if not self._maximum.is_single_peaked:
+            _ = self.parameters
 
     @property
     def baseline_parameters(self) -> Mapping[str, Estimate]:
@@ -294,11 +302,11 @@ class RegressionFit(Fit):
         fixed = null_values(self._design.likelihood.form, self._held(), null)
         with quietly():  # the smaller model's own doubts are not the result's
             smaller = self._held_at(fixed)
+        self._estimation.outdo(smaller._maximum)  # noqa: SLF001 (of its own class)
         return nested_test(smaller, self)
 
-    def _held_at(self, fixed: Mapping[str, float]) -> Self:
-        maximum = allow_for_errors(self._design, self._spec, checked_maximum(self._design, self._spec, fixed)).maximum
-        return replace(self, _maximum=maximum, _intervals={}, _gaps=[])
+    @abstractmethod
+    def _held_at(self, fixed: Mapping[str, float]) -> Self: ...
 
     def predict(self, rows: Source, *, level: float | None = None, method: str = "profile") -> pd.DataFrame:
         """The excess for new rows, with its limits; and the rate, where they have the baseline's columns too.
@@ -340,26 +348,99 @@ class RegressionFit(Fit):
         exposure
             A column in the linear part of a term. Default: ``dose``, or else the first.
         """
-        groups = DoseGroups.of(self._design, exposure, breaks)
-        spec, fixed = groups.model(self._spec, self._finite)
-        refit = self._in_categories(spec, fixed)
+        groups = DoseGroups.of(self._design, plotted_exposure(self._design, exposure), breaks)
+        refit, notes = self._related(*groups.model(self._spec, self._finite), "Dose categories")
         estimates = estimates_frame({name: refit.interval(name, self._level) for name in groups.names}, "category")
         frame = pd.concat([groups.totals(self._finite), estimates.drop(columns="category")], axis=1)
         title = (
             f"{self._spec.scale.upper()} by category of {self.exposure_label(exposure)}, against under "
             f"{groups.breaks[0]:g}"
         )
-        return Table(f"{title}: {self._provenance.subject}", frame, (*refit.notes, *groups.notes()))
+        return Table(f"{title}: {self._provenance.subject}", frame, (*notes, *groups.notes()))
 
-    def _in_categories(self, spec: Specification, fixed: Mapping[str, float]) -> Self:
-        """Its own warnings say that they are not about this fit."""
-        # Categories that moved with each realisation would have no place on the axis.
-        spec = replace(spec, dose_error=spec.dose_error and "calibration")
+    def _related(self, spec: Specification, fixed: Mapping[str, float], subject: str) -> tuple[Self, list[Note]]:
+        """Return another fit to these data, and its notes. Its own warnings say that they are about the `subject`."""
         with quietly():
-            refit = self._refit(spec, {**self._held(self._design.baseline_names), **fixed})
-        own = [each for each in refit.warnings if each not in self.notes]
-        notes = [issue(each.about("Dose categories")) if each in own else each for each in refit.notes]
-        return replace(refit, _provenance=replace(self._provenance, notes=tuple(notes)))
+            refit = self._refit(spec, fixed).at_level(self._level)
+            _ = refit.parameters
+        is_own = [each.level == "warning" and each not in self.notes for each in refit.notes]
+        return refit, [
+            issue(each.about(subject)) if own else each for each, own in zip(refit.notes, is_own, strict=True)
+        ]
+
+    def attributable(
+        self, by: Sequence[str] = (), *, dose_breaks: Sequence[float] = (), exposure: str | None = None
+    ) -> Table:
+        """Observed cases, fitted background and excess cases, and the fraction excess / (background + excess).
+
+        By ``dose`` alone, it also has each category's relative risk against the lowest, with profile limits.
+
+        Parameters
+        ----------
+        by
+            The columns to group by; ``dose`` stands for the exposure. Default: one row for all the data.
+        dose_breaks
+            The edges of the dose groups, in the exposure's own unit. Default: a table's own bands, or as in `by_dose`.
+        exposure
+            As for `by_dose`.
+        """
+        names = list(dict.fromkeys([*as_names(by), *(["dose"] if len(dose_breaks) else [])]))
+        others = [name for name in names if column_key(name) != "dose"]
+        column = attributed_exposure(self._design, exposure, is_needed=len(others) < len(names))
+        rows = self._with_columns(others)
+        sums, notes = case_sums(self._design, self._maximum, rows, names, column, dose_breaks)
+        if column and len(names) == 1 > len(others) and len(sums) > 1:
+            groups = DoseGroups(self._design, column, tuple(sums["dose_from"].iloc[1:]))
+            sums = self._with_person_years(sums, groups)
+            sums = self._with_relative_risks(sums, groups, notes)
+        title = "Fitted background and excess cases"
+        title += f" by {self._label(column)}" if column and len(others) < len(names) else ""
+        return Table(f"{title}: {self._provenance.subject}", sums, as_notes([*self.notes, *notes]))
+
+    def _with_columns(self, names: Sequence[str]) -> Rows:
+        """Return the rows that were fitted, with these columns among theirs."""
+        return self._design.table
+
+    def _with_person_years(self, sums: pd.DataFrame, groups: DoseGroups) -> pd.DataFrame:
+        return sums
+
+    def _with_relative_risks(self, sums: pd.DataFrame, groups: DoseGroups, notes: list[Note]) -> pd.DataFrame:
+        try:
+            refit, own_notes = self._related(*groups.relative_model(self._spec, self._maximum), "Relative risks")
+        except (InputError, ConvergenceError) as error:
+            notes.append(warn("part-failed", f"No relative risks are given: {error}"))
+            return sums
+        notes += [each for each in own_notes if each.level == "warning"]
+        return with_relative_risks(sums, [refit.interval(name) for name in groups.names], notes)
+
+    def heterogeneity(self, by: str, *, exposure: str | None = None) -> Heterogeneity:
+        """A dose coefficient for each level of a column, and the likelihood-ratio test that they are equal.
+
+        Parameters
+        ----------
+        by
+            A column of categories. For a quantity, give ``cut(age, 50, 70)`` or a condition such as ``hired >= 1958``.
+        exposure
+            As for `by_dose`.
+        """
+        check_likelihood(self)
+        column = attributed_exposure(self._design, exposure, is_needed=True)
+        split = Split(self._design, self._spec, self._maximum, str(column), levels_of(self._source, by))
+        apart, notes = self._related(*split.model(as_differences=False), f"By {by}")
+        # The same model again, as the first level and the differences from it, which the test holds at 0.
+        with quietly():
+            differences = self._refit(*split.model(as_differences=True))
+        test = differences.test(split.names(differences._design)[len(split.items) :])  # noqa: SLF001 (of its own class)
+        design = apart._design  # noqa: SLF001
+        estimates = [apart.interval(name) for name in split.names(design)]
+        notes += [*test.notes, *split.notes(design, self.columns)]
+        title = f"{self._spec.scale.upper() if split.is_in_terms else 'Log rate ratio'} by {by}"
+        return split.result(f"{title}: {self._provenance.subject}", design, estimates, test, as_notes(notes))
+
+    @property
+    def _source(self) -> Rows:
+        """The data, with all their columns."""
+        return self._design.table
 
     def dose_response(self, doses: Numbers, *, exposure: str | None = None) -> pd.DataFrame:
         """The fitted excess by dose, with other exposures at 0 and each modifier's item at 0, unless it is of the dose.
@@ -383,7 +464,9 @@ class RegressionFit(Fit):
         exposure
             As for `by_dose`.
         """
-        column = plotted_exposure(self._design, exposure)
+        return self._label(plotted_exposure(self._design, exposure))
+
+    def _label(self, column: str) -> str:
         return f"{column} ({unit})" if (unit := unit_of(column, stated_units(self._design, self._spec))) else column
 
     def _shown(self) -> Mapping[str, Estimate]:
@@ -391,7 +474,7 @@ class RegressionFit(Fit):
 
     def _estimates(self, level: float | None) -> Mapping[str, Estimate]:
         fit = self if level is None else self.at_level(level)
-        found = {**fit.baseline_parameters, **fit.parameters}
+        found = {**fit.parameters, **fit.baseline_parameters}
         return {name: found[name] for name in self._maximum.names}
 
     def _further_columns(self, names: list[str]) -> pd.DataFrame:
@@ -404,8 +487,9 @@ class RegressionFit(Fit):
 
     def to_display(self) -> pd.DataFrame:
         # The coefficients of a formula were asked for; those of the default baseline were not.
+        shown = self._shown()
         own = self.baseline_parameters if self._spec.baseline and self._spec.reference is None else {}
-        frame = estimates_display({**self._shown(), **own}, "parameter")
+        frame = estimates_display({**shown, **own}, "parameter")
         return self._with_units(frame) if any(self.units.values()) else frame
 
     def _with_units(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -418,7 +502,7 @@ class RegressionFit(Fit):
             "synthetic": self._provenance.synthetic,
             "parameters": self.parameters,
             "baseline_parameters": self.baseline_parameters,
-            "terms": {name: str(term) for name, term in self._design.terms.items()},
+            "terms": {name: str(term) for name, term in written_as(self._design, self._spec)["terms"].items()},
             "combine": form.combine if form else None,
             "units": self.units,
             **{name: getattr(self, name) for name in ("log_likelihood", "deviance", "aic", "parameter_count", "cases")},
@@ -434,12 +518,10 @@ class RegressionFit(Fit):
     @property
     def description(self) -> str:
         """The model in a few words, without its data."""
-        form, spec = self._design.likelihood.form, self._spec
-        return (
-            excess_title(spec.scale, list(spec.terms), spec.combine, spec.dose_response, self._probe.sex)
-            if form
-            else "Log baseline rate"
-        )
+        if not self._design.terms:
+            return "Log baseline rate"
+        spec, written = self._spec, written_as(self._design, self._spec)
+        return excess_title(spec.scale, list(written["terms"]), spec.combine, written["dose_response"], self._probe.sex)
 
     @property
     def title(self) -> str:
@@ -448,7 +530,8 @@ class RegressionFit(Fit):
 
     @property
     def _of_realisations(self) -> list[str]:
-        return [] if self._effective is None else [f"Effective number of realisations: {self._effective:.3g}."]
+        effective = self.effective_realisations
+        return [] if effective is None else [f"Effective number of realisations: {effective:.3g}."]
 
     def _held(self, names: Sequence[str] | None = None) -> dict[str, float]:
         parameters = zip(self._maximum.names, self._maximum.theta.tolist(), self._maximum.free, strict=True)

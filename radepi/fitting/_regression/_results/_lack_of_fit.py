@@ -71,12 +71,12 @@ def _without_patches(maximum: Maximum, wider: Likelihood, quadratic: Solution) -
     kept = [each for each in (maximum.solution, *maximum.rivals) if sign(maximum.model, each) == wanted]
     if not kept or kept[0] is maximum.solution:
         return maximum, []
-    names = maximum.names[len(maximum.model.baseline) :]
     text = (
-        f"The highest maximum, {describe(maximum.solution, names)}, is set aside: its excess patches the "
-        "baseline's misfit, and has the other sign once that is mended."
+        f"The highest maximum, {describe(maximum.solution, maximum.names, maximum.of_excess)}, is set aside: its "
+        "excess patches the baseline's misfit, and has the other sign once that is mended."
     )
-    return replace(maximum, solution=kept[0], rivals=kept[1:], is_local=True), [warn("several-maxima", text)]
+    lower = Maximum(maximum.model, maximum.names, maximum.free, kept[0], kept[1:], is_local=True)
+    return lower, [warn("several-maxima", text)]
 
 
 def against_wider(
@@ -111,7 +111,8 @@ def lack_of_fit(
     """The maximum to report, the test if the baseline is a power law, and warnings if an excess rests on a misfit."""
     dose = maximum.model.of("linear")
     signs_differ = any((each.theta[dose] * maximum.theta[dose] < 0).any() for each in maximum.rivals)
-    if isinstance(maximum, Runaway) or not (spec.tested or signs_differ) or not _is_power_law(design, spec):
+    is_tested = spec.tested and not isinstance(maximum, Runaway)
+    if not (is_tested or signs_differ) or not _is_power_law(design, spec):
         return maximum, None, []
     plain, quadratic = (shape_terms(design.table, _columns(design), shape) for shape in BASELINE_SHAPES)
     found = added_terms(maximum, np.array([term for name, term in quadratic.items() if name not in plain]))
@@ -119,6 +120,8 @@ def lack_of_fit(
         return maximum, None, []
     wider, solution, _ = found
     mended, notes = _without_patches(maximum, wider, solution)
+    if isinstance(mended, Runaway):
+        return maximum, None, []
     test = against_wider(mended, *found, overdispersed)
     if not (test and design.excess_names and test.p_value < REJECTED):
         return maximum, against_wider(maximum, *found, overdispersed) if notes else test, []

@@ -1,8 +1,7 @@
 """The model that a fit hands on, with what it must remember of the data."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +11,20 @@ from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._fma import Averaged
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._maximum import Maximum
-from radepi.fitting._regression._search._surface import excess_rays
-from radepi.models import AGES, Contours, ExcessModel, Form, Item, Provenance, Window, unit_of
+from radepi.fitting._regression._search._surface import excess_contours
+from radepi.models import AGES, ExcessModel, Form, Item, Provenance, Window, unit_of
 
 
 def stated_units(design: Design[Rows, Likelihood], spec: Specification) -> dict[str, str]:
     stated = design.table.units | dict(spec.units)
     return {Window.named(name).column: unit for name, unit in stated.items()} | stated
+
+
+def written_as(design: Design[Rows, Likelihood], spec: Specification) -> dict[str, Any]:
+    """Return the fields of an `ExcessModel` that keep the model as its user wrote it."""
+    if spec.shorthand:
+        return {"terms": {}, "dose_response": spec.shorthand.response, "dose_breaks": spec.shorthand.breaks}
+    return {"terms": design.terms, "dose_response": "terms", "dose_breaks": ()}
 
 
 def fitted_model(
@@ -32,28 +38,24 @@ def fitted_model(
     """`scale` is the dispersion."""
     form, own = cast(Form, design.likelihood.form), slice(len(design.baseline_names), None)
     covariance = None if maximum.covariance is None else scale * maximum.covariance[own, own]
-    contours, estimated = None, int(maximum.free[own].sum())
-    # On the edge nothing says in which directions several parameters can move.
     replicates = maximum.draws()[:, own] if isinstance(maximum, Averaged) else None
-    if replicates is None and (estimated == 1 or (estimated and not maximum.solution.at_edge)):
-        contours = Contours(maximum.theta[own], covariance, partial(excess_rays, maximum, scale))
+    contours = excess_contours(maximum, scale) if replicates is None else None
     quantities = sorted({name for item in form.items.values() for name in item.quantities} - {*design.levels, *AGES})
     wholes = {*quantities, *(Window.named(name).column for name in quantities)}
     return ExcessModel(
         spec.scale,
         dict(zip(design.excess_names, maximum.theta[own].tolist(), strict=True)),
-        *(("terms", ()) if design.terms else (spec.dose_response, spec.dose_breaks)),
-        sex,
-        design.levels,
-        covariance,
-        replicates,
+        **written_as(design, spec),
+        sex=sex,
+        levels=design.levels,
+        covariance=covariance,
+        replicates=replicates,
         provenance=origin,
         contours=contours,
-        terms=design.terms,
         combine=form.combine,
         units={name: unit for name, unit in stated_units(design, spec).items() if name in wholes},
         ranges={name: span for name in quantities if (span := design.table.span(name))},
-        aliases=_aliases(design.table, quantities) if design.terms else {},
+        aliases=_aliases(design.table, quantities),
     )
 
 

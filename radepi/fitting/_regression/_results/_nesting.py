@@ -48,7 +48,7 @@ def null_values(
 
 
 def _same_rows(small: RegressionFit, large: RegressionFit) -> bool:
-    if type(small) is not type(large) or small._identity != large._identity:
+    if type(small) is not type(large) or small.fingerprint != large.fingerprint:
         return False
     columns = ["cases", *(name for name in small.columns if name in large.columns and small._probe.has(name))]
     first, second = (

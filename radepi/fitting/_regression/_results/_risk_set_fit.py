@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, listing, note
-from radepi.datasets import Cohort, MatchedSets, Rows
+from radepi.datasets import Cohort, MatchedSets, Rows, person_years_by
 from radepi.fitting._regression._designs._design import Specification
-from radepi.fitting._regression._designs._individual import cox_design, matched_design
+from radepi.fitting._regression._designs._individual import IndividualDesign, cox_design, matched_design
 from radepi.fitting._regression._dose_error._methods import allow_for_errors
 from radepi.fitting._regression._likelihoods._cox import Cox
+from radepi.fitting._regression._results._by_dose import DoseGroups
+from radepi.fitting._regression._results._estimation import Estimation, Solved, maximum_notes
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._prediction import Inference, hazard_ratios
-from radepi.fitting._regression._results._solve import checked_maximum, fingerprint, maximum_notes
+from radepi.fitting._regression._results._solve import checked_maximum, combination_notes, fingerprint
 from radepi.models import Estimate, Provenance
 
 
@@ -28,6 +30,7 @@ class RiskSetFit(RegressionFit):
 
     _data: Cohort | MatchedSets
     _set_ages: Array | None = None
+    _source_rows: Array | None = None  # for each stretch of follow-up, its row in the cohort
 
     @property
     def log_likelihood(self) -> float | None:
@@ -79,6 +82,25 @@ class RiskSetFit(RegressionFit):
     def _refit(self, spec: Specification, fixed: Mapping[str, float]) -> RiskSetFit:
         return fit_risk_sets(self._data, spec, fixed)
 
+    def _held_at(self, fixed: Mapping[str, float]) -> RiskSetFit:
+        return replace(self, _estimation=_estimation(self._design, self._spec, fixed))
+
+    @property
+    def _source(self) -> Rows:
+        return self._data
+
+    def _with_columns(self, names: Sequence[str]) -> Rows:
+        if self._source_rows is None:
+            return self._design.table
+        columns = (self._data.column(name) for name in names)
+        return self._design.table.with_values({str(each.name): each.array.take(self._source_rows) for each in columns})
+
+    def _with_person_years(self, sums: pd.DataFrame, groups: DoseGroups) -> pd.DataFrame:
+        if isinstance(self._data, Cohort):
+            years = person_years_by(self._data, groups.column, groups.breaks)
+            sums.insert(sums.columns.get_loc("cases") + 1, "person_years", years)
+        return sums
+
     def _predicted_rates(self, inference: Inference, new: Rows, notes: list[Note]) -> pd.DataFrame:
         return hazard_ratios(inference, new, notes)
 
@@ -116,9 +138,10 @@ def _cohort_provenance(cohort: Cohort, rows: Rows, ages: Array) -> Provenance:
 
 def fit_risk_sets(data: Cohort | MatchedSets, spec: Specification, fixed: Mapping[str, float]) -> RiskSetFit:
     spec = replace(spec, held=tuple(fixed))
-    ages = None
+    ages = source = None
     if isinstance(data, Cohort):
-        design, data, ages = cox_design(data, spec)
+        design, data, sets = cox_design(data, spec)
+        ages, source = sets.ages, sets.source
         origin = _cohort_provenance(data, design.table, ages)
         parts = [f"any function of age{f' in each stratum of {listing(spec.strata)}' if spec.strata else ''}"]
     else:
@@ -128,7 +151,16 @@ def fit_risk_sets(data: Cohort | MatchedSets, spec: Specification, fixed: Mappin
         parts = ["each set's own"]
     if not design.names:
         raise InputError(f"{origin}: nothing in the baseline formula differs within a set, so there is nothing to fit.")
-    maximum, effective, of_errors = allow_for_errors(design, spec, checked_maximum(design, spec, fixed))
+    estimation = _estimation(design, spec, fixed)
     parts += [f"log rate ~ {spec.baseline}"] if spec.baseline else []
-    notes = [note("baseline", f"Baseline: {'; '.join(parts)}."), *design.notes, *maximum_notes(design, spec, maximum)]
-    return RiskSetFit(design, maximum, spec, origin.noting(*notes, *of_errors), data, ages, _effective=effective)
+    notes = [note("baseline", f"Baseline: {'; '.join(parts)}."), *design.notes, *combination_notes(spec)]
+    return RiskSetFit(design, estimation, spec, origin.noting(*notes), data, ages, source)
+
+
+def _estimation(design: IndividualDesign, spec: Specification, fixed: Mapping[str, float]) -> Estimation:
+    def solve(known: Sequence[Array]) -> Solved:
+        calibrated = checked_maximum(design, spec, fixed, known)
+        maximum, effective, of_errors = allow_for_errors(design, spec, calibrated, known)
+        return Solved(maximum, [*maximum_notes(maximum), *of_errors], effective=effective)
+
+    return Estimation(solve)

@@ -1,51 +1,31 @@
-"""From a design to its maximum, with what a reader must know of it."""
+"""From a design to its maximum, and what tells one fit's data from another's."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, ConvergenceError, Note, choose, listing, note, warn
-from radepi.datasets import PersonYearTable, Rows
+from radepi._core import Array, Note, choose, note
+from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._maximum import Maximum, find_maximum
-from radepi.fitting._regression._search._rivals import rival_notes
-from radepi.fitting._regression._search._runaway import Runaway, marked
+from radepi.fitting._regression._search._find import find_maximum
+from radepi.fitting._regression._search._maximum import Maximum
 
 
-def checked_maximum(design: Design[Rows, Likelihood], spec: Specification, fixed: Mapping[str, float]) -> Maximum:
-    names, where = design.names, str(design.table.provenance)
+def checked_maximum(
+    design: Design[Rows, Likelihood], spec: Specification, fixed: Mapping[str, float], known: Sequence[Array]
+) -> Maximum:
     for name in fixed:
-        choose("parameter", name, names)
-    maximum = marked(find_maximum(design.likelihood, names, fixed, where, finite=False, start=spec.start))
-    # Without terms a Poisson fit raises, and programs rely on that.
-    if isinstance(maximum, Runaway) and isinstance(design.table, PersonYearTable) and not spec.terms:
-        raise ConvergenceError(f"{where}: {maximum.account(0.95 if spec.tested else None, 1.0)}")
-    return maximum
+        choose("parameter", name, design.names)
+    where = str(design.table.provenance)
+    return find_maximum(design.likelihood, design.names, fixed, where, start=spec.start, known=known)
 
 
-def maximum_notes(design: Design[Rows, Likelihood], spec: Specification, maximum: Maximum) -> list[Note]:
-    notes = rival_notes(maximum.solution, maximum.rivals, design.excess_names)
-    if len(design.terms) > 1:
-        notes.append(
-            note("combination", f"The terms combine as {_formula(spec.scale, spec.combine, list(design.terms))}.")
-        )
-    if isinstance(maximum, Runaway):
-        names = listing(np.array(maximum.names)[maximum.signs != 0])
-        text = (
-            f"There is no finite maximum: the likelihood keeps rising without end in {names}. The limits that "
-            "exist are given."
-        )
-        remedy = "The others hold all the same." if maximum.rest else "Merge groups, or simplify the model."
-        notes.append(warn("no-finite-maximum", f"{text} {remedy}"))
-    if maximum.solution.at_edge:
-        text = "The estimate lies on the edge where a fitted rate reaches 0. It has no standard error or Wald interval."
-        notes.append(warn("on-the-edge", text))
-    if maximum.free[design.likelihood.of("threshold")].any():
-        text = "The likelihood is not smooth in the threshold and may have several maxima; its interval is approximate."
-        notes.append(warn("threshold", text))
-    return notes
+def combination_notes(spec: Specification) -> list[Note]:
+    if len(spec.terms) < 2:
+        return []
+    return [note("combination", f"The terms combine as {_formula(spec.scale, spec.combine, list(spec.terms))}.")]
 
 
 def _formula(scale: str, combine: str, names: Sequence[str]) -> str:

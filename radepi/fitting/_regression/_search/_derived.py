@@ -9,6 +9,7 @@ import numpy as np
 from radepi._core import Array
 from radepi.fitting._profile import SearchFailed, profile_interval
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point
+from radepi.fitting._regression._likelihoods._rates import Edges
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._solver import Solution, maximise
 from radepi.models import Estimate
@@ -33,8 +34,8 @@ class _Pulled(Likelihood):
     def units(self) -> Array:
         return self.inner.units
 
-    def at(self, theta: Array, barrier: float = 0.0) -> Point | None:
-        if (point := self.inner.at(theta, barrier)) is None:
+    def at(self, theta: Array) -> Point | None:
+        if (point := self.inner.at(theta)) is None:
             return None
         value, slope, curvature = self.function(theta)
         pull, spring = self.stiffness * (value - self.target), self.stiffness * np.outer(slope, slope)
@@ -43,8 +44,15 @@ class _Pulled(Likelihood):
             point.score - pull * slope,
             point.observed + spring + pull * curvature,
             point.expected + spring,
+            point.tempered + spring,
             point.margin,
         )
+
+    def lowest_factors(self, theta: Array, under: float) -> tuple[Array, Array]:
+        return self.inner.lowest_factors(theta, under)
+
+    def edges(self, theta: Array, keys: Array) -> Edges:
+        return self.inner.edges(theta, keys)
 
     def fitted(self, theta: Array) -> tuple[Array, Array]:
         return self.inner.fitted(theta)

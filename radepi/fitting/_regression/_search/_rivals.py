@@ -1,81 +1,55 @@
 """The search for other maxima of a likelihood, which the climb from one start cannot see."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from radepi._core import Array, Note, warn
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._algebra import inverse
-from radepi.fitting._regression._search._solver import Solution, maximise, threshold_grid
-from radepi.models import AGES
+from radepi.fitting._regression._search._solver import Solution, distinct, maximise, threshold_grid
 
-_SHIFTS = (-8, -3, 3, 8)  # each multiplies the excess by e to this power, where the modifier is at its extreme
-_STRONG = 5.0  # standard errors from 0
 _PROBES = 60
-_IN_REACH = 8.0  # of deviance
+_IN_REACH = 8.0  # of deviance: a maximum further below the best is in no usual confidence set
+_SAME_HEIGHT = 1e-4  # of deviance
 
 
 def threshold_probes(model: Likelihood) -> Array:
     """Closer together than the solver's grid: evenly in dose, and evenly among the doses that occur."""
     doses, spread = np.unique(model.dose)[:-1], np.linspace(0, 1, _PROBES)
-    probes: Array = np.unique([*np.quantile(doses, spread), *(spread * threshold_grid(model)[-1])])
-    return probes
+    return distinct([*np.quantile(doses, spread), *(spread * threshold_grid(model)[-1])])
 
 
-def _is_plain(model: Likelihood, free: Array, found: Solution) -> bool:
-    """A strong linear excess that only the ages modify is all but a log-linear model, which has one maximum."""
-    dose, linear = len(model.baseline), model.of("linear", "threshold").sum() == 1
-    by_age = all(not item.levels and set(item.columns) <= set(AGES) for _, item, _ in model.modifiers())
-    if not linear or not by_age or found.status != "converged" or found.at_edge:
+def _is_same(model: Likelihood, first: Solution, second: Solution) -> bool:
+    """Two climbs that run off are the same if they are as high, however far each has gone."""
+    if abs(first.point.deviance - second.point.deviance) > _SAME_HEIGHT:
         return False
-    if not free[dose]:
+    if not (first.is_settled and second.is_settled):
         return True
-    # With the modifiers held, the strength does not depend on the ages at which the coefficient is stated.
-    first = free & (np.arange(model.size) <= dose)
-    variance = inverse(found.point.expected[np.ix_(first, first)])[-1, -1]
-    return bool(found.theta[dose] ** 2 > _STRONG**2 * variance)
+    return bool((np.abs(first.theta - second.theta) < 5e-2 * (model.units + np.abs(first.theta))).all())
 
 
-def _starts(model: Likelihood, free: Array, found: Solution) -> Iterator[tuple[int, Array]]:
-    """Each modifier that is a quantity, far to either side; and a mixture from each of its ends."""
-    shifts = [
-        (index, shift)
-        for index, _, values in model.modifiers()
-        if not np.isin(values, (0, 1)).all()
-        for shift in _SHIFTS
-    ]
-    ends = [(model.size - 1, 0), (model.size - 1, 1)] if model.of("mixing").any() else []
-    for index, shift in (*shifts, *ends):
-        if free[index]:
-            start = np.where(free & model.of("linear", "exp", "times"), 0, found.theta)
-            start[index] = shift * model.units[index]
-            yield index, start
+def _rank(solution: Solution) -> float:
+    """The deviance. Of two that are as high, a peak goes before a ridge, and a ridge before a climb that stuck."""
+    return solution.point.deviance + {"converged": 0, "diverging": 1e-6, "stalled": _SAME_HEIGHT}[solution.status]
 
 
-def _same(model: Likelihood, first: Solution, second: Solution) -> bool:
-    return bool((np.abs(first.theta - second.theta) < 1e-2 * (model.units + np.abs(first.theta))).all())
-
-
-def all_maxima(model: Likelihood, free: Array, found: Solution) -> list[Solution]:
-    """`found` and the other finite maxima that other starts lead to, the highest first."""
-    maxima, smooth = [found], free.copy()
-    smooth[model.of("threshold")] = False
-    if not free[model.of("exp", "mixing")].any() or _is_plain(model, smooth, found):
-        return maxima
-    held = smooth & model.of("baseline", "linear")
-    for index, start in _starts(model, smooth, found):
-        # This first step need only come near, and a maximum on the edge matters only if it is within reach of the best.
-        rough = maximise(model, start, held, 1e-2, -np.inf)
-        near = rough and maximise(model, rough.theta, smooth, 1e-6, found.point.deviance + _IN_REACH)
-        if not near or near.status != "converged" or any(_same(model, near, each) for each in maxima):
+def with_climbs(model: Likelihood, free: Array, known: Sequence[Solution], starts: Iterable[Array]) -> list[Solution]:
+    """Return the `known` solutions and the new ones that these starts lead to, the highest first."""
+    solutions, smooth = sorted(known, key=_rank), free & ~model.of("threshold")
+    for start in starts:
+        worst = solutions[0].point.deviance + _IN_REACH if solutions else np.inf
+        near = maximise(model, start, smooth, 1e-6, worst)
+        if near is None or (near.status == "stalled" and near.point.deviance > worst - _IN_REACH):
             continue
-        exact = maximise(model, near.theta, free)
-        finite = exact and exact.status == "converged" and abs(exact.theta[index]) < 40 * model.units[index]
-        if exact and finite and not any(_same(model, exact, each) for each in maxima):
-            maxima.append(exact)
-    # A climb that ran off stays the answer unless a finite maximum is higher.
-    return sorted(maxima, key=lambda each: round(each.point.deviance, 7))
+        if any(_is_same(model, near, each) for each in solutions if each.status != "stalled"):
+            continue
+        if not near.is_settled and near.point.deviance > worst:
+            continue
+        exact = maximise(model, near.theta, free) or near
+        twins = [each for each in solutions if _is_same(model, exact, each)]
+        others = [each for each in solutions if not _is_same(model, exact, each)]
+        solutions = sorted([*others, min([*twins, exact], key=_rank)], key=_rank)
+    return solutions
 
 
 def best_threshold(model: Likelihood, free: Array, found: Solution) -> Solution:
@@ -102,14 +76,20 @@ def best_threshold(model: Likelihood, free: Array, found: Solution) -> Solution:
     return min(tried, key=lambda each: each.point.deviance)
 
 
-def describe(solution: Solution, excess: Sequence[str]) -> str:
-    values = zip(excess, solution.theta[-len(excess) :], strict=True)
-    return f"deviance {solution.point.deviance:.3f} at {', '.join(f'{name} {value:.4g}' for name, value in values)}"
+def describe(solution: Solution, names: Sequence[str], shown: Array) -> str:
+    """Return the deviance, and the values of the parameters that are marked as `shown`."""
+    values = ", ".join(f"{names[index]} {solution.theta[index]:.4g}" for index in np.flatnonzero(shown).tolist())
+    return f"deviance {solution.point.deviance:.3f} at {values}"
 
 
-def rival_notes(highest: Solution, rivals: Sequence[Solution], excess: Sequence[str]) -> list[Note]:
+def rival_notes(highest: Solution, rivals: Sequence[Solution], names: Sequence[str], shown: Array) -> list[Note]:
     if not rivals:
         return []
-    lower = "; ".join(describe(each, excess) for each in rivals)
-    text = f"The likelihood has several maxima. The highest is given: {describe(highest, excess)}. Lower: {lower}."
-    return [warn("several-maxima", text)]
+    lower = "; ".join(describe(each, names, shown) for each in rivals)
+    if highest.status != "converged":
+        text = (
+            f"The likelihood rises towards a deviance of {highest.point.deviance:.3f}. It has a lower, finite maximum"
+        )
+        return [warn("several-maxima", f"{text}: {lower}.")]
+    text = f"The likelihood has several maxima. The highest is given: {describe(highest, names, shown)}."
+    return [warn("several-maxima", f"{text} Lower: {lower}.")]

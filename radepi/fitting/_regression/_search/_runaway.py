@@ -1,16 +1,15 @@
 """A likelihood that keeps rising as parameters run off, and the limits that it still sets."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from radepi._core import Array, Range
-from radepi.fitting._profile import Rise, SearchFailed, one_sided, profile_interval
-from radepi.fitting._regression._search._maximum import Maximum, first_guess, no_finite_maximum, running_off, staged
+from radepi._core import Array, listing
+from radepi.fitting._regression._search._maximum import Maximum, directions
 from radepi.fitting._regression._search._solver import maximise
-from radepi.models import Estimate, normal_quantile
+from radepi.models import Estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,76 +19,54 @@ class Runaway(Maximum):
     @cached_property
     def signs(self) -> Array:
         """-1 or 1 for each parameter that runs off, and otherwise 0."""
-        return np.asarray(np.sign(self.solution.drift) * running_off(self.solution), int)
+        signs = directions(self.solution)
+        signs[list(self.unstated)] = 0
+        return signs
+
+    @cached_property
+    def estimates(self) -> Array:
+        """The values that the climb tends to."""
+        is_vanishing = self.model.of("linear") & self.free & (np.abs(self.theta) < 1e-6 * self.model.units)
+        estimates = np.where(self.signs != 0, np.copysign(np.inf, self.signs), np.where(is_vanishing, 0, self.theta))
+        estimates[list(self.unstated)] = np.nan
+        return estimates
 
     @cached_property
     def rest(self) -> Maximum | None:
-        """If only the baseline runs off, as for a group without cases, the others have an ordinary maximum.
-
-        Not so for an EAR, whose baseline comes back as the excess falls.
-        """
-        if self.model.additive:
-            return None
+        """If only the baseline runs off, as for a group without cases, the others have an ordinary maximum."""
         free, solution = self.free.copy(), self.solution
-        while solution.status == "diverging" and self.model.of("baseline")[running_off(solution)].all():
+        while solution.status == "diverging" and self.model.of("baseline")[directions(solution) != 0].all():
             free[np.abs(solution.drift).argmax()] = False
             solution = maximise(self.model, solution.theta, free) or solution._replace(status="stalled")
-        return Maximum(self.model, self.names, free, solution) if solution.status == "converged" else None
+        if solution.status != "converged":
+            return None
+        return Maximum(
+            self.model, self.names, free, solution, is_single_peaked=self.is_single_peaked, unstated=self.unstated
+        )
 
     @cached_property
     def covariance(self) -> Array | None:
         return self.rest.covariance if self.rest else None
 
-    def account(self, level: float | None, scale: float) -> str:
-        """For an error. With a `level`, it gives the limits of the dose coefficients that run off."""
-        text, limits = no_finite_maximum(self.names, self.solution), []
-        for index in np.flatnonzero((self.signs != 0) & self.model.of("linear")).tolist() if level else ():
-            found = self.interval(index, level or 0.95, scale)
+    def account(self, limits: Mapping[int, Estimate] | None = None) -> str:
+        """Return the words of an error, with the `limits` of any dose coefficients that run off."""
+        sentences = [
+            f"{listing(np.array(self.names)[self.signs != 0])} has no finite estimate: the likelihood keeps rising as "
+            "it runs off. A group may have no cases, or there is too little excess to modify. Merge groups, drop the "
+            "term or hold it fixed."
+        ]
+        for index, found in (limits or {}).items():
             side, limit = ("lower", found.low) if self.signs[index] > 0 else ("upper", found.high)
-            limits += (
-                [f" The {side} {level:.0%} limit of {self.names[index]} is {limit:.6g}."] if limit is not None else []
-            )
-        return text + "".join(limits)
+            if limit is not None:
+                sentences.append(f"The {side} {found.level:.0%} limit of {self.names[index]} is {limit:.6g}.")
+        return " ".join(sentences)
 
-    def _rise(self, index: int, scale: float) -> Rise:
-        model, own = self.model, np.arange(self.model.size) == index
-        others, solved = self.free & ~own, {float(self.theta[index]): self.theta}
+    def interval(self, index: int, level: float, scale: float = 1.0) -> Estimate:
+        # Not so for an EAR, whose baseline comes back as the excess falls.
+        if self.rest and self.rest.free[index] and not self.signs[index] and not self.model.additive:
+            return self.rest.interval(index, level, scale)
+        found = super().interval(index, level, scale)
+        return replace(found, se=None, method="profile, no finite maximum") if self.signs[index] else found
 
-        def rise(value: float) -> float:
-            # Far out the likelihood is too flat to climb back from, so one climb starts afresh.
-            fresh = staged(model, np.where(own, value, np.where(self.free, first_guess(model), self.theta)), others)
-            near = np.where(own, value, solved[min(solved, key=lambda known: abs(known - value))])
-            found = [each for start in (fresh, near) if (each := maximise(model, start, others, 1e-9))]
-            if not found:
-                return np.inf
-            best = min(found, key=lambda each: each.point.deviance)
-            change = (best.point.deviance - self.solution.point.deviance) / scale
-            if change < -1e-2:
-                raise SearchFailed
-            solved[value] = best.theta
-            return change
-
-        return rise
-
-    def confidence_set(self, index: int, level: float, scale: float = 1.0) -> tuple[Estimate, list[Range]]:
-        sign, unit, far = int(self.signs[index]), float(self.model.units[index]), float(self.theta[index])
-        if not self.free[index]:
-            return Estimate(far, method="held fixed"), []
-        if self.rest and self.rest.free[index] and not sign:
-            return self.rest.confidence_set(index, level, scale)
-        rise, reach = self._rise(index, scale), self.reach(index, None)
-        if not sign:
-            return profile_interval(rise, far, None, level, unit=(unit + abs(far)) / 10, reach=reach), []
-        inside = sign * unit
-        with suppress(SearchFailed):
-            while abs(inside) < abs(far) and rise(inside) > normal_quantile(level) ** 2 / 2:
-                inside *= 2
-        inside = inside if abs(inside) < abs(far) else far
-        return one_sided(rise, inside, sign, level, step=abs(inside) / 2, reach=reach + abs(inside)), []
-
-
-def marked(maximum: Maximum) -> Maximum:
-    """As a `Runaway`, if it is one."""
-    if maximum.solution.status != "diverging":
-        return maximum
-    return Runaway(maximum.model, maximum.names, maximum.free, maximum.solution)
+    def reach(self, index: int, se: float = 0.0) -> float:
+        return super().reach(index, se) if not self.signs[index] else super().reach(index) + abs(self.theta[index])

@@ -1,24 +1,29 @@
 """Maximising the likelihood while every rate stays positive."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from radepi._core import Array
-from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point
-from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
+from radepi.fitting._regression._likelihoods._likelihood import NEAR_EDGE, Likelihood, Point
+from radepi.fitting._regression._likelihoods._rates import Edges
+from radepi.fitting._regression._search._coordinates import Coordinates, FreeTerm, free_terms, steepness
+from radepi.fitting._regression._search._edge import EDGE, FLOOR, inside, onto_edges, room_of
+from radepi.fitting._regression._search._step import Step, best_step
 
-EDGE = 1e-6  # a rate this small a part of its baseline has reached 0
-_BARRIERS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9)
 _ITERATIONS = 150
 _PATIENCE = 12  # iterations, before a climb may be given up
-_EDGE_GAIN = 12.0  # of deviance: the most that a blocked climb is taken to gain along the edge
+_LONGEST_STEP = 8.0  # in the log of any rate
+_STEEPEST = 80.0  # the log of a factor by which modifiers raise the excess; past this they have run off
+_NO_GAIN = 1e-7  # of deviance
+_MOVING = 1e-3  # of a parameter's scale
 
 
 class Solution(NamedTuple):
-    """`status` is converged, diverging (`drift` shows which parameters), stalled, or blocked by a rate of 0.
+    """Where a climb ended. `status` is converged, diverging or stalled.
 
-    `gain` is by how much one more step would lower the deviance.
+    `drift` is the step that would come next, in the parameters' own scales, and `gain` the deviance that it would save.
     """
 
     theta: Array
@@ -31,125 +36,159 @@ class Solution(NamedTuple):
     def at_edge(self) -> bool:
         return self.point.margin < EDGE
 
-
-def _step(point: Point, free: Array, barrier: float) -> Array:
-    """Fisher scoring is the safer far from the maximum, and Newton's method the faster near it."""
-    block, score = np.ix_(free, free), point.score[free]
-    step = np.zeros(len(free))
-    step[free] = inverse(point.expected[block]) @ score
-    if barrier or step[free] @ score < 4:
-        values, vectors, scale = scaled_eigen(point.observed[block])
-        if values[0] > 1e-14:
-            step[free] = scale * (vectors @ ((score * scale) @ vectors / values))
-    return step
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is at a peak. With a loose tolerance, a climb also converges on a ridge that has grown flat."""
+        return self.status == "converged" and bool(np.abs(self.drift).max(initial=0) < 0.1)
 
 
-def _newton(
-    model: Likelihood,
-    theta: Array,
-    point: Point,
-    free: Array,
-    tolerance: float,
-    barrier: float = 0.0,
-    worst: float = np.inf,
-) -> Solution:
-    noise = 1e-13 * (model.case_count + abs(point.deviance))
-    log_linear, exponents = model.of("baseline", "exp", "mixing"), model.of("exp", "mixing")
-    blocked = creeping = 0
-    for iteration in range(_ITERATIONS):
-        step = _step(point, free, barrier)
-        gain = float(step @ point.score)
-        drift = step / np.where(log_linear, model.units, model.units + np.abs(theta))
-        moving = np.abs(drift).max() > 1e-3
-        # A maximum at infinity shows as steps that stay long while they gain nothing.
-        creeping = creeping + 1 if gain < 1e-7 and moving else 0
-        if creeping > 3:
-            return Solution(theta, point, "diverging", drift)
-        if gain < tolerance and (not moving or tolerance > 1e-10):
-            return Solution(theta, point, "converged", drift, 0.0 if barrier else gain)
-        if iteration > _PATIENCE and point.deviance - 10 * gain > worst:
-            return Solution(theta, point, "stalled", drift)
-        length, hit_edge = min(1.0, 8 / max(np.abs(drift[exponents]).max(initial=0), 1e-300)), False
-        while True:
-            trial = model.at(theta + length * step, barrier)
-            if trial and trial.deviance <= point.deviance - 1e-3 * length * gain + noise:
-                break
-            hit_edge |= trial is None
-            length /= 3
-            if length < 1e-14:
-                return Solution(
-                    theta, point, "blocked" if hit_edge else "converged" if gain < 1e-6 else "stalled", drift
-                )
-        theta, point = theta + length * step, trial
-        blocked = blocked + 1 if hit_edge and point.margin < 0.05 else 0
-        if blocked > 3 and not barrier:
-            return Solution(theta, point, "blocked", drift)
-    return Solution(theta, point, "diverging" if gain < 1e-3 else "stalled", drift)
+class _Climb:
+    """One climb from a start. `keys` name the factors that are watched, since they are near 0 or were in the way."""
 
+    def __init__(
+        self, model: Likelihood, terms: list[FreeTerm], free: Array, start: tuple[Array, Point, Array]
+    ) -> None:
+        self.model, self.terms, self.free = model, terms, free
+        self.theta, self.point, self.keys = start
+        self.floor = 0.1  # of the curvature; it falls while whole steps succeed, and rises when they do not
+        self.edges: Edges | None = None
 
-def _feasible(model: Likelihood, theta: Array, free: Array) -> tuple[Array, Point] | None:
-    """Move the free parameters until the lowest rate is positive; None if they cannot make it so."""
-    for _ in range(60):
-        if point := model.at(theta):
-            return theta, point
-        lowest, gradient = model.worst_row(theta)
-        direction = np.nan_to_num(gradient, posinf=0, neginf=0) * model.units * free
-        with np.errstate(over="ignore"):
-            size = direction @ direction
-        if not (lowest <= 0 and 1e-20 < size < np.inf):
-            return None
-        theta = theta + model.units * direction * (1e-3 - 1.2 * lowest) / size
-    return None
+    def run(self, tolerance: float, worst: float, enough: float) -> Solution:
+        if self.point.margin < NEAR_EDGE and not self.keys.size:
+            self.keys = self.model.lowest_factors(self.theta, NEAR_EDGE)[0]
+        creeping = 0
+        for iteration in range(_ITERATIONS):
+            coordinates = Coordinates.about(self.model, self.terms, self.theta, self.point.tempered)
+            step = self._step(coordinates)
+            is_moving = np.abs(step.change / coordinates.scales).max() > _MOVING
+            is_loose = tolerance > 1e-10 and step.is_concave
+            if step.gain < tolerance and (is_loose or not is_moving):
+                return self._solution("converged", coordinates, step)
+            # A maximum at infinity shows as steps that stay long while they gain nothing.
+            creeping = creeping + 1 if step.gain < _NO_GAIN and is_moving else 0
+            if creeping > (3 if step.is_concave else 12) or self._is_too_steep(step):
+                return self._solution("diverging", coordinates, step)
+            if iteration > _PATIENCE and self.point.deviance - 10 * step.gain > worst:
+                return self._solution("stalled", coordinates, step)
+            if iteration > _PATIENCE / 2 and self.point.deviance < enough:
+                return self._solution("stalled", coordinates, step)
+            if not self._advance(coordinates, step):
+                # What is left to gain may be less than the rounding error.
+                status = "stalled" if step.gain > 1e-6 else "diverging" if creeping else "converged"
+                return self._solution(status, coordinates, step)
+        return self._solution("diverging" if step.gain < 1e-3 else "stalled", coordinates, step)
+
+    def _step(self, coordinates: Coordinates) -> Step:
+        self.edges = self.model.edges(self.theta, self.keys) if self.keys.size else None
+        room = np.empty(0) if self.edges is None else room_of(self.model, self.edges)
+        return best_step(self.point, coordinates, self.free, self.edges, room, self.floor)
+
+    def _is_too_steep(self, step: Step) -> bool:
+        now = steepness(self.model, self.theta * self.free) if self.terms else 0
+        return now > _STEEPEST and steepness(self.model, self.theta * self.free + 1e-3 * step.change) > now
+
+    def _first_length(self, step: Step) -> float:
+        """Return the share of a step to try first. A long step in an exponent leaves the quadratic model far behind."""
+        model, size = self.model, len(self.model.baseline)
+        lengths = [1.0, 2 / max(np.abs(step.change[model.of("mixing")]).max(initial=0), 2)]
+        if np.abs(step.change[:size] / model.units[:size]).sum() > _LONGEST_STEP:
+            log_rates = step.change[:size] @ model.baseline
+            change = np.ptp(log_rates) / 2 if model.conditioned else np.abs(log_rates).max()
+            lengths.append(_LONGEST_STEP / max(change, _LONGEST_STEP))
+        if model.terms:
+            longest = max(_LONGEST_STEP, steepness(model, self.theta) / 3) / 2
+            lengths.append(longest / max(steepness(model, step.change), longest))
+        return float(min(lengths))
+
+    def _trial(self, coordinates: Coordinates, step: Step, length: float) -> Array:
+        theta = coordinates.moved(length * step.change)
+        if self.edges is None or not step.is_active.any():
+            return theta
+        slopes = self.edges.slopes[step.is_active] @ coordinates.jacobian()
+        goals = np.maximum(self.edges.values[step.is_active] + length * slopes @ step.change, FLOOR)
+        return onto_edges(self.model, self.terms, self.free, theta, self.keys[step.is_active], goals)
+
+    def _advance(self, coordinates: Coordinates, step: Step) -> bool:
+        """Take as much of the step as lowers the deviance. Return False if none of it does."""
+        noise = 1e-13 * (self.model.case_count + abs(self.point.deviance))
+        length, cuts, replanned = self._first_length(step), 0, 0
+        while cuts < 16:
+            theta = self._trial(coordinates, step, length)
+            point = self.model.at(theta)
+            if point and point.deviance <= self.point.deviance - 1e-3 * length * step.gain + noise:
+                self.floor = min(10 * self.floor, 1.0) if cuts else max(self.floor / 10, 1e-8)
+                self.theta, self.point = theta, point
+                self._forget_far_edges(step)
+                return True
+            if point is None and replanned < 10 and self._watch_edges_crossed(theta):
+                replanned += 1
+                step = self._step(coordinates)
+                length = self._first_length(step) / 3**cuts
+            else:
+                length, cuts = length / 3, cuts + 1
+        return False
+
+    def _watch_edges_crossed(self, theta: Array) -> bool:
+        """Add the factors that are negative there. Return whether any is new."""
+        if not self.model.terms:
+            return False
+        count = len(self.keys)
+        self.keys = np.union1d(self.keys, self.model.lowest_factors(theta, FLOOR / 1e6)[0])
+        return len(self.keys) > count
+
+    def _forget_far_edges(self, step: Step) -> None:
+        if self.edges is not None:
+            self.keys = self.keys[step.is_active | (self.edges.values < 0.5)]
+
+    def _solution(self, status: str, coordinates: Coordinates, step: Step) -> Solution:
+        drift = step.change / coordinates.scales
+        if status != "converged":
+            # A dose coefficient runs off if its own value does, and not if a steep modifier takes it to 0.
+            linear, largest = self.model.of("linear"), np.abs(drift).max()
+            own = coordinates.jacobian() @ step.change / (self.model.units + np.abs(self.theta))
+            drift[linear] = np.clip(own[linear], -largest, largest)
+        return Solution(self.theta, self.point, status, drift, step.gain if status == "converged" else 0.0)
 
 
 def _maximise_smooth(
-    model: Likelihood, start: Array, free: Array, tolerance: float, worst: float = np.inf
+    model: Likelihood, start: Array, free: Array, tolerance: float, worst: float = np.inf, enough: float = -np.inf
 ) -> Solution | None:
-    found = _feasible(model, start, free)
-    if found is None:
-        return None
-    theta, point = found
-    if not free.any():
-        return Solution(theta, point, "converged", np.zeros(len(free)))
-    solution = _newton(model, theta, point, free, tolerance, worst=worst)
-    if not model.terms or (solution.status != "blocked" and not solution.at_edge):
-        return solution
-    # The maximum may lie where a rate is 0. Approach it from inside, along a vanishing barrier.
-    if solution.point.deviance > worst + _EDGE_GAIN:
-        return solution._replace(status="blocked")
-    # Where rows far outnumber cases, the first barriers would outweigh the data.
-    barriers = [
-        each for each in _BARRIERS[:-3] if 10 * each * len(model.cases) < model.case_count or not model.is_large
-    ]
-    for stage, barrier in enumerate([*barriers, *_BARRIERS[-3:]]):
-        if stage == 1 and (point := model.at(theta) or point).deviance > worst:
-            return solution._replace(point=point, status="blocked")
-        inner = model.at(theta, barrier)
-        if inner is None:
-            return solution
-        solution = _newton(model, theta, inner, free, barrier / 100, barrier)
-        theta = solution.theta
-    point = model.at(theta) or solution.point
-    return solution._replace(point=point) if point.margin < EDGE else _newton(model, theta, point, free, tolerance)
+    terms = free_terms(model, free, start)
+    with np.errstate(all="ignore"):  # a trial that overflows is refused
+        if (allowed := inside(model, terms, free, start)) is None:
+            return None
+        if not free.any():
+            return Solution(allowed[0], allowed[1], "converged", np.zeros(len(free)))
+        return _Climb(model, terms, free, allowed).run(tolerance, worst, enough)
+
+
+def distinct(values: Sequence[float]) -> Array:
+    """Return the values in order. Two that differ only by rounding would leave nothing between them to search."""
+    ordered = np.sort(values)
+    return np.asarray(ordered[np.diff(ordered, prepend=-np.inf) > 1e-9 * ordered[-1]])
 
 
 def threshold_grid(model: Likelihood) -> Array:
     """Thresholds to try. The likelihood has a kink at every dose, so it is searched rather than differentiated."""
     doses = np.unique(model.dose)[:-1]
-    grid: Array = np.unique([0, *np.quantile(doses, np.linspace(0, 1, 13)), *np.linspace(0, doses[-1], 13)])
-    return grid
+    return distinct([0, *np.quantile(doses, np.linspace(0, 1, 13)), *np.linspace(0, doses[-1], 13)])
 
 
 def maximise(
-    model: Likelihood, start: Array, free: Array, tolerance: float = 1e-13, worst: float = np.inf
+    model: Likelihood,
+    start: Array,
+    free: Array,
+    tolerance: float = 1e-13,
+    worst: float = np.inf,
+    enough: float = -np.inf,
 ) -> Solution | None:
     """The maximum over the `free` parameters; None if the others leave no way to keep all rates positive.
 
-    A slow climb, as to the edge, is given up once its deviance is seen to stay above `worst`.
+    A slow climb is given up once its deviance is seen to stay above `worst`, or has come under `enough`.
     """
     where = model.of("threshold")
     if not free[where].any():
-        return _maximise_smooth(model, start, free, tolerance, worst)
+        return _maximise_smooth(model, start, free, tolerance, worst, enough)
     from scipy.optimize import minimize_scalar
 
     others = free.copy()

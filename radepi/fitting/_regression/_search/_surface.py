@@ -11,9 +11,10 @@ from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._rivals import threshold_probes
+from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._solver import Solution, maximise
 from radepi.fitting._trace import Chart, TermChart, joined, trace
-from radepi.models import EAR_UNIT, RADII, Rays
+from radepi.models import EAR_UNIT, RADII, Contours, Rays
 
 _VALUES = 60_000  # rows times points at a time, so that the working arrays stay in the processor's cache
 _THRESHOLDS = 24
@@ -118,7 +119,9 @@ def _solved_rise(maximum: Maximum, scale: float, tolerance: float, points: Array
         return np.asarray(
             (np.array([model.deviance(theta) for theta in thetas]) - maximum.solution.point.deviance) / scale
         )
-    if covariance is not None and model.conditioned:
+    if isinstance(maximum, Runaway):  # a baseline that has gone to 0 comes back as an EAR falls
+        thetas[:, :size] = np.where(free, model.flat_start(), maximum.theta)[:size]
+    elif covariance is not None and model.conditioned:
         shifts = (points - maximum.theta[size:]) @ np.linalg.pinv(covariance[size:, size:]) @ covariance[size:, :size]
         thetas[:, :size] += np.clip(np.nan_to_num(shifts), -model.units[:size], model.units[:size])
     found = (maximise(model, theta, free, tolerance) for theta in thetas)
@@ -144,7 +147,7 @@ def _charts(maximum: Maximum, theta: Array) -> Iterator[TermChart]:
 def _chart(maximum: Maximum, theta: Array) -> Chart:
     model, size = maximum.model, len(maximum.model.baseline)
     chart = Chart(theta[size:], list(_charts(maximum, theta)))
-    if model.additive or not model.form or not model.form.terms[0].name or maximum.free[size:].sum() < 2:
+    if model.additive or not model.form or maximum.free[size:].sum() < 2:
         return chart
     means = model.fitted(theta)[0]
     slopes = (model.slopes(theta, model.rates(theta, span), span).of_log_rate @ means[span] for span in model.spans())
@@ -176,14 +179,25 @@ def _along_thresholds(maximum: Maximum, smooth: Array, scale: float) -> list[Sol
     return [each for each in found if each and each.status == "converged"]
 
 
-def excess_rays(maximum: Maximum, scale: float) -> Rays:
+def excess_contours(maximum: Maximum, scale: float) -> Contours | None:
+    """Return the contours of the excess parameters, which are traced when they are first used."""
+    own, estimated = slice(len(maximum.model.baseline), None), int(maximum.of_excess.sum())
+    # On the edge, or beside a baseline of 0, nothing says in which directions several parameters can move.
+    is_ordinary = not (maximum.solution.at_edge or isinstance(maximum, Runaway))
+    if not estimated or (estimated > 1 and not is_ordinary):
+        return None
+    covariance = None if maximum.covariance is None else scale * maximum.covariance[own, own]
+    return Contours(maximum.theta[own], covariance, partial(_excess_rays, maximum, scale))
+
+
+def _excess_rays(maximum: Maximum, scale: float) -> Rays:
     """The contours of the excess parameters, with the baseline profiled out. `scale` is the dispersion."""
     model, size = maximum.model, len(maximum.model.baseline)
     smooth, several = maximum.free & ~model.of("threshold"), maximum.free[size:].sum() > 1
     rise: Callable[[Array], Array] = partial(_solved_rise, maximum, scale, 0.1 if several else 1e-8)
     if several and isinstance(model, Poisson):
         rise = _Surface(maximum, model, scale).rise
-    reach = np.array([maximum.reach(index, None) for index in range(size, model.size)])
+    reach = np.array([maximum.reach(index) for index in range(size, model.size)])
 
     means, background = model.fitted(maximum.theta)
     strength = float(np.sum((means - background) ** 2 / np.maximum(means, 1e-300)))
