@@ -141,8 +141,9 @@ class Result(ABC):
         return self  # results are frozen
 
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
-        notes = [f"Warning: {each}" if each.level == "warning" else each for each in self.notes]
-        frame, lines = self.to_display(), [*self.footer, *notes]
+        # The table comes first, since the search for its limits can add to the notes.
+        frame, lines = self.to_display(), list(self.footer)
+        lines += [f"Warning: {each}" if each.level == "warning" else each for each in self.notes]
         if len(frame) > 60:
             lines.insert(0, f"First 20 of {len(frame):,} rows; to_frame() has them all.")
             frame = frame.head(20)
