@@ -51,7 +51,11 @@ from radepi.fitting._regression._designs._baseline import (
     BASELINE_SHAPES as BASELINE_SHAPES,
     checked_shape as checked_shape,
 )
-from radepi.fitting._regression._designs._excess import comparisons_of as comparisons_of, variables_of as variables_of
+from radepi.fitting._regression._designs._excess import (
+    comparisons_of as comparisons_of,
+    only_compared as only_compared,
+    variables_of as variables_of,
+)
 from radepi.fitting._regression._designs._individual import (
     baseline_variables as baseline_variables,
     with_timed_exposures as with_timed_exposures,

@@ -1,5 +1,6 @@
 """radepi poisson"""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -14,7 +15,14 @@ from radepi.cli._reading import Reading
 from radepi.cli._records import Cells, Lags, People, RecordsFile
 from radepi.cli._regression._shared import Asked, Form, Scale
 from radepi.datasets import BANDS, Cohort
-from radepi.fitting import ExcessFit, baseline_variables, comparisons_of, variables_of, with_timed_exposures
+from radepi.fitting import (
+    ExcessFit,
+    baseline_variables,
+    comparisons_of,
+    only_compared,
+    variables_of,
+    with_timed_exposures,
+)
 from radepi.models import Term
 
 _MOST_LEVELS = 50
@@ -49,7 +57,7 @@ def poisson(
     def fit(own: Cohort) -> ExcessFit:
         has_dose = own.has("dose") or "dose" in own.doses
         terms = {"dose": Term("dose")} if form.terms is None and has_dose else form.terms or {}
-        own = with_timed_exposures(own, terms, form.baseline)
+        own = with_timed_exposures(own, terms, form.baseline, [*groups, asked.heterogeneity or ""])
         layout = _layout(own, cells.keywords() | {"by": covariates}, form, groups, asked.heterogeneity)
         table = datasets.tabulate(own, **layout)
         return fitting.fit_excess(table, model=model, strata=groups, overdispersed=overdispersed, **options)
@@ -68,6 +76,10 @@ def _layout(
         raise InputError("the model uses the calendar year. Give --period-breaks.")
     doses = [name for name in used if cohort.changes_with_time(name) and not cohort.follows_clock(name)]
     breaks = dict.fromkeys(name for name in doses if name != "dose") | given["breaks"]
+    # A quantity that is only compared, as in hired >= 1958, needs no more than the cuts in `apart`.
+    for name in only_compared(terms, form.baseline):
+        if cohort.has(name) and name not in BANDS and cohort.column(name).nunique() > _MOST_LEVELS:
+            breaks.setdefault(name, (-math.inf, math.inf))
     taken = {*BANDS, *map(key, breaks)}
     fixed = [name for name in dict.fromkeys(map(key, (*strata, *used))) if cohort.has(name) and name not in taken]
     for name in (name for name in fixed if name not in map(key, (*given["by"], *strata))):

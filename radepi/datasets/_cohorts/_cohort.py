@@ -40,7 +40,7 @@ from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._conditions import parse_condition
 from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._rows import Rows
-from radepi.models import OLDEST_AGE, Window, codes_of
+from radepi.models import OLDEST_AGE, Window, codes_of, is_unit_of_exposure, unit_of
 
 _CLOCK = ("age", "year", "time_since_exposure")
 
@@ -82,6 +82,8 @@ class Cohort(Rows):
     _condition: Expression | None = None
     _as_read: AsRead | None = None
     _settled: frozenset[str] = frozenset()  # columns that are no exposure, or that the user said count from entry
+    _dose_source: str = "dose"  # the file's own name of that column, under which it has the file's own unit
+    _selected_by: frozenset[str] = frozenset()  # columns by whose whole values rows were kept or dropped
     cases_read: Mapping[str, int] = field(default_factory=dict)
 
     @property
@@ -144,16 +146,28 @@ class Cohort(Rows):
             for as long as it holds.
         """
         parts = list(parse_condition(condition).conditions())
-        timed = [part for part in parts if any(map(self.changes_with_time, part.names))]
-        fixed, cohort = (
-            [part for part in parts if part not in timed],
-            self.noting(*self.name_notes(name for part in parts for name in part.names)),
-        )
+        names = list(dict.fromkeys(key(name) for part in parts for name in part.names))
+        cohort = self.noting(*self.name_notes(names))
+        # Nobody may be kept or dropped because of a dose that has not been received yet.
+        for name in names:
+            if name in cohort.untimed_columns and cohort.is_dose(name) and cohort.why_undated(name) is None:
+                cohort = cohort.with_dated(name)
+        timed = [part for part in parts if any(map(cohort.changes_with_time, part.names))]
+        fixed = [part for part in parts if part not in timed]
         if fixed:
             cohort = cohort.satisfying(_all_of(fixed), str(_all_of(fixed)) if timed else condition)
+            fixed_names = {key(name) for part in fixed for name in part.names}
+            cohort = replace(cohort, _selected_by=self._selected_by | fixed_names)
         if not timed:
             return cohort
-        cohort = cohort.require(*(name for part in timed for name in part.names if self._history(key(name))))
+        cohort = cohort.require(
+            *(
+                name
+                for part in timed
+                for name in part.names
+                if not cohort.follows_clock(name) and cohort.changes_with_time(name)
+            )
+        )
         return replace(cohort, _condition=_all_of([self._condition, *timed] if self._condition else timed))
 
     def name_notes(self, names: Iterable[str]) -> list[Note]:
@@ -235,6 +249,29 @@ class Cohort(Rows):
             values[np.isnan(values) & np.isnan(times.exposure)] = 0
         return values, person, times
 
+    def is_dose(self, name: str) -> bool:
+        """Whether a variable is known to be an exposure: it has dates, or was read as the dose, or has a unit of dose.
+
+        Parameters
+        ----------
+        name
+            A column, or one of the other variables.
+        """
+        if self._history(key(name)) is not None or key(name) == self._dose_source:
+            return True
+        is_numeric = self.has(key(name)) and pd.api.types.is_numeric_dtype(self.column(key(name)))
+        return is_numeric and is_unit_of_exposure(unit_of(key(name), self.units))
+
+    def is_running_total(self, name: str) -> bool:
+        """Whether a column rises between some person's rows, and is never blank and never falls.
+
+        Parameters
+        ----------
+        name
+            A column of amounts.
+        """
+        return is_running_total(*self._read_values(name))
+
     def why_undated(self, name: str) -> str | None:
         """Why a column cannot be made a history, or None if it can.
 
@@ -245,7 +282,7 @@ class Cohort(Rows):
         """
         if (self.values(name) < 0).any():
             return "it is negative in places"
-        if is_running_total(*self._read_values(name)):
+        if self.is_running_total(name):
             return None
         if self._times.exposure is None:
             return "nothing says when it was received"
@@ -265,6 +302,11 @@ class Cohort(Rows):
             raise InputError(f'{self.provenance}: "{name}" cannot count from the exposure: {reason}. Correct that.')
         values, person, times = self._read_values(name)
         notes = unexposed_notes(name, int((np.isnan(self.values(name)) & (values[self._row] == 0)).sum()))
+        if name in self._selected_by:
+            text = (
+                f"The selection went by each person's whole {name}, even before it was received. To follow time, give"
+            )
+            notes.append(warn("doses-doubtful", f"{text} {stating(name, 'exposure')}."))
         cohort = self.with_values({name: values[self._row]}).require(name).noting_running_total(name).noting(*notes)
         histories = {**self._histories, name: history_of_column(np.nan_to_num(values), person, times)}
         return replace(cohort, _frame=cohort.to_display().drop(columns=name), _histories=histories)
@@ -277,7 +319,7 @@ class Cohort(Rows):
         name
             A column of amounts.
         """
-        if not is_running_total(*self._read_values(name)):
+        if not self.is_running_total(name):
             return self
         return replace(self, provenance=replace(self.provenance, cumulative=True))
 
@@ -496,6 +538,7 @@ class Cohort(Rows):
         totals = [history.row_totals for history in histories if history.row_totals is not None]
         if not (totals and self.provenance.lag) or self._times.exposure is not None:
             return []
-        lowest = pd.DataFrame(np.transpose(totals)[self._row]).groupby(self._person).min()
+        person = self._person if self._as_read is None else self._as_read.person
+        lowest = pd.DataFrame(np.transpose(totals)).groupby(person).min().loc[np.unique(self._person)]
         text = "The dose in a person's first row is taken as received at entry. If it came earlier, give"
         return [warn("doses-doubtful", f"{text} {argument('exposure')}.")] if lowest.to_numpy().any() else []

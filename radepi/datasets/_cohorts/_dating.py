@@ -51,7 +51,8 @@ def history_of_rows(doses: Array, times: FollowUp, rows: Array, *, varies: bool)
 def _history_of_totals(totals: Array, person: Array, times: FollowUp) -> History:
     """Return the history of a running total. What a row adds was received at that row's entry.
 
-    A person's first dose came at the exposure, if that is known. So did a later one whose row has a new exposure.
+    The dose in a person's first row came at the exposure, if that is known. So did what a later row adds, if that row
+    has a new exposure.
     """
     earlier = _earlier_rows(person, times)
     ages = times.entry

@@ -187,7 +187,8 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
         _histories=doses.histories,
         _unknown=doses.unknown,
         _as_read=AsRead(frame, person, times),
-        _settled=_no_exposures(sheet, given),
+        _settled=_no_exposures(given),
+        _dose_source=key(given.dose or sheet.find("dose") or "dose"),
         _date_order=given.date_order or _order_of_dates(sheet, given),
         cases_read={name: int(events.flags[name].sum()) for name in events.causes},
     )
@@ -209,12 +210,12 @@ def _times_of(given: Records) -> list[str]:
     return [name for name in (given.birth, given.entry, given.exit, given.exposure) if name]
 
 
-def _no_exposures(sheet: DataSheet, given: Records) -> frozenset[str]:
+def _no_exposures(given: Records) -> frozenset[str]:
     """Return the columns that have another role, and those that the user says count from entry."""
-    roles = [*_times_of(given), *as_names(given.event), given.id, given.dose, sheet.find("dose")]
+    roles = [*_times_of(given), *as_names(given.event), given.id]
     made = ("id", "cases", "person_years", "exposure_age", "birth_year", "synthetic", REALISED_ROW)
     from_entry = (name for name, timing in (given.timing or {}).items() if timing == "entry")
-    return frozenset([*made, *({key(name) for name in roles if name} - {"dose"}), *map(key, from_entry)])
+    return frozenset([*made, *(key(name) for name in roles if name), *map(key, from_entry)])
 
 
 def _order_of_dates(sheet: DataSheet, given: Records) -> str | None:

@@ -45,6 +45,11 @@ class Strata:
 
         values = np.array([tree.evaluate(lookup) for tree in self.changing.values()])
         for text, own in zip(self.changing, values, strict=True):
+            if np.isnan(own).any():
+                raise InputError(
+                    f'"{text}" has no value for some people, as happens for those who were never exposed. Give them '
+                    "one, as in ifelse(missing(time_since_exposure), -1, time_since_exposure), or leave them out."
+                )
             if (own != np.round(own)).any():
                 raise _no_groups(text)
         return values

@@ -7,6 +7,8 @@ from entry, with a warning wherever that could matter.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,18 +17,25 @@ from radepi._core import InputError, Note, argument, warn
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._dating import stating
 from radepi.datasets._cohorts._lexis import INSTANT
-from radepi.models import Window, is_unit_of_exposure, unit_of
+from radepi.models import Window
+
+Timing = Literal["exposure", "exposure, by a guess", "entry, in doubt", "entry"]
 
 
-def _undecided(cohort: Cohort, names: Sequence[str]) -> list[str]:
-    """Return the whole columns among these that hold amounts, and whose timing is neither stated nor settled."""
-    wholes = dict.fromkeys(name if cohort.has(name) else Window.named(name).column for name in names)
-    return [
-        name for name in wholes if name in cohort.untimed_columns and pd.api.types.is_numeric_dtype(cohort.column(name))
-    ]
+def _column_of(cohort: Cohort, variable: str) -> str:
+    """Return the column that a variable is made from: itself, or for a window such as wlm_since_5, wlm."""
+    return variable if cohort.has(variable) else Window.named(variable).column
+
+
+def _undecided(cohort: Cohort, variables: Sequence[str]) -> list[str]:
+    """Return the columns of numbers behind these variables, for which nothing says yet when they count."""
+    columns = dict.fromkeys(_column_of(cohort, variable) for variable in variables)
+    untimed = [name for name in columns if name in cohort.untimed_columns]
+    return [name for name in untimed if pd.api.types.is_numeric_dtype(cohort.column(name))]
 
 
 def _timing_matters(cohort: Cohort, name: str) -> bool:
+    """Return whether there is a lag, or someone who has some of this column was exposed after entry."""
     times = cohort.follow_up
     is_late = times.exposure is not None and (times.exposure > times.entry + INSTANT)
     return bool(cohort.provenance.lag or (is_late & (cohort.values(name) != 0)).any())
@@ -53,35 +62,71 @@ def _guessed(name: str) -> Note:
     return warn("doses-doubtful", f"{text} If it counts from entry, give {stating(name, 'entry')}.")
 
 
+@dataclass(frozen=True)
+class _Use:
+    """How an analysis uses one column."""
+
+    is_in_terms: bool
+    is_only_exposure: bool  # the terms have no other
+    has_windows: bool
+    is_copied: bool
+    model_has_terms: bool
+
+
+def _timing_of(cohort: Cohort, name: str, use: _Use) -> Timing:
+    """Decide when a column counts, in a cohort where that makes a difference."""
+    is_dose = use.has_windows or cohort.is_dose(name)
+    is_exposure = is_dose or use.is_only_exposure
+    follows_exposure = _is_only_of_the_exposed(cohort, name)
+
+    if cohort.why_undated(name) is None:
+        if is_exposure:
+            return "exposure"
+        # A covariate is never moved on a guess.
+        if follows_exposure and (use.is_in_terms or use.is_copied):
+            return "exposure, by a guess"
+    else:
+        needs_date = (
+            use.has_windows or (use.is_in_terms and is_dose) or (use.is_only_exposure and cohort.provenance.lag)
+        )
+        if needs_date:
+            raise _refusal(cohort, name)
+
+    if is_exposure or follows_exposure or cohort.is_running_total(name):
+        return "entry, in doubt"
+    may_have_been_meant = not cohort.doses and (use.is_in_terms or use.is_copied or not use.model_has_terms)
+    if may_have_been_meant:  # nothing else is there for the date of exposure and the lag to apply to
+        return "entry, in doubt"
+    # Beside a dated dose, a column of two values, such as smoker, is nearly always fixed for life.
+    is_amount = cohort.column(name).nunique() > 2
+    may_be_exposure = use.is_in_terms or (use.is_copied and cohort.follow_up.exposure is not None)
+    return "entry, in doubt" if is_amount and may_be_exposure else "entry"
+
+
 def with_timing(
     cohort: Cohort, exposures: Sequence[str] = (), *, covariates: Sequence[str] = (), copied: Sequence[str] = ()
 ) -> Cohort:
     """Return the cohort with a history for each column that the date of exposure and the lag apply to.
 
-    `exposures` are those of a model's terms, and `covariates` those of its baseline. `copied` are columns that go into
-    a table or into sampled sets, whose use is not known yet.
+    `exposures` are those of a model's terms, and `covariates` all its other variables. `copied` are columns that go
+    into a table or into sampled sets, whose use is not known yet.
     """
-    wholes = {name if cohort.has(name) else Window.named(name).column for name in exposures}
-    windowed = {Window.named(name).column for name in (*exposures, *covariates, *copied) if not cohort.has(name)}
+    variables = [*exposures, *covariates, *copied]
+    in_terms = {_column_of(cohort, variable) for variable in exposures}
+    windowed = {_column_of(cohort, variable) for variable in variables if not cohort.has(variable)}
     doubtful, notes = [], []
-    for name in _undecided(cohort, [*exposures, *covariates, *copied]):
-        if not (_timing_matters(cohort, name) or name in windowed):
-            cohort = cohort.noting_running_total(name) if wholes == {name} else cohort
+    for name in _undecided(cohort, variables):
+        use = _Use(name in in_terms, in_terms == {name}, name in windowed, name in copied, bool(in_terms))
+        if not (use.has_windows or _timing_matters(cohort, name)):
+            if use.is_only_exposure:
+                cohort = cohort.noting_running_total(name)
             continue
-        has_dose_unit = name in windowed or is_unit_of_exposure(unit_of(name, cohort.units))
-        is_known = has_dose_unit or wholes == {name}
-        is_likely = _is_only_of_the_exposed(cohort, name)
-        if cohort.why_undated(name):
-            if name in windowed or (name in wholes and (has_dose_unit or (is_known and cohort.provenance.lag))):
-                raise _refusal(cohort, name)
-        elif is_known or (is_likely and (name in wholes or name in copied)):
-            notes += [] if is_known else [_guessed(name)]
+        timing = _timing_of(cohort, name, use)
+        if timing in ("exposure", "exposure, by a guess"):
             cohort = cohort.with_dated(name)
-            continue
-        # An indicator beside a dated dose, such as smoking, is nearly always fixed for life.
-        is_amount = cohort.column(name).nunique() > 2
-        may_be_exposure = name in wholes or (name in copied and cohort.follow_up.exposure is not None)
-        if is_known or is_likely or (may_be_exposure and (is_amount or not cohort.doses)):
+        if timing == "exposure, by a guess":
+            notes.append(_guessed(name))
+        if timing == "entry, in doubt":
             doubtful.append(name)
     if cohort.provenance.lag and not cohort.doses:
         name = next(iter(doubtful), "COLUMN")

@@ -118,7 +118,7 @@ class DataSheet(Sheet):
                         f'The doses in "{column}" reach {np.nanmax(values):g} and are read as Gy. Are they in mGy?',
                     )
                 )
-        if (gray := gray_per(unit or stated or "Gy")) != 1 or by_row is not None:
+        if (gray := gray_per(unit or stated or "Gy")) != 1 or (by_row is not None and np.any(by_row != 1)):
             self.notes.append(note("dose-converted", f'The doses in "{column}" of {self.name} were converted to Gy.'))
         values = values * gray
         self.refuse(

@@ -74,11 +74,13 @@ def _middles(cohort: Cohort, names: Iterable[str], pieces: Pieces) -> Rows:
     return cohort.with_rows(pd.DataFrame(columns, index=cohort.index.take(pieces.row)))
 
 
-def person_years_by(cohort: Cohort, exposure: str, breaks: Sequence[float]) -> Array:
-    """Return the person-years under the first of these breaks, and from each of them to the next."""
+def person_years_by(cohort: Cohort, exposure: str, breaks: Sequence[float]) -> tuple[Array, Array]:
+    """Return the person-years under the first break and from each break to the next, and the mean exposure in them."""
     episodes, _ = make_episodes(cohort, {exposure: np.array(breaks)}, [], [])
-    groups = np.searchsorted(breaks, episodes.doses[exposure] * (1 + 1e-13), side="right")
-    return np.bincount(groups, episodes.stop - episodes.start, len(breaks) + 1)
+    doses, years = episodes.doses[exposure], episodes.stop - episodes.start
+    groups = np.searchsorted(breaks, doses * (1 + 1e-13), side="right")
+    person_years = np.bincount(groups, years, len(breaks) + 1)
+    return person_years, np.bincount(groups, years * doses, len(breaks) + 1) / person_years
 
 
 def make_episodes(

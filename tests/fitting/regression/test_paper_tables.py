@@ -8,7 +8,7 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.genmod.families import Poisson
 
-from radepi import InputError, fitting
+from radepi import InputError, datasets, fitting
 from tests.fitting.regression import data
 from tests.helpers import limits, table, warned
 
@@ -107,6 +107,11 @@ class TestHeterogeneity:
         assert (found.statistic, found.df) == (pytest.approx(fit.deviance - sum(each.deviance for each in apart)), 1)
         assert "baseline-incomplete" not in warned(found)
 
+    def test_a_condition_on_two_values_is_its_column(self):
+        rows = data.cells(0).assign(group=lambda cells: 1 * (cells["sex"] == cells["sex"].iloc[0]))
+        fit = fitting.fit_excess(rows, strata=["group", "age"], terms={"r": "dose; exp=group"})
+        assert fit.heterogeneity("group == 1").statistic == pytest.approx(fit.heterogeneity("group").statistic)
+
     def test_a_modifier_of_that_column_gives_way(self):
         rows = data.cells(0)
         with_it, without = (
@@ -179,3 +184,23 @@ def test_every_regression_gives_both_tables(cli, command):
     assert by_dose[2]["relative_risk_low"] < by_dose[2]["relative_risk"] < by_dose[2]["relative_risk_high"]
     assert (by_sex["df"], [row["group"] for row in by_sex["rows"]]) == (1, ["male", "female"])
     assert 0 < by_sex["p_value"] < 1 and by_sex["statistic"] > 0
+
+
+def test_poisson_regression_cuts_a_date_at_its_comparison(cli):
+    people, doses = datasets.simulate_workers(people=1500, seed=2)
+    people.assign(late=pd.to_datetime(people["hired"]).dt.year >= 1965).to_csv("people.csv", index=False)
+    doses.to_csv("doses.csv", index=False)
+    command = (
+        "poisson people.csv --birth born --entry hired --exit left --event icd --cause solid --dose-history doses.csv "
+        "--age-breaks 15:125:10 --format json --heterogeneity"
+    )
+    compared, by_column = (cli(command, each).json for each in ("hired>=1965", "late"))
+    assert compared["heterogeneity"]["statistic"] == pytest.approx(by_column["heterogeneity"]["statistic"])
+    assert "inexact-cut" not in compared["note_codes"]
+
+
+def test_a_cohorts_mean_doses_are_over_its_person_years():
+    people = pd.DataFrame({"a0": 20, "a1": [30, 50, 40, 60, 45], "dead": [1, 1, 1, 0, 1], "dose": [0, 0.2, 1, 2, 3]})
+    fit = fitting.fit_cox(people, entry="a0", exit="a1", event="dead")
+    means = fit.attributable(["dose"], dose_breaks=[0, 0.5, np.inf]).to_frame()["mean_dose"]
+    assert means.tolist() == pytest.approx([30 * 0.2 / 40, (20 * 1 + 40 * 2 + 25 * 3) / 85])

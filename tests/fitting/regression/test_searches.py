@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -191,3 +192,11 @@ def test_rare_cancers_in_rerfs_incidence_table_have_every_limit(validation, site
     }
     for modifiers in (["exposure_age", "age"], ["age", "sex"], ["exposure_age", "sex"]):
         assert fit.deviance < fitting.fit_excess(rows, strata=rows.usual_strata, modifiers=modifiers).deviance + 1e-4
+
+
+def test_a_limit_is_not_on_a_lower_branch_of_the_modifier():
+    """Synthetic. With the slope held at 0.001, R's glm has a deviance of 66.752: only 0.75 above the maximum."""
+    options = {"baseline": "log(age/70)", "dose_response": "linear-quadratic", "modifiers": ["exposure_age"]}
+    fit = fitting.fit_excess(Path(__file__).with_name("steep_modifier.csv"), **options)
+    assert fit.deviance == pytest.approx(66.005, abs=1e-3)
+    assert fit.interval("dose").low == 0

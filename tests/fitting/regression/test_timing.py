@@ -72,6 +72,31 @@ class TestAnotherExposure:
         with pytest.raises(InputError, match="no dated exposure"):
             fitting.fit_cox(late.assign(x=range(8)), exposure="treated", lag=5, baseline="x", **TIMES)
 
+    def test_in_a_log_linear_model_it_has_a_warning_and_the_remedy_is_safe(self, late):
+        people = late.assign(treated=late["treated"].fillna(0))
+        options = {"exposure": "treated", "terms": {}, **TIMES}
+        assert "doses-doubtful" in warned(fitting.fit_cox(people, baseline="volume", **options))
+        stated = fitting.fit_cox(people, baseline="volume", timing={"volume": "exposure"}, **options)
+        as_dose = fitting.fit_cox(people.rename(columns={"volume": "dose"}), baseline="dose", **options)
+        assert stated.params.tolist() == pytest.approx(as_dose.params.tolist())
+
+    def test_a_selection_by_its_whole_value_has_a_warning_and_the_remedy_is_safe(self, late):
+        options = {"exposure": "treated", **TIMES}
+        own = {"terms": {"r": "volume"}, "where": "volume < 1000", **options}
+        assert "doses-doubtful" in warned(fitting.fit_cox(late, **own))
+        stated = fitting.fit_cox(late, timing={"volume": "exposure"}, **own)
+        assert "doses-doubtful" not in warned(stated)
+        assert stated.params.iloc[0] == pytest.approx(2.41147, abs=5e-6)
+
+    def test_strata_of_the_time_since_it_need_a_value_for_the_unexposed(self, late):
+        options = {"exposure": "treated", "terms": {}, "baseline": "a0", **TIMES}
+        people = late.assign(a0=late["a0"] + np.arange(len(late)) % 3 / 10)
+        with pytest.raises(InputError, match="never exposed"):
+            fitting.fit_cox(people, strata=["cut(time_since_exposure, 1000)"], **options)
+        advised = ["cut(ifelse(missing(time_since_exposure), -1, time_since_exposure), 1000)"]
+        one_stratum = fitting.fit_cox(people, **options)
+        assert fitting.fit_cox(people, strata=advised, **options).deviance == pytest.approx(one_stratum.deviance)
+
 
 class TestRunningTotals:
     def test_they_are_a_history(self, cli, pitfalls):

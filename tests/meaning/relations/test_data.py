@@ -33,6 +33,24 @@ def test_another_exposure_is_timed_as_the_dose_is(people, lag, is_dated, term):
 
 
 @examples(6)
+@given(cohorts(), LAGS, st.sampled_from(["where", "strata", "heterogeneity", "terms"]))
+def test_an_exposure_is_timed_wherever_it_stands(people, lag, place):
+    def fit(rows, column):
+        options = {
+            "where": {"where": f"{column} < 2"},
+            "strata": {"strata": [f"{column} > 1"]},
+            "terms": {"terms": {"r": column, "s": "other"}},
+        }
+        own = fitting.fit_cox(rows, exposure="treated", lag=lag, **options.get(place, {}), **FOLLOW_UP)
+        return own.heterogeneity(f"{column} > 1").statistic if place == "heterogeneity" else own.deviance
+
+    as_dose = attempt(fit, people, "dose")
+    under_its_own_name = people.rename(columns={"dose": "dose_gy"})
+    for rows, column in ((people.assign(wlm=people["dose"]), "wlm"), (under_its_own_name, "dose_gy")):
+        assert attempt(fit, rows, column) == pytest.approx(as_dose, abs=1e-3)
+
+
+@examples(6)
 @given(cohorts(), LAGS, SEEDS)
 def test_sampled_sets_time_a_second_exposure_as_the_dose(people, lag, seed):
     people = people.assign(neutron_gy=people["dose"])

@@ -171,7 +171,7 @@ def test_a_variable_that_is_not_recognised_must_be_given(run):
     ("text", "same", "aliased"),
     [
         ("line 1 dose @ pline 1 %con=0 sex @ fit %con @", "line 1 sex*dose @ fit %con @", 2),
-        ("line 1 dose @ pline 1 %con=0 t @ fit %con @", "line 1 dose*t @ fit %con @", 2),
+        ("line 1 dose @ pline 1 %con=0 t @ fit %con @", "line 1 dose*t @ fit %con @", 1),
         ("line 0 %con dose @ fit %con @", "line 1 dose @ fit %con @", 1),
         ("line 0 sex @ line 1 dose @ fit %con @", "line 1 dose @ fit sex -%con @", 1),
         ("strata age @ line 1 %con dose @ fit @", "strata age @ line 1 dose @ fit @", 1),

@@ -1,5 +1,7 @@
 """The excess of a design: its form, settled on the data, and the values of its items."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -143,6 +145,16 @@ def comparisons_of(terms: Mapping[str, Term], baseline: str | None) -> list[Expr
                 [tree.operands[0].apply("<", edge) for edge in numbers_in(text, tree, 1)] if tree.kind == "cut" else []
             )
     return [each.renamed(column_key) for each in found if each.names]
+
+
+def only_compared(terms: Mapping[str, Term], baseline: str | None) -> list[str]:
+    """Return the names that a model uses in comparisons and in no other way."""
+    items = [item for term in terms.values() for item in (*term.linear, *term.exp, *term.times)]
+    by_size = {name for item in items for name in amounts_in(item)}
+    in_baseline = Counter(map(column_key, re.findall(r"\w+", baseline or "")))
+    compared_in_baseline = Counter(name for each in comparisons_of({}, baseline) for name in each.names)
+    compared = dict.fromkeys(name for each in comparisons_of(terms, baseline) for name in each.names)
+    return [name for name in compared if name not in by_size and in_baseline[name] <= compared_in_baseline[name]]
 
 
 def _levels(table: Rows, column: str, notes: list[Note]) -> tuple[str, ...]:

@@ -64,10 +64,16 @@ def baseline_variables(data: Rows, formula: str | None) -> list[str]:
     return [word for word, quoted in words.items() if quoted or data.has(word) or timed(word)]
 
 
-def with_timed_exposures(cohort: Cohort, terms: Mapping[str, Term], baseline: str | None) -> Cohort:
-    """Return the cohort with the date of exposure and the lag applied to each exposure of a model."""
+def with_timed_exposures(
+    cohort: Cohort, terms: Mapping[str, Term], baseline: str | None, groupings: Sequence[str]
+) -> Cohort:
+    """Return the cohort with the date of exposure and the lag applied to each exposure of a model, wherever it stands.
+
+    `groupings` are the columns or expressions that make strata or other groups.
+    """
     exposures = [name for name in exposures_in_terms(terms) if not cohort.has(name) or _holds_amounts(cohort, name)]
-    return with_timing(cohort, exposures, covariates=list(map(column_key, formula_words(baseline or ""))))
+    words = [word for text in (baseline or "", *groupings) for word in formula_words(text)]
+    return with_timing(cohort, exposures, covariates=[*variables_of(terms), *map(column_key, words)])
 
 
 def _holds_amounts(cohort: Cohort, name: str) -> bool:
@@ -108,7 +114,7 @@ def _omissions(rows: Rows, groups: Array, used: Sequence[str], remedy: str) -> l
 
 def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, Cohort, RiskSets]:
     """Return the design, with the people that it used and their risk sets."""
-    cohort = with_timed_exposures(cohort, spec.terms, spec.baseline)
+    cohort = with_timed_exposures(cohort, spec.terms, spec.baseline, spec.strata)
     of_excess, of_baseline = variables_of(spec.terms), baseline_variables(cohort, spec.baseline)
     if "age" in of_excess and cohort.has("age"):
         problem = 'in a term, "age" is the attained age, but the file has a column of that name'

@@ -137,11 +137,13 @@ def bs(
     )
 
 
-def poly(x: Any, degree: int = 1, raw: bool = False, *, _state: State) -> Any:
+def poly(x: Any, *more: Any, degree: int = 1, raw: bool = False, _state: State) -> Any:
     """Return Formulaic's polynomials, which are R's, after R's check that the rows determine them."""
     from formulaic.transforms import poly as polynomials
 
-    if np.ndim(degree) or np.ndim(raw):
+    if len(more) == 1 and not np.ndim(more[0]):  # as in R, one further number is the degree
+        degree = more[0]
+    elif more:
         raise InputError("poly() takes one column. Write a poly() for each, and their products as terms.")
     values = _finite_values(x)
     if not raw and not _state and degree >= len(np.unique(values)):

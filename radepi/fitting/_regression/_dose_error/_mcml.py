@@ -179,7 +179,7 @@ def mixture_maximum(
         )
     best, rivals = found[0], [each for each in found[1:] if each.status == "converged"]
     maximum = MixtureMaximum(
-        model, calibrated.names, free, best, rivals, fits=fits, is_single_peaked=calibrated.is_single_peaked
+        model, calibrated.names, free, best, rivals, fits=fits, seems_single_peaked=calibrated.seems_single_peaked
     )
     return maximum, weights_of(model.deviances(best.theta))
 

@@ -44,7 +44,10 @@ def _without_exposure(design: Design[Rows, Likelihood], maximum: Maximum, exposu
 
 
 def _fitted_cases(design: Design[Rows, Likelihood], maximum: Maximum, exposure: str | None) -> dict[str, Array]:
-    """Return the columns to sum. The excess is that of all the terms; where that is not the exposure's alone, both."""
+    """Return the columns to sum: the background, and the excess of all the terms together.
+
+    If the model has other exposures too, a third column has the cases that would disappear without this exposure.
+    """
     expected, background = maximum.fitted
     columns = {"background": background, "excess": expected - background}
     has_others = exposures_in(design) != [exposure] or len(design.terms) > 1

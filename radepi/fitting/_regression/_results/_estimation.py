@@ -63,10 +63,14 @@ class Estimation:
             if self._move(higher.theta):
                 return self._search(index, level, scale)
             unknown = Estimate(float(self.maximum.estimates[index]), method="profile", level=level)
-            return replace(unknown, low_status="failed", high_status="failed")
+            found = replace(unknown, low_status="failed", high_status="failed")
+        name = self.maximum.names[index]
+        if "failed" in (found.low_status, found.high_status):
+            text = f"The search for a limit of {name} failed, as it can where the data barely determine the model."
+            self.remarks.append(warn("weak-fit", f"{text} Drop a modifier, or hold it fixed."))
         if found.gaps:
             gaps = listing(f"{start:.3g} to {end:.3g}" for start, end in found.gaps)
-            text = f"The {level:.0%} confidence set of {self.maximum.names[index]} is in pieces: it excludes {gaps}."
+            text = f"The {100 * level:g}% confidence set of {name} is in pieces: it excludes {gaps}."
             self.remarks.append(warn("confidence-gap", text))
         return found
 
@@ -96,7 +100,11 @@ class Estimation:
         return True
 
     def finite(self, where: str, level: float = 0.95, scale: Callable[[], float] = lambda: 1.0) -> Maximum:
-        """Return the maximum of the excess, for all that needs one. It exists if only the baseline runs off."""
+        """Return a maximum at which the excess is finite, as a model or a prediction needs; or raise an error.
+
+        Where nothing but the baseline tends to infinity, as for a group without cases, the excess still has one. That
+        is the `rest` of the `Runaway`: the fit with those parameters of the baseline held far out.
+        """
         maximum = self.maximum
         if maximum.unstated and not (isinstance(maximum, Runaway) and maximum.rest is None):
             raise ConvergenceError(f"{where}: {_far_centre(maximum)}")
@@ -129,7 +137,7 @@ def maximum_notes(maximum: Maximum) -> list[Note]:
             f"There is no finite maximum: the likelihood keeps rising without end in {names}. The limits that "
             "exist are given."
         )
-        remedy = "The others hold all the same." if maximum.rest else "Merge groups, or simplify the model."
+        remedy = "The other estimates are valid." if maximum.rest else "Merge groups, or simplify the model."
         notes.append(warn("no-finite-maximum", f"{text} {remedy}"))
     if maximum.solution.at_edge:
         text = "The estimate lies on the edge where a fitted rate reaches 0. It has no standard error or Wald interval."

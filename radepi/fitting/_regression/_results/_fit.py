@@ -277,7 +277,7 @@ class RegressionFit(Fit):
 
     def search_further(self) -> None:
         """Find the limits now if the likelihood may have several maxima, so that the fit does not move later."""
-        if not self._maximum.is_single_peaked:
+        if not self._maximum.seems_single_peaked:
             _ = self.parameters
 
     @property

@@ -75,7 +75,10 @@ class Heterogeneity(Result):
 
 
 class Levels(NamedTuple):
-    """`indicators` are 1 in the rows of each level, by its label. `column` is None if they divide a quantity."""
+    """`indicators` are 1 in the rows of each level, by its label.
+
+    `column` is the one that has a single value in each level. It is None if the levels are ranges of a quantity.
+    """
 
     indicators: dict[str, Expression]
     column: str | None = None
@@ -89,6 +92,14 @@ def _is_level(column: str, level: str) -> Expression:
     return Expression.name(column).apply("==", float(level) if is_finite_text(level) else level)
 
 
+def _column_with(count: int, data: Rows, tree: Expression) -> str | None:
+    """Return the expression's only column, if that has just this many values. So ``city == 1`` is as ``city``."""
+    names = set(tree.names)
+    if len(names) != 1 or not data.has(name := names.pop()):
+        return None
+    return name if data.column(name).nunique() == count else None
+
+
 def levels_of(data: Rows, text: str) -> Levels:
     """Return the levels of a column, of ``cut(x, ...)`` or of a condition."""
     is_column = "(" not in text and not set("<>=") & set(text) and data.has(column_key(text))
@@ -97,11 +108,13 @@ def levels_of(data: Rows, text: str) -> Levels:
         value, ranges = tree.operands[0], list(pairwise([-np.inf, *numbers_in(text, tree, 1), np.inf]))
         indicators = {f"under {ranges[0][1]:g}": value.apply("<", ranges[0][1])}
         indicators |= {
-            f"[{low:g},{high:g})": value.apply(">=", low) * value.apply("<", high) for low, high in ranges[1:-1]
+            f"[{low:g},{high:g})": value.apply("<", low).apply("not") * value.apply("<", high)
+            for low, high in ranges[1:-1]
         }
-        return Levels(indicators | {f"{ranges[-1][0]:g}+": value.apply(">=", ranges[-1][0])})
+        indicators[f"{ranges[-1][0]:g}+"] = value.apply("<", ranges[-1][0]).apply("not")
+        return Levels(indicators, _column_with(len(indicators), data, tree))
     if tree.is_condition:
-        return Levels({"no": tree.apply("==", 0), "yes": tree.apply("==", 1)})
+        return Levels({"no": tree.apply("not"), "yes": tree}, _column_with(2, data, tree))
     remedy = f'Give categories, as in "cut({text}, 1, 2)", or a condition, as in "{text} >= 1".'
     if tree.kind != "name" or (isinstance(data, Cohort) and data.changes_with_time(tree.leaf)):
         raise InputError(f'"{text}" is no column of categories. {remedy}')

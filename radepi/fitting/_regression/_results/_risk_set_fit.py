@@ -97,7 +97,7 @@ class RiskSetFit(RegressionFit):
 
     def _with_person_years(self, sums: pd.DataFrame, groups: DoseGroups) -> pd.DataFrame:
         if isinstance(self._data, Cohort):
-            years = person_years_by(self._data, groups.column, groups.breaks)
+            years, sums["mean_dose"] = person_years_by(self._data, groups.column, groups.breaks)
             sums.insert(sums.columns.get_loc("cases") + 1, "person_years", years)
         return sums
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import asinh, exp, inf, log, sinh, sqrt
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._coordinates import FreeTerm, free_terms, scales_at, steepness
 from radepi.fitting._regression._search._rivals import threshold_probes
 from radepi.fitting._regression._search._solver import Solution, maximise, threshold_grid
-from radepi.fitting._regression._search._starts import afresh
+from radepi.fitting._regression._search._starts import afresh, tilted_starts
 from radepi.models import Estimate, normal_quantile
 
 _NEAR = 1e-4  # of deviance: within this of a maximum, the quadratic approximation gives the rest to about 1e-7
@@ -79,13 +79,14 @@ class _Branch:
         self.profile, self.seed, self.axis = profile, seed, axis
         self.start = axis.position(float(seed.theta[profile.index]))
         self.solved = {self.start: seed}
-        self.root = cache(self._root)
+        self.root_of_rise = cache(self._root_of_rise)
 
-    def _root(self, position: float) -> float:
+    def _root_of_rise(self, position: float) -> float:
+        """Return the square root of the rise in deviance. It is nearly straight in the position, as a z score is."""
         solution = self.profile.best_at(self.axis.value(position), self._starts(position))
         if solution is None:
             return inf
-        if self.profile.has_passed_no_effect(self.seed, solution):
+        if self.profile.slope_has_crossed_zero(self.seed, solution):
             return sqrt(self.profile.rise_without_term)
         self.solved[position] = solution
         return sqrt(max(self.profile.rise(solution), 0))
@@ -113,7 +114,9 @@ class Profile:
     """The profile of the parameter at `index`. `scale` is the dispersion.
 
     `others` are the likelihood's lower maxima and ridges. `runs_off` gives the direction in which one of those takes
-    this parameter: -1, 0 or 1. `is_far` says that it is a dose coefficient at a modifier's zero, far outside the data.
+    this parameter: -1, 0 or 1. A limit that is further away than `reach` is called unbounded. `further_starts` gives
+    the caller's own starts at a value of this parameter. `is_far` says that it is a dose coefficient at a modifier's
+    zero, far outside the data. With `may_move`, a higher maximum raises `HigherMaximum`; without, the limit fails.
     """
 
     model: Likelihood
@@ -128,7 +131,7 @@ class Profile:
     reach: float
     runs_off: Callable[[Solution], int]
     further_starts: Callable[[float, Sequence[Solution]], list[Array]]
-    is_single_peaked: bool = False
+    seems_single_peaked: bool = False
     is_far: bool = False
     may_move: bool = True
 
@@ -179,14 +182,14 @@ class Profile:
     @cached_property
     def rise_without_term(self) -> float:
         """The rise when this modifier's term is 0. No value of the modifier has a greater one."""
-        if self._term is None or (self.is_single_peaked and self._role == "exp"):
+        if self._term is None or (self.seems_single_peaked and self._role == "exp"):
             return inf
         is_own = np.isin(np.arange(self.model.size), np.concatenate(self._term))
         rest = self.free & ~is_own & ~self.model.of("threshold")
         null = maximise(self.model, np.where(is_own, 0, self.highest.theta), rest, _NEAR * min(self.scale, 1))
         return self.rise(null) if null else inf
 
-    def has_passed_no_effect(self, seed: Solution, solution: Solution) -> bool:
+    def slope_has_crossed_zero(self, seed: Solution, solution: Solution) -> bool:
         """Return whether this modifier's one slope has changed its sign, so that the walk has leapt over a gap."""
         if self._term is None or len(self._term.linear) > 1 or set(self._term.times) - {self.index}:
             return False
@@ -245,21 +248,19 @@ class Profile:
 
     def _other_branch(self, value: float, there: Solution) -> Solution | None:
         """Return another maximum of the other parameters at a limit, if there is one that puts it inside the set."""
-        if self.is_single_peaked:
+        if self.seems_single_peaked:
             return None
-        starts = [each.theta for each in self._inside(self.others)]
-        if starts:
-            starts.append(self.highest.theta)
+        known = [each.theta for each in self._inside(self.others)]
+        if known:
+            known.append(self.highest.theta)
         if self._term:
-            starts.append(self.without_own_term(there.theta))
-        estimate = self.highest.theta[self.index]
-        # Near a slope of 0 a modifier is hardly determined, and may fit better on the far side of its estimate.
-        if self._role == "linear" and (value * estimate < 0 or abs(value) < abs(estimate) / 2 or not self.se):
-            for modifier in np.flatnonzero(self._rest & self.model.of("exp")) if not self.model.is_large else ():
-                for tilt in (-3, 3):
-                    start = there.theta.copy()
-                    start[modifier] = tilt / (self.model.ranges[1][modifier] or 1)
-                    starts.append(start)
+            known.append(self.without_own_term(there.theta))
+        starts: Iterable[Array] = known
+        if self._role == "linear" and not self.model.is_large:
+            # With one slope held, a steep modifier can make that slope count for nothing, or for a few rows only.
+            held = there.theta.copy()
+            held[self.index] = value
+            starts = chain(known, tilted_starts(self.model, self._rest & ~self.model.of("threshold"), held))
         worst = self.highest.point.deviance + self.scale * self._cut
         climbs = (self._climb(value, start, worst) for start in starts)
         return next((each for each in climbs if self._inside([each])), None)
@@ -267,12 +268,16 @@ class Profile:
     @cached_property
     def _keeps_its_sign(self) -> bool:
         """Whether this is a slope that can come very near 0, as its modifiers steepen, but that cannot reach it."""
-        if self.is_far or self.is_single_peaked or self._role != "linear":
+        if self.is_far or self.seems_single_peaked or self._role != "linear":
             return self.is_far
         terms = free_terms(self.model, self.free, self.highest.theta)
-        if not any(term.linear.tolist() == [self.index] and term.exp.size for term in terms):
+        if not any(self.index in term.linear and term.exp.size for term in terms):
             return False
-        return not self._inside([self._climb(0.0, self.highest.theta)])
+        at_zero = self._climb(0.0, self.highest.theta)
+        if self._inside([at_zero]):
+            return False
+        is_alone = any(term.linear.tolist() == [self.index] for term in terms)  # then at 0 no modifier matters
+        return is_alone or at_zero is None or self._other_branch(0.0, at_zero) is None
 
     def _axis(self, seed: Solution) -> _Axis:
         value = float(seed.theta[self.index])
@@ -287,7 +292,7 @@ class Profile:
         if seed is self.highest and self.se:
             step = sqrt(self._cut) * self.se
             return step if axis is _STRAIGHT else min(step / abs(value), 30 if self.is_far else 1)
-        if axis is _STRAIGHT:
+        if axis is _STRAIGHT:  # around a probe of a threshold, a piece can be as narrow as the space between probes
             return self._unit / (80 if self._role == "threshold" and seed is not self.highest else 4)
         return 0.5
 
@@ -312,7 +317,7 @@ class Profile:
                 return last
             try:
                 position, status = limit_from(
-                    branch.root, branch.start, sign * step, sqrt(self._cut), distance, _COARSE
+                    branch.root_of_rise, branch.start, sign * step, sqrt(self._cut), distance, _COARSE
                 )
             except Jump as jump:
                 # The solver may have slipped off the branch. Only a jump that stays under ever shorter steps is real.
@@ -331,9 +336,16 @@ class Profile:
                 return last
             other = self._other_branch(axis.value(position), branch.nearest(position)) if status == "found" else None
             if other is None:
-                return _End(_rounded(axis.value(position), status, self._unit), status)
+                return self._rounded(axis.value(position), status)
             seed, step = other, first_step / 2
         return _End(float(seed.theta[self.index]), "failed")
+
+    def _rounded(self, value: float, status: str) -> _End:
+        """An edge or a jump is found by halving, so its last digits are noise."""
+        may_be_zero = status == "edge" or (self._role == "linear" and not self.is_far)
+        if may_be_zero and abs(value) < _AS_GOOD_AS_ZERO * self._unit:
+            return _End(0.0, status)
+        return _End(float(f"{value:.7g}") if status == "edge" else value, status)
 
     @property
     def _origin(self) -> float:
@@ -349,6 +361,8 @@ class Profile:
         above = pieces[len(below) :]
         low = self._end(seed, -1, below[-1].high if below else _End(-inf, "unbounded"))
         high = self._end(seed, 1, above[0].low if above else _End(inf, "unbounded"))
+        # Two pieces are joined where they meet. They are also joined if no end was found between them, since only a
+        # value that is known to be rejected may be left out of the set.
         if below and (low.value <= below[-1].high.value or "failed" in (low.status, below[-1].high.status)):
             low = below.pop().low
         if above and (high.value >= above[0].low.value or "failed" in (high.status, above[0].low.status)):
@@ -383,10 +397,3 @@ class Profile:
         return Estimate(
             estimate, self.se, limits[0], limits[1], low.status, high.status, "profile", self.level, gaps=tuple(gaps)
         )
-
-
-def _rounded(value: float, status: str, unit: float) -> float:
-    """An edge is found by halving, so its last digits are noise."""
-    if abs(value) < 1e-7 * unit and status == "edge":
-        return 0.0
-    return float(f"{value:.7g}") if status == "edge" else value

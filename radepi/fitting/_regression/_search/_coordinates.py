@@ -63,7 +63,11 @@ def scales_at(model: Likelihood, terms: list[FreeTerm], theta: Array) -> Array:
 
 
 class _Bend(NamedTuple):
-    """`centres` are those of z. A step p in b makes the term larger by the share `along` @ p."""
+    """`centres` are those of z.
+
+    A step p in b is split into a change of size, g b with g = `along` @ p, and a change of shape, p - g b. The size
+    multiplies b by 1 + g, and divides the step in u by as much. So b u changes in a straight line, as b does.
+    """
 
     term: FreeTerm
     centres: Array

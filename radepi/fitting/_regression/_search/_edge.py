@@ -1,4 +1,7 @@
-"""The edge of the values allowed, where a fitted rate reaches 0: staying on it, and getting back inside it."""
+"""The edge of the values allowed, where a fitted rate reaches 0: staying on it, and getting back inside it.
+
+The solver's module says what factors and their keys are.
+"""
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from radepi.fitting._regression._search._step import shortest_within
 
 # Each is a rate over its baseline.
 FLOOR = 1e-10  # where the solver holds a rate that would go lower; not at 0, since it takes logarithms
+ZERO = 1e-16  # to within rounding
 EDGE = 1e-6  # a rate under this has reached 0
 _JUST_INSIDE = 1e-4  # where a start that was outside is put
 _LONGEST_CORRECTION = 4.0  # in scales of the parameters
@@ -58,7 +62,7 @@ def inside(model: Likelihood, terms: list[FreeTerm], free: Array, theta: Array) 
         if edges is None or (edges.values > 0).all():
             if point := model.at(theta):
                 return theta, point, keys
-            negative = model.lowest_factors(theta, FLOOR / 1e6)[0] if model.terms else NO_KEYS
+            negative = model.lowest_factors(theta, ZERO)[0] if model.terms else NO_KEYS
             if not (negative.size and free.any()):
                 return None  # a rate has overflowed, or nothing can move
             keys = np.union1d(keys, negative)

@@ -11,10 +11,10 @@ from radepi.fitting._regression._search._algebra import aliased
 from radepi.fitting._regression._search._coordinates import Centring, free_terms, scales_at
 from radepi.fitting._regression._search._identify import normalisation, unidentified
 from radepi.fitting._regression._search._maximum import Maximum, directions
-from radepi.fitting._regression._search._rivals import best_threshold, with_climbs
+from radepi.fitting._regression._search._rivals import best_threshold, followed_to_its_end, with_climbs
 from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._solver import Solution, maximise
-from radepi.fitting._regression._search._starts import afresh, is_single_peaked, nested_starts, other_starts
+from radepi.fitting._regression._search._starts import afresh, nested_starts, other_starts, seems_single_peaked
 
 
 def find_maximum(
@@ -74,13 +74,14 @@ def _highest(
     if not solutions:
         raise InputError(f"{where}: the values held fixed make a rate negative. Choose values nearer 0.")
     smooth = free & ~model.of("threshold")
-    is_plain = len(solutions) == 1 and is_single_peaked(model, smooth, solutions[0])
-    if not is_plain:
+    has_one_peak = len(solutions) == 1 and seems_single_peaked(model, smooth, solutions[0])
+    if not has_one_peak:
         held = np.where(smooth, first_start, solutions[0].theta)
         solutions = with_climbs(model, free, solutions, other_starts(model, smooth, held))
         solutions = with_climbs(model, free, solutions, nested_starts(model, smooth, held))
 
     best, *lower = solutions
+    best = followed_to_its_end(model, free, best)
     rivals = [each for each in lower if each.status == "converged" and not _undetermined(model, smooth, each).any()]
     ridges = [each for each in lower if each.status == "diverging"]
     if best.status == "stalled":
@@ -89,7 +90,7 @@ def _highest(
             f"{where}: the fit did not converge; {culprits} kept changing. Drop a term or hold it fixed."
         )
     if best.status == "diverging":
-        return Runaway(model, names, free, best, rivals, ridges=ridges, is_single_peaked=is_plain)
+        return Runaway(model, names, free, best, rivals, ridges=ridges, seems_single_peaked=has_one_peak)
     if free[model.of("threshold")].any():
         best = best_threshold(model, free, best)
     undetermined = _undetermined(model, smooth, best)
@@ -99,7 +100,7 @@ def _highest(
             "no excess to modify. Drop the term or hold it fixed."
         )
     is_flat = bool(undetermined.any())
-    return Maximum(model, names, free, best, rivals, ridges=ridges, is_single_peaked=is_plain, is_flat=is_flat)
+    return Maximum(model, names, free, best, rivals, ridges=ridges, seems_single_peaked=has_one_peak, is_flat=is_flat)
 
 
 def _undetermined(model: Likelihood, smooth: Array, best: Solution) -> Array:
@@ -113,11 +114,14 @@ def _undetermined(model: Likelihood, smooth: Array, best: Solution) -> Array:
 
 
 def _as_written(model: Likelihood, centring: Centring, centred: Maximum) -> Maximum:
-    """Turn the maximum of the centred model into that of the model as it was written."""
+    """Turn the maximum of the centred model into that of the model as it was written.
+
+    A dose coefficient at a modifier's own 0 can be too large or too small for any number. It is then `unstated`.
+    """
 
     def outward(solutions: Sequence[Solution]) -> list[Solution]:
-        stated = ((each, centring.outward(each.theta)) for each in solutions)
-        points = ((each, theta, model.at(theta)) for each, theta in stated if theta is not None)
+        converted = ((each, centring.outward(each.theta)) for each in solutions)
+        points = ((each, theta, model.at(theta)) for each, theta in converted if theta is not None)
         return [each._replace(theta=theta, point=point) for each, theta, point in points if point]
 
     best, rivals = outward([centred.solution]), outward(centred.rivals)

@@ -35,9 +35,14 @@ def _flags(model: Likelihood, free: Array, point: Point) -> Array:
 
 
 def _of_the_form(model: Likelihood, held: Held) -> dict[int, float]:
-    """A value that is held can take the 1 out of a sum. One that is 0 or huge would only hide the other parameters."""
-    sums = model.of("linear", "times")
-    return {index: value for index, value in held.items() if sums[index] and value == -1}
+    """Return the held values that shape a sum: a -1 can take the 1 out of it, and a 0 in `times` can leave it out.
+
+    Any other, such as a slope of 0 or a huge one, would only hide the other parameters.
+    """
+    sums, times = model.of("linear", "times"), model.of("times")
+    return {
+        index: value for index, value in held.items() if (sums[index] and value == -1) or (times[index] and not value)
+    }
 
 
 def unidentified(model: Likelihood, free: Array, held: Held | None = None) -> Array:

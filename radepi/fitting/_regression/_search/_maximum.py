@@ -38,7 +38,7 @@ class Maximum:
     solution: Solution
     rivals: Sequence[Solution] = ()
     ridges: Sequence[Solution] = field(default=(), kw_only=True)
-    is_single_peaked: bool = field(default=False, kw_only=True)
+    seems_single_peaked: bool = field(default=False, kw_only=True)
     is_local: bool = field(default=False, kw_only=True)  # a higher one is known, and was set aside
     centred: tuple[Centring, Maximum] | None = field(default=None, kw_only=True)
     unstated: Sequence[int] = field(default=(), kw_only=True)
@@ -117,7 +117,7 @@ class Maximum:
             self.reach(index, float(np.sqrt(scale * max(variance, 0)))),
             lambda solution: int(directions(solution)[index]),
             partial(self._further_starts, index),
-            is_single_peaked=self.is_single_peaked,
+            seems_single_peaked=self.seems_single_peaked,
             is_far=self.centred is not None,
             may_move=not self.is_local,
         )

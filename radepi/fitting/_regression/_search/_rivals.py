@@ -9,6 +9,7 @@ from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._solver import Solution, distinct, maximise, threshold_grid
 
 _PROBES = 60
+_MOST_RESTARTS = 20
 _IN_REACH = 8.0  # of deviance: a maximum further below the best is in no usual confidence set
 _SAME_HEIGHT = 1e-4  # of deviance
 
@@ -52,6 +53,24 @@ def with_climbs(model: Likelihood, free: Array, known: Sequence[Solution], start
     return solutions
 
 
+def followed_to_its_end(model: Likelihood, free: Array, climb: Solution) -> Solution:
+    """Go on with a climb that ran out of iterations, as one does along a ridge that bends."""
+    start = climb
+    for _ in range(_MOST_RESTARTS):
+        if climb.status == "converged":
+            break
+        further = maximise(model, climb.theta, free)
+        if further is None or further.point.deviance > climb.point.deviance:
+            break
+        climb, gain = further, climb.point.deviance - further.point.deviance
+        if gain < _SAME_HEIGHT / 10:
+            break
+    has_moved_far = (np.abs(climb.theta - start.theta) > model.units).any()
+    if climb.status == "stalled" and has_moved_far and start.point.deviance - climb.point.deviance < 0.1:
+        return climb._replace(status="diverging")  # it has gone a long way for next to nothing
+    return climb
+
+
 def best_threshold(model: Likelihood, free: Array, found: Solution) -> Solution:
     """`found`, unless a threshold between the points of the solver's grid fits better."""
     from scipy.optimize import minimize_scalar
@@ -71,7 +90,8 @@ def best_threshold(model: Likelihood, free: Array, found: Solution) -> Solution:
     best = int(np.argmin(deviances))
     if deviances[best] > found.point.deviance - 1e-5:
         return found
-    minimize_scalar(deviance, bounds=(probes[max(best - 1, 0)], probes[min(best + 1, len(probes) - 1)]))
+    bounds = probes[max(best - 1, 0)], probes[min(best + 1, len(probes) - 1)]
+    minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-6 * probes[-1]})
     deviance(min(tried, key=lambda each: each.point.deviance).theta[where][0], 1e-13)
     return min(tried, key=lambda each: each.point.deviance)
 

@@ -41,7 +41,7 @@ class Runaway(Maximum):
         if solution.status != "converged":
             return None
         return Maximum(
-            self.model, self.names, free, solution, is_single_peaked=self.is_single_peaked, unstated=self.unstated
+            self.model, self.names, free, solution, seems_single_peaked=self.seems_single_peaked, unstated=self.unstated
         )
 
     @cached_property

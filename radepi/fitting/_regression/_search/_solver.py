@@ -1,4 +1,8 @@
-"""Maximising the likelihood while every rate stays positive."""
+"""Maximising the likelihood while every rate stays positive.
+
+A "factor" is something that multiplies a row's baseline and may not be negative, such as 1 + ERR. A "key" is a number
+that names one factor of one row.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,7 +13,7 @@ from radepi._core import Array
 from radepi.fitting._regression._likelihoods._likelihood import NEAR_EDGE, Likelihood, Point
 from radepi.fitting._regression._likelihoods._rates import Edges
 from radepi.fitting._regression._search._coordinates import Coordinates, FreeTerm, free_terms, steepness
-from radepi.fitting._regression._search._edge import EDGE, FLOOR, inside, onto_edges, room_of
+from radepi.fitting._regression._search._edge import EDGE, FLOOR, ZERO, inside, onto_edges, room_of
 from radepi.fitting._regression._search._step import Step, best_step
 
 _ITERATIONS = 150
@@ -21,7 +25,7 @@ _MOVING = 1e-3  # of a parameter's scale
 
 
 class Solution(NamedTuple):
-    """Where a climb ended. `status` is converged, diverging or stalled.
+    """Where a climb ended. `status` is converged, diverging, or stalled: stuck, or stopped early by its caller's wish.
 
     `drift` is the step that would come next, in the parameters' own scales, and `gain` the deviance that it would save.
     """
@@ -50,7 +54,7 @@ class _Climb:
     ) -> None:
         self.model, self.terms, self.free = model, terms, free
         self.theta, self.point, self.keys = start
-        self.floor = 0.1  # of the curvature; it falls while whole steps succeed, and rises when they do not
+        self.least_curvature = 0.1  # of the expected; it falls while whole steps succeed, and rises when they do not
         self.edges: Edges | None = None
 
     def run(self, tolerance: float, worst: float, enough: float) -> Solution:
@@ -66,9 +70,11 @@ class _Climb:
                 return self._solution("converged", coordinates, step)
             # A maximum at infinity shows as steps that stay long while they gain nothing.
             creeping = creeping + 1 if step.gain < _NO_GAIN and is_moving else 0
+            # Where the likelihood is not concave, that may also be a saddle, which takes longer to leave.
             if creeping > (3 if step.is_concave else 12) or self._is_too_steep(step):
                 return self._solution("diverging", coordinates, step)
-            if iteration > _PATIENCE and self.point.deviance - 10 * step.gain > worst:
+            is_hopeless = self.point.deviance - 10 * step.gain > worst  # even after ten more steps like this one
+            if iteration > _PATIENCE and is_hopeless:
                 return self._solution("stalled", coordinates, step)
             if iteration > _PATIENCE / 2 and self.point.deviance < enough:
                 return self._solution("stalled", coordinates, step)
@@ -81,7 +87,7 @@ class _Climb:
     def _step(self, coordinates: Coordinates) -> Step:
         self.edges = self.model.edges(self.theta, self.keys) if self.keys.size else None
         room = np.empty(0) if self.edges is None else room_of(self.model, self.edges)
-        return best_step(self.point, coordinates, self.free, self.edges, room, self.floor)
+        return best_step(self.point, coordinates, self.free, self.edges, room, self.least_curvature)
 
     def _is_too_steep(self, step: Step) -> bool:
         now = steepness(self.model, self.theta * self.free) if self.terms else 0
@@ -116,7 +122,9 @@ class _Climb:
             theta = self._trial(coordinates, step, length)
             point = self.model.at(theta)
             if point and point.deviance <= self.point.deviance - 1e-3 * length * step.gain + noise:
-                self.floor = min(10 * self.floor, 1.0) if cuts else max(self.floor / 10, 1e-8)
+                self.least_curvature = (
+                    min(10 * self.least_curvature, 1.0) if cuts else max(self.least_curvature / 10, 1e-8)
+                )
                 self.theta, self.point = theta, point
                 self._forget_far_edges(step)
                 return True
@@ -133,7 +141,7 @@ class _Climb:
         if not self.model.terms:
             return False
         count = len(self.keys)
-        self.keys = np.union1d(self.keys, self.model.lowest_factors(theta, FLOOR / 1e6)[0])
+        self.keys = np.union1d(self.keys, self.model.lowest_factors(theta, ZERO)[0])
         return len(self.keys) > count
 
     def _forget_far_edges(self, step: Step) -> None:

@@ -12,10 +12,12 @@ from radepi.fitting._regression._search._coordinates import free_terms, scales_a
 from radepi.fitting._regression._search._solver import Solution, maximise
 
 _TILTS = (-8, -2.5, 2.5, 8)  # each multiplies the excess by e to this power, from the middle of a modifier to its end
-_SIZES = (-0.9, 5, 300)  # ERRs at the highest dose
+_ERRS = (-0.9, 5, 300)  # at the highest dose
+_EARS = (-0.9, 5, 0.5)  # at the highest dose, as multiples of the crude rate
 _STRONG = 25.0  # the chi-square of an excess that is five standard errors from 0
 _MANY_CASES = 100
 _OWN_SHARE = 0.3  # of the information on a dose coefficient, that the baseline must leave it
+_SHARP_ENOUGH = 0.3  # the least ratio of the observed to the expected curvature, in any direction
 _ROUGH = 1e-2  # of deviance: a start need only come near
 
 
@@ -69,8 +71,8 @@ def _modifier_follows_dose(model: Likelihood) -> bool:
     return False
 
 
-def is_single_peaked(model: Likelihood, free: Array, found: Solution) -> bool:
-    """Return whether the data are so informative that other starts may be spared.
+def seems_single_peaked(model: Likelihood, free: Array, found: Solution) -> bool:
+    """Return whether the data are so informative that one peak may be assumed. This is a rule of thumb.
 
     That takes many cases, a peak with about the expected curvature, and a baseline that cannot stand in for the dose.
     A log-linear modifier must be of an excess that is strong and linear: such a model is all but log-linear.
@@ -81,7 +83,7 @@ def is_single_peaked(model: Likelihood, free: Array, found: Solution) -> bool:
     if found.status != "converged" or found.at_edge or model.case_count < _MANY_CASES or free[model.of("mixing")].any():
         return False
     information, block = found.point.expected, np.ix_(free, free)
-    if np.linalg.eigvals(inverse(information[block]) @ found.point.observed[block]).real.min() < _OWN_SHARE:
+    if np.linalg.eigvals(inverse(information[block]) @ found.point.observed[block]).real.min() < _SHARP_ENOUGH:
         return False
     if linear.any() and _share_left_by_baseline(model, free, information) < _OWN_SHARE:
         return False
@@ -110,15 +112,14 @@ def _by_size(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
     choices = [linear] if linear.any() else []
     if 1 < linear.sum() <= 4 and not model.is_large:
         choices += [np.arange(model.size) == index for index in np.flatnonzero(linear)]
+    sizes = _EARS if model.additive else _ERRS
     for chosen in choices:
-        for size in _SIZES[-1:] if model.is_large else _SIZES:
-            if model.additive:  # there the unit is the crude rate, and the excess can be no larger than all of that
-                size = min(size, 5) if size < 100 else 0.5
+        for size in sizes[-1:] if model.is_large else sizes:
             start = np.where(chosen, size * scales / (chosen.sum() if size < 0 else 1), neutral)
             yield _roughly(model, start, free & model.of("baseline"))
 
 
-def _by_tilt(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
+def tilted_starts(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
     """Yield starts with each log-linear modifier far to either side, and with a mixture at each of its ends."""
     neutral = _neutral(model, free, theta)
     scales = scales_at(model, free_terms(model, free, theta), neutral)
@@ -138,14 +139,23 @@ def _by_tilt(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
 def other_starts(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
     """Yield starts that are far apart. `theta` has the values that are held, and a baseline that fits."""
     yield from _by_size(model, free, theta)
-    yield from _by_tilt(model, free, theta)
+    yield from tilted_starts(model, free, theta)
 
 
-def nested_starts(model: Likelihood, free: Array, best: Array) -> Iterator[Array]:
-    """Yield the fits with one parameter of the excess at 0. A climb from each cannot end below it."""
+def nested_starts(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
+    """Yield the fits with one parameter of the excess at 0. A climb from each cannot end below it.
+
+    `theta` has the values that are held. The first start was already the fit without any excess.
+    """
+    if model.is_large:
+        return
     droppable = free & model.of("exp", "times")
-    if droppable.any() or len(model.terms) > 1:
-        droppable |= free & model.of("linear") & (model.of("linear").sum() > 1)
-    for index in np.flatnonzero(droppable) if not model.is_large else ():
+    has_several_slopes = model.of("linear").sum() > 1
+    # The slopes of one term without modifiers enter the rate linearly. `other_starts` has tried each of them alone.
+    if has_several_slopes and (droppable.any() or len(model.terms) > 1):
+        droppable |= free & model.of("linear")
+    for index in np.flatnonzero(droppable):
         others = free & (np.arange(model.size) != index)
-        yield _roughly(model, afresh(model, np.where(others, best, best * ~free), others), others, 1e-4)
+        without = theta.copy()
+        without[index] = 0
+        yield _roughly(model, afresh(model, without, others), others, 1e-4)

@@ -62,7 +62,10 @@ def _top_within(score: Array, normals: Array, needed: Array) -> tuple[Array, Arr
 
 
 def _whitening(point: Point, jacobian: Array) -> Array:
-    """Return axes along which the tempered information is the identity. They span all that the data can determine."""
+    """Return axes along which the information is the identity. They span all that the data can determine.
+
+    The expected information of a row grows without bound as its rate nears 0. The "tempered" one caps that.
+    """
     information = jacobian.T @ point.tempered @ jacobian
     # Far along a ridge the true information is less than the rounding error of the line above.
     information.flat[:: len(information) + 1] += 1e-13 * np.abs(point.tempered.diagonal()) @ jacobian**2
@@ -72,11 +75,12 @@ def _whitening(point: Point, jacobian: Array) -> Array:
 
 
 def best_step(
-    point: Point, coordinates: Coordinates, free: Array, edges: Edges | None, room: Array, floor: float
+    point: Point, coordinates: Coordinates, free: Array, edges: Edges | None, room: Array, least_curvature: float
 ) -> Step:
     """Return the step. Each of the `edges` may fall by its `room`.
 
-    The observed curvature counts as at least `floor` times the expected, which keeps a step short where it is flat.
+    The observed curvature counts as at least `least_curvature` times the expected. That keeps a step short where the
+    likelihood is flat.
     """
     jacobian = coordinates.jacobian()[:, free]
     axes = _whitening(point, jacobian)
@@ -109,14 +113,14 @@ def best_step(
         return as_step(scoring, multipliers)
 
     pulled = score
-    if values[0] < floor and multipliers.any():
+    if values[0] < least_curvature and multipliers.any():
         # The likelihood need be concave only along the active edges. A spring across them makes it so everywhere.
         is_active = multipliers > 0
         lengths = np.linalg.norm(normals[is_active], axis=1)
         across, stiffness = normals[is_active] / lengths[:, None], 10 * (1 + abs(values[0]))
         values, vectors = np.linalg.eigh(curvature + stiffness * across.T @ across)
         pulled = score - stiffness * (room[is_active] / lengths) @ across
-    root = vectors / np.sqrt(np.maximum(np.abs(values), 1.0 if is_far else floor))
+    root = vectors / np.sqrt(np.maximum(np.abs(values), 1.0 if is_far else least_curvature))
     newton, newton_multipliers = _top_within(pulled @ root, normals @ root, -room)
     if score @ root @ newton <= 0:
         return as_step(scoring, multipliers)
