@@ -7,12 +7,12 @@ import warnings
 
 import numpy as np
 
-from benchmarks import analyze, bootstrap, cox, dose_errors, excess, lifetime, sizes, tabulation
+from benchmarks import analyze, bootstrap, cox, dose_errors, edge, excess, lifetime, search, sizes, tabulation
 from radepi import RadepiWarning
 
 SUITES = {
     module.__name__.partition(".")[2]: module
-    for module in (excess, cox, dose_errors, tabulation, lifetime, bootstrap, analyze, sizes)
+    for module in (excess, cox, edge, search, dose_errors, tabulation, lifetime, bootstrap, analyze, sizes)
 }
 
 if __name__ == "__main__":

@@ -38,7 +38,7 @@ def run() -> Iterator[Row]:
     else:
         own = np.array(list(fit(usual).model.parameters.values()))
         yield Row("largest relative difference from gnm's estimates", np.abs(own / peer[1:] - 1).max(), at_most=1e-4)
-        yield ratio("gnm's fit / this fit", peer[0], alone, at_least=7)
+        yield ratio("gnm's fit / this fit", peer[0], alone, at_least=9)
         yield ratio("this fit with four profile intervals / gnm's fit", with_intervals, peer[0], at_most=1)
     yield ratio("ten times the rows / the usual rows", seconds(lambda: fit(large)), alone, at_most=12)
     copies = -(-5_000_000 // len(usual))

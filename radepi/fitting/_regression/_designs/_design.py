@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from radepi._core import Array, InputError, Note, listing, note
 from radepi.datasets import REALISED_ROW, Realisations, ReferenceRates, Rows
@@ -133,3 +134,15 @@ def without_repeated_terms(design: Design[RowsOf, LikelihoodOf], held: Sequence[
         baseline_names=names[~repeated].tolist(),
         notes=[*design.notes, note("terms-dropped", text)],
     )
+
+
+def numbered_levels(column: pd.Series, *, sort: bool = False) -> tuple[Array, pd.Index]:
+    """As `pandas.factorize`, for a column without blanks. Categories and small whole numbers need no hashing."""
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_categorical or (column.dtype.kind in "iu" and 0 <= column.min() <= column.max() < 1000):
+        codes = (column.cat.codes if is_categorical else column).to_numpy()
+        if codes.min() >= 0:
+            occurs = np.bincount(codes) > 0
+            levels = column.cat.categories[np.flatnonzero(occurs)] if is_categorical else np.flatnonzero(occurs)
+            return (np.cumsum(occurs) - 1)[codes], pd.Index(levels)
+    return pd.factorize(column, sort=sort)

@@ -26,7 +26,14 @@ from radepi._core import (
     with_code,
 )
 from radepi.datasets import Rows, band_columns, spelling_notes
-from radepi.fitting._regression._designs._design import Design, LikelihoodOf, RowsOf, Specification, stacked
+from radepi.fitting._regression._designs._design import (
+    Design,
+    LikelihoodOf,
+    RowsOf,
+    Specification,
+    numbered_levels,
+    stacked,
+)
 from radepi.fitting._regression._designs._formula import formula_limits, grouping_column, stepped_words
 from radepi.fitting._regression._likelihoods._rates import TermArrays
 from radepi.models import (
@@ -158,9 +165,8 @@ def only_compared(terms: Mapping[str, Term], baseline: str | None) -> list[str]:
 
 
 def _levels(table: Rows, column: str, notes: list[Note]) -> tuple[str, ...]:
-    series = table.column(column)
-    notes += spelling_notes(column, series)
-    values = pd.factorize(series, sort=True)[1]
+    values = numbered_levels(table.column(column), sort=True)[1]
+    notes += spelling_notes(column, pd.Series(values))
     check_limit("parameters", len(values), f'Group the values of "{column}".')
     return tuple(map(level_text, values.tolist()))
 

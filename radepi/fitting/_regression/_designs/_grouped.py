@@ -12,6 +12,7 @@ from radepi.fitting._regression._designs._baseline import default_columns, omiss
 from radepi.fitting._regression._designs._design import (
     Design,
     Specification,
+    numbered_levels,
     realised_rows,
     stacked,
     without_repeated_terms,
@@ -28,7 +29,7 @@ def by_stratum(table: Rows, strata: Sequence[str], notes: list[Note]) -> tuple[A
     """The rows of the strata that have a case, sorted by stratum; where each such stratum starts; the count of all."""
     codes, count = np.zeros(len(table), np.intp), 1
     for name in strata:
-        own, values = pd.factorize(table.categories(name))
+        own, values = numbered_levels(table.categories(name))
         notes += spelling_notes(name, pd.Series(values))
         codes, count = codes * len(values) + own, count * len(values)
         if count > 60_000:
