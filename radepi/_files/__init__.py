@@ -3,6 +3,7 @@
 from radepi._files._choice import rename
 from radepi._files._containers import read_text
 from radepi._files._dates import YEARS, label_years, order_of, read_years
+from radepi._files._delimited import Delimited, Row, find_delimiter
 from radepi._files._file import HEAD_LINES, File, Text
 from radepi._files._labels import (
     DATE_LIKE,
@@ -19,10 +20,9 @@ from radepi._files._labels import (
     parse_bands,
     period_of,
 )
-from radepi._files._layout import Layout, Row, find_layout
 from radepi._files._marks import is_withheld, multiple_in, without_mark
 from radepi._files._numbers import is_number, parse_number
-from radepi._files._read_sheet import OpenFile, Source, open_layout, read_by_position, read_sheet
+from radepi._files._read_sheet import OpenFile, Source, open_delimited, read_by_position, read_sheet
 from radepi._files._records import note_skipped
 from radepi._files._sheet import Sheet, missing_column
 
@@ -32,8 +32,8 @@ __all__ = [
     "MISSING",
     "TOTALS",
     "YEARS",
+    "Delimited",
     "File",
-    "Layout",
     "OpenFile",
     "Row",
     "Sheet",
@@ -41,7 +41,7 @@ __all__ = [
     "Text",
     "as_written",
     "clean",
-    "find_layout",
+    "find_delimiter",
     "is_all_of",
     "is_band",
     "is_number",
@@ -54,7 +54,7 @@ __all__ = [
     "multiple_in",
     "not_a_band",
     "note_skipped",
-    "open_layout",
+    "open_delimited",
     "order_of",
     "parse_bands",
     "parse_number",

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from radepi._files import _labels
-from radepi._files._layout import Row
+from radepi._files._delimited import Row
 from radepi._files._numbers import is_number
 
 _MOST_ROWS = 5

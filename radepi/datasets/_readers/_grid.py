@@ -15,7 +15,7 @@ from radepi._files import (
     DATE_LIKE,
     MISSING,
     TOTALS,
-    Layout,
+    Delimited,
     Row,
     Source,
     clean,
@@ -24,7 +24,7 @@ from radepi._files import (
     key,
     not_a_band,
     note_skipped,
-    open_layout,
+    open_delimited,
     parse_bands,
     parse_number,
 )
@@ -147,7 +147,7 @@ def read_grid(source: Source, name: str = "the data frame", *, stated: Collectio
     if isinstance(source, pd.DataFrame):
         sheet = _frame_sheet(source, name, stated)
     else:
-        sheet = _file_sheet(open_layout(DataSheet, source))
+        sheet = _file_sheet(open_delimited(DataSheet, source))
     if totals := [label for label in sheet.cells.columns if key(label) in _TOTALS]:
         sheet.cells = sheet.cells.drop(columns=totals)
         sheet.notes.append(note("lines-skipped", f'Skipped the column "{totals[0]}" of {sheet.name}, a total.'))
@@ -325,11 +325,11 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     return [(line, cells[margin:] if not any(cells[:margin]) else cells) for line, cells in rows]
 
 
-def matrix_header(layout: Layout, rows: list[Row]) -> int | None:
+def matrix_header(delimited: Delimited, rows: list[Row]) -> int | None:
     """Where the header of a matrix is; None if the file is some other table."""
     lines = [cells for _, cells in _without_margin(rows[:_MOST_TITLE_LINES])]
     for position, cells in enumerate(lines):
-        if labels := _exposure_labels(cells, layout.aligned):
+        if labels := _exposure_labels(cells, delimited.aligned):
             # Report 10 also opens with a row of numbers, but many of them repeat.
             numbers = [parse_number(label.replace(",", "."), ".") for label in labels if is_number(label)]
             return position if len(set(numbers)) >= _MOSTLY * len(numbers) else None
@@ -347,22 +347,25 @@ def _heads_a_table(cells: list[str], below: list[list[str]]) -> bool:
     return sum(map(bool, cells[1:])) >= sum(map(bool, next_line[1:]))
 
 
-def _file_sheet(layout: Layout) -> DataSheet:
-    rows = _without_margin(layout.rows(LIMITS["cells in a matrix"]))
-    position = matrix_header(layout, rows)
+def _file_sheet(delimited: Delimited) -> DataSheet:
+    rows = _without_margin(delimited.rows(LIMITS["cells in a matrix"]))
+    position = matrix_header(delimited, rows)
     if position is None:
         raise InputError(
-            f"{layout.file}: no header of exposure ages was found. Put a row like age,2.5,7.5 above the rates."
+            f"{delimited.file}: no header of exposure ages was found. Put a row like age,2.5,7.5 above the rates."
         )
     header_line, header = rows[position]
-    labels = _exposure_labels(header, layout.aligned) or []
+    labels = _exposure_labels(header, delimited.aligned) or []
     check_limit(
-        "cells in a matrix", (len(rows) - position - 1) * sum(map(bool, labels)), "Use wider bands.", str(layout.file)
+        "cells in a matrix",
+        (len(rows) - position - 1) * sum(map(bool, labels)),
+        "Use wider bands.",
+        str(delimited.file),
     )
     body, remarks = {}, {line: " ".join(cells) for line, cells in rows[:position]}
     for line, cells in rows[position + 1 :]:
         values = cells[1:]
-        repeated = [cell for cell in _exposure_labels(cells, layout.aligned) or [] if cell] == list(
+        repeated = [cell for cell in _exposure_labels(cells, delimited.aligned) or [] if cell] == list(
             filter(None, labels)
         )
         prose = not _is_age(cells[0]) and not any(map(is_number, values)) and not DATE_LIKE.search(cells[0])
@@ -372,9 +375,9 @@ def _file_sheet(layout: Layout) -> DataSheet:
         unheaded = [
             v for i, v in enumerate(values) if (i >= len(labels) or not labels[i]) and v.casefold() not in MISSING
         ]
-        if unheaded or (len(values) < len(labels) and layout.aligned):
+        if unheaded or (len(values) < len(labels) and delimited.aligned):
             raise InputError(
-                f"{layout.file}, line {line}: {sum(map(bool, values))} values do not match the "
+                f"{delimited.file}, line {line}: {sum(map(bool, values))} values do not match the "
                 f"{sum(map(bool, labels))} exposure ages. Give each column one value, with a dash where nothing was "
                 "observed."
             )
@@ -383,11 +386,13 @@ def _file_sheet(layout: Layout) -> DataSheet:
     names = ["age", *filter(None, labels)]
     if not body or len(set(names)) < len(names):
         raise InputError(
-            f"{layout.file}, line {header_line}: a matrix needs distinct exposure ages, with rates below them."
+            f"{delimited.file}, line {header_line}: a matrix needs distinct exposure ages, with rates below them."
         )
     cells = pd.DataFrame.from_dict(body, orient="index", columns=names, dtype=object)
     title = "\n".join([*remarks.values(), header[0]])
-    sheet = DataSheet(str(layout.file), cells, title, {}, layout.text.notes, layout.file.decimal, layout.delimiter)
+    sheet = DataSheet(
+        str(delimited.file), cells, title, {}, delimited.text.notes, delimited.file.decimal, delimited.delimiter
+    )
     skipped = [line for line, text in remarks.items() if not text.startswith("#")]
     note_skipped(sheet, skipped, "with a title, a remark or a total")
     return sheet

@@ -115,8 +115,8 @@ def inspect_file(source: Source, *, male_code: str | int | None = None) -> Inspe
     with quietly():
         if not isinstance(source, pd.DataFrame):
             source = open_file(source if isinstance(source, File) else File(source))
-            kind = source.layout.text.kind
-            kind += f" set off by {_DELIMITERS[source.layout.delimiter]}" if kind == "text" else ""
+            kind = source.delimited.text.kind
+            kind += f" set off by {_DELIMITERS[source.delimited.delimiter]}" if kind == "text" else ""
         readers |= {"a matrix": read_matrix} if is_matrix(source) else {}
         sheet: DataSheet | None = None
         with suppress(InputError):

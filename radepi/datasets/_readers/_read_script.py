@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import InputError, Note, argument, check_limit, listing, note, warn
-from radepi._files import File, Layout, Text, is_number, open_layout, read_by_position, read_text
+from radepi._files import Delimited, File, Text, is_number, open_delimited, read_by_position, read_text
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.models import origin_notes
 
@@ -82,8 +82,8 @@ def _named(sheet: DataSheet, names: Sequence[str], header: Sequence[str]) -> lis
     return list(names)
 
 
-def _fields(layout: Layout, names: Sequence[str] | None, skip: int) -> Fields:
-    sheet, header = read_by_position(DataSheet, layout, skip + (names is None))
+def _fields(delimited: Delimited, names: Sequence[str] | None, skip: int) -> Fields:
+    sheet, header = read_by_position(DataSheet, delimited, skip + (names is None))
     if names is None:
         names = [each.casefold() for each in header]
         if names and not names[0] and "row_name" not in names:  # as R and pandas head their row names
@@ -114,11 +114,11 @@ def read_fields(
     path: Path, names: Sequence[str] | None, skip: int, encoding: str | None, decimal: str | None
 ) -> Fields:
     """Without `names`, the first line after those skipped has them."""
-    return _fields(open_layout(DataSheet, File(path, encoding, decimal)), names, skip)
+    return _fields(open_delimited(DataSheet, File(path, encoding, decimal)), names, skip)
 
 
 def inline_fields(script: str, first_line: int, text: str, names: Sequence[str]) -> Fields:
     """Records that stand in the script itself, set off by commas or spaces."""
     lines = [re.sub(r"\s*,\s*|\s+", "\t", line.strip()) for line in text.split("\n")]
     numbers = list(range(first_line, first_line + len(lines)))
-    return _fields(Layout(File(script), Text("\n".join(lines).rstrip("\n").encode(), lines=numbers), "\t"), names, 0)
+    return _fields(Delimited(File(script), Text("\n".join(lines).rstrip("\n").encode(), lines=numbers), "\t"), names, 0)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import fields
 
 from radepi._core import InputError, quietly
-from radepi._files import HEAD_LINES, File, OpenFile, key, open_layout, read_sheet
+from radepi._files import HEAD_LINES, File, OpenFile, key, open_delimited, read_sheet
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._grid import matrix_header
 from radepi.datasets._readers._offices._counts import counts_both
@@ -18,11 +18,11 @@ def open_file(file: File, names: Sequence[str] = ()) -> OpenFile:
     if isinstance(file, OpenFile):
         return file
     given = {each.name: getattr(file, each.name) for each in fields(File)}
-    return OpenFile(**given, layout=open_layout(DataSheet, file, names=names))
+    return OpenFile(**given, delimited=open_delimited(DataSheet, file, names=names))
 
 
 def holds_matrix(file: OpenFile) -> bool:
-    return matrix_header(file.layout, file.layout.rows(HEAD_LINES)) is not None
+    return matrix_header(file.delimited, file.delimited.rows(HEAD_LINES)) is not None
 
 
 def column_test(file: File) -> Callable[[str], bool]:

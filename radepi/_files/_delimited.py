@@ -16,7 +16,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass
-class Layout:
+class Delimited:
     """Delimited text. `aligned` marks columns that were set off by spaces, where a blank cell leaves no trace."""
 
     file: File
@@ -63,14 +63,14 @@ def _tabbed(text: str, gap: str) -> str:
     return re.sub(gap, "\t", text)
 
 
-def find_layout(file: File, text: Text) -> Layout:
+def find_delimiter(file: File, text: Text) -> Delimited:
     if text.kind != "text":
-        return Layout(file, text, "\t")
+        return Delimited(file, text, "\t")
     if text.content.lstrip()[:3] == b"```":
         text.content = re.sub(rb"(?m)^```\w*$", b"", text.content)
     if declared := re.match(rb'"?sep=([,;|\t])"?\n', text.content):
         text.content = text.content[declared.end() - 1 :]
-        return Layout(file, text, declared[1].decode())
+        return Delimited(file, text, declared[1].decode())
     head = re.sub(r'"[^"]*"', "x", text.content[:1_000_000].decode(errors="ignore"))
     if rule := re.search(
         rb'\n"---"[\s,]*\n', text.content[:1_000_000]
@@ -85,10 +85,10 @@ def find_layout(file: File, text: Text) -> Layout:
         if holding >= min(len(lines), max(2, 0.3 * len(lines))) and not decimal:
             scores[delimiter] = holding if delimiter in "\t;" else len(agreeing)
     if scores:
-        return Layout(file, text, max(scores, key=lambda delimiter: scores[delimiter]))
+        return Delimited(file, text, max(scores, key=lambda delimiter: scores[delimiter]))
     gaps = {gap: _agreement([_tabbed(line, gap) for line in lines], "\t") for gap in (r"[ \t]+", r"[ \t]{2,}")}
     gap = max(gaps, key=lambda gap: len(gaps[gap][1]))
     if gaps[gap][0] < len(lines) / 2:
-        return Layout(file, text, ",")
+        return Delimited(file, text, ",")
     text.content = _tabbed(text.content.decode(), gap).encode()
-    return Layout(file, text, "\t", aligned=True)
+    return Delimited(file, text, "\t", aligned=True)
