@@ -26,7 +26,7 @@ def fit(rows: datasets.PersonYearTable) -> fitting.ExcessFit:
 
 def run() -> Iterator[Row]:
     usual, large = table(), table(10)
-    alone, with_intervals = seconds(lambda: fit(usual)), seconds(lambda: fit(usual).parameters)
+    alone, with_intervals = seconds(lambda: fit(usual), repeats=41), seconds(lambda: fit(usual).parameters)
     rows = usual.to_frame()
     rows = rows.assign(stratum=rows.groupby(STRATA, observed=True).ngroup(), s=np.where(rows["sex"] == "male", -1, 1))
     rows = rows.assign(e=(rows["exposure_age"] - 30) / 10, l=np.log(rows["age"] / 70))

@@ -188,7 +188,7 @@ def test_every_regression_gives_both_tables(cli, command):
 
 def test_poisson_regression_cuts_a_date_at_its_comparison(cli):
     people, doses = datasets.simulate_workers(people=1500, seed=2)
-    people.assign(late=pd.to_datetime(people["hired"]).dt.year >= 1965).to_csv("people.csv", index=False)
+    people.assign(late=people["hired"] >= 1965).to_csv("people.csv", index=False)
     doses.to_csv("doses.csv", index=False)
     command = (
         "poisson people.csv --birth born --entry hired --exit left --event icd --cause solid --dose-history doses.csv "

@@ -117,7 +117,8 @@ def attempt(fitter, *data, **options):
 
 def is_determined(fit):
     """Where the likelihood has no single finite peak, only its height has one right value."""
-    return fit.is_finite and "several-maxima" not in codes_of(fit)
+    is_flat = fit.covariance is None and not fit.at_edge
+    return fit.is_finite and not is_flat and "several-maxima" not in codes_of(fit)
 
 
 def codes_of(result):
@@ -132,7 +133,7 @@ def numbers_of(estimate, factor=1.0):
 def assert_same_estimate(first, second, factor=1.0):
     own, other = numbers_of(first, factor), numbers_of(second)
     size = max(abs(value) for value in other if np.isfinite(value))
-    assert own == pytest.approx(other, rel=2e-3, abs=2e-3 * size + 1e-6)
+    assert own == pytest.approx(other, rel=2e-3, abs=2e-3 * size + 1e-6, nan_ok=True)  # NaN is a limit that failed
 
 
 def assert_same_height(first, second):

@@ -139,10 +139,11 @@ def without_repeated_terms(design: Design[RowsOf, LikelihoodOf], held: Sequence[
 def numbered_levels(column: pd.Series, *, sort: bool = False) -> tuple[Array, pd.Index]:
     """As `pandas.factorize`, for a column without blanks. Categories and small whole numbers need no hashing."""
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if is_categorical or (column.dtype.kind in "iu" and 0 <= column.min() <= column.max() < 1000):
-        codes = (column.cat.codes if is_categorical else column).to_numpy()
-        if codes.min() >= 0:
-            occurs = np.bincount(codes) > 0
-            levels = column.cat.categories[np.flatnonzero(occurs)] if is_categorical else np.flatnonzero(occurs)
-            return (np.cumsum(occurs) - 1)[codes], pd.Index(levels)
-    return pd.factorize(column, sort=sort)
+    values = column.array.codes if is_categorical else column.to_numpy()
+    if values.dtype.kind in "iu" and values.size and 0 <= values.min() <= values.max() < 1000:
+        codes = values.astype(np.intp, copy=False)
+        occurs = np.bincount(codes) > 0
+        levels = column.array.categories[occurs.nonzero()[0]] if is_categorical else pd.Index(occurs.nonzero()[0])
+        return (codes if occurs.all() else (np.cumsum(occurs) - 1)[codes]), levels
+    codes, levels = pd.factorize(column, sort=sort)
+    return codes, levels

@@ -28,6 +28,9 @@ _NEAR = 1e-4  # of deviance: within this of a maximum, the quadratic approximati
 _CLEARLY = 2e-3  # of deviance: a difference that is no error of the solver
 _LARGEST_LOG = 300.0
 _AS_GOOD_AS_ZERO = 1e-5  # an ERR at the highest dose
+_NEAR_ZERO = 1e-3  # of the estimate
+_NO_GAP = 1e-2  # of a parameter's unit: two walks that end so near one another have met
+_STEEPEST_WITH_PRODUCT = 25.0  # as _STEEP. Past this, 1 + u v would have to cancel more digits than there are.
 _COARSE = 0.02  # of the distance walked: how closely a jump is located before the walk starts again from there
 _MOST_WALKS = 16
 _STEEP = 10.0  # the log of a factor by which modifiers raise the excess within the data
@@ -301,6 +304,8 @@ class Profile:
         value, goal = float(seed.theta[self.index]), last.value
         if np.isinf(goal):
             goal = sign * (exp(_LARGEST_LOG) if self.is_far else max(sign * self._origin + self.reach, sign * value))
+        if np.isinf(last.value) and self._role == "exp" and self._term and self._term.times.size:
+            goal = sign * min(sign * goal, max(_STEEPEST_WITH_PRODUCT * self._unit, 2 * sign * value))
         smallest = exp(-_LARGEST_LOG) if self.is_far else _AS_GOOD_AS_ZERO * self._unit
         if self._keeps_its_sign and value * goal <= 0 and value:
             return float(np.copysign(smallest, value)), _End(0.0, "found")
@@ -331,6 +336,11 @@ class Profile:
                 if step > 1e-3 * first_step:
                     continue
             except SearchFailed:
+                # Such a slope cannot pass 0. If it has all but come there, 0 is the safe end of its piece.
+                inside = [abs(each.theta[self.index]) for each in self._inside(branch.solved.values())]
+                is_near_zero = min(inside, default=inf) < _NEAR_ZERO * abs(self.highest.theta[self.index])
+                if self._keeps_its_sign and last.value == 0 and is_near_zero:
+                    return last
                 break
             if position is None:
                 return last
@@ -363,9 +373,10 @@ class Profile:
         high = self._end(seed, 1, above[0].low if above else _End(inf, "unbounded"))
         # Two pieces are joined where they meet. They are also joined if no end was found between them, since only a
         # value that is known to be rejected may be left out of the set.
-        if below and (low.value <= below[-1].high.value or "failed" in (low.status, below[-1].high.status)):
+        rounding = _NO_GAP * min(self._unit, abs(value))
+        if below and (low.value <= below[-1].high.value + rounding or "failed" in (low.status, below[-1].high.status)):
             low = below.pop().low
-        if above and (high.value >= above[0].low.value or "failed" in (high.status, above[0].low.status)):
+        if above and (high.value >= above[0].low.value - rounding or "failed" in (high.status, above[0].low.status)):
             high = above.pop(0).high
         return [*below, _Piece(low, high), *above]
 

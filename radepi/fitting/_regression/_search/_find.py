@@ -16,6 +16,8 @@ from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._solver import Solution, maximise
 from radepi.fitting._regression._search._starts import afresh, nested_starts, other_starts, seems_single_peaked
 
+_NO_EXCESS = 1e-3  # an ERR in the row where it is largest
+
 
 def find_maximum(
     model: Likelihood,
@@ -94,13 +96,22 @@ def _highest(
     if free[model.of("threshold")].any():
         best = best_threshold(model, free, best)
     undetermined = _undetermined(model, smooth, best)
-    if (idle := undetermined & ~model.of("baseline", "linear")).any():
+    if (idle := undetermined & _modifiers_of_nothing(model, best.theta)).any():
         raise ConvergenceError(
             f"{where}: {listing(np.array(names)[idle])} cannot be identified at the maximum, as happens when there is "
             "no excess to modify. Drop the term or hold it fixed."
         )
     is_flat = bool(undetermined.any())
     return Maximum(model, names, free, best, rivals, ridges=ridges, seems_single_peaked=has_one_peak, is_flat=is_flat)
+
+
+def _modifiers_of_nothing(model: Likelihood, theta: Array) -> Array:
+    """Mark the modifiers of each term that is 0 at this point, and a mixture's or a threshold's own parameter."""
+    marks = model.of("mixing", "threshold").copy()
+    is_zero = np.abs(theta) < _NO_EXCESS * scales_at(model, [], theta)
+    for slots in model.slots:
+        marks[slots.exp] = marks[slots.times] = is_zero[slots.linear].all()
+    return np.asarray(marks)
 
 
 def _undetermined(model: Likelihood, smooth: Array, best: Solution) -> Array:

@@ -136,10 +136,29 @@ def tilted_starts(model: Likelihood, free: Array, theta: Array) -> Iterator[Arra
             yield _roughly(model, start, free & model.of("baseline", "linear"))
 
 
+def _in_one_group(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
+    """Yield tilted starts with no excess in one of two groups, such as the sexes.
+
+    The other group alone may have its cases at one end of a modifier. With both groups, no climb leads there.
+    """
+    if model.is_large or not (free & model.of("exp")).any():
+        return
+    for arrays, slots in zip(model.terms, model.slots, strict=True):
+        for index, values in zip(range(model.size)[slots.times], arrays.times, strict=True):
+            ends = np.array([values.min(), values.max()])
+            if not (free[index] and np.isin(values, ends).all()):
+                continue
+            for end in ends[ends != 0]:
+                is_this = np.arange(model.size) == index
+                held = np.where(is_this, -1 / end, theta)  # the factor 1 + coefficient * value is 0 at this end
+                yield from tilted_starts(model, free & ~is_this, held)
+
+
 def other_starts(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
     """Yield starts that are far apart. `theta` has the values that are held, and a baseline that fits."""
     yield from _by_size(model, free, theta)
     yield from tilted_starts(model, free, theta)
+    yield from _in_one_group(model, free, theta)
 
 
 def nested_starts(model: Likelihood, free: Array, theta: Array) -> Iterator[Array]:
