@@ -47,6 +47,7 @@ from radepi._core._result import (
     show,
     show_p as show_p,
 )
+from radepi._core._typed import parse_breaks, typed_number
 from radepi._core._types import Array, Numbers, Range
 
 __all__ = [
@@ -98,6 +99,7 @@ __all__ = [
     "note",
     "note_entries",
     "offered",
+    "parse_breaks",
     "parse_expression",
     "printable",
     "quietly",
@@ -107,6 +109,7 @@ __all__ = [
     "show",
     "showing_progress",
     "table_file",
+    "typed_number",
     "warn",
     "whole",
     "with_code",

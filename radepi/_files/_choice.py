@@ -22,12 +22,15 @@ def rename(sheet: Sheet, names: dict[str, str]) -> None:
         sheet.labelled,
         sheet.descriptions,
         sheet.total,
+        sheet.value_labels,
+        sheet.orders,
+        sheet.problems,
     ]
     for mapping in mappings:
         mapping.update({names[old]: mapping.pop(old) for old in list(mapping) if old in names})
 
 
-def chosen(sheet: Sheet, columns: Mapping[str, str]) -> None:
+def choose_columns(sheet: Sheet, columns: Mapping[str, str]) -> None:
     names = {sheet.column(name, column): name for name, column in columns.items()}
     sheet.roles = {role: own for role, own in sheet.roles.items() if own not in names and role not in map(key, columns)}
     if len(names) < len(columns):

@@ -18,7 +18,7 @@ from typing import IO, Any, cast
 from radepi._core import InputError, argument, check_limit, no_effect
 from radepi._files._encoding import decode
 from radepi._files._file import HEAD_LINES, File, Text, only
-from radepi._files._packages import package_of, package_text
+from radepi._files._packages._read import package_of, package_text
 from radepi._files._workbooks import other_workbook_text, workbook_text
 
 _SIZE = "bytes in a file, packed or unpacked"
@@ -113,7 +113,8 @@ def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO
         return stream
     archive = stack.enter_context(zipfile.ZipFile(stream))
     if "xl/workbook.xml" in archive.namelist():
-        return workbook_text(stream, archive, file)
+        is_strict = b"purl.oclc.org/ooxml" in archive.open("xl/workbook.xml").read(2000)  # openpyxl cannot read those
+        return (other_workbook_text if is_strict else workbook_text)(stream, archive, file)
     if {"mimetype", "content.xml"} <= set(archive.namelist()) or "xl/workbook.bin" in archive.namelist():
         return other_workbook_text(stream, archive, file)
     member, sheet = _member(archive, file)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
-from radepi._core import InputError, Note, argument, choose, listing
+from radepi._core import InputError, Note, argument, choose, issue, listing
 
 HEAD_LINES = 200
 
@@ -66,19 +66,34 @@ class File:
 
 @dataclass
 class Typed:
-    """Columns that have types. Those with value labels hold the labels, and their `codes` are kept apart."""
+    """Columns that have types, with what their file declares about each, by its name.
+
+    One whose values all have `labels` holds those, and its `codes` are kept apart. `raw` has the codes of a column in
+    which some were made blank. A column that has one of the `problems` is blank, and is an error if it is used.
+    """
 
     frame: pd.DataFrame
     codes: dict[str, pd.Series] = field(default_factory=dict)
+    raw: dict[str, pd.Series] = field(default_factory=dict)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    orders: dict[str, tuple[str, ...]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, list[Note]] = field(default_factory=dict)
+
+    def notes(self, but: Collection[str] = ()) -> list[Note]:
+        """Return the remarks on all the columns `but` these, and issue those that are warnings."""
+        remarks = (remark for name, own in self.remarks.items() if name not in but for remark in own)
+        return [issue(remark) if remark.level == "warning" else remark for remark in remarks]
 
 
 @dataclass
 class Text:
     """UTF-8 with Unix line ends. `lines` holds the original line numbers if some lines were filtered out.
 
-    A statistical package's file has a `table`, and then the content is only its first rows.
+    A statistical package's file has a `table`, and then the content is only its first rows. A workbook has
+    the rows and columns of its `percent_cells`, which store 0.01 and show 1%; or None, if its format hides them.
     """
 
     content: bytes
@@ -86,13 +101,22 @@ class Text:
     lines: list[int] | None = None
     kind: str = "text"
     table: Typed | None = None
+    percent_cells: set[tuple[int, int]] | None = field(default_factory=set)
+
+
+class SeveralParts(InputError):
+    """A file holds several sheets, files or tables, with these `names`, and none was chosen."""
+
+    names: list[str]
 
 
 def only(what: str, names: list[str], file: File) -> str:
     if file.sheet is not None:
         return choose(f"{what} in {file}", file.sheet, names)
     if len(names) != 1:
-        raise InputError(
+        error = (SeveralParts if names else InputError)(
             f"{file}: holds {len(names)} {what}s ({listing(names)}). Name one with {argument('sheet', of='File')}."
         )
+        error.names = names  # type: ignore[attr-defined]
+        raise error
     return names[0]

@@ -1,7 +1,6 @@
 """What statistical offices write in a column of numbers: footnote marks, and signs for what they withhold."""
 
 import re
-from typing import NamedTuple
 
 _WITHHELD = re.compile(
     r"suppressed|unreliable|not (applicable|available|published|stated|shown)|missing|unknown|no data|confidential"
@@ -13,35 +12,6 @@ _MARK = re.compile(
     r"|\s*\([\d.,]+ ?(?:-|,|to) ?[\d.,]+\))$",  # an interval
     re.IGNORECASE,
 )
-_MULTIPLES = {
-    1e6: r"millions?|millones|millionen|mio|milioni|млн|百万",
-    1e4: r"(?<![\d十百])万",
-    1e2: r"hundreds|'00",
-    1e3: r"thousands?|thous|miles|milliers|tsd|tausend|migliaia|milhares|duizend|tusen(?:tal)?|тыс\w*|千|"
-    r"['’]?000['’]?s?|(?:in|en|x|×) ?1[ ,.]?000s?",
-}
-_PER = re.compile(r"(?:\b(?:per|pour|por|pro|je|на|par)|/|nearest|rounded to) *(?:(?:1|one|ten|hundred) )*$")
-
-
-class Multiple(NamedTuple):
-    """`start` is where its words stand in the text."""
-
-    factor: float
-    start: int
-
-
-def multiple_in(text: str) -> Multiple | None:
-    """What a text says its numbers are in. A rate's "per thousand" is something else.
-
-    >>> [multiple_in(text) for text in ("Población (miles)", "Deaths per thousand", "per 100 000")]
-    [Multiple(factor=1000.0, start=11), None, None]
-    """
-    text = text.lower().replace("_", " ")
-    for factor, words in _MULTIPLES.items():
-        for found in re.finditer(rf"(?<![a-zа-я\d])(?<!\d[ ,.])(?:{words})(?![a-zа-я\d])(?![ ,.]\d)", text):
-            if not _PER.search(text[: found.start()]) and not re.search("率|対|当", text):
-                return Multiple(factor, found.start())
-    return None
 
 
 def is_withheld(text: str) -> bool:

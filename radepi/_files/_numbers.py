@@ -32,6 +32,14 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
     return marks
 
 
+def stored_number(value: float) -> str:
+    """Write a number that was stored as one. It has no thousands separator, so it must not seem to have one."""
+    if value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    text = repr(float(value))
+    return f"{text}0" if is_ambiguous(text) else text
+
+
 def parse_number(text: str, decimal: str) -> float:
     """NaN if the text is not a number under this decimal mark."""
     if _OTHER[decimal] not in text and _PLAIN.fullmatch(text):

@@ -12,12 +12,12 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, check_limit
+from radepi._core import Array, InputError, check_limit, level_text
 from radepi._files import _labels
-from radepi._files._choice import chosen, keep_rows
+from radepi._files._choice import choose_columns, keep_rows
 from radepi._files._containers import read_text
 from radepi._files._delimited import Delimited, Row, find_delimiter
-from radepi._files._file import HEAD_LINES, File
+from radepi._files._file import HEAD_LINES, File, Typed
 from radepi._files._header import Header, extent, find_header
 from radepi._files._records import data_rows, note_skipped
 from radepi._files._sheet import Sheet
@@ -57,8 +57,8 @@ def read_sheet(
     if isinstance(source, pd.DataFrame):
         if source.empty:
             raise InputError("the data frame has no rows. Check the selection.")
-        cells = source.set_axis(_unique(map(str, source.columns)), axis=1)
-        return kind("the data frame", cells, row_word="row").tidied(names)
+        cells = source.set_axis(unique_names(map(str, source.columns)), axis=1)
+        return kind("the data frame", cells, row_word="row")
     expected = [name for name in (*names, *text) if name]
     file = source if isinstance(source, File) else File(source)
     own = file.columns or {}
@@ -66,27 +66,36 @@ def read_sheet(
     codes = set(map(_labels.key, text))
     codes |= {_labels.key(column) for name, column in own.items() if _labels.key(name) in codes}
     if table := delimited.text.table:
-        cells = table.frame.assign(**{name: each for name, each in table.codes.items() if _labels.key(name) in codes})
-        sheet = kind(str(file), cells, "", dict(table.units), list(delimited.text.notes), ".", row_word="row")
-        sheet.codes = {name: each for name, each in table.codes.items() if _labels.key(name) not in codes}
-        sheet.labelled = {name: table.frame[name] for name in table.codes if name not in sheet.codes}
-        sheet.descriptions = dict(table.descriptions)
+        sheet = _typed_sheet(kind, table, str(file), codes)
     else:
         known = kind.usual_names() | set(map(_labels.key, [*expected, *own.values()]))
         sheet = _text_sheet(kind, delimited, known, codes)
-    # Some columns come into being only when the table is reshaped.
-    present = {_labels.key(column) for column in sheet.cells.columns}
-    later = {name: column for name, column in own.items() if kind.PUBLISHED and _labels.key(column) not in present}
-    chosen(sheet, {name: column for name, column in own.items() if name not in later})
-    sheet = sheet.tidied([*names, *own, *(file.rows or ())])
-    chosen(sheet, later)
+    choose_columns(sheet, own)
     keep_rows(sheet, file)
+    return sheet
+
+
+def _typed_sheet(kind: type[_Kind], table: Typed, source: str, codes: set[str]) -> _Kind:
+    """A label never erases a code: the columns named in `codes`, and those of causes, keep all theirs."""
+    coded = [name for name in table.frame if _labels.key(name) in codes]
+    whole = [
+        name for name in table.raw if name in coded or (_labels.key(name) in kind.OF_CODES and name not in table.codes)
+    ]
+    cells = table.frame.assign(**{name: table.codes[name] for name in coded if name in table.codes})
+    cells = cells.assign(**{name: table.raw[name].infer_objects() for name in whole})
+    sheet = kind(source, cells, "", dict(table.units), table.notes(but=[*coded, *whole]), ".", row_word="row")
+    sheet.codes = {name: own for name, own in table.codes.items() if name not in coded}
+    sheet.labelled = {
+        name: cells[name].map(level_text).map(table.labels[name]) for name in coded if name in table.codes
+    }
+    sheet.value_labels, sheet.orders = dict(table.labels), dict(table.orders)
+    sheet.descriptions, sheet.problems = dict(table.descriptions), dict(table.problems)
     return sheet
 
 
 def _text_sheet(kind: type[_Kind], delimited: Delimited, known: set[str], codes: set[str]) -> _Kind:
     head = delimited.rows(HEAD_LINES)
-    header = find_header(head, known, published=kind.PUBLISHED)
+    header = find_header(head, known, published=False)
     sheet = kind(str(delimited.file), pd.DataFrame(), notes=list(delimited.text.notes), has_header=header.found)
     sheet.decimal, sheet.delimiter = delimited.file.decimal, delimited.delimiter
     sheet.title = "\n".join(" ".join(filter(None, cells)) for _, cells in head[: header.first + header.spanning])
@@ -95,7 +104,7 @@ def _text_sheet(kind: type[_Kind], delimited: Delimited, known: set[str], codes:
         raise InputError(f"{sheet.source}: no rows of data were found below the header. Check the file.")
     if _has_row_names(delimited, header, head):
         header.names = header.cells = ["row", *header.names]
-    columns = _unique(name or f"column {index}" for index, name in enumerate(header.names, 1))
+    columns = unique_names(name or f"column {index}" for index, name in enumerate(header.names, 1))
     sheet.units = {name: unit for name, unit in zip(columns, header.units, strict=False) if unit}
     sheet.headings = dict(zip(columns, header.labels, strict=False))
     as_text = {index for index, name in enumerate(columns) if _labels.key(name) in codes}
@@ -120,7 +129,7 @@ def _has_row_names(delimited: Delimited, header: Header, head: list[Row]) -> boo
 def read_by_position(kind: type[_Kind], delimited: Delimited, skip: int) -> tuple[_Kind, list[str]]:
     """Every line after the first `skip` is a record. Also the cells of the last line that is skipped."""
     if table := delimited.text.table:  # its names are no line to skip
-        sheet = kind(str(delimited.file), table.frame.assign(**table.codes), notes=delimited.text.notes, row_word="row")
+        sheet = kind(str(delimited.file), table.frame.assign(**table.codes), notes=table.notes(), row_word="row")
         return replace(sheet, cells=sheet.cells.set_axis(range(table.frame.shape[1]), axis=1)), list(table.frame)
     where, lines = str(delimited.file), delimited.text.content.count(b"\n") + 1
     if skip >= lines:
@@ -140,7 +149,7 @@ def read_by_position(kind: type[_Kind], delimited: Delimited, skip: int) -> tupl
     return sheet, above[-1][: extent(above[-1])] if above else []
 
 
-def _unique(names: Iterable[str]) -> list[str]:
+def unique_names(names: Iterable[str]) -> list[str]:
     seen: Counter[str] = Counter()
     unique = []
     for name in names:

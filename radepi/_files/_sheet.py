@@ -5,14 +5,14 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, NoReturn, Self
+from typing import ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, level_text, listing, note, warn
 from radepi._files import _labels
-from radepi._files._marks import is_withheld, multiple_in, without_mark
+from radepi._files._marks import is_withheld, without_mark
 from radepi._files._numbers import decimal_marks, is_ambiguous, is_number, parse_number
 
 
@@ -26,6 +26,7 @@ class Sheet:
 
     USUAL_NAMES: ClassVar[Mapping[str, Sequence[str]]] = {}
     WORDS: ClassVar[Collection[str]] = ()
+    OF_CODES: ClassVar[Collection[str]] = ()  # columns in which no code is ever made blank
     PUBLISHED: ClassVar[bool] = False  # laid out for the eye, with footnote marks and withheld cells
 
     source: str
@@ -45,6 +46,9 @@ class Sheet:
     codes: dict[str, pd.Series] = field(default_factory=dict)  # of the columns that hold value labels
     labelled: dict[str, pd.Series] = field(default_factory=dict)  # the labels of those that were asked for as codes
     descriptions: dict[str, str] = field(default_factory=dict)  # a package's variable labels
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by code, even where only some have one
+    orders: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the levels of a package's factors
+    problems: dict[str, str] = field(default_factory=dict)  # why a package's column could not be converted
     roles: dict[str, str] = field(default_factory=dict)  # columns that were known by more than their name
 
     @classmethod
@@ -55,10 +59,6 @@ class Sheet:
     def name(self) -> str:
         """The source without its folders, which are no part of a result."""
         return Path(self.source).name
-
-    def tidied(self, names: Collection[str | None]) -> Self:
-        """A subclass gives a published table its subject's usual shape. The caller will ask for the `names`."""
-        return self
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.row_word} {self.cells.index[row]}"
@@ -96,8 +96,13 @@ class Sheet:
     def _absent(self, role: str, name: str | None) -> NoReturn:
         raise InputError(missing_column(self.source, name or role, list(self.cells.columns)))
 
+    def _check_converted(self, column: str) -> None:
+        if column in self.problems:
+            raise InputError(self.problems[column])
+
     def distinct(self, column: str) -> tuple[Array, list[str]]:
         """Codes into the column's distinct cleaned texts, so that each is parsed once. A blank is ""."""
+        self._check_converted(column)
         codes, values = pd.factorize(self.cells[column])
         return codes, [*(_labels.clean(level_text(value)) for value in values.tolist()), ""]
 
@@ -109,10 +114,14 @@ class Sheet:
     def labels(self, column: str) -> pd.Categorical:
         codes, texts = self.distinct(column)
         kinds = pd.Categorical([None if text.casefold() in _labels.MISSING else text for text in texts])
+        if order := self.orders.get(column):
+            levels = dict.fromkeys(map(_labels.clean, order))
+            kinds = kinds.set_categories([level for level in levels if level in kinds.categories])
         return kinds.take(codes % len(texts))
 
     def numbers(self, column: str, *, blank: bool = False, infinite: bool = False) -> Array:
         """The column as floats. `blank` lets missing values through as NaN."""
+        self._check_converted(column)
         series = self.as_flags(column)
         if pd.api.types.is_numeric_dtype(series):
             values: Array = series.to_numpy(float, na_value=np.nan)
@@ -167,14 +176,6 @@ class Sheet:
         problem = "is not a whole number. Counts of cases are needed here, not rates."
         self.refuse(np.abs(values - np.round(values)) > 1e-6, column, problem)
         return np.round(values)
-
-    def sizes(self, column: str, *, blank: bool = False) -> Array:
-        """Person-years or people, which a header sometimes gives in thousands."""
-        # Not only the multiples that can be told exactly: "10 thousand" is none of them, and is no plain number either.
-        header = self.unit_text(column).casefold()
-        if re.search(r"000|thousand|million|тыс|млн|千|万|10\^", header) or multiple_in(header):
-            raise InputError(f'{self.source}: "{self.unit_text(column)}" is in multiples. Give plain numbers there.')
-        return self.amounts(column, blank=blank)
 
     @cached_property
     def _file_marks(self) -> set[str]:

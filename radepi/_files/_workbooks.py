@@ -13,14 +13,15 @@ from datetime import date
 from functools import cache
 from itertools import zip_longest
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
-from radepi._core import InputError, argument, check_limit, listing, note, warn
+from radepi._core import InputError, Note, argument, check_limit, listing, note, warn
 from radepi._files._file import File, Text, only
 from radepi._files._labels import period_of
-from radepi._files._numbers import is_number
+from radepi._files._numbers import is_number, stored_number
 
 _RAISED_RUN = re.compile(rb'(vertAlign val="superscript"[^>]*>(?:<[^>]*>|\s){0,20}?<(?:\w+:)?t(?: [^>]*)?>)([^<]*)')
+_PERCENT_STYLE = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')
 _RAISED = str.maketrans("0123456789)", "⁰¹²³⁴⁵⁶⁷⁸⁹⁾", "( ,")
 
 
@@ -43,11 +44,8 @@ def _with_marks(archive: zipfile.ZipFile, raised: Collection[str]) -> IO[bytes]:
 def _cell_text(value: object) -> str:
     if isinstance(value, date):
         return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        return str(int(value))
-    # A stored number is never a text with a thousands separator, so it must not look like one.
-    if isinstance(value, float) and re.fullmatch(r"-?\d{1,3}\.\d{3}", repr(value)):
-        return f"{value}0"
+    if isinstance(value, float):
+        return stored_number(value)
     return "" if value is None else str(value)
 
 
@@ -61,7 +59,7 @@ def workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Te
 
     size = sum(info.file_size for info in archive.infolist())
     check_limit("bytes in a workbook, unpacked", size, "Save the sheet as CSV.", str(file))
-    raised = []
+    raised, results = [], []
     for name in (name for name in archive.namelist() if re.match("xl/(worksheets/|shared)", name)):
         with _damage(file):
             content = archive.read(name)
@@ -72,6 +70,8 @@ def workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Te
                 f"{file}, cell {match[1].decode()}: a formula without a stored value. "
                 "Open the workbook in a spreadsheet and save it again."
             )
+        results += re.findall(rb'<c r="(\w+)"[^>]*><f[^>]*>[^<]*</f><v>([^<]*)</v>', content)
+    doubts = _check_formulas(results, archive, file)
     with _damage(file), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of styles and extensions, which hold no data
         book = openpyxl.load_workbook(
@@ -79,11 +79,37 @@ def workbook_text(stream: IO[bytes], archive: zipfile.ZipFile, file: File) -> Te
         )
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers declare too few rows
-        return _sheet_text([each.title for each in book.worksheets], lambda name: book[name].values, file)
+        text, chosen = _sheet_text([each.title for each in book.worksheets], lambda name: book[name].values, file)
+        if "xl/styles.xml" in archive.namelist() and _PERCENT_STYLE.search(archive.read("xl/styles.xml")):
+            text.percent_cells = _percent_cells(book[chosen])
+    text.notes += doubts
+    return text
+
+
+def _percent_cells(sheet: Any) -> set[tuple[int, int]]:
+    """A per cent sign in quotes is only printed. Without them, the cell shows 100 times what it stores."""
+    return {
+        (row, column)
+        for row, cells in enumerate(sheet.iter_rows())
+        for column, cell in enumerate(cells)
+        if isinstance(cell.value, int | float) and "%" in re.sub(r'"[^"]*"|[\\_].', "", cell.number_format or "")
+    }
+
+
+def _check_formulas(results: Sequence[tuple[bytes, bytes]], archive: zipfile.ZipFile, file: File) -> list[Note]:
+    """Some writers store 0 for a formula, and ask the spreadsheet to work everything out when it is opened."""
+    zeros = [cell.decode() for cell, value in results if value == b"0"]
+    if not zeros or not re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")):
+        return []
+    remedy = "Open the workbook in a spreadsheet and save it again."
+    if len(zeros) == len(results):
+        raise InputError(f"{file}, cell {zeros[0]}: its formulas were never worked out, and all store 0. {remedy}")
+    text = f"The formulas in {listing(zeros, 3)} of {Path(file.path).name} store 0, and may never have been worked out."
+    return [warn("unit-doubtful", f"{text} {remedy}")]
 
 
 def other_workbook_text(stream: IO[bytes], archive: zipfile.ZipFile | None, file: File) -> Text:
-    """Excel's older and binary formats, and OpenDocument."""
+    """Excel's older and binary formats, Strict Open XML, and OpenDocument."""
     from python_calamine import CalamineWorkbook
 
     size = sum(info.file_size for info in archive.infolist()) if archive else stream.seek(0, io.SEEK_END)
@@ -94,7 +120,9 @@ def other_workbook_text(stream: IO[bytes], archive: zipfile.ZipFile | None, file
     with _damage(file):
         book = CalamineWorkbook.from_filelike(stream)
         cells = cache(lambda name: book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-        return _sheet_text(book.sheet_names, cells, file, hides_marks=True)
+        text = _sheet_text(book.sheet_names, cells, file, hides_marks=True)[0]
+    text.percent_cells = None
+    return text
 
 
 def _texts_among_numbers(rows: Sequence[Sequence[object]]) -> list[str]:
@@ -137,7 +165,8 @@ def _damage(file: File) -> Iterator[None]:
 
 def _sheet_text(
     names: list[str], cells: Callable[[str], Iterable[Sequence[object]]], file: File, *, hides_marks: bool = False
-) -> Text:
+) -> tuple[Text, str]:
+    """Return the sheet as text, and its name."""
     tables = [] if file.sheet else [name for name in names if any(map(_is_record, cells(name)))]
     chosen, output = only("sheet", tables or names, file), io.StringIO()
     rows = [[_cell_text(value).replace("\n", " ") for value in row] for row in cells(chosen)]
@@ -151,4 +180,4 @@ def _sheet_text(
     if hides_marks and (texts := _texts_among_numbers(list(cells(chosen)))):
         text = f"{Path(file.path).name} holds {listing(texts, 3)} as text among numbers."
         notes.append(warn("footnote-marks", f"{text} If a last digit is a raised footnote mark, remove it."))
-    return Text(output.getvalue().encode(), notes, kind="a workbook")
+    return Text(output.getvalue().encode(), notes, kind="a workbook"), chosen

@@ -28,6 +28,7 @@ from radepi.cli._given import check_repeats, unused
 from radepi.cli._help import GroupedCommand
 from radepi.cli._print import FORMATS, paper_file, render
 from radepi.cli._reading import Reading
+from radepi.datasets import files_in_layout
 
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _FORMAT = inspect.Parameter(
@@ -80,7 +81,8 @@ def _inputs(values: Mapping[str, Any]) -> Iterator[str]:
     for value in values.values():
         for item in value if isinstance(value, list | tuple) else [value]:
             if isinstance(item, str):
-                yield from (item, item.partition("=")[2], item.partition("#")[0])
+                for path in (item, item.partition("=")[2], item.partition("#")[0]):
+                    yield from (path, *map(str, files_in_layout(path)))
 
 
 def _is_output(parameter: inspect.Parameter) -> bool:

@@ -1,22 +1,11 @@
 """The small languages of option values: ranges, lists, breaks and NAME=VALUE pairs."""
 
-import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from radepi._core import InputError, Range, check_limit
+from radepi._core import InputError, Range, parse_breaks, typed_number
 from radepi.models import split_outside_brackets
 
-
-def number(text: str, flag: str) -> float:
-    try:
-        value = float(text.replace("\u2212", "-"))
-    except ValueError:
-        value = math.nan
-    if math.isnan(value):
-        raise InputError(f'{flag}: "{text}" is not a number. Write it with a decimal point.')
-    return value
+number, breaks = typed_number, parse_breaks
 
 
 def names(text: str | None) -> list[str]:
@@ -45,25 +34,6 @@ def span(text: str, flag: str) -> Range:
 
 def optional_span(text: str | None, flag: str) -> Range | None:
     return None if text is None else span(text, flag)
-
-
-def breaks(text: str, flag: str) -> list[float]:
-    """Numbers and FIRST:LAST:STEP runs, separated by commas: ``0,1,5:85:5,inf``."""
-    values: list[float] = []
-    for part in names(text):
-        ends = [number(each, flag) for each in part.split(":")]
-        if len(ends) == 1:
-            values += ends
-            continue
-        first, last, step = ends if len(ends) == 3 else (0, 0, 0)
-        steps = (last - first) / step if step > 0 else math.nan
-        if not 0 < steps < math.inf or abs(steps - round(steps)) > 1e-9:
-            raise InputError(
-                f'{flag}: "{part}" is not FIRST:LAST:STEP with a whole number of steps. Write it as in 0:100:5.'
-            )
-        check_limit("breaks on one scale", steps, "Use wider bands.", flag)
-        values += np.linspace(first, last, round(steps) + 1).round(10).tolist()
-    return values
 
 
 def optional_breaks(text: str | None, flag: str) -> list[float] | None:

@@ -15,13 +15,18 @@ from radepi.cli._given import warn_of_repeats
 from radepi.datasets import has_named_column
 
 _EACH = "For one of several files: FILE=VALUE."
+_HAVE_PARTS = (".xls", ".rda", ".rdata", ".toml")  # besides those that are zip archives
 _Values = list[str] | None
 
 
 def _split(item: str) -> tuple[str | None, str]:
     """A sheet's name may hold an equals sign too, so what stands before it must be a file, or look like one."""
     file, equals, value = item.partition("=")
-    return (file, value) if equals and (re.search(r"\.\w{2,4}$", file) or Path(file).is_file()) else (None, item)
+    return (
+        (file, value)
+        if equals and (re.search(r"\.(\w{2,4}|sas7bdat|rdata|parquet)$", file) or Path(file).is_file())
+        else (None, item)
+    )
 
 
 def _is_named(path: str, file: str) -> bool:
@@ -59,7 +64,7 @@ class Reading:
     def file(self, path: str) -> File:
         # A pipe can be read only once.
         has_parts = File(path).sheet is None and (
-            not Path(path).is_file() or is_zipfile(path) or Path(path).suffix.casefold() in (".xls", ".rda", ".rdata")
+            not Path(path).is_file() or is_zipfile(path) or Path(path).suffix.casefold() in _HAVE_PARTS
         )
         sheet = self._value("sheet", path, shared=has_parts)
         file = File(path, self._value("encoding", path), self._value("decimal", path), sheet)

@@ -88,6 +88,7 @@ from radepi.datasets._readers._exposures import (
     is_by_id as is_by_id,
     needs_reading as needs_reading,
 )
+from radepi.datasets._readers._office import files_in_layout as files_in_layout
 from radepi.datasets._readers._rates._read_rates import as_asked as as_asked
 from radepi.datasets._readers._read_realisations import is_file_of_realisations as is_file_of_realisations
 from radepi.datasets._readers._read_script import (
@@ -107,7 +108,6 @@ from radepi.datasets._readers._recognise import (
     open_file as open_file,
 )
 from radepi.datasets._readers._rerf import is_rerf_dose as is_rerf_dose
-from radepi.datasets._readers._words import gray_per as gray_per
 from radepi.datasets._realised import REALISED_ROW as REALISED_ROW, Realisations as Realisations
 from radepi.datasets._rows import Rows as Rows
 from radepi.datasets._tabulation._episodes import person_years_by as person_years_by

@@ -110,6 +110,20 @@ from radepi.models._provenance import (
 )
 from radepi.models._spread import quantiles as quantiles
 from radepi.models._uncertainty import skewed as skewed, square_root as square_root
+from radepi.models._units import (
+    DoseUnit as DoseUnit,
+    Stated as Stated,
+    amount_and_unit as amount_and_unit,
+    denominators_in as denominators_in,
+    dose_unit as dose_unit,
+    dose_unit_in_description as dose_unit_in_description,
+    dose_unit_in_header as dose_unit_in_header,
+    given_dose_unit as given_dose_unit,
+    gray_per as gray_per,
+    multiple_in as multiple_in,
+    usual_spelling as usual_spelling,
+    without_units as without_units,
+)
 from radepi.models._vocabulary import GRAY as GRAY, MEASURES as MEASURES, OLDEST_AGE as OLDEST_AGE, SEXES as SEXES
 
 __all__ = [

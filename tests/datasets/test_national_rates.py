@@ -93,7 +93,7 @@ def test_human_mortality_database_marks(write):
     rates = datasets.read_rates(write(HMD, "Mx_1x1.txt"))
     male = rates.to_frame().query("sex == 'male'")
     np.testing.assert_array_equal(male[["age_from", "age_to", "rate"]], [[0, 1, 0.21], [1, np.inf, np.nan]])
-    assert any("years marked -): 2 rows" in note for note in rates.provenance.notes)
+    assert any('year "1914-": 2 cells' in note for note in rates.provenance.notes)
 
 
 @pytest.mark.usefixtures("shell_wording")

@@ -130,10 +130,11 @@ def of_men(rates):
 
 @pytest.mark.parametrize("layout", [*LAYOUTS, *RATES])
 def test_each_layout_gives_the_same_rates(write, layout):
-    text, warnings = LAYOUTS.get(layout) or (RATES[layout], [])
+    is_from_prose = layout in ("per hundred thousand", "Nomis", "a sex above its rows")
+    text, warnings = LAYOUTS.get(layout) or (RATES[layout], ["guessed"] * is_from_prose)
     rates = datasets.read_rates(write(text))
     assert of_men(rates) == pytest.approx([0, 50, 0.002, 50, np.inf, 0.03])
-    assert warned(rates) == warnings
+    assert sorted(set(warned(rates))) == warnings
     assert rates.dated == bool("2019" in text)
 
 

@@ -201,5 +201,5 @@ def test_a_cause_in_another_unit_than_all_causes_is_questioned():
         {"sex": "male", "age": ["0-59", "60+"], "all_causes": [300, 6000], "solid_mortality": [1e-3, 0.01]}
     )
     assert "unit-doubtful" in warned(datasets.read_population(rows, per=1e5))
-    with pytest.raises(InputError, match=r"mx.*all_causes_per_100000"):
+    with pytest.raises(InputError, match="cannot be a rate per 1 "):
         datasets.read_population(rows.rename(columns={"all_causes": "mx"}).assign(qx=[0.2, 1]), per=1e5)

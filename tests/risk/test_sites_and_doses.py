@@ -387,7 +387,7 @@ def test_a_unit_however_it_is_spelled(write, unit):
     assert history(write(f"age,dose ({unit})\n30,3\n")).doses == (0.003,)
 
 
-@pytest.mark.parametrize("unit", ["mrem", "µGy", "micro Sv"])
+@pytest.mark.parametrize("unit", ["kGy", "nSv", "mGy.cm", "Gy cm2", "person-Sv", "mGy or cGy", "mSv/h"])
 def test_a_unit_that_is_not_known_is_not_taken_for_gray(write, unit):
-    with pytest.raises(InputError, match="unknown dose unit"):
+    with pytest.raises(InputError, match=r"unit|dose rate"):
         history(write(f"age,dose ({unit})\n30,3\n"))

@@ -12,8 +12,7 @@ from radepi.cli import _load, _options as o, _parse
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.cli._risk._assumed import by_name
-from radepi.datasets import gray_per
-from radepi.models import WHOLE_BODY, Spread
+from radepi.models import WHOLE_BODY, Spread, amount_and_unit, given_dose_unit
 from radepi.risk import Assumptions, Exposure, LifetimeRisk, Site, dose_unit_of, make_sites
 
 
@@ -22,13 +21,33 @@ def _distribution(text: str) -> Spread:
     return Spread(kind, tuple(_parse.numbers(values, "--uncertain")))
 
 
-def _by_organ(items: Sequence[str], flag: str, gray: float) -> float | dict[str, float]:
+def _in_unit(item: str, flag: str, given: str | None, wanted: str) -> str:
+    """Return a typed dose or rate in the `wanted` unit, or in that per year. It may have its own, as in lung=10mSv."""
+    organ, equals, text = item.rpartition("=")
+    number, own = amount_and_unit(text)
+    if wanted != "Gy":
+        if own and own.casefold() != wanted.casefold():
+            raise InputError(
+                f"the model takes doses in {wanted}, which {own} cannot be turned into. Give the number alone."
+            )
+        return f"{organ}{equals}{number}"
+    unit = given_dose_unit(own or given or "Gy")
+    if own and given and given_dose_unit(given).gray != unit.gray:
+        raise InputError(f"{flag} {item} contradicts --dose-unit {given}. Drop one of the two units.")
+    if unit.years and flag == "--dose":
+        raise InputError(
+            f"{own or given} is a rate. Give it with --dose-rate, and its ages as in --exposure-age 20:60."
+        )
+    return f"{organ}{equals}{_parse.number(number, flag) * unit.gray / (unit.years or 1)!r}"
+
+
+def _by_organ(items: Sequence[str], flag: str) -> float | dict[str, float]:
     bare, named = by_name(items, flag)
     if bare is not None and named:
         raise InputError(
             f"{flag} is given both alone and by organ. Name each organ; whole_body=VALUE adds to them all."
         )
-    return {organ: gray * dose for organ, dose in named.items()} if bare is None else gray * bare
+    return named if bare is None else bare
 
 
 @dataclass(frozen=True)
@@ -39,7 +58,8 @@ class Scenario:
     ] = None
     sex: Annotated[str | None, Option(help="male, female or both.")] = None
     dose: Annotated[
-        list[str] | None, Option(help="One dose, in Gy or the model's own unit; or ORGAN=DOSE, repeated.")
+        list[str] | None,
+        Option(help="One dose, in Gy or the model's own unit, or as in 10mSv; or ORGAN=DOSE, repeated."),
     ] = None
     exposure_age: Annotated[
         str | None, Option(help="An age; or a range such as 18:65, to average over or for --dose-rate.")
@@ -121,8 +141,10 @@ class Scenario:
             raise InputError(
                 f"the model takes doses in {unit}, which {self.dose_unit} cannot be turned into. Drop --dose-unit."
             )
-        gray, ages = gray_per(self.dose_unit or "Gy") if unit == "Gy" else 1, self.exposure_age or ""
-        amounts = _by_organ(self.dose_rate or self.dose or (), "--dose-rate" if self.dose_rate else "--dose", gray)
+        flag, ages = "--dose-rate" if self.dose_rate else "--dose", self.exposure_age or ""
+        amounts = _by_organ(
+            [_in_unit(item, flag, self.dose_unit, unit) for item in self.dose_rate or self.dose or ()], flag
+        )
         if self.dose_rate:
             return {"exposure": Exposure.chronic(amounts, *_parse.span(ages, "--exposure-age"), unit)}
         if not self.chronic:

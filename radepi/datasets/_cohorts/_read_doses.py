@@ -124,15 +124,23 @@ def _question_running_totals(doses: DataSheet, column: str, person: Array, start
         doses.notes.append(warn("doses-doubtful", f"{text} If they are running totals, give each row's own dose."))
 
 
+def _refuse_rate(doses: DataSheet, column: str, years: Array | None) -> None:
+    """A column that keeps its own unit is added up as it stands, which is right for a rate only over its own time."""
+    stated = doses.stated_dose_unit(column)
+    if stated and stated.unit and stated.unit.years and not np.all(years == stated.unit.years):
+        raise InputError(f'{doses.source}: "{column}" is a dose rate. Give each row\'s dose, or call the column dose.')
+
+
 def _amounts(
-    doses: DataSheet, columns: Sequence[str], unit: str | None, owners: Array, found: Doses
+    doses: DataSheet, columns: Sequence[str], unit: str | None, owners: Array, years: Array | None, found: Doses
 ) -> dict[str, Array]:
     amounts, read_from = {}, {}
     for column in columns:
         if column == doses.find("dose"):
-            amounts["dose"], read_from["dose"] = doses.doses(column, unit, blank=True), column
+            amounts["dose"], read_from["dose"] = doses.doses(column, unit, blank=True, years=years), column
         if key(column) != "dose":
             try:
+                _refuse_rate(doses, column, years)
                 amounts[key(column)], read_from[key(column)] = doses.amounts(column, blank=True), column
             except InputError as error:
                 found.problems[key(column)] = str(error)
@@ -169,7 +177,9 @@ def add_history(
         {own_id, *timing, *map(doses.find, ("id", "organ", "dose_unit", "synthetic", *MEANING))},
     )
     columns = [doses.column("dose")] if annual else [name for name in doses.cells.columns if name not in others]
-    amounts = _amounts(doses, columns, unit, owners, found)
+    is_by_year = timing[0] == doses.find("year")
+    years = stop - start if stop is not None else np.ones(len(start)) if is_by_year else None
+    amounts = _amounts(doses, columns, unit, owners, years, found)
     if annual:
         amounts = {"dose": amounts["dose"]}
     if not amounts:

@@ -19,6 +19,7 @@ from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.models import Provenance, endpoint_notes, known_cause
 
 _FLAGS = {"1": True, "true": True, "yes": True, "да": True, "0": False, "false": False, "no": False, "нет": False}
+_SPARED, _STRICKEN = "alive|living|survived|censored|control|no(_event)?", "dead|died|deceased|death|case|event|yes"
 
 
 def _other_people(sheet: DataSheet, column: str, again: Array, differing: str) -> None:
@@ -104,8 +105,7 @@ def _check_labels(sheet: DataSheet, column: str, *, may_be_codes: bool) -> None:
     """The code 1 is the event, so its label must not say the opposite."""
     flags, (index, texts) = sheet.as_flags(column).to_numpy(), sheet.distinct(column)
     spared, stricken = (
-        np.array([bool(re.fullmatch(words, key(text))) for text in texts])[index]
-        for words in ("alive|living|survived|censored|control|no(_event)?", "dead|died|deceased|death|case|event|yes")
+        np.array([bool(re.fullmatch(words, key(text))) for text in texts])[index] for words in (_SPARED, _STRICKEN)
     )
     remedy = either('causes={"all": "LABEL"}', "--cause all=LABEL")
     remedy = (
@@ -115,7 +115,20 @@ def _check_labels(sheet: DataSheet, column: str, *, may_be_codes: bool) -> None:
     sheet.refuse((spared & (flags == 1)) | (stricken & (flags == 0)), column, problem)
 
 
+def _report_label(sheet: DataSheet, column: str) -> None:
+    """Say which label is counted. One that is not known to mean an event may mean its opposite, in any language."""
+    labels = sheet.value_labels.get(column, {})
+    if "1" not in labels and "0" not in labels:
+        return
+    counted = f'1 ("{labels["1"]}")' if "1" in labels else f'1, and not 0 ("{labels["0"]}"),'
+    text = f'In "{column}" of {sheet.name}, {counted} is counted as the event.'
+    is_known = re.fullmatch(_STRICKEN, key(labels["1"])) if "1" in labels else re.fullmatch(_SPARED, key(labels["0"]))
+    remedy = either('causes={"all": "LABEL"}', "--cause all=LABEL")
+    sheet.notes.append(note("codes", text) if is_known else warn("event-label", f"{text} For another, give {remedy}."))
+
+
 def read_flags(sheet: DataSheet, column: str, *, may_be_codes: bool = True) -> Array:
+    _report_label(sheet, column)
     if column in sheet.labelled:
         sheet = replace(sheet, cells=sheet.labelled[column].to_frame(column), codes={column: sheet.cells[column]})
     if column in sheet.codes:

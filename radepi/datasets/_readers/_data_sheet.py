@@ -7,18 +7,22 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, choose, either, listing, named, note, warn, within
+from radepi._core import Array, InputError, Note, argument, choose, either, listing, note, warn
 from radepi._files import MISSING, Sheet, key, missing_column
-from radepi.datasets._readers._words import (
-    ALIASES,
-    SEX_OF_WORD,
-    gray_per,
-    sex_in_prose,
-    stated_dose_unit,
-    stated_per,
-)
+from radepi.datasets._readers._plain_words import guessed
+from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
 from radepi.datasets._rows import naming_remedy
-from radepi.models import GRAY, OLDEST_AGE, SEXES
+from radepi.models import (
+    OLDEST_AGE,
+    SEXES,
+    DoseUnit,
+    Stated,
+    dose_unit,
+    dose_unit_in_description,
+    dose_unit_in_header,
+    given_dose_unit,
+    multiple_in,
+)
 
 # Without a stated unit, doses above the first are questioned and above the second refused; the third always is.
 _USUAL_GRAY, _LIKELY_GRAY, _POSSIBLE_GRAY = 6.0, 20.0, 200.0
@@ -29,6 +33,7 @@ _LETTERS = (("h", "m"), ("h", "f"), ("m", "k"))  # for men and women: in Spanish
 @dataclass
 class DataSheet(Sheet):
     USUAL_NAMES = ALIASES
+    OF_CODES = ("cause", "site", "endpoint", "icd", "event")
     WORDS = (*SEX_OF_WORD, "лет", "歳", "岁", "以上")
 
     renamable: bool = False  # whether options can name its columns
@@ -90,8 +95,16 @@ class DataSheet(Sheet):
         self.refuse(unknown[codes], column, problem)
         return pd.Categorical([sex if sex in allowed else None for sex in read], allowed).take(codes % len(texts))
 
-    def doses(self, column: str, unit: str | None, *, blank: bool = False) -> Array:
-        """Doses in Gy, from the unit given or the one in the header."""
+    def sizes(self, column: str, *, blank: bool = False) -> Array:
+        """Return person-years, whose header must not state a multiple or another unit of time."""
+        header = self.unit_text(column)
+        if may_be_in_multiples(header):
+            raise InputError(f'{self.source}: "{header}" is in multiples. Give plain numbers there.')
+        self.check_years(column)
+        return self.amounts(column, blank=blank)
+
+    def doses(self, column: str, unit: str | None, *, blank: bool = False, years: Array | None = None) -> Array:
+        """Return doses in Gy. `years` is the length of each row's exposure, without which a rate gives no dose."""
         if other := re.search(r"(?i)(?<![a-z])(wlm|ml|[km]?bq)(?![a-z])", self.unit_text(column)):
             raise InputError(
                 f'{self.source}: "{self.unit_text(column)}" is in {other[1]}, and a dose is in Gy. Give the column the '
@@ -99,68 +112,93 @@ class DataSheet(Sheet):
             )
         values = self.numbers(column, blank=blank)
         self.refuse(values < 0, column, "is negative. If it marks an unknown dose, leave it blank or remove the row.")
-        stated = self.dose_unit_of(column)
-        if (by_row := self._gray_by_row(column, unit, stated)) is not None:
-            values, unit, stated = values * by_row, "Gy", None
-        if unit and stated and gray_per(unit) != GRAY.get(stated):
-            given = argument("dose_unit", unit)
-            raise InputError(f'{self.source}: "{self.unit_text(column)}" contradicts {given}. Correct one.')
-        if not (unit or stated):
-            self.refuse(
-                values > _LIKELY_GRAY,
-                column,
-                f"is very high for Gy. Are the doses in mGy? Say with {argument('dose_unit')}.",
-            )
-            if np.nanmax(values, initial=0) > _USUAL_GRAY:
-                self.notes.append(
-                    warn(
-                        "unit-doubtful",
-                        f'The doses in "{column}" reach {np.nanmax(values):g} and are read as Gy. Are they in mGy?',
-                    )
-                )
-        if (gray := gray_per(unit or stated or "Gy")) != 1 or (by_row is not None and np.any(by_row != 1)):
+        gray = self.gray_of(column, unit, years)
+        if not (unit or self.stated_dose_unit(column) or self._units_by_row(column)):
+            question = f"Are the doses in mGy? Say with {argument('dose_unit')}."
+            self.refuse(values > _LIKELY_GRAY, column, f"is very high for Gy. {question}")
+            if (highest := np.nanmax(values, initial=0)) > _USUAL_GRAY:
+                text = f'The doses in "{column}" reach {highest:g} and are read as Gy. Are they in mGy?'
+                self.notes.append(warn("unit-doubtful", text))
+        if np.any(gray[~np.isnan(gray)] != 1):
             self.notes.append(note("dose-converted", f'The doses in "{column}" of {self.name} were converted to Gy.'))
         values = values * gray
-        self.refuse(
-            values > _POSSIBLE_GRAY,
-            column,
-            f"is more than anyone survives. Is its unit right? Say with {argument('dose_unit')}.",
-        )
+        problem = f"is more than anyone survives. Is its unit right? Say with {argument('dose_unit')}."
+        self.refuse(values > _POSSIBLE_GRAY, column, problem)
         return values
 
-    def dose_unit_of(self, column: str) -> str | None:
-        """From its header, or from anywhere in a package's description of it."""
-        return stated_dose_unit(self.unit_text(column)) or stated_dose_unit(self.descriptions.get(column, ""))
+    def stated_dose_unit(self, column: str) -> Stated | None:
+        """Return what a column's header says of its unit, or else what a package's description of it does."""
+        in_header = dose_unit_in_header(f"{column} ({self.units[column]})" if self.units.get(column) else column)
+        return in_header or dose_unit_in_description(self.descriptions.get(column, ""))
 
     def states_dose_unit(self, column: str) -> bool:
-        return bool(stated_dose_unit(self.unit_text(column)) or self.find("dose_unit"))
+        return bool(self.stated_dose_unit(column) or self.find("dose_unit"))
 
-    def gray_of(self, column: str, unit: str | None) -> Array:
-        """The unit of a column of doses in Gy: one number, or one for each row."""
-        stated = self.dose_unit_of(column)
-        by_row = self._gray_by_row(column, unit, stated)
-        return np.array(gray_per(unit or stated or "Gy")) if by_row is None else by_row
+    def gray_of(self, column: str, given: str | None, years: Array | None = None) -> Array:
+        """Return what turns a column into doses in Gy: one factor, or one for each row."""
+        unit, by_row = self._one_dose_unit(column, given), self._units_by_row(column)
+        gray, per_years = np.array(unit or DoseUnit(1.0), float)
+        if by_row:
+            units, (codes, texts) = by_row, self.distinct(by_row)
+            own = np.array([dose_unit(text) or (np.nan, np.nan) for text in texts], float)[codes]
+            is_filled = ~np.isnan(self.numbers(column, blank=True))
+            self.refuse(np.isnan(own[:, 0]) & is_filled, units, "is no unit of dose, such as Gy or mSv. Correct it.")
+            if unit:
+                source = argument("dose_unit", given) if given else f'"{self.unit_text(column)}"'
+                self.refuse(is_filled & ~np.isclose(own[:, 0], gray), units, f"contradicts {source}. Correct one.")
+            gray, per_years = own[:, 0], np.where(np.isnan(own[:, 1]), per_years, own[:, 1])
+        is_rate = ~np.isnan(per_years)
+        if not is_rate.any():
+            return np.asarray(gray)
+        if years is None:
+            raise InputError(
+                f'{self.source}: "{self.unit_text(column)}" is a dose rate, and nothing says how long it lasted. Give '
+                "the dose itself, or the start and the end of each exposure."
+            )
+        self.refuse(is_rate & ~(years > 0), column, "is a dose rate that lasts no time. Give its start and its end.")
+        self._note_once(note("dose-converted", f'"{column}" in {self.name} is a rate, and is multiplied by its time.'))
+        return np.asarray(gray * np.where(is_rate, years / per_years, 1))
 
-    def _gray_by_row(self, column: str, unit: str | None, stated: str | None) -> Array | None:
-        """From a column of units. That which radepi writes is about the column called dose alone."""
+    def _one_dose_unit(self, column: str, given: str | None) -> DoseUnit | None:
+        """Return the unit that the user gave, or else the column's own. Prose never overrules the user."""
+        stated, option = self.stated_dose_unit(column), argument("dose_unit")
+        words = self.descriptions.get(column) if not dose_unit_in_header(self.unit_text(column)) else None
+        words = words or self.unit_text(column)
+        if stated and stated.kind == "no dose" and not (given and column in self.descriptions):
+            raise InputError(
+                f'{self.source}: "{words}" is in a unit of another quantity than a dose, such as a dose-length '
+                "product. Give the dose to the organ, in Gy or mGy."
+            )
+        if given:
+            unit = given_dose_unit(given)
+            if stated is None or stated.unit is None:
+                return unit
+            if stated.kind == "whole" and np.isclose(unit.gray, stated.unit.gray):
+                return unit._replace(years=unit.years or stated.unit.years)
+            if stated.kind == "whole" and column not in self.descriptions:  # both are the user's own words
+                raise InputError(f'{self.source}: "{words}" contradicts {argument("dose_unit", given)}. Correct one.')
+            if not np.isclose(unit.gray, stated.unit.gray):
+                text = f'"{column}" in {self.name} is read in {given}, as was asked, though it is called "{words}".'
+                self._note_once(warn("unit-doubtful", text))
+            return unit
+        if stated and stated.unit is None:
+            raise InputError(f'{self.source}: the unit of "{words}" cannot be told. Give it with {option}.')
+        if stated and stated.kind == "guess":
+            size = f"{stated.unit.gray:g} Gy" if stated.unit else ""
+            self._note_once(guessed(f'the unit of "{column}" is {size}', words, self.name, f"{option} states it."))
+        return stated.unit if stated else None
+
+    def _note_once(self, remark: Note) -> None:
+        self.notes += [] if remark in self.notes else [remark]
+
+    def _units_by_row(self, column: str) -> str | None:
+        """Return the column of units that is about this one. That which radepi writes is about dose alone."""
         units = self.find("dose_unit")
         if units is None or (key(units) == "dose_unit" and column != self.find("dose") and self.find("dose")):
             return None
-        codes, texts = self.distinct(units)
-        gray: Array = np.array([GRAY.get(stated_dose_unit(text) or "", np.nan) for text in texts])[codes]
-        filled = ~np.isnan(self.numbers(column, blank=True))
-        if key(units) != "dose_unit" and np.isnan(gray[filled]).any():  # units of some other kind, such as wards
-            return None
-        self.refuse(np.isnan(gray) & filled, units, "is not Gy, cGy or mGy (or Sv, mSv). Correct it.")
-        for other, source in ((unit, argument("dose_unit", unit)), (stated, f'"{self.unit_text(column)}"')):
-            if other:
-                self.refuse(filled & (gray != gray_per(other)), units, f"contradicts {source}. Correct one.")
-        return gray
-
-    def sex_in_title(self) -> str | None:
-        """The one sex that the lines above the header name. What follows ``source=`` is the name of a file."""
-        words = re.sub(r" source=.*", "", self.title).casefold()
-        return sex_in_prose(words) or sex_in_prose(re.sub(r"\([^()]*\bsee\b[^()]*\)", "", words))
+        # A column that is called only "unit" may hold wards or plants.
+        is_of_doses = key(units) == "dose_unit" or any(map(dose_unit_in_header, self.distinct(units)[1]))
+        return units if is_of_doses else None
 
     def distinct_labels(self, role: str) -> list[str]:
         """The values in the column with this role, if there is one."""
@@ -209,53 +247,10 @@ class DataSheet(Sheet):
                 )
             )
 
-    def _unit_labels(self) -> set[str]:
-        units = [name for name in self.cells.columns if key(name) in ("unit", "uom", "unit_measure")]
-        return {text for name in units for text in self.labels(name).remove_unused_categories().categories}
 
-    def _says_counts(self, column: str | None) -> str | None:
-        labels = self._unit_labels()
-        if (
-            labels
-            and {key(label) for label in labels} <= {"nr", "number", "persons"}
-            and not re.search("rate_|_rate", key(column))
-        ):
-            return str(min(labels))
-        found = re.match(r"(?i)(table [\w.]+\W+)?(number of|anzahl|zahl der|nombre de|número de) \w+", self.title)
-        return found[0] if found and not re.search(r"(?i)rate|ziffer|taux|tasa", self.title) else None
-
-    def per(self, given: float | None, column: str | None = None) -> float:
-        """The person-years that the rates refer to, from the option, the header or the title."""
-        stated = (stated_per(self.unit_text(column)) if column else set()) or stated_per(self.title)
-        if not stated and len(units := self._unit_labels()) == 1:
-            stated = stated_per(*units)
-        if not stated and (said := self._says_counts(column)):
-            raise InputError(
-                f'{self.source}: by "{said}", it holds counts, and not rates. Add a column "population", and name '
-                f"that of the counts with {argument('columns', of='File', flag='column')}, as cases or as population."
-            )
-        if given is not None:
-            if stated and given not in stated:
-                raise InputError(
-                    f"{self.source}: gives its rates per {min(stated):,.0f}, not per {given:,.0f}. Drop "
-                    f"{argument('per')}, and give any column in another unit its own in its header."
-                )
-            if not stated and re.match(r"(?i)(table [\w.]+\W+)?(deaths|cases|registrations)\b(?!.*rate)", self.title):
-                text = (
-                    f"The title of {self.name} speaks of counts, and not of rates. Are its numbers rates per "
-                    f"{given:,.0f}?"
-                )
-                self.notes += [each for each in [warn("unit-doubtful", text)] if each not in self.notes]
-            return within(named("the rates' denominator", "per"), given, 1)
-        below = " ".join([*self.remarks.values(), self.footer])
-        stated = stated or stated_per(" ".join(re.findall(r"(?i)\brates (?:are )?(per [\d, ]+\d)", below)))
-        if len(stated) != 1:
-            raise InputError(
-                f"{self.source}: per how many person-years are the rates? Give {argument('per', 1)}, 1000 or 100000, "
-                + (f'or head the column "{key(column)}_per_1000", ' if column else "")
-                + 'or put "per 1000" in a title line.'
-            )
-        return stated.pop()
+def may_be_in_multiples(header: str) -> bool:
+    """Not only those that can be told exactly: "10 thousand" is none of them, and is no plain number either."""
+    return bool(re.search(r"000|thousand|million|тыс|млн|千|万|10\^", header.casefold()) or multiple_in(header))
 
 
 def ids_of(sheet: Sheet, column: str) -> Array:

@@ -8,7 +8,6 @@ import pandas as pd
 from radepi._core import Array, InputError, listing, no_effect, warn
 from radepi._files import key
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._words import gray_per
 from radepi.models import Spread, quantiles
 
 _FIXED = "fixed"
@@ -79,18 +78,23 @@ def _check(sheet: DataSheet, columns: dict[str, str], kinds: Array, values: dict
         sheet.refuse(bad, columns.get(role, ""), f"{problem} Correct it.")
 
 
-def read_spreads(sheet: DataSheet, dose_column: str, doses: Array, gray: Array) -> dict[str, Array]:
+def read_spreads(
+    sheet: DataSheet, dose_column: str, doses: Array, gray: Array, years: Array | None
+) -> dict[str, Array]:
     """The doses, and the columns of their distributions if they have any. `gray` is the unit of each row, in Gy."""
     columns = spread_columns(sheet) | {"dose": dose_column}
     values = {"dose": doses} | {role: np.full(len(doses), np.nan) for role in _SHORT_NAMES}
     for role in values.keys() & columns.keys() - {"dose"}:
-        stated = sheet.dose_unit_of(columns[role])
         if role != "dose_gsd" and "%" in sheet.unit_text(columns[role]):
             raise InputError(
                 f'{sheet.source}: "{sheet.unit_text(columns[role])}" is a percentage. Give it in the unit of the dose.'
             )
         values[role] = sheet.amounts(columns[role], blank=True) * (
-            1 if role == "dose_gsd" else gray_per(stated) if stated else gray
+            1
+            if role == "dose_gsd"
+            else sheet.gray_of(columns[role], None, years)
+            if sheet.stated_dose_unit(columns[role])
+            else gray
         )
     kinds = _kinds(sheet, columns, values)
     _check(sheet, columns, kinds, values)

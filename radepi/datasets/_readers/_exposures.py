@@ -179,26 +179,41 @@ class _DoseRows:
             found["duration"] = years
         return found
 
-    def doses(self, unit: str | None, exposure: str | None) -> dict[str, Array]:
+    def doses(self, unit: str | None, exposure: str | None, years: Array | None) -> dict[str, Array]:
+        """`years` is how long each dose lasted, if the file says."""
         sheet, spreads = self.sheet, spread_columns(self.sheet)
         column = (exposure and sheet.find(exposure)) or sheet.column("dose")
         self.used |= {column, *spreads.values(), self.find("dose_unit") or column}
-        if exposure and (unit or sheet.dose_unit_of(column) or sheet.find("dose_unit")):
+        if exposure and (unit or sheet.stated_dose_unit(column) or sheet.find("dose_unit")):
             raise InputError(
                 f"{sheet.source}: the model takes {exposure} in its own unit, not in Gy. Give that, with no unit."
             )
-        doses = (
-            sheet.amounts(column, blank=bool(spreads)) if exposure else sheet.doses(column, unit, blank=bool(spreads))
-        )
+        if exposure:
+            doses = sheet.amounts(column, blank=bool(spreads))
+        else:
+            years = self._one_year_each(column) if years is None else years
+            doses = sheet.doses(column, unit, blank=bool(spreads), years=years)
         if not spreads:
             return {"dose": doses}
-        return read_spreads(sheet, column, doses, np.ones(()) if exposure else sheet.gray_of(column, unit))
+        return read_spreads(
+            sheet, column, doses, np.ones(()) if exposure else sheet.gray_of(column, unit, years), years
+        )
+
+    def _one_year_each(self, column: str) -> Array | None:
+        """Return a year for each row, if the doses are per year and nothing says how long they lasted."""
+        stated = self.sheet.stated_dose_unit(column)
+        if not (stated and stated.unit and stated.unit.years == 1):
+            return None
+        text = f'"{column}" in {self.sheet.name} is a rate, and each row is taken to last one year.'
+        self.sheet.notes.append(warn("doses-doubtful", f'{text} For a longer exposure, add its "duration".'))
+        return np.ones(len(self.sheet.cells))
 
     def frame(
         self, age_names: Sequence[str], birth_year: float | None, unit: str | None, exposure: str | None
     ) -> pd.DataFrame:
         times = self.ages(age_names, birth_year)
-        frame = pd.DataFrame({**times, **self.organs(), **self.doses(unit, exposure), **self.rates(times)})
+        organs, lengths = self.organs(), self.rates(times)
+        frame = pd.DataFrame({**times, **organs, **self.doses(unit, exposure, lengths.get("duration")), **lengths})
         for column in self.unread():
             if key(column) in _TAKEN_FOR_LENGTH:
                 self.sheet.notes.append(

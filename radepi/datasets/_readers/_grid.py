@@ -30,8 +30,10 @@ from radepi._files import (
 )
 from radepi.datasets._bands import band_centres
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._words import ALIASES, SEX_IN_PROSE, gray_per, stated_dose_unit
-from radepi.models import OLDEST_AGE, SEXES, Provenance, endpoint_notes, origin_notes
+from radepi.datasets._readers._plain_words import guessed, is_plain
+from radepi.datasets._readers._titles import title_lines
+from radepi.datasets._readers._words import ALIASES, SEX_IN_PROSE
+from radepi.models import OLDEST_AGE, SEXES, Provenance, dose_unit, endpoint_notes, gray_per, origin_notes
 
 # Each is a whole word, so that "unexposed" and "non-radiogenic" are none of them.
 _GROUP_WORDS = {
@@ -92,11 +94,20 @@ class Grid:
         in_title = [name for name, pattern in words.items() if re.search(pattern, title)]
         if len(in_title) != 1:
             return given
-        if given not in (None, in_title[0]):
+        stated, name = in_title[0], self.sheet.name
+        lines = [line for line in title_lines(self.sheet) if re.search(words[stated], line.casefold())]
+        is_certain = any(map(is_plain, lines))
+        if given is None and not is_certain:
+            self.sheet.notes.append(guessed(f"the {what} is {stated}", lines[0], name, f"{argument(what)} states it."))
+        if given in (None, stated):
+            return stated
+        if is_certain:
             raise InputError(
-                f"{self.sheet.source}: its title says {in_title[0]}, but the {what} asked for is {given}. Correct one."
+                f"{self.sheet.source}: its title says {stated}, but the {what} asked for is {given}. Correct one."
             )
-        return in_title[0]
+        text = f'The {what} of {name} is taken as {given}, as was asked, though its title has the word "{stated}".'
+        self.sheet.notes.append(warn("endpoint-differs", text))
+        return given
 
     def fact(self, name: str) -> str | None:
         """Return what the title gives as ``name=value``, which is how `RateMatrix.save` writes it."""
@@ -111,7 +122,7 @@ class Grid:
             if self.fact("mean_dose"):
                 raise InputError(f"{self.sheet.source}: its title has no number after mean_dose=. Write one, in Gy.")
             return given
-        stated = parse_number(found[1].replace(",", "."), ".") * gray_per(stated_dose_unit(found[2]) or "Gy")
+        stated = parse_number(found[1].replace(",", "."), ".") * gray_per(found[2] if dose_unit(found[2]) else "Gy")
         if given is not None and abs(given - stated) > 0.01 * stated:
             raise InputError(
                 f"{self.sheet.source}: its title has a mean dose of {stated:g} Gy, not {given:g}. "

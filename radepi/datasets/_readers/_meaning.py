@@ -8,8 +8,18 @@ from radepi._core import Array, InputError, argument, choose, listing, warn
 from radepi._files import MISSING, key
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._rerf import CAUSE_NAMES
-from radepi.datasets._readers._words import ALIASES, stated_dose_unit
-from radepi.models import MEASURES, codes_of, known_cause, other_cause, same_cause, usual_name
+from radepi.datasets._readers._words import ALIASES
+from radepi.models import (
+    MEASURES,
+    codes_of,
+    dose_unit,
+    dose_unit_in_description,
+    known_cause,
+    other_cause,
+    same_cause,
+    usual_name,
+    usual_spelling,
+)
 
 OF_DOSES = "all doses"  # in place of a column's name, among the units
 MEANING = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag", "dose_timing")
@@ -46,7 +56,7 @@ def cause_column(sheet: DataSheet, cause: str | None) -> str | None:
     """A site may be that of a plant, unless it names a known cause or the one that is asked for."""
     asked = {key(part) for part in (cause or "").split("+")}
     for column in sheet.cells.columns:
-        if key(column) in ("endpoint", "cause", "site", "cause_of_death") or column == sheet.roles.get("site"):
+        if key(column) in ("endpoint", "cause", "site", "cause_of_death"):
             names = [str(label) for label in sheet.labels(column).remove_unused_categories().categories]
             if names and (key(column) == "endpoint" or any(known_cause(name) or key(name) in asked for name in names)):
                 return str(column)
@@ -89,11 +99,13 @@ def units_of(sheet: DataSheet) -> dict[str, str]:
     for column in sheet.cells.columns:
         bracketed = re.search(r"(?<=.)[(\[]([^()\[\]]+)[)\]]", column)
         unit = sheet.units.get(column) or (bracketed and bracketed[1])
-        unit = unit or next(iter(re.findall(r"\b[mc]?(?:Gy|Sv)\b", sheet.descriptions.get(column, ""))), None)
+        described = dose_unit_in_description(sheet.descriptions.get(column, ""))
+        if described and described.unit and not dose_unit(unit or ""):
+            unit = usual_spelling(described.text)
         if unit and unit.casefold() not in MISSING and key(column) not in ALIASES:
             found[key(column)] = unit.strip("()[] ")
     # The column of units is not kept, and realisations of the dose may yet need it.
-    if (by_row := {stated_dose_unit(label) for label in sheet.distinct_labels("dose_unit")} - {None}) - {"gy"}:
+    if (by_row := {label.casefold() for label in sheet.distinct_labels("dose_unit") if dose_unit(label)}) - {"gy"}:
         found[OF_DOSES] = ", ".join(sorted(map(str, by_row)))
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, argument, as_notes, choose, each_warning_once, listing, quietly, warn
-from radepi._files import File, Source, multiple_in
+from radepi._files import File, Source
 from radepi.datasets._matrix import AgeLabels, Counts, RateMatrix
 from radepi.datasets._readers._grid import (
     Axis,
@@ -20,7 +20,7 @@ from radepi.datasets._readers._grid import (
     read_grid,
     with_ages_in_index,
 )
-from radepi.datasets._readers._words import stated_per
+from radepi.models import denominators_in, multiple_in
 
 _CASES, _PERSON_YEARS = "the cases", "the person-years"
 
@@ -91,7 +91,7 @@ def _counts(of_cases: Grid, of_years: Grid) -> tuple[Array, Array]:
 def _check_titles(of_cases: Grid, of_years: Grid) -> None:
     for grid in (of_cases, of_years):
         title = grid.sheet.title.casefold()
-        if stated_per(title):
+        if denominators_in(title):
             raise InputError(f"{grid.sheet.source}: its title says that it holds rates. Give plain counts.")
         if multiple := multiple_in(title):
             text = f"The title of {grid.sheet.name} may say that it is in units of {multiple.factor:,.0f}."

@@ -12,7 +12,8 @@ from radepi.datasets._matrix_checks import are_too_high
 from radepi.datasets._radiogenic import difference_per_gray
 from radepi.datasets._readers._grid import Grid, read_grid
 from radepi.datasets._readers._read_counts import read_counts
-from radepi.datasets._readers._words import stated_per
+from radepi.datasets._readers._titles import question_counts, rates_per, unit_needed
+from radepi.models import denominators_in
 
 _USUAL_PEAK = 2e-4  # per person-year: most endpoints pass this at some age, so a lower peak suggests a wrong unit
 
@@ -133,7 +134,7 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
         raise InputError(f"{sheet.source}: no cell holds a rate. Check the file.")
 
     could_be_counts = bool((filled % 1 == 0).all() and (filled >= 0).all() and filled.any())
-    if could_be_counts and not stated_per(sheet.title):
+    if could_be_counts and not denominators_in(sheet.title):
         if_counts = f"If they are counts, {how_to_give_person_years()}."
         if per is None:
             if_rates = f"If they are rates, say per how many person-years with {argument('per', of='read_matrix')}."
@@ -142,7 +143,10 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
         sheet.notes.append(warn("unit-doubtful", text))
 
     # In Python every rate is per person-year, unless it is said to be otherwise.
-    per = sheet.per(1 if per is None and is_frame else per)
+    question_counts(sheet, per)
+    per = rates_per(sheet, 1 if per is None and is_frame else per)
+    if per is None:
+        raise InputError(unit_needed(sheet))
     rates: Array = numbers / per
     highest = np.abs(filled).max() / per
     if are_too_high(rates):

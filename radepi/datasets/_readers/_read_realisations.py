@@ -20,10 +20,10 @@ from radepi.datasets._cohorts._history import History, mean_history
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._meaning import OF_DOSES, units_of
 from radepi.datasets._readers._read_table import read_table
-from radepi.datasets._readers._words import gray_per, stated_dose_unit
 from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.datasets._rows import Rows
 from radepi.datasets._table import PersonYearTable
+from radepi.models import dose_unit_in_header, gray_per
 
 _Data = TypeVar("_Data", bound=Rows)
 _NUMBERED = re.compile(r"(.*?)(\d+)")
@@ -51,7 +51,7 @@ def _names(text: str | Sequence[str], known: Sequence[str]) -> list[str]:
 
 
 def _unit(stated: Collection[str | None], given: str | None, where: str) -> str | None:
-    units = {stated_dose_unit(each) or each for each in stated if each} | ({given.casefold()} if given else set())
+    units = {each.casefold() for each in stated if each} | ({given.casefold()} if given else set())
     if len(set(map(gray_per, units))) > 1:
         raise InputError(f"{where}: the realisations are in {' and '.join(sorted(units))}. Give them in one unit.")
     return next(iter(units), None)
@@ -59,7 +59,8 @@ def _unit(stated: Collection[str | None], given: str | None, where: str) -> str 
 
 def _stated(units: Mapping[str, str], names: Iterable[str]) -> set[str | None]:
     """In a header's brackets, at the end of a name, or in a column of units."""
-    return {*(units.get(name) or stated_dose_unit(name) for name in names), *units.get(OF_DOSES, "").split(", ")}
+    in_names = {units.get(name) or ((stated := dose_unit_in_header(name)) and stated.text) for name in names}
+    return {*(unit or None for unit in in_names), *units.get(OF_DOSES, "").split(", ")}
 
 
 def _of_columns(data: Rows, names: Sequence[str], unit: str | None) -> tuple[Realisations, str | None]:

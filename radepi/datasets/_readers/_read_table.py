@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -12,7 +13,6 @@ from radepi._core import (
     Array,
     InputError,
     argument,
-    issue,
     note,
     quietly,
     warn,
@@ -21,7 +21,10 @@ from radepi._files import Source, key, read_sheet
 from radepi.datasets._readers import _rerf
 from radepi.datasets._readers._columns import Columns, read_columns
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._left_out import leave_out_rows
+from radepi.datasets._readers._drafting._asked import Asked
+from radepi.datasets._readers._drafting._counts import chosen_counts
+from radepi.datasets._readers._drafting._units import ANNUAL_CASES
+from radepi.datasets._readers._left_out import case_counts, leave_out_rows
 from radepi.datasets._readers._meaning import (
     cause_of,
     codes_for,
@@ -31,9 +34,8 @@ from radepi.datasets._readers._meaning import (
     measure_of,
     units_of,
 )
-from radepi.datasets._readers._offices._counts import check_people_once, choose_counts
-from radepi.datasets._readers._offices._periods import ANNUAL_CASES
-from radepi.datasets._readers._offices._published import PublishedSheet
+from radepi.datasets._readers._office import is_layout, office_table, plan_for, refusal
+from radepi.datasets._readers._office_counts import check_people_once, counts_sheet
 from radepi.datasets._readers._words import ALIASES
 from radepi.datasets._table import PersonYearTable
 from radepi.models import Provenance, origin_notes
@@ -62,7 +64,7 @@ def read_table(
     Parameters
     ----------
     source
-        A file or a data frame.
+        A file or a data frame; or the layout of an office's cases and population.
     cases, person_years, age, exposure_age, dose
         The column of each, where it has another name. In RERF's files, `cases` chooses the endpoint.
     dose_unit
@@ -87,25 +89,35 @@ def read_table(
     >>> read_table(rows, cases="y", dose_unit="mGy").to_frame()["dose"].tolist()
     [0.0, 0.5]
     """
-    sheet = _table_sheet(source, cases, person_years, [age, exposure_age, dose, sex_column])
-    layout, sheet.renamable = _rerf.recognise(sheet), True
+    named = {"cases": cases, "person_years": person_years, "age": age, "sex": sex_column}
+    others = [name for name in (exposure_age, dose) if name]
+    asked = Asked("table", male_code=male_code, measure=measure, columns=_given(named), others=others)
+    sheet, office_cause, is_of_office = _table_sheet(source, asked)
+    if is_of_office:  # its layout has dealt with these
+        cases = person_years = age = sex_column = male_code = None
+    layout, sheet.renamable = None if is_of_office else _rerf.recognise(sheet), True
     if not sheet.has_header:
-        raise InputError(f"{sheet.source}: no header was found. Put a row of column names above the data.")
+        raise refusal(f"{sheet.source}: no header was found. Put a row of column names above the data.", source)
     columns: Columns = {}
-    if cases is None and not layout:
-        choose_counts(sheet, measure)
+    if cases is None and not (layout or is_of_office):
+        cases = chosen_counts(sheet, list(sheet.cells.columns), measure, sheet.find("cases"))
+        sheet.roles |= {"cases": cases} if cases else {}
     cases = cases or column_of_cause(sheet, cause, layout.cases if layout else None)
     cases = cases or (sheet.find("event") if sheet.find("pyears") and not sheet.find("cases") else None)  # R's pyears
     if layout:
         cases, exposure_age = cases or layout.cases, exposure_age or layout.exposure_age
     endpoint, years = sheet.column("cases", cases), sheet.column("person_years", person_years)
     by_name = {"sex": sex_column, "age": age, "exposure_age": exposure_age, "year": None, "dose": dose}
-    stated, left_out = leave_out_rows(sheet, endpoint, years, by_name, cause)
+    stated, left_out = leave_out_rows(sheet, endpoint, years, by_name, cause, of_an_office=is_of_office)
     if not layout:
-        check_people_once(sheet, years, [sheet.find(role, given) for role, given in by_name.items()])
+        known = [sheet.find(role, given) for role, given in by_name.items()]
+        check_people_once(sheet, years, known, of_an_office=is_of_office)
     if layout:
         columns = _rerf.rerf_columns(sheet, layout, dose, dose_unit, endpoint)
-    columns |= {"cases": sheet.counts(endpoint, blank=True), "person_years": sheet.sizes(years, blank=True)}
+    columns |= {
+        "cases": case_counts(sheet, endpoint, of_an_office=is_of_office),
+        "person_years": sheet.sizes(years, blank=True),
+    }
     problems = read_columns(sheet, columns, by_name, dose_unit, male_code, layout)
     if drop_missing and not any(pd.isna(column).any() for column in columns.values()):
         sheet.notes.append(
@@ -115,7 +127,7 @@ def read_table(
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
     provenance = Provenance(
         sheet.name,
-        cause=cause_of(sheet, endpoint, stated, cause),
+        cause=cause_of(sheet, endpoint, stated or office_cause, cause),
         measure=measure_of(sheet, measure) or (layout.measure if layout else None),
         synthetic=synthetic,
         acknowledgement=layout.acknowledgement if layout and not synthetic else None,
@@ -151,33 +163,37 @@ def read_table(
     return table if where is None else table.where(where)
 
 
-def _table_sheet(source: Source, cases: str | None, years: str | None, others: list[str | None]) -> DataSheet:
-    """Counts over a population, and not over person-years, are an office's table."""
-    names, failure, sheet = [cases, years, *others], None, None
-    try:
-        sheet = read_sheet(DataSheet, source, names=names)
-        of_mean_year = any(map(ANNUAL_CASES.search, sheet.cells.columns))
-        if (
-            not of_mean_year
-            and key(years or "") not in ALIASES["population"]
-            and (years or sheet.find("person_years") or not sheet.has_header)
-        ):
-            return sheet
-    except InputError as error:
-        failure = error
-    with suppress(InputError), quietly():
-        published = read_sheet(PublishedSheet, source, names=names)
-        if published.find("cases", cases) and (
-            size := published.find("person_years", years) or published.find("population")
-        ):
-            published.roles["person_years"] = size
-            if not published.find("person_years", years) or size == published.find("population"):
-                published.notes.append(note("columns-recognised", f'"{size}" is taken as the person-years of its row.'))
-            published.notes = [issue(each) if each.level == "warning" else each for each in published.notes]
-            return published
-    if sheet is None:
-        raise failure or InputError(f"{source}: no table was found.")
-    return sheet
+def _given(columns: Mapping[str, str | None]) -> dict[str, str]:
+    return {role: name for role, name in columns.items() if name}
+
+
+def _has_person_years(sheet: DataSheet, named: str | None) -> bool:
+    is_of_mean_year = any(map(ANNUAL_CASES.search, sheet.cells.columns))
+    if is_of_mean_year or key(named or "") in ALIASES["population"]:
+        return False
+    return bool(named or sheet.find("person_years") or not sheet.has_header)
+
+
+def _table_sheet(source: Source, asked: Asked) -> tuple[DataSheet, str | None, bool]:
+    """Return the sheet; and for an office's table, its cause and True.
+
+    Cases over a population, and not over person-years, are an office's table, and so go through a layout.
+    """
+    sheet = None
+    if not is_layout(source):
+        with suppress(InputError):  # an office's header can be too much for a plain table's reader
+            sheet = read_sheet(DataSheet, source, names=[*asked.columns.values(), *asked.others])
+            if _has_person_years(sheet, asked.columns.get("person_years")):
+                return sheet, None, False
+        try:
+            with quietly():
+                plan_for(source, asked)
+        except InputError as error:
+            if sheet is not None and sheet.find("population"):
+                raise refusal(error, source) from None
+            return sheet or read_sheet(DataSheet, source, names=[*asked.columns.values(), *asked.others]), None, False
+    with office_table(source, asked) as office:
+        return counts_sheet(office, asked.measure), office.layout.cause, True
 
 
 def _impossible(table: PersonYearTable) -> Array:

@@ -8,8 +8,7 @@ import numpy as np
 from radepi._core import Array, InputError, Note, argument, listing, note, warn
 from radepi._files import key
 from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._words import gray_per
-from radepi.models import known_cause
+from radepi.models import gray_per, known_cause
 
 # RERF requires these statements word for word.
 ACKNOWLEDGEMENT = (

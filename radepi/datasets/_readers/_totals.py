@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, warn
-from radepi._files import clean, is_all_of, is_number, is_total, parse_number
+from radepi._files import clean, is_all_of, is_number, is_total, parse_bands, parse_number
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._layouts._bands import sums_among, tables_in
 
 
 def _marks(sheet: DataSheet) -> dict[str, Array]:
@@ -47,6 +48,33 @@ def find_totals(sheet: DataSheet, cases: Array, years: Array, never_labels: Coll
             text = f'{rows.sum()} rows have "{word}" in "{column}". If they are totals, remove them.'
             sheet.notes.append(warn("totals-doubtful", text))
     return totals
+
+
+def summed_periods(sheet: DataSheet, column: str, years: Array, measured: Collection[str]) -> Array:
+    """Return the rows of a period, such as 2010-2014, whose parts have rows of their own that are alike in all else."""
+    codes, texts = sheet.distinct(column)
+    bands, is_summed = parse_bands(texts), np.zeros(len(codes), bool)
+    low, high = np.array([band or (np.nan, np.nan) for band in bands])[codes].T
+    # Means, such as of age or dose, differ between a period and its parts.
+    labels = [name for name in sheet.cells.columns if name not in (column, *measured) and _holds_labels(sheet, name)]
+    tables = tables_in(sheet.cells, labels)
+    for start, end in sorted(sums_among(set(filter(None, bands))), key=lambda band: band[1] - band[0]):
+        is_whole = (low == start) & (high == end)
+        is_part = (start <= low) & (high <= end) & ~is_whole & ~is_summed
+        in_parts = np.bincount(tables, np.nan_to_num(years) * is_part)[tables]
+        is_repeated = is_whole & (in_parts > 0)
+        in_whole = np.bincount(tables, np.nan_to_num(years) * is_whole)[tables]
+        problem = "is a period whose years have rows of their own, so its cases would count twice. Keep one of the two."
+        sheet.refuse(is_repeated & ~np.isclose(in_whole, in_parts, rtol=0.02), column, problem)
+        is_summed |= is_repeated
+    return is_summed
+
+
+def _holds_labels(sheet: DataSheet, column: str) -> bool:
+    values = sheet.cells[column]
+    return not pd.api.types.is_numeric_dtype(values) or bool(
+        (values.dropna() % 1 == 0).all() and values.nunique() < len(values) / 2
+    )
 
 
 def check_closing_total(sheet: DataSheet, column: str, values: Array, *, whole: bool) -> None:

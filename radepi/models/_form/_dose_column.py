@@ -9,6 +9,7 @@ from radepi.models._form._expand import Levels, column_key
 from radepi.models._form._form import Form, Parts, columns_of
 from radepi.models._form._scenario import AGES, Covariates, given_as
 from radepi.models._form._windows import Window
+from radepi.models._units import dose_unit
 from radepi.models._vocabulary import GRAY
 
 _UNITS = {unit.casefold(): unit for unit in ("Gy", "cGy", "mGy", "Sv", "mSv", "WLM", "ml", "Bq", "kBq")}
@@ -27,10 +28,11 @@ def unit_of(column: str, stated: Mapping[str, str]) -> str | None:
 
 def is_unit_of_exposure(unit: str | None) -> bool:
     """Return whether a unit is one that doses and intakes are measured in."""
-    return unit is not None and (unit.casefold() in _UNITS or unit.casefold() in GRAY)
+    return unit is not None and (unit.casefold() in _UNITS or dose_unit(unit) is not None)
 
 
 def gray_in(unit: str | None) -> float | None:
+    """Return the size in Gy of a term's unit. A model in any other unit takes its doses in that unit."""
     return GRAY.get(unit.casefold()) if unit else None
 
 

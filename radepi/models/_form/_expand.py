@@ -14,7 +14,7 @@ import numpy as np
 from radepi._core import Expression, InputError, check_limit, choose, is_finite_text
 from radepi.models._form._form import COMBINATIONS, Form, Item, Parts
 from radepi.models._form._term import Term, factors_of, split_outside_brackets
-from radepi.models._vocabulary import GRAY
+from radepi.models._units import DoseUnit, dose_unit_in_header
 
 Levels = Mapping[str, Sequence[str]]
 
@@ -31,7 +31,7 @@ def column_key(word: str) -> str:
     """As tables spell their columns: without case, punctuation or a unit in brackets."""
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", "", word) or word
     name = re.sub(r"\W+", "_", bare.casefold()).strip("_")
-    if name == "dose" and any(GRAY.get(unit, 1) != 1 for unit in re.findall(r"\w+", word.casefold())):
+    if name == "dose" and (stated := dose_unit_in_header(word)) and stated.unit != DoseUnit(1.0):
         raise InputError(f'"{word}" has been turned into Gy. Write dose, with any limit in Gy.')
     return name
 

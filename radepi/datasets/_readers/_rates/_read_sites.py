@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
-from radepi._core import InputError, each_warning_once, either, listing, note, warn, without_code
-from radepi._files import Source, key, read_sheet
+from radepi._core import InputError, each_warning_once, listing, note, warn, without_code
+from radepi._files import Source
 from radepi.datasets._rates import KEYS, ReferenceRates
-from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._offices._published import PublishedSheet
-from radepi.datasets._readers._rates._read_rates import rates_in
+from radepi.datasets._readers._drafting._asked import Asked
+from radepi.datasets._readers._drafting._choice import no_sites
+from radepi.datasets._readers._office import office_table
+from radepi.datasets._readers._rates._read_rates import as_asked, rates_in
+from radepi.datasets._readers._rates._whose import measure_rows
 from radepi.models import known_cause
 
 _NOT_SOLID = ("leukaemia", "lymphoma", "myeloma")
 
 
-def _known(sheet: DataSheet, labels: list[str]) -> dict[str, str]:
-    """The label of each cause that goes by a usual name."""
+def _known(source: str, labels: Iterable[str]) -> dict[str, str]:
+    """Return the label of each cause that goes by a usual name."""
     found: dict[str, str] = {}
     for label in labels:
-        cause = known_cause(label if sheet.find("site") else re.sub(r"_per_.*", "", key(label)))
+        cause = known_cause(label)
         if cause and found.setdefault(cause, label).casefold() != label.casefold():
-            raise InputError(f'{sheet.source}: "{found[cause]}" and "{label}" are both {cause}. Keep one.')
+            raise InputError(f'{source}: "{found[cause]}" and "{label}" are both {cause}. Keep one.')
     if not found:
-        raise InputError(
-            f'{sheet.source}: names no site such as lung or stomach, in a column "site" or in its header. If it holds '
-            f"one cause, {either('read it with read_rates', 'give it as CAUSE=FILE')}."
-        )
+        raise no_sites(source)
     return found
 
 
@@ -68,19 +67,16 @@ def read_sites(
     >>> list(read_sites(pd.DataFrame({"age": [0, 50], "Lung": [2, 90], "Leukemia": [3, 20]}), per=100_000))
     ['lung', 'leukaemia']
     """
-    sheet = read_sheet(PublishedSheet, source, names=["rate", "age_from"])
-    by_rows = sheet.find("site") is not None
-    roles = [
-        sheet.find(role) for role in ("sex", "year", "year_from", "year_to", "age", "age_from", "age_to", "population")
-    ]
-    labels = sheet.distinct_labels("site") if by_rows else [name for name in sheet.cells.columns if name not in roles]
-    known, rates = _known(sheet, labels), {}
-    remarks = [note("site", f"Taken from {sheet.name}: {listing(known, 50)}.")]
-    if others := [label for label in labels if label.casefold() not in map(str.casefold, known.values())]:
-        remarks.append(note("left-out", f"Left out of {sheet.name}, having no usual name: {listing(others, 50)}."))
-    for cause, label in known.items():
-        column, site = (None, label) if by_rows else (label, None)
-        own = rates_in(replace(sheet, notes=list(sheet.notes)), per, column, site, (), male_code, None, measure)
-        notes = (*without_code(own.notes, "site"), *remarks)
-        rates[cause] = replace(own, provenance=replace(own.provenance, cause=cause, notes=notes))
-    return rates | _solid(rates, sheet.name)
+    with office_table(source, Asked("sites", per, male_code=male_code, measure=measure)) as office:
+        name, rows = Path(office.layout.name).name, measure_rows(office, office.frame, measure)[0]
+        labels = list(rows["site"].unique()) if "site" in rows else [office.layout.cause or ""]
+        known, rates = _known(office.layout.name, labels), {}
+        remarks = [note("site", f"Taken from {name}: {listing(known, 50)}.")]
+        if others := [label for label in labels if label.casefold() not in map(str.casefold, known.values())]:
+            remarks.append(note("left-out", f"Left out of {name}, having no usual name: {listing(others, 50)}."))
+        for cause, label in known.items():
+            own = rates_in(office, label, (), measure)
+            origin = as_asked(own.provenance, None, measure)
+            notes = (*without_code(origin.notes, "site"), *remarks)
+            rates[cause] = replace(own, provenance=replace(origin, cause=cause, notes=notes))
+    return rates | _solid(rates, name)

@@ -1,86 +1,101 @@
-"""Which of a file's rates are wanted: the sites to add or subtract, and the groups to tell apart."""
+"""Which of an office's rows are wanted: the measure, the sites to add or subtract, and the groups to tell apart."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
-from radepi._core import (
-    InputError,
-    argument,
-    choose,
-    listing,
-    warn,
-)
-from radepi._files import (
-    clean,
-    is_number,
-    is_total,
-    key,
-)
+from radepi._core import InputError, Note, argument, choose, listing, warn
+from radepi._files import clean, is_total, key
 from radepi.datasets._groups import is_grouping
-from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.models import known_cause
+from radepi.datasets._rates import KEYS
+from radepi.datasets._readers._layouts._carry_out import OfficeTable
+from radepi.models import known_cause, same_cause
 
 
-def rate_groups(sheet: DataSheet, rate_column: str | None, match: Sequence[str]) -> dict[str, str]:
-    """The columns that say whose rates a row holds: those asked for, the usual ones, and any that the rows need."""
-    columns = [sheet.column(name, name) for name in match]
-    columns += [name for name in sheet.cells.columns if is_grouping(name) and name != rate_column]
-    columns += [sheet.column("site")] if _has_places(sheet) else []
-    # An office's code of a group only repeats its name.
-    columns = [name for name in dict.fromkeys(columns) if not (name.endswith(" Code") and name[:-5] in columns)]
-    roles = [name for role in ("sex", "year", "year_from", "age", "age_from") if (name := sheet.find(role))]
-    if (known := [*roles, *columns]) and sheet.cells.duplicated(known).any():
-        labels = [name for name in sheet.cells.columns if name not in known and not _holds_numbers(sheet, name)]
-        needed = (list(each) for size in (1, 2) for each in combinations(labels[:20], size))
-        columns += next((each for each in needed if not sheet.cells.duplicated([*known, *each]).any()), [])
-    return {key(name): name for name in columns}
+def complete_rows(office: OfficeTable) -> pd.DataFrame:
+    """Return the rows with a sex and years in each. Where the layout has none, those are both, and all."""
+    rows = office.frame
+    for name in ("age_from", "year_from", "sex", "site", "measure"):
+        if name in rows:
+            is_blank = (rows[name].isna() | (rows[name] == "")).to_numpy()
+            office.refuse(rows, is_blank, f"the {name.removesuffix('_from')} is blank. Fill it in on every row.")
+    if (rows["age_to"] <= rows["age_from"]).any():
+        raise InputError(f"{office.layout.name}: rates need bands of age, and not their means.")
+    defaults = {"sex": "both", "year_from": -np.inf, "year_to": np.inf}
+    return rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
 
 
-def _has_places(sheet: DataSheet) -> bool:
-    """Whether its sites are plants or towns, on which a table is matched, and not causes."""
-    column, labels = sheet.find("site"), sheet.distinct_labels("site")
-    return key(column or "") == "site" and len(set(map(key, labels))) > 1 and not any(map(known_cause, labels))
+def measure_rows(office: OfficeTable, rows: pd.DataFrame, wanted: str | None) -> tuple[pd.DataFrame, str | None]:
+    """Return the rows of one measure, and which it is."""
+    if "measure" not in rows:
+        return rows, office.layout.measure
+    measures = list(rows["measure"].unique())
+    if len(measures) == 1:
+        return rows, measures[0]
+    if wanted is None:
+        raise InputError(f"{office.layout.name}: holds {listing(measures)}. Choose with {argument('measure')}.")
+    return rows[rows["measure"] == choose("measure", wanted, measures)], wanted
 
 
-def _holds_numbers(sheet: DataSheet, column: str) -> bool:
-    return any(map(is_number, sheet.distinct(column)[1]))
+def sites_are_places(rows: pd.DataFrame) -> bool:
+    """Return whether the sites are plants or towns, on which a table is matched, and not causes."""
+    labels = rows["site"].unique() if "site" in rows else []
+    return len(set(map(key, labels))) > 1 and not any(map(known_cause, labels)) and not all(map(str.isdigit, labels))
 
 
-def site_rows(sheet: DataSheet, site: str | None, less: Sequence[str]) -> tuple[list[DataSheet], int]:
-    """The rows of each site that is asked for, and how many of those are added; the rest are subtracted."""
-    column = sheet.column("site") if site or less else sheet.find("site")
-    if column is None or (_has_places(sheet) and not (site or less)):
-        return [sheet], 1
-    labels = sheet.labels(column)
-    sheet.refuse(labels.isna(), column, "where the site is needed. Fill it in on every row.")
-    names = {str(label).casefold(): label for label in labels.categories}
-    if site is None and (len(names) > 1 or less):
+def site_rows(
+    office: OfficeTable, rows: pd.DataFrame, site: str | None, less: Sequence[str], notes: list[Note]
+) -> tuple[list[pd.DataFrame], int]:
+    """Return the rows of each site that is asked for, and how many of those are added. The rest are subtracted."""
+    source = office.layout.name
+    if "site" not in rows:
+        if less or (site and not same_cause(site, office.layout.cause)):
+            raise InputError(f'{source}: no column "site", so it has no sites to choose from.')
+        return [rows], 1
+    if sites_are_places(rows) and not (site or less):
+        return [rows], 1
+    labels = {label.casefold(): label for label in rows["site"].unique()}
+    if site is None and (len(labels) > 1 or less):
         raise InputError(
-            f"{sheet.source}: holds several sites. Choose with {argument('site')} from: "
-            f'{listing(labels.categories, 40)}. "all" is their sum.'
+            f"{source}: holds several sites. Choose with {argument('site')} from: "
+            f'{listing(sorted(labels.values()), 40)}. "all" is their sum.'
         )
-    folded = np.array([str(label).casefold() for label in labels.categories])[labels.codes]
-    added = [site := clean(site or next(iter(names))).casefold()]
-    if site not in names:
-        added = _every_site(sheet, names) if site == "all" else site.split("+")
-    wanted = [choose("site", clean(name).casefold(), names) for name in (*added, *less)]
+    added = [site := clean(site or next(iter(labels))).casefold()]
+    if site not in labels:
+        added = _every_site(source, labels, notes) if site == "all" else site.split("+")
+    wanted = [_label_of(clean(name).casefold(), labels) for name in (*added, *less)]
     if len(set(wanted)) < len(wanted):
         raise InputError(f"the sites {listing(wanted)} name one twice. Give each once.")
-    return [replace(sheet, cells=sheet.cells[folded == name]) for name in wanted], len(added)
+    folded = rows["site"].map({label: label.casefold() for label in rows["site"].unique()})
+    return [rows[folded == name] for name in wanted], len(added)
 
 
-def _every_site(sheet: DataSheet, names: Collection[str]) -> list[str]:
-    if totals := [
-        name for name in names if is_total(name) or known_cause(name) in ("all_causes", "all_cancer", "solid")
-    ]:
-        raise InputError(f'{sheet.source}: "{totals[0]}" holds other sites, so they cannot all be added. Choose it.')
-    text = (
-        f"The rates are the sum of the {len(names)} sites in {sheet.name}, which is right only if none holds another."
-    )
-    sheet.notes.append(warn("sites-summed", text))
+def _label_of(name: str, labels: Collection[str]) -> str:
+    """A cause may go by another of its usual names in the file, as stomach does by "Stomach cancer"."""
+    alike = [label for label in labels if known_cause(name) and same_cause(label, name)]
+    return alike[0] if name not in labels and len(alike) == 1 else choose("site", name, labels)
+
+
+def _every_site(source: str, names: Collection[str], notes: list[Note]) -> list[str]:
+    totals = [name for name in names if is_total(name) or known_cause(name) in ("all_causes", "all_cancer", "solid")]
+    if totals:
+        raise InputError(f'{source}: "{totals[0]}" holds other sites, so they cannot all be added. Choose it.')
+    text = f"The rates are the sum of the {len(names)} sites in {source}, which is right only if none holds another."
+    notes.append(warn("sites-summed", text))
     return list(names)
+
+
+def rate_groups(office: OfficeTable, rows: pd.DataFrame, match: Sequence[str]) -> list[str]:
+    """Return the groups on which a table is matched: those asked for, the usual ones, and any that the rows need."""
+    groups = [*office.groups, *(["site"] if sites_are_places(rows) else [])]
+    asked = [choose(f"group of {office.layout.name}", key(name), groups) for name in match]
+    for name in reversed([name for name in groups if name not in asked and not is_grouping(name)]):
+        others = [each for each in groups if each != name]
+        if not rows.duplicated([*others, *KEYS]).any():
+            groups = others
+    for name in groups:
+        office.refuse(rows, (rows[name] == "").to_numpy(), f'"{name}" is blank. Fill it in on every row.')
+    return groups

@@ -1,13 +1,14 @@
-"""Which column holds what, by the offices' own words and by its contents."""
+"""What a column may hold, by the offices' own words and by its contents."""
 
 import re
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
-from radepi._files import MISSING, as_written, is_number, is_total, key, parse_bands, period_of
+from radepi._files import MISSING, as_written, is_total, key, parse_bands, period_of
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._layouts._bands import SUMMARY_AGE, UNKNOWN_AGE
+from radepi.datasets._readers._plain_words import is_plain
 from radepi.datasets._readers._words import SEX_OF_WORD
 
 _AGE = (
@@ -34,16 +35,16 @@ _QUANTITIES = {
 }
 _SYMBOL = re.compile(r"(?:(?<![^\W_])|(?<=000))([n15]?)_?([qmMle])_?\(?x(?:,n)?\)?(?![^\W_])")
 _IN_WORDS = {
-    "qx": r"probability_of_(dying|death)|death_probability|sterbewahrscheinlichkeit|quotient_de_mortalité|probdeath",
+    "qx": r"probability_of_(dying|death)|death_probability|sterbewahrscheinlichkeit|quotient_de_mortalité|probdeath|"
+    r"probabilità_di_morte|probabilidad_de_muerte|вероятность_(смерти|умереть)",
     "mx": r"central_death_rate|central_rate_of_mortality|deathrate",
-    "ex": r"life_expectancy|expectation_of_life|lebenserwartung|espérance_de_vie|esperanza_de_vida|lifexp",
+    "ex": r"life_expectancy|expectation_of_life|lebenserwartung|espérance_de_vie|esperanza_de_vida|lifexp|"
+    r"speranza_di_vita",
 }
-UNKNOWN_AGE = re.compile(
-    r"(age_)?(not_(stated|known|specified|reported)|unknown(_age)?|unspecified|ns|unk|unbekannt|不詳)"
+# Other things that are given per 1,000 people, and by age.
+_NOT_OURS = re.compile(
+    r"birth|fertil|marri|divorc|migra|prevalen|surviv|probab|geburt|wahrscheinl|naiss|nacim|nascit|рожд|вероятн|дожит"
 )
-
-
-SUMMARY_AGE = re.compile("(median|average|mean)_age")
 
 
 def words_of(name: str) -> list[str]:
@@ -73,7 +74,19 @@ def quantity_role(name: str) -> str | None:
     name = re.sub(r"(?i) (per|a|each) (year|annum)\b", "", name)
     if re.search(r"[A-Za-z]\(?x\)?\]?\)?$", name) and re.search(r"(?<![^\W_])n?[dLTp]\(?x", name):
         return None  # a life table's deaths and years lived, which are of no real people
+    if is_another_quantity(name):
+        return None
     return next((role for role, (own, not_) in _QUANTITIES.items() if _has(own, name) and not _has(not_, name)), None)
+
+
+def is_another_quantity(name: str) -> bool:
+    """Return whether a word in a name says that it is neither of cases nor of their rates, as "births" does."""
+    return bool(_NOT_OURS.search(re.sub(r"(?i)birth[ _]defects?", "", name).casefold()))
+
+
+def is_known_in_full(name: str) -> bool:
+    """A life table's symbol, such as q(x), says all that there is to say."""
+    return bool(_SYMBOL.search(name)) or is_plain(as_written(name))
 
 
 def is_derived(name: str) -> bool:
@@ -119,58 +132,31 @@ def has_usual_name(sheet: DataSheet, role: str) -> bool:
     return any(key(as_written(name)) in names for name in sheet.cells.columns)
 
 
-def find_roles(sheet: DataSheet) -> dict[str, str]:
-    """For each role that no column has by a usual name."""
-    keys = {key(as_written(name)) for name in sheet.cells.columns}
-    named = {role for role in (*sheet.USUAL_NAMES, "rate") if has_usual_name(sheet, role)}
-    # A standard's population is of other people than its file's cases, if another column has theirs.
-    if "standard_population" in keys and not keys & {*sheet.USUAL_NAMES["population"]} - {"standard_population"}:
-        named -= {"population"} if any(quantity_role(name) == "cases" for name in sheet.cells.columns) else set()
+def find_labels(sheet: DataSheet) -> dict[str, str]:
+    """Return the columns of age, year, sex and site, of those roles that no column has by a usual name."""
     free = [
         name
         for name in sheet.cells.columns
-        if key(name) not in sheet.usual_names() and not key(name).endswith(("_from", "_to"))
+        if key(name) not in sheet.usual_names() and not key(name).endswith(("_from", "_to")) and "#" not in name
     ]
-    texts = [name for name in free if not pd.api.types.is_numeric_dtype(sheet.cells[name])]
 
     def scale(words: str, low: float, high: float) -> Callable[[str], tuple[float, ...]]:
         def score(name: str) -> tuple[float, ...]:
-            banded, called = name in texts and sheet.holds_bands(name), _has(words, name) or (name == "x" and not low)
-            # A code such as 2054-5 is no period.
-            fits = (
-                (called or (banded and not _has("code|icd\\d*", name)))
-                and not _has(f"rates?|birth|born|cohort|{_DERIVED}", name)
-                and _share(sheet, name, low, high) > 0.7
-            )
-            return fits and (called or len(_labels(sheet, name)) > 1), called, banded, not _has("code|id", name)
+            is_banded, is_called = sheet.holds_bands(name), _has(words, name) or (name == "x" and not low)
+            is_candidate = is_called or (is_banded and not _has("code|icd\\d*", name))  # 2054-5 is a code, no period
+            is_ruled_out = _has(f"rates?|birth|born|cohort|source|{_DERIVED}", name)
+            fits = is_candidate and not is_ruled_out and _share(sheet, name, low, high) > 0.7
+            fits = fits and (is_called or len(_labels(sheet, name)) > 1)
+            return fits, is_called, is_banded, not _has("code|id", name), is_plain(name)
 
         return score
 
-    found = {"age": _best(free, scale(_AGE, 0, 130)), "year": _best(free, scale(_YEAR, 1700, 2200))}
-    found["sex"] = next(
-        (
-            name
-            for name in sorted(free, key=lambda name: _has("code|id", name))
-            if (name in texts or _has(_SEX, name)) and _is_sex(sheet, name)
-        ),
-        None,
-    )
-    found["site"] = next(
-        (name for name in free if re.fullmatch(r"minor|cause_of_death|cause_name|cancer_site|icd_?10", key(name))), None
-    )
-    candidates: dict[str, list[str]] = {}
-    for name in (name for name in free if name not in found.values()):
-        # The symbol under a heading is the more exact: Japan's "death rate" is nqx.
-        role = life_table_role(name) or life_table_role(sheet.units.get(name, "")) or quantity_role(name)
-        role = (
-            "person_years"
-            if re.search("person_?years", key(name)) and role != "rate" and not _has("per", name)
-            else role
-        )
-        if role and (name not in texts or any(map(is_number, sheet.distinct(name)[1][:500]))):
-            candidates.setdefault(role, []).append(name)
-    # Among several, none is picked: the user must name one.
-    found |= {role: names[0] for role, names in candidates.items() if len(names) == 1}
-    if not candidates:
-        found["rate"] = next((name for name in free if key(name) in ("value", "obs_value")), None)
-    return {role: name for role, name in found.items() if name and role not in named}
+    sites = r"minor|cause_of_death|cause_name|cancer_site|icd_?10"
+    codes_last = sorted(free, key=lambda name: _has("code|id", name))
+    found = {
+        "age": _best(free, scale(_AGE, 0, 130)),
+        "year": _best(free, scale(_YEAR, 1700, 2200)),
+        "sex": next((name for name in codes_last if _is_sex(sheet, name)), None),
+        "site": next((name for name in free if re.fullmatch(sites, key(name))), None),
+    }
+    return {role: name for role, name in found.items() if name and not has_usual_name(sheet, role)}

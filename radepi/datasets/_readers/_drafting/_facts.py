@@ -1,0 +1,162 @@
+"""What the columns of labels say of each row: its age, its sex, its year, its site and its groups."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import pandas as pd
+
+from radepi._core import InputError, argument, band_label, named, no_effect, note, whole
+from radepi._files import as_written, is_number, key
+from radepi.datasets._bands import BANDS
+from radepi.datasets._groups import is_grouping
+from radepi.datasets._readers._drafting._asked import Asked
+from radepi.datasets._readers._drafting._names import find_labels, is_known_in_full
+from radepi.datasets._readers._drafting._page import Page, fill_down
+from radepi.datasets._readers._layouts._layout import QUANTITIES, Fact
+from radepi.datasets._readers._plain_words import guessed
+from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
+from radepi.models import MEASURES
+
+_MOST_TRIED = 20  # columns, in the search for those that tell rows apart
+_RESERVED = {
+    *QUANTITIES,
+    "per",
+    "times",
+    "keep",
+    "cells",
+    "quantity",
+    "row",
+    "column",
+    "line",
+    "block",
+    "value",
+    "years",
+}
+_RESERVED |= {name for role in ("cases", "person_years", "population", "age", "sex", "year") for name in ALIASES[role]}
+
+
+@dataclass
+class LabelColumns:
+    """`roles` has the page's columns of age, year, sex, site and measure. `ends` has those that end bands."""
+
+    page: Page
+    asked: Asked
+    roles: dict[str, str] = field(default_factory=dict)
+    ends: dict[str, str] = field(default_factory=dict)
+    filled_down: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        page = self.page
+        page.roles = find_labels(page)
+        for role in ("age", "year", "sex", "site"):
+            start, end = (self._first(name) for name in BANDS[role]) if role in BANDS else (None, None)
+            column = (start if end else None) or self._first(role) or start
+            if column:
+                self.roles[role] = page.roles[role] = column
+            if start and end:
+                self.ends[role] = end
+        measures = {label.casefold() for label in page.distinct_labels("measure")}
+        if measures and measures <= set(MEASURES) and self.asked.use != "table":
+            self.roles["measure"] = page.column("measure")
+        if "age" in self.roles:
+            self.filled_down = fill_down(page, self.roles["age"])
+
+    def _first(self, role: str) -> str | None:
+        """Of a column that stands in each half of a table, return the first."""
+        halves = [name for name in self.page.cells.columns if "#" not in name]
+        return replace(self.page, cells=self.page.cells[halves]).find(role)
+
+    @property
+    def columns(self) -> set[str]:
+        return {*self.roles.values(), *self.ends.values()}
+
+    @property
+    def lacking(self) -> set[str]:
+        return {"age", "year", "sex"} - self.roles.keys()
+
+    def report(self) -> None:
+        """Say how the columns were recognised. One of sex is known by its labels, whatever it is called."""
+        page, remedy = self.page, f"{argument('columns', of='File', flag='column')} states it."
+        for role, name in self.roles.items():
+            if key(name) in (*ALIASES.get(role, (role,)), f"{role}_from"):
+                continue
+            if role in ("sex", "site") or is_known_in_full(name):
+                page.notes.append(note("columns-recognised", f'In {page.name}, "{name}" holds the {role}.'))
+            else:
+                page.notes.append(guessed(f'"{name}" holds the {role}', name, page.name, remedy))
+        if self.asked.male_code is not None and "sex" not in self.roles:
+            page.notes.append(no_effect(argument("male_code"), f"{page.name} has no column of sex"))
+        if self.asked.century is not None and "year" not in self.roles:
+            page.column("year")
+
+    def plain_fact(self, name: str) -> Fact:
+        """A blank is missing, unless the column has each label once, above its rows."""
+        has_blanks = self.page.cells[name].isna().any() and "#" not in name
+        return replace(self.page.fact(name), repeat=name in self.filled_down or not has_blanks)
+
+    def facts(self, size: str | None) -> dict[str, Fact]:
+        """`size` is the column of the population, by which IARC's age groups are told from ages."""
+        facts = {role: self.plain_fact(name) for role, name in self.roles.items()}
+        for role, end in self.ends.items():
+            facts[role] = replace(facts[role], until=self.page.position(end))
+        if "sex" in facts:
+            facts["sex"] = replace(facts["sex"], labels=self._sexes())
+        if "age" in facts and "age" not in self.ends:
+            self.page.check_years(self.roles["age"])
+            facts["age"] = replace(facts["age"], labels=self._age_groups(size))
+        if "year" in facts and self.asked.century is not None:
+            century = whole(named("the century", "century"), self.asked.century, 1700)
+            facts["year"] = replace(facts["year"], century=century)
+        for role in facts.keys() & {"age", "year"} - self.ends.keys():
+            # In a person-year table a bare number is a mean, and so it is in any file that is read as one.
+            is_bare = not (facts[role].labels or self.page.holds_bands(self.roles[role]))
+            facts[role] = replace(facts[role], means=is_bare and self.asked.use == "table")
+        return facts
+
+    def _sexes(self) -> dict[str, str] | None:
+        """Return the meaning of each label, unless all are words that a layout knows."""
+        column = self.roles["sex"]
+        labels = self.page.cells[column]
+        sexes = pd.Series(self.page.sexes(column, self.asked.male_code, both=True), labels.index, object)
+        meanings = dict(zip(labels[sexes.notna()], sexes.dropna(), strict=True))
+        return None if all(SEX_OF_WORD.get(key(label)) == sex for label, sex in meanings.items()) else meanings
+
+    def _age_groups(self, size: str | None) -> dict[str, str] | None:
+        with suppress(InputError):  # ages that are no numbers are an error of the layout's reader, with their cell
+            if self.page.age_groups(self.roles["age"], size) is not None:
+                bands = {str(number + 1): band_label(5 * number, 5 * number + 5) for number in range(17)}
+                return bands | {"18": "85+", "19": "unknown"}
+        return None
+
+    def groups(self, free: Sequence[str], rows: pd.DataFrame, known: Collection[str]) -> dict[str, str]:
+        """Return the columns that say whose a row is: those asked for, the usual ones, and any that the rows need.
+
+        `free` are the columns that hold no quantity. `known` are the columns of `rows` that tell them apart already.
+        """
+        page = self.page
+        columns = [page.column(name, name) for name in self.asked.match]
+        columns += [name for name in free if is_grouping(name) or re.match(r"(single_)?race_", key(name))]
+        # An office's code of a group only repeats its name.
+        columns = [name for name in dict.fromkeys(columns) if not (name.endswith(" Code") and name[:-5] in columns)]
+        if (apart := [*known, *columns]) and rows.duplicated(apart).any():
+            words = [name for name in free if name not in apart and not any(map(is_number, page.distinct(name)[1]))]
+            tried = (list(names) for count in (1, 2) for names in combinations(words[:_MOST_TRIED], count))
+            columns += next((names for names in tried if not rows.duplicated([*apart, *names]).any()), [])
+        races = [name for name in columns if re.match(r"(single_)?race_", key(name)) and not key(name).endswith("code")]
+        asked = set(map(key, (*self.asked.match, *self.asked.others)))
+        is_race = len(races) == 1 and key(races[0]) not in asked and "race" not in map(key, columns)
+        return {"race" if is_race and name == races[0] else _group_name(name): name for name in columns}
+
+    def covariates(self, free: Sequence[str]) -> dict[str, str]:
+        """Return all the other columns, for a table that may be selected or fitted by any of them."""
+        kept = (name for name in free if key(name) not in _RESERVED and self.page.cells[name].notna().any())
+        return {self.page.unit_header(name): name for name in kept if as_written(name) == name}
+
+
+def _group_name(column: str) -> str:
+    return f"own_{key(column)}" if key(column) in _RESERVED else key(column)

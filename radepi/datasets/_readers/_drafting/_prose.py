@@ -1,0 +1,97 @@
+"""What a title, a heading between the rows, or a footer says of the sex, the year or the cause."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import InputError, argument, listing, note
+from radepi._files import key, period_of
+from radepi.datasets._readers._drafting._page import Page
+from radepi.datasets._readers._plain_words import guessed, is_plain
+from radepi.datasets._readers._titles import sex_in_title, title_lines
+from radepi.datasets._readers._words import SEX_OF_WORD, sex_in_prose
+from radepi.models import denominators_in, known_cause
+
+_IN_A_LAYOUT = "A layout states it."
+_EXCEPTING = {"except", "excluding", "excl", "other", "non", "less", "without", "but", "minus", "and"}
+
+
+def sex_of_page(page: Page, names: Sequence[str]) -> str | None:
+    """Return the one sex of the title, of the query that CDC repeats in its footer, or of all these names."""
+    query = " ".join(re.findall(r"\b(?:Gender|Sex): (\w+(?:; \w+)*)", page.footer))
+    in_names = {sex_in_prose(name.replace("_", " ")) for name in names}
+    return sex_in_title(page, _IN_A_LAYOUT) or sex_in_prose(query) or (in_names.pop() if len(in_names) == 1 else None)
+
+
+def cause_in_title(page: Page) -> str | None:
+    """Return the one cause that a title names, as in "Stomach cancer incidence per 100,000"."""
+    causes: dict[str, str] = {}
+    for line in title_lines(page):
+        words = key(line).split("_")
+        phrases = ("_".join(words[start : start + size]) for size in (1, 2, 3) for start in range(len(words)))
+        causes |= {cause: line for cause in map(known_cause, phrases) if cause}
+    if len(causes) != 1 or _EXCEPTING & {word for line in title_lines(page) for word in key(line).split("_")}:
+        return None
+    ((cause, line),) = causes.items()
+    if is_plain(line):
+        page.notes.append(note("site", f"By its title, {page.name} holds rates of {cause}."))
+    else:
+        page.notes.append(guessed(f"its rates are of {cause}", line, page.name, f"{argument('cause')} states it."))
+    return cause
+
+
+def measure_in(page: Page, names: Sequence[str]) -> str | None:
+    """Return the measure that these names, or else the title, speak of. It only labels the rates, and checks them."""
+    marks = {"mortality": {"mortality", "death"}, "incidence": {"incidence", "diagnosis"}}
+    for text in (" ".join(names), page.title):
+        if found := [measure for measure, words in marks.items() if words.intersection(key(text).split("_"))]:
+            return found[0] if len(found) == 1 else None
+    return None
+
+
+def note_undated(page: Page) -> None:
+    query = re.findall(r"\bYear(?:/Month)?: ([\d; ]+)", page.footer)
+    if years := sorted(set(re.findall(r"\b(?:19|20)\d\d\b(?! (?:pers|inhab))", " ".join([page.title, *query])))):
+        text = f"{page.name} has no column of years, though it names {listing(years, 3)}."
+        page.notes.append(note("undated", f"{text} Its rates serve for every period."))
+
+
+def _headings_between(page: Page) -> pd.Series:
+    """Return the lines of prose that have rows below them, as where one table follows another."""
+    last = page.cells.index[-1]
+    headings = pd.Series({line: text for line, text in page.remarks.items() if line < last}, dtype=object)
+    for line, text in headings.items():
+        if denominators_in(page.title) and denominators_in(text) - denominators_in(page.title):
+            raise InputError(f'{page.source}, line {line}: "{text}" opens a table in another unit.')
+    return headings
+
+
+def sections_of(page: Page, lacking: Collection[str]) -> pd.DataFrame:
+    """Return, for each record, the year, the sex or the site that stands alone in a row above it."""
+    alone = pd.Series(dtype=object) if page.sections is None else page.sections
+    prose, first_record = _headings_between(page), page.cells.index[0]
+    kinds = {"year": alone.map(period_of), "sex": alone.map(lambda word: SEX_OF_WORD.get(key(word)))}
+    sexed = prose.map(sex_in_prose).dropna()
+    is_by_prose = "sex" in lacking and kinds["sex"].isna().all() and not sexed.empty
+    if is_by_prose and (sexed.index[0] < first_record or sex_in_prose(page.title)):
+        kinds["sex"] = sexed
+        for line in (line for line in sexed.index if not is_plain(prose[line])):
+            page.notes.append(guessed(f"the rows below it are of {sexed[line]}s", prose[line], page.name, _IN_A_LAYOUT))
+    if not page.find("site") and prose.map(known_cause).notna().any() and prose.index[0] < first_record:
+        kinds["site"] = prose
+    sections = pd.DataFrame(index=page.cells.index)
+    for role, labels in ((role, labels.dropna()) for role, labels in kinds.items() if labels.notna().any()):
+        above = np.searchsorted(labels.index, page.cells.index) - 1
+        first = sex_in_title(page, _IN_A_LAYOUT) if role == "sex" and (above < 0).any() else None
+        if role not in (*lacking, "site") or ((above < 0).any() and not first):
+            raise InputError(
+                f'{page.source}, line {labels.index[0]}: "{labels.iloc[0]}" stands alone. Fill in its row, or give '
+                f"every row its {role} in one way."
+            )
+        sections[role] = np.where(above < 0, first, labels.to_numpy(object)[above])
+        page.notes.append(note("reshaped", f"In {page.name}, each {role} that stands alone holds for the rows below."))
+    return sections

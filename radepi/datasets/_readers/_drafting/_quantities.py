@@ -1,0 +1,195 @@
+"""Which of a page's series are the cases, the population, the rates or a life table's functions."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from radepi._core import InputError, argument, listing, no_effect, note
+from radepi._files import as_written, is_number, key, missing_column, without_mark
+from radepi.datasets._readers._drafting._asked import Asked
+from radepi.datasets._readers._drafting._counts import chosen_counts
+from radepi.datasets._readers._drafting._names import (
+    is_another_quantity,
+    is_derived,
+    is_known_in_full,
+    life_table_role,
+    quantity_role,
+)
+from radepi.datasets._readers._drafting._page import Page
+from radepi.datasets._readers._drafting._series import Series
+from radepi.datasets._readers._plain_words import guessed, is_plain
+from radepi.datasets._readers._titles import title_lines
+from radepi.datasets._readers._words import ALIASES, sex_in_prose
+from radepi.datasets._rows import naming_remedy
+from radepi.models import denominators_in
+
+PROBABILITY_ROLES = ("qx", "nqx", "5qx", "1qx")
+_WORDS = {"cases": "the cases", "population": "the population", "person_years": "the person-years", "rate": "the rates"}
+
+
+@dataclass
+class Quantities:
+    """The series of a page, and the role of each by its name. A role that several names could have goes to none."""
+
+    page: Page
+    series: list[Series]
+    asked: Asked
+
+    def __post_init__(self) -> None:
+        self._name_the_unnamed()
+        self.given: dict[str, str] = {}
+        for role, wanted in self.asked.columns.items():
+            self._take(key(role), wanted)
+        if self.asked.rate_column is not None:
+            self._take("rate", self.asked.rate_column)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(each.name for each in self.series))
+
+    def of(self, name: str) -> list[Series]:
+        return [each for each in self.series if each.name == name]
+
+    def _name_the_unnamed(self) -> None:
+        """Columns that are headed only by a sex, a year or an age hold rates, unless the title says otherwise."""
+        if all(each.name for each in self.series):
+            return
+        titled = [(role, line) for line in title_lines(self.page) if (role := quantity_role(line))]
+        titled = [pair for pair in titled if pair[0] != "population" or not denominators_in(self.page.title)]
+        role, line = next(iter(titled), ("rate", ""))
+        role = role if role in ("qx", "nqx", "mx", "population") else "rate"
+        if role != "rate" and not is_plain(line):
+            self.page.notes.append(guessed(f"its numbers are {role}", line, self.page.name, "A layout states it."))
+        unit = "" if role == "rate" else line
+        self.series = [
+            each if each.name else replace(each, name=role, unit=f"{each.unit} {unit}".strip()) for each in self.series
+        ]
+
+    def _take(self, role: str, wanted: str) -> None:
+        """Give a role to the series that the user named. If that is one of several like it, the rest are not read."""
+        exact = [each for each in self.series if wanted in (each.name, each.column if each.indicator is None else None)]
+        chosen = exact or [each for each in self.series if key(wanted) in (key(each.name), key(each.column))]
+        if not chosen:
+            raise InputError(
+                missing_column(self.page.source, wanted, [*dict.fromkeys([*self.page.cells, *self.names])])
+            )
+        if len({each.name for each in chosen}) > 1:
+            names = listing(dict.fromkeys(each.name for each in chosen))
+            raise InputError(f'{self.page.source}: the columns {names} could each be "{wanted}". Keep or name one.')
+        if len(chosen) == 1 and (labels := chosen[0].labels) and "age" not in labels:
+            sex = sex_in_prose(chosen[0].column.replace("_", " "))
+            alike = [each for each in self.series if each.labels in (labels, {})]
+            self.series = [replace(each, labels={"sex": sex} if sex and each.labels else {}) for each in alike]
+        # A life table's q is no rate, though it be named as the column of rates.
+        own_role = life_table_role(chosen[0].unit) if role == "rate" else None
+        self.given[own_role if own_role in PROBABILITY_ROLES else role] = chosen[0].name
+
+    def _by_usual_name(self, role: str) -> list[str]:
+        usual = ALIASES.get(role, (role,))
+        names = [name for name in self.names if name not in self.given.values()]
+        # A standard's population is of other people than the file's cases, if another column has theirs.
+        if role == "population" and len(self._candidates.get(role, ())) == 1 and self._candidates.get("cases"):
+            usual = tuple(name for name in usual if name != "standard_population")
+        tiers = ([name for name in names if key(as_written(name)) in tier] for tier in (usual[:1], usual[1:]))
+        return next(filter(None, tiers), [])
+
+    @cached_property
+    def _candidates(self) -> dict[str, list[str]]:
+        """For each role, the names that have one of its words, above numbers."""
+        candidates: dict[str, list[str]] = {}
+        for name in (name for name in self.names if name not in self.given.values() and not name.startswith("own ")):
+            first = self.of(name)[0]
+            # The symbol under a heading is the more exact: Japan's "death rate" is nqx.
+            role = (
+                life_table_role(name) or life_table_role(self.page.units.get(first.column, "")) or quantity_role(name)
+            )
+            if re.search("person_?years", key(name)) and role != "rate" and "per" not in key(name).split("_"):
+                role = "person_years"
+            if role and self.holds_numbers(name):
+                candidates.setdefault(role, []).append(name)
+        return candidates
+
+    def holds_numbers(self, name: str) -> bool:
+        texts = (text for each in self.of(name) for text in self.page.distinct(each.column)[1][:500])
+        return any(is_number(without_mark(text.removesuffix("%").strip())) for text in texts)
+
+    def find(self, role: str) -> str | None:
+        if role in self.given:
+            return self.given[role]
+        usual = self._by_usual_name(role)
+        if len(usual) > 1:
+            raise InputError(
+                f'{self.page.source}: the columns {listing(usual)} could each be "{role}". Keep or name one.'
+            )
+        guesses = self._candidates.get(role, [])
+        return usual[0] if usual else guesses[0] if len(guesses) == 1 else None
+
+    def find_by_symbol(self, role: str) -> str | None:
+        """Lx, the years lived, differs from lx only in case, which a usual name does not keep."""
+        names = self._candidates.get(role, [])
+        return names[0] if len(names) == 1 else None
+
+    def needed(self, role: str) -> str:
+        if (name := self.find(role)) is None:
+            remedy = naming_remedy(role) if role == "rate" or self.asked.use == "table" else "Check the name"
+            raise InputError(missing_column(self.page.source, role, list(self.page.cells.columns), remedy))
+        return name
+
+    def report(self, role: str, name: str) -> None:
+        """Say how a series that is used was recognised. If only a part of its name is known, that is a warning."""
+        if name in self.given.values() or key(name) == role:
+            return
+        what = f'"{name}" holds {_WORDS.get(role, role)}'
+        is_certain = name in self._by_usual_name(role) or is_known_in_full(name)
+        is_certain |= bool(life_table_role(self.page.units.get(self.of(name)[0].column, "")))
+        if is_certain:
+            self.page.notes.append(note("columns-recognised", f"In {self.page.name}, {what}."))
+        else:
+            remedy = f"{argument('columns', of='File', flag='column')} states it."
+            self.page.notes.append(guessed(what, name, self.page.name, remedy))
+
+    @property
+    def probability(self) -> tuple[str, str] | None:
+        """The role and the name of a life table's q."""
+        roles = sorted(PROBABILITY_ROLES, key=lambda role: role not in self.given)
+        return next(((role, name) for role in roles if (name := self.find(role))), None)
+
+    @property
+    def size(self) -> str | None:
+        """Person-years go before any population, unless the user named that."""
+        return self.given.get("population") or self.find("person_years") or self.find("population")
+
+    @cached_property
+    def rate(self) -> str | None:
+        """The column that is called a rate; or else the only one that states a denominator; or a plain value."""
+        if self.given.keys() & set(PROBABILITY_ROLES):
+            return None
+        if name := self.find("rate"):
+            return name
+        taken = {self.find("population"), self.find("person_years"), (self.probability or (None, None))[1]}
+        has_counts = self.find("population") and self.find("cases")
+        stating = [
+            name
+            for name in self.names
+            if denominators_in(self.of(name)[0].unit)
+            and not (name in taken or is_another_quantity(name) or (has_counts and is_derived(name)))
+        ]
+        if len(stating) == 1:
+            return stating[0]
+        return (
+            None
+            if self._candidates
+            else next((name for name in self.names if key(name) in ("value", "obs_value")), None)
+        )
+
+    def cases(self) -> str | None:
+        """Where one column is of new cases and another of deaths, the measure says which is meant."""
+        if "cases" in self.given:
+            return self.given["cases"]
+        usual = self._by_usual_name("cases")
+        return chosen_counts(self.page, self.names, self.asked.measure, next(iter(usual), None)) or self.find("cases")
+
+    def note_unused(self, argument_name: str, why: str) -> None:
+        self.page.notes.append(no_effect(argument(argument_name), f"{self.page.name} {why}"))

@@ -1,0 +1,1 @@
+"""Layouts, which say where the numbers in an office's table are and what they mean."""

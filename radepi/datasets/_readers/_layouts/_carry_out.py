@@ -1,0 +1,143 @@
+"""The one reader of offices' tables. It carries out a layout, and guesses nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import Array, InputError, Note, argument, as_notes, listing, note
+from radepi._files import Cells, column_letters
+from radepi.datasets._readers._layouts._bands import Banding
+from radepi.datasets._readers._layouts._blocks import BlockReader
+from radepi.datasets._readers._layouts._join import joined
+from radepi.datasets._readers._layouts._layout import BANDED, PROBABILITIES, QUANTITIES, USUAL_FACTS, Block, Layout
+
+_MOST_DEATHS = 20  # per person-year; only the very old have a rate over 1
+_VERY_OLD = 95
+
+
+@dataclass(frozen=True, eq=False)
+class OfficeTable:
+    """What a layout gives: a row for each age, sex, period and group, and a column for each quantity.
+
+    Rates are per person-year, and counts are plain. The bands are in ``age_from``, ``age_to``, ``year_from`` and
+    ``year_to``. The index has the line on which each row's first number stands in `source`.
+    """
+
+    frame: pd.DataFrame
+    layout: Layout
+    source: str
+    row_word: str
+    notes: tuple[Note, ...]
+
+    @property
+    def groups(self) -> list[str]:
+        return [name for name in self.layout.fact_names if name not in USUAL_FACTS]
+
+    def refuse(self, rows: pd.DataFrame, is_bad: Array, problem: str) -> None:
+        """Stop at the first marked row of a part of the frame."""
+        if is_bad.any():
+            raise InputError(f"{self.source}, {self.row_word} {rows.index[is_bad.argmax()]}: {problem}")
+
+
+def carry_out(layout: Layout, cells_of: Callable[[Block], Cells], only: Mapping[str, str]) -> OfficeTable:
+    """Read a layout's blocks, and join them. `only` has the labels that the user chose, by the names of their facts."""
+    cells = [cells_of(block) for block in layout.blocks]
+    notes = [remark for own in cells for remark in own.notes]
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for number, (block, own) in enumerate(zip(layout.blocks, cells, strict=True)):
+        where = f"{layout.name}, block {number + 1}"
+        frame = BlockReader(block, own, where, only, notes).read()
+        parts.setdefault(block.quantity, []).append(frame.assign(block=number, line=own.lines[frame["row"]]))
+    quantities = {}
+    for quantity in (name for name in QUANTITIES if name in parts):
+        frame = pd.concat(parts[quantity], ignore_index=True)
+        if frame.empty:
+            raise _never_chosen(layout, cells, only)
+        quantities[quantity] = _with_bands(layout, quantity, frame, cells, notes)
+    notes += [note("left-out", f'Kept, by {argument("rows")}: the {name} "{label}".') for name, label in only.items()]
+    frame = joined(quantities, layout, cells[0].name, notes)
+    office = OfficeTable(frame, layout, cells[0].source, cells[0].row_word, as_notes(notes))
+    _check_cases(office)
+    return office
+
+
+def _never_chosen(layout: Layout, cells: Sequence[Cells], only: Mapping[str, str]) -> InputError:
+    frames = [
+        BlockReader(block, own, layout.name, {}, []).read() for block, own in zip(layout.blocks, cells, strict=True)
+    ]
+    labels = pd.concat(frames)
+    choices = "; ".join(f"{name}: {listing(labels[name].dropna().unique(), 40)}" for name in only)
+    return InputError(f"{layout.name}: no row has {listing(only.values())}. Choose from {choices}.")
+
+
+def _with_bands(
+    layout: Layout, quantity: str, frame: pd.DataFrame, cells: Sequence[Cells], notes: list[Note]
+) -> pd.DataFrame:
+    """Return the cells of one quantity, each of which must be of other people than the rest."""
+    first, *others = (block for block in layout.blocks if block.quantity == quantity)
+    for block in others:
+        if lacking := first.facts.keys() ^ block.facts.keys():
+            raise InputError(
+                f"{layout.name}: of the blocks {first.cells} and {block.cells}, only one has "
+                f"{listing(sorted(lacking))}. State it for both."
+            )
+
+    def place(row: pd.Series) -> str:
+        return cells[int(row["block"])].place(row["row"], row["column"])
+
+    banding = Banding(quantity, cells[frame["block"].iloc[0]].name, place, notes)
+    keys = [name for name in first.facts if name not in BANDED]
+    last = [first, *others][-1]  # in a table of two halves, it has the last band
+    if "year" in first.facts:
+        frame, keys = banding.with_years(frame, first.facts["year"]), [*keys, "year_from", "year_to"]
+    frame = banding.with_ages(frame, last.facts["age"], keys)
+    keys += ["age_from", "age_to"]
+    if not layout.repeats and frame.duplicated(keys).any():
+        raise _repeated(frame, keys, list(first.facts), cells)
+    _check_size(quantity, frame, layout, place)
+    return frame
+
+
+def _repeated(frame: pd.DataFrame, keys: Sequence[str], facts: Sequence[str], cells: Sequence[Cells]) -> InputError:
+    later = frame[frame.duplicated(keys)].iloc[0]
+    earlier = frame[(frame[keys].fillna(-1) == later[keys].fillna(-1)).all(axis=1)].iloc[0]
+    own, hint = cells[later["block"]], ""
+    if own is cells[earlier["block"]] and earlier["row"] != later["row"]:
+        texts = own.texts[[earlier["row"], later["row"]]]
+        differing = [column for column in np.flatnonzero(texts[0] != texts[1]).tolist() if column < later["column"]]
+        pairs = (f'{column_letters(column)} ("{texts[0, column]}", "{texts[1, column]}")' for column in differing)
+        hint = f" Their rows differ in {listing(pairs, 3)}." if differing else ""
+    whose = listing(f"{name} {later[name]}" for name in facts if later[name])
+    return InputError(
+        f"{own.place(later['row'], later['column'])}: {whose} repeats or overlaps another row, in cell "
+        f"{column_letters(earlier['column'])}{earlier['row'] + 1}.{hint} Keep the rows of one, or state what tells "
+        "them apart."
+    )
+
+
+def _check_size(quantity: str, frame: pd.DataFrame, layout: Layout, place: Callable[[pd.Series], str]) -> None:
+    values, is_bad = frame["value"].to_numpy(), np.zeros(len(frame), bool)
+    if quantity == "rate":
+        is_bad = (values > _MOST_DEATHS) | ((values > 1) & (frame["age_from"].to_numpy() < _VERY_OLD))
+    elif quantity in PROBABILITIES:
+        is_bad = values > 1
+    if is_bad.any():
+        row = frame.iloc[is_bad.argmax()]
+        per = layout.blocks[row["block"]].per or 1
+        number, what = f"{row['value'] * per:g}", f"cannot be a rate per {per:,.0f} person-year(s)"
+        what = what if quantity == "rate" else f"is not a probability per {per:,.0f}"
+        remedy = f"Is it per 1,000 or per 100,000? Say so with {argument('per')}, or with per in a layout."
+        raise InputError(f'{place(row)}: "{number}" {what}. {remedy}')
+
+
+def _check_cases(office: OfficeTable) -> None:
+    frame = office.frame
+    if {"cases", "person_years"} <= set(frame):
+        cases, years = frame["cases"], frame["person_years"]
+        too_many = (cases > _MOST_DEATHS * years) | ((cases > years) & (frame["age_from"] < _VERY_OLD))
+        problem = "the population is less than the cases. Is it in thousands?"
+        office.refuse(frame, (too_many & (years > 0)).to_numpy(), problem)

@@ -1,0 +1,141 @@
+"""Joining the quantities of a layout on what is known about them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from radepi._core import InputError, Note, band_label, listing, note, warn
+from radepi.datasets._readers._layouts._bands import without_sums
+from radepi.datasets._readers._layouts._layout import BANDED, Layout
+
+_SIZES = ("population", "person_years")
+_AGES, _YEARS = ["age_from", "age_to"], ["year_from", "year_to"]
+
+
+def _keys(layout: Layout, quantity: str) -> list[str]:
+    facts = next(block.facts for block in layout.blocks if block.quantity == quantity)
+    return [*(name for name in facts if name not in BANDED), *(_YEARS if "year" in facts else ()), *_AGES]
+
+
+def _but(keys: Sequence[str], others: Sequence[str]) -> list[str]:
+    return [name for name in keys if name not in others]
+
+
+def joined(quantities: Mapping[str, pd.DataFrame], layout: Layout, source: str, notes: list[Note]) -> pd.DataFrame:
+    """Return a row for each cell of the cases, the rates or the probabilities; or, without those, of the population."""
+    measured = [name for name in quantities if name not in (*_SIZES, "ex")] or list(quantities)[:1]
+    frames = {name: frame.rename(columns={"value": name}) for name, frame in quantities.items()}
+    sizes = [name for name in _SIZES if name in frames]
+    if measured == ["cases"] and sizes:
+        frames |= _in_common_bands({name: frames[name] for name in ("cases", *sizes)}, layout, source, notes)
+    main, keys = measured[0], _keys(layout, measured[0])
+    table = frames[main][[*keys, main, "line", *(["years"] if "year_from" in keys else [])]]
+    for name in (name for name in frames if name != main):
+        own_keys = _keys(layout, name)
+        _check_comparable(main, keys, name, own_keys, table, frames[name], layout, notes)
+        table = _merged(table, frames[name], name, [each for each in own_keys if each in keys], name in measured, notes)
+    table = without_sums(table, "age", _but(keys, _AGES), main, source, notes)
+    if "year_from" in keys:
+        table = without_sums(table, "year", _but(keys, _YEARS), main, source, notes)
+    if "population" in table and "person_years" not in table:
+        table = table.assign(person_years=table["population"] * _years_at_risk(table, source, notes))
+    return table.set_index("line").rename_axis(None).drop(columns="years", errors="ignore")
+
+
+def _check_comparable(
+    main: str,
+    keys: Sequence[str],
+    other: str,
+    own_keys: Sequence[str],
+    table: pd.DataFrame,
+    frame: pd.DataFrame,
+    layout: Layout,
+    notes: list[Note],
+) -> None:
+    """One population serves for all causes. Anything else that is known of one quantity must be known of both."""
+
+    def varying(names: Sequence[str], rows: pd.DataFrame) -> list[str]:
+        return [name.removesuffix("_from") for name in names if name != "year_to" and rows[name].nunique() > 1]
+
+    only_own = varying(_but(own_keys, keys), frame)
+    only_main = varying(_but(keys, [*own_keys, *(("site", "measure") if other in (*_SIZES, "ex") else ())]), table)
+    if only_own or "sex" in only_main or (only_main and other not in _SIZES):
+        has, lacks, names = (other, main, only_own) if only_own else (main, other, only_main)
+        raise InputError(f"{layout.name}: the {has} are by {listing(names)}, and the {lacks} not. Give that for both.")
+    if only_main:
+        notes.append(warn("stand-in", f"One {other} serves for the {main} of each {listing(only_main)}."))
+
+
+def _merged(
+    table: pd.DataFrame, frame: pd.DataFrame, name: str, keys: list[str], adds_rows: bool, notes: list[Note]
+) -> pd.DataFrame:
+    if frame.duplicated(keys).any():  # the layout has `repeats`, and such rows are matched in their order
+        table, frame = (each.assign(repeat=each.groupby(keys, dropna=False).cumcount()) for each in (table, frame))
+        keys = [*keys, "repeat"]
+    own = frame[[*keys, name, "line"]].rename(columns={"line": "own_line"})
+    merged = table.merge(own, on=keys, how="left").drop(columns="own_line")
+    is_unmatched = own.merge(table[keys].drop_duplicates(), on=keys, how="left", indicator=True)["_merge"] != "both"
+    unmatched = own[is_unmatched.to_numpy()]
+    if len(unmatched) == len(own) and not adds_rows:
+        example = listing(f"{key} {own[key].iloc[0]}" for key in keys)
+        raise InputError(
+            f"no {name} is of the same people as another quantity; the first has {example}. Make them agree."
+        )
+    if adds_rows and len(unmatched):
+        merged = pd.concat([merged, unmatched.rename(columns={"own_line": "line"})], ignore_index=True)
+    elif name in _SIZES and len(unmatched):
+        notes.append(_unmatched_note(table, unmatched, _but(keys, [*_AGES, "repeat"]), name))
+    return merged.drop(columns="repeat", errors="ignore")
+
+
+def _unmatched_note(table: pd.DataFrame, unmatched: pd.DataFrame, whose: list[str], name: str) -> Note:
+    """People of other years or places are simply not needed. Ages without their cases may have had none."""
+    text = f"Left out, having no row of cases or rates: {len(unmatched):,} cells of {name}."
+    lacking = unmatched.merge(table[whose].drop_duplicates(), on=whose) if whose else unmatched
+    if lacking.empty:
+        return note("left-out", text)
+    ages = listing((band_label(*ends) for ends in lacking[_AGES].drop_duplicates().to_numpy()), 4)
+    return warn("truncated-rates", f"{text} The ages {ages} are among them. If they had no case, add rows of 0.")
+
+
+def _in_common_bands(
+    frames: Mapping[str, pd.DataFrame], layout: Layout, source: str, notes: list[Note]
+) -> dict[str, pd.DataFrame]:
+    """Where the cases and the population have other bands of age, add up both to the bands that they share."""
+    bands = [set(frame[_AGES].dropna().itertuples(index=False, name=None)) for frame in frames.values()]
+    if all(own <= bands[0] or bands[0] <= own for own in bands):
+        return {}
+    frames = {
+        name: without_sums(frame, "age", _but(_keys(layout, name), _AGES), name, source, notes)
+        for name, frame in frames.items()
+    }
+    # An edge is shared unless it lies inside some band of another quantity.
+    low, high = np.concatenate([frame[_AGES].drop_duplicates().to_numpy() for frame in frames.values()]).T
+    edges = np.array([edge for edge in np.unique([low, high]) if not ((low < edge) & (edge < high)).any()])
+    pooled = {}
+    for name, frame in frames.items():
+        band = np.searchsorted(edges, frame["age_from"], side="right") - 1
+        frame = frame.assign(width=frame["age_to"].clip(upper=1000) - frame["age_from"])
+        groups = frame.assign(age_from=edges[band], age_to=edges[band + 1]).groupby(_keys(layout, name), dropna=False)
+        sums = groups.first().assign(**{name: groups[name].sum(), "width": groups["width"].sum()}).reset_index()
+        is_whole = np.isclose(sums["width"], sums["age_to"].clip(upper=1000) - sums["age_from"])
+        pooled[name] = sums.assign(
+            **{name: sums[name].where(is_whole & (groups[name].count() == groups.size()).to_numpy())}
+        )
+    text = f"The cases and the population differ in their ages, and are added up to {len(edges) - 1} bands."
+    notes.append(note("own-bands", text))
+    return pooled
+
+
+def _years_at_risk(table: pd.DataFrame, source: str, notes: list[Note]) -> pd.Series | float:
+    """A population is the people at one time. Beside the cases of several years, they are at risk in each of those."""
+    if "cases" not in table or "years" not in table:
+        return 1.0
+    years = table["years"].where(np.isfinite(table["years"]) & (table["years"] > 0), 1)
+    if (years != 1).any():
+        text = f"The population in {source} is multiplied by the years of each period (up to {years.max():g})."
+        notes.append(warn("annual-population", f"{text} If it is their sum already, call it person_years."))
+    return years

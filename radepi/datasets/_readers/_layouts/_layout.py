@@ -1,0 +1,86 @@
+"""What a layout holds. Rows and columns are counted from 0 here, and as in a spreadsheet in its file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from radepi._files import column_letters
+
+FORMAT_VERSION = 1
+UNKNOWN = "?"  # what a draft has where the user must fill something in
+COUNTS = ("cases", "population", "person_years")
+PROBABILITIES = ("qx", "1qx")  # of dying within the whole band, and within one year of it
+QUANTITIES = ("rate", *COUNTS, *PROBABILITIES, "ex")
+BANDED = ("age", "year")
+USUAL_FACTS = (*BANDED, "sex", "site", "measure")  # any other is a group, such as race
+
+
+class Rectangle(NamedTuple):
+    """Both ends are included. Without a `last_row`, it runs to the end of the file."""
+
+    first_row: int
+    last_row: int | None
+    first_column: int
+    last_column: int
+
+    def __str__(self) -> str:
+        last_row = "" if self.last_row is None else self.last_row + 1
+        return f"{column_letters(self.first_column)}{self.first_row + 1}:{column_letters(self.last_column)}{last_row}"
+
+
+@dataclass(frozen=True)
+class Fact:
+    """One thing that is known about a block's numbers, such as their age or their sex.
+
+    It has one source: a `constant`; the labels in a `column` or in a `row`; or the starts of bands, `across` the
+    block's columns or `down` its rows.
+    """
+
+    constant: str | None = None
+    column: int | None = None
+    row: int | None = None
+    across: tuple[float, ...] | None = None
+    down: tuple[float, ...] | None = None
+    labels: Mapping[str, str] | None = field(default=None, hash=False)  # from the file's words to ours
+    part: int | None = None  # of a label that commas divide, counted from 1
+    until: int | None = None  # the column that holds the end of each band
+    century: int | None = None  # what to add to years of two digits
+    open: bool = False  # whether the last band has no end
+    means: bool = False  # whether bare numbers are means, and not the starts of bands
+    repeat: bool = True  # whether a blank label repeats the one before it
+
+
+@dataclass(frozen=True)
+class Block:
+    """A rectangle of numbers of one quantity. `keep` has the values that its rows must have in some columns."""
+
+    cells: Rectangle
+    quantity: str
+    facts: Mapping[str, Fact]
+    per: float | None = None
+    times: float = 1.0
+    keep: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    file: Mapping[str, str] = field(default_factory=dict)  # its own file, sheet, encoding and decimal mark
+    comment: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`name` is what a result calls its source. With `repeats`, rows that are alike are of different people."""
+
+    name: str
+    blocks: tuple[Block, ...]
+    file: Mapping[str, str] = field(default_factory=dict)
+    cause: str | None = None
+    measure: str | None = None
+    repeats: bool = False
+
+    @property
+    def quantities(self) -> set[str]:
+        return {block.quantity for block in self.blocks}
+
+    @property
+    def fact_names(self) -> list[str]:
+        return list(dict.fromkeys(name for block in self.blocks for name in block.facts))

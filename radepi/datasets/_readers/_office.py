@@ -1,0 +1,168 @@
+"""The door for an office's table. Its layout is the user's own, one that ships with radepi, or else a draft."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from radepi._core import InputError, Note, argument, as_notes, either, listing, no_effect, note
+from radepi._files import Cells, File, Source, cells_of_frame, cells_of_text, column_letters, key, open_delimited
+from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._drafting._asked import Asked
+from radepi.datasets._readers._drafting._draft import draft_layout
+from radepi.datasets._readers._layouts._carry_out import OfficeTable, carry_out
+from radepi.datasets._readers._layouts._layout import Block, Layout
+from radepi.datasets._readers._layouts._parse import OF_A_FILE, read_layout
+from radepi.datasets._readers._layouts._shipped import shipped_layout
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A layout with all that is needed to carry it out. `origin` says where it came from, in words.
+
+    `only` has the labels that the user chose, by the names of their facts. `doubt` is what is still to be filled in.
+    """
+
+    layout: Layout
+    cells_of: Callable[[Block], Cells]
+    origin: str
+    notes: list[Note] = field(default_factory=list)
+    only: Mapping[str, str] = field(default_factory=dict)
+    doubt: str | None = None
+
+    def carried_out(self) -> OfficeTable:
+        if self.doubt:
+            raise InputError(self.doubt)
+        for name in self.only.keys() - set(self.layout.fact_names):
+            raise InputError(
+                f'{self.layout.name}: has no "{name}" to choose rows by. It has {listing(self.layout.fact_names)}.'
+            )
+        office = carry_out(self.layout, self.cells_of, self.only)
+        return replace(office, notes=as_notes([*self.notes, *office.notes]))
+
+
+def is_layout(source: object) -> bool:
+    path = source.path if isinstance(source, File) else source
+    return isinstance(path, str | Path) and Path(path).suffix.casefold() == ".toml"
+
+
+def _as_file(source: str | Path | File) -> File:
+    return source if isinstance(source, File) else File(source)
+
+
+def read_cells(source: Source, asked: Asked) -> Cells:
+    if isinstance(source, pd.DataFrame):
+        return cells_of_frame(source)
+    names = [name for name in (asked.rate_column, *asked.match, *asked.others, *asked.columns.values()) if name]
+    return cells_of_text(open_delimited(DataSheet, source, names=names))
+
+
+def _file_of(block: Block, layout: Layout, given: File) -> File:
+    """Return the file of a block. One that names a file of its own takes no sheet or encoding from the layout."""
+    stated = {**({} if "file" in block.file else layout.file), **block.file}
+    stated |= {name: value for name in OF_A_FILE[1:] if (value := getattr(given, name)) is not None}
+    if "file" not in stated:
+        raise InputError(f'{layout.name}: names no file. Put file = "NAME" above its first block.')
+    return File(Path(given.path).parent / stated.pop("file"), **stated)  # type: ignore[arg-type]
+
+
+def files_in_layout(path: str | Path) -> list[Path]:
+    """Return the files that a layout reads, if the path is one. They are inputs, which no output may replace."""
+    with suppress(InputError):  # its reader will say what is wrong
+        if is_layout(path):
+            layout = read_layout(path)
+            return [Path(_file_of(block, layout, File(path)).path) for block in layout.blocks]
+    return []
+
+
+def _idle_options(asked: Asked, why: str) -> list[Note]:
+    given = {name: getattr(asked, name) for name in ("per", "rate_column", "male_code", "century")}
+    given["columns"] = asked.columns or None
+    flags = {"columns": "column"}
+    return [no_effect(argument(name, flag=flags.get(name)), why) for name, value in given.items() if value is not None]
+
+
+def _plan_of_layout(file: File, asked: Asked) -> Plan:
+    layout = read_layout(file.path)
+    cells = cache(lambda own: read_cells(own, Asked()))
+    notes = _idle_options(asked, f"{Path(file.path).name} is a layout, which states that itself")
+    only = {key(name): label for name, label in (file.rows or {}).items()}
+    return Plan(layout, lambda block: cells(_file_of(block, layout, file)), "its own layout", notes, only)
+
+
+def _plan_of_publisher(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> Plan | None:
+    """A user who names the columns has the last word, so a publisher's layout is not used then."""
+    if asked.columns or asked.rate_column or (shipped := shipped_layout(cells)) is None:
+        return None
+    layout, only = shipped.layout, {}
+    notes = [note("layout", f"{cells.name} is read as a file from {shipped.publisher}. {shipped.remark}".strip())]
+    notes += _idle_options(asked, f"the layout of {shipped.publisher} is known")
+    headings = {key(name): place for place, name in enumerate(cells.texts[0])}
+    for name, label in rows.items():
+        facts = layout.blocks[0].facts
+        is_group = key(name) in facts and facts[key(name)].labels is None
+        column = headings.get(key(name), facts[key(name)].column if is_group else None)
+        if column is None or (key(name) in facts and label.casefold() in ("male", "female", "mortality")):
+            only[key(name)] = label
+            continue
+        blocks = tuple(replace(block, keep={**block.keep, column: (label,)}) for block in layout.blocks)
+        layout = replace(layout, blocks=blocks)
+        text = f'the rows of {cells.name} that have "{label}" in column {column_letters(column)}'
+        notes.append(note("left-out", f"Kept, by {argument('rows')}: {text}."))
+    return Plan(layout, lambda _: cells, f"the layout of {shipped.publisher}", notes, only)
+
+
+def plan_for(source: Source, asked: Asked, cells: Cells | None = None) -> Plan:
+    """Return how a source is to be read. `cells` are its own, if they have been read already."""
+    file = None if isinstance(source, pd.DataFrame) else _as_file(source)
+    asked = replace(asked, columns={**((file and file.columns) or {}), **asked.columns})
+    if file and is_layout(file):
+        return _plan_of_layout(file, asked)
+    own, rows = cells or read_cells(source, asked), (file and file.rows) or {}
+    if plan := _plan_of_publisher(own, asked, rows):
+        return plan
+    draft = draft_layout(own, asked, rows)
+    return Plan(draft.layout, lambda _: own, "a draft", draft.notes, draft.only, draft.doubt)
+
+
+class Refusal(InputError):
+    """The refusal of an office's table: its `problem`, and then the way to a layout."""
+
+    problem: str
+
+
+def refusal(problem: object, source: Source) -> Refusal:
+    error = Refusal(f"{problem} {_how_to_inspect(source)}")
+    error.problem = str(problem)
+    return error
+
+
+def _how_to_inspect(source: Source) -> str:
+    if isinstance(source, pd.DataFrame):
+        return "inspect_file() shows how it is read, and drafts a layout that says what it holds."
+    path = _as_file(source).path
+    if is_layout(source):
+        return either(
+            f'inspect_file("{path}") shows the cells that it reads.',
+            f"radepi inspect {path} shows the cells that it reads.",
+        )
+    layout = Path(path).name.partition(".")[0] + ".toml"
+    command = either(f'inspect_file("{path}").save_layout("{layout}")', f"radepi inspect {path} --save-layout {layout}")
+    return (
+        f"To say where its numbers are and what they mean, draft a layout with {command}, and give that in its place."
+    )
+
+
+@contextmanager
+def office_table(source: Source, asked: Asked) -> Iterator[OfficeTable]:
+    """Read an office's table. Any refusal of it, here or within the block, points to inspect."""
+    cells = None if is_layout(source) else read_cells(source, asked)  # a file that does not open has no cells to show
+    try:
+        yield plan_for(source, asked, cells).carried_out()
+    except InputError as error:
+        raise refusal(error, source) from None

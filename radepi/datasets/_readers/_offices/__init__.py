@@ -1,1 +1,0 @@
-"""The tables of statistical offices, as they are downloaded."""
