@@ -32,7 +32,7 @@ nav:
   - index.md
   - Start: [tutorial.md]
   - Refit a cohort: [regression.md, formulas.md, causes.md, epicure-and-r.md]
-  - Compare with a population: [rates.md]
+  - Compare with a population: [rates.md, layouts.md]
   - Project lifetime risk: [projection.md]
   - Compare methods of fitting: [gubin.md, own-estimator.md, study.md]
   - Write it up: [papers.md, notes.md]

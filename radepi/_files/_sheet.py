@@ -104,6 +104,8 @@ class Sheet:
         """Codes into the column's distinct cleaned texts, so that each is parsed once. A blank is ""."""
         self._check_converted(column)
         codes, values = pd.factorize(self.cells[column])
+        if isinstance(values, pd.DatetimeIndex):  # so that a day is written as in a text file, without its midnight
+            values = values.astype(str)
         return codes, [*(_labels.clean(level_text(value)) for value in values.tolist()), ""]
 
     def marked(self, column: str, test: Callable[[str], object]) -> Array:

@@ -1,5 +1,7 @@
 """Statistical offices' tables: real ones against their own figures, and invented ones in each layout."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,6 +70,140 @@ def test_nioshs_rates_by_race(download):
     rates = datasets.read_rates(download("niosh_us_rates.csv.gz"), per=1, site="all")
     expected = fitting.smr_table(table, rates, by=["race"]).to_frame().set_index("race")["expected"]
     assert expected.to_dict() == pytest.approx({"W": 0.4705, "N": 0.7849}, abs=5e-5)
+
+
+@pytest.fixture
+def by_layout(download, write):
+    """Writes a layout. Each {name} in it becomes the path of a download."""
+
+    def written(text, **names):
+        for name, file in names.items():
+            text = text.replace(f"{{{name}}}", Path(download(file).path).as_posix())
+        assert len(text.strip().splitlines()) <= 25
+        return write(text, "layout.toml")
+
+    return written
+
+
+def rate_at(rates, sex, age, year=None):
+    rows = rates.of_year(year, sex)
+    return rows.loc[rows["age_from"] == age, "rate"].item()
+
+
+def on_segis_standard(table):
+    return 1e5 * fitting.standardise(table, "segi-1960").direct_rate.estimate
+
+
+def test_the_russian_database(download):
+    assert rate_at(datasets.read_rates(download("DR5a2015-2022.txt")), "male", 60, 2019) == pytest.approx(0.028399)
+
+
+def test_istats_probabilities_per_1000(download):
+    rates = datasets.read_rates(download("istat_2014_female.csv"))
+    assert rate_at(rates, "female", 90) == pytest.approx(0.138467, abs=5e-7)
+
+
+def test_seers_age_recode(download):
+    assert on_segis_standard(download("seerstat_age_recode.csv")) == pytest.approx(73.406, abs=5e-4)
+
+
+def test_the_uns_deaths_and_population_in_two_files(by_layout):
+    facts = 'cells = "AA2:AA"\nage = { column = "T" }\nsex = "male"\nyear = { column = "L" }\nkeep = { H = "Iceland" }'
+    text = f"""
+        [[block]]
+        file = "{{deaths}}"
+        quantity = "cases"
+        {facts}
+        [[block]]
+        file = "{{people}}"
+        quantity = "population"
+        {facts}
+    """
+    path = by_layout(text, deaths="un_deaths_male.csv.gz", people="un_population_male.csv.gz")
+    assert rate_at(datasets.read_rates(path), "male", 70, 2022) == pytest.approx(146 / 7440.5)
+
+
+def test_the_robert_koch_institutes_table_without_a_header(by_layout):
+    text = """
+        file = "{rki}"
+        [[block]]
+        cells = "C7:C"
+        quantity = "rate"
+        per = 100000
+        age = { column = "A", open = true }
+        sex = { column = "B" }
+        year = { row = 6 }
+    """
+    rates = datasets.read_rates(by_layout(text, rki="rki_solid_mortality.xls"))
+    assert rate_at(rates, "female", 60, 2024) == pytest.approx(263.1e-5)
+    assert rates.to_frame()["age_to"].max() == np.inf
+    assert not rates.warnings
+
+
+def test_insees_strict_workbook(by_layout):
+    text = """
+        file = "{insee}"
+        sheet = "2019"
+        [[block]]
+        cells = "C5:C109"
+        quantity = "qx"
+        per = 100000
+        age = { column = "A" }
+        sex = "male"
+    """
+    path = by_layout(text, insee="insee_t68.xlsx")
+    assert rate_at(datasets.read_rates(path), "male", 60) == pytest.approx(-np.log1p(-927e-5))
+    assert datasets.read_population(path).life_expectancy("male") == pytest.approx(79.59, abs=0.02)
+
+
+def test_a_registry_of_cancer_incidence_in_five_continents(by_layout):
+    groups = ", ".join(f'{group} = "{5 * group - 5}-{5 * group - 1}"' for group in range(1, 18))
+    facts = f"""
+        age = {{ column = "C", labels = {{ {groups}, 18 = "85+" }} }}
+        sex = "female"
+        keep = {{ A = "2", B = "1" }}"""
+    text = f"""
+        file = "{{cali}}"
+        [[block]]
+        cells = "D1:D"
+        quantity = "cases"{facts}
+        [[block]]
+        cells = "E1:E"
+        quantity = "person_years"{facts}
+    """
+    table = datasets.read_table(by_layout(text, cali="ci5_cali.csv"))
+    assert on_segis_standard(table) == pytest.approx(198.19, abs=0.005)
+    assert any("with 230 cases" in each for each in table.notes)
+
+
+def test_norways_periods_of_two_digits(by_layout, cli):
+    facts = 'cells = "B2:I"\nage = { column = "A" }\nsex = "male"\nyear = { row = 1, century = 1900 }'
+    text = f"""
+        [[block]]
+        file = "{{cases}}"
+        quantity = "cases"
+        {facts}
+        [[block]]
+        file = "{{years}}"
+        quantity = "person_years"
+        {facts}
+    """
+    path = by_layout(text, cases="norway_colon_cases.txt", years="norway_person_years.txt")
+    printed = cli("standardise", path, "--standard segi-1960 --year 1995 --format json").json
+    assert 1e5 * printed["direct_rate"]["estimate"] == pytest.approx(24.7625, abs=5e-5)
+
+
+def test_statistics_canada(by_layout):
+    text = """
+        file = "{canada}"
+        [[block]]
+        cells = "B15:F34"
+        quantity = "rate"
+        per = 1000
+        age = { column = "A" }
+        year = { row = 12 }
+    """
+    assert rate_at(datasets.read_rates(by_layout(text, canada="statcan.csv")), "both", 60, 2019) == pytest.approx(0.007)
 
 
 # Each holds, per 1,000 in 2019: men 2 and 30, women 1 and 20, at ages under 50 and from 50.

@@ -188,7 +188,7 @@ VALUES = {
     **{"--export": "table.md", "--digits": "5", "--column": "age=age2", "--rows": "sex=1", "--century": "1900"},
     **{"--cancer-rates": "us-2000-2005", "standardise --by": "sex", "standardise --ages": "40:70"},
     **dict.fromkeys(("--person-years-matrix", "--baseline-person-years", "--reference-person-years"), "more_years.csv"),
-    "--design": "table.csv",
+    **{"--design": "table.csv", "--save-layout": "layout.toml"},
     **{"--heterogeneity": "city", "cox --by": "dose", "matched --by": "dose", "--timing": "dose2=exposure"},
     **{"--shared-gsd": "2", "--unshared-gsd": "2"},
     **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},

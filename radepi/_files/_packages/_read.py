@@ -55,6 +55,8 @@ def package_text(kind: str, stream: IO[bytes], file: File) -> Text:
         raise
     except Exception as error:  # the libraries raise many unrelated types
         remedy = f"Save it again; if its text is not UTF-8, give {argument('encoding', of='File')}."
+        if kind == "R":  # the parser stops at some objects that are no data, such as base R's own functions
+            remedy += " If it holds functions or fitted models, save the data frame alone, with saveRDS()."
         raise InputError(f"{file}: cannot be read as a file of {kind} ({str(error)[:200]}). {remedy}") from None
     rows = max((len(column.values) for column in columns.values()), default=0)
     _check_size(rows, len(columns), file)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, listing, note, warn
-from radepi._files import MISSING, Sheet, clean
-from radepi.datasets._causes._definition import Causes, Definition, define
+from radepi._files import MISSING, Sheet, clean, key
+from radepi.datasets._causes._definition import Causes, Definition, Part, define
 from radepi.datasets._causes._icd import EXTERNAL, LETTERED, NUMERIC, Stretch, category_of, readings, share_within
 from radepi.datasets._causes._revision import UNKNOWN, Revision, inferred_revisions, revision_remedy, stated_revisions
 
 _FIRST_ICD9 = 1979
+_CAUSE_UNKNOWN = re.compile(r"(dead_|died_)?(cause(_of_death)?_unknown|unknown_cause(_of_death)?)")
+_NO_DEATH = re.compile(r"(still_)?alive|living|survived|censored|emigrated|lost(_to_follow_?up)?")
 _MOST_CODES = 40  # beyond which an account goes by category
 
 
@@ -34,7 +36,8 @@ def sort_codes(
     index, texts = _texts(sheet, column)
     present = [text for text in texts if text.casefold() not in MISSING]
     labels = _value_labels(sheet, column, index, texts)
-    definitions = define(causes, present, labels)
+    words = {text: sheet.value_labels.get(column, {}).get(text, text) for text in present}
+    definitions = [_with_unknown_causes(each, words) for each in define(causes, present, labels)]
     stated = stated_revisions(sheet, revision, years, np.array([_is_icd(text) for text in texts])[index])
     revisions = _settle(sheet, column, definitions, stated, index, texts, years)
     entry_of, keys = pd.factorize(index * 100 + revisions)
@@ -46,8 +49,39 @@ def sort_codes(
     for definition in definitions:
         _check_revisions(definition, entries)
         sheet.notes += _doubts(definition, entries, shares[definition.name], column)
+        sheet.notes += _deaths_in_doubt(definition, entries, shares[definition.name], words)
     sheet.notes += _account(entries, shares, column, labels)
     return {name: (share == 1)[entry_of] for name, share in shares.items()}, definitions
+
+
+def _is_all_causes(definition: Definition) -> bool:
+    return any(part.named and part.text == "all_causes" for part in definition.parts)
+
+
+def _with_unknown_causes(definition: Definition, words: Mapping[str, str]) -> Definition:
+    """A death whose cause is unknown is a death from all causes, though it has no code of the ICD.
+
+    `words` has each code's label, or else the code itself.
+    """
+    unknown = [code for code, word in words.items() if _CAUSE_UNKNOWN.fullmatch(key(word)) and not readings(code)]
+    if not _is_all_causes(definition):
+        return definition
+    return Definition(definition.name, [*definition.parts, *(Part(code, labels={code}) for code in unknown)])
+
+
+def _deaths_in_doubt(
+    definition: Definition, entries: Sequence[_Entry], shares: Array, words: Mapping[str, str]
+) -> Iterator[Note]:
+    """A word, or a missing value with a letter such as Stata's .u, may mark the living or a death of unknown cause."""
+    doubtful = [
+        entry
+        for entry, share in zip(entries, shares, strict=True)
+        if not share and entry.text in words and not re.search(r"\d", entry.text)
+        if not _NO_DEATH.fullmatch(key(words[entry.text]))
+    ]
+    if doubtful and _is_all_causes(definition):
+        remedy = f"If they are deaths, add them to the cause, as in {definition.name}=all_causes,{doubtful[0].text}"
+        yield warn("code-unreadable", f"Not counted as {definition.name}: {_counted(doubtful)}. {remedy}")
 
 
 def _texts(sheet: Sheet, column: str) -> tuple[Array, list[str]]:

@@ -152,3 +152,60 @@ def test_a_file_of_any_package_is_the_data_frame(rows, tmp_path_factory):
     expected = numbers_of(fitting.fit_excess(rows, **options).interval("dose"))
     for file in folder.iterdir():
         assert numbers_of(fitting.fit_excess(file, **options).interval("dose")) == pytest.approx(expected, rel=1e-9)
+
+
+@st.composite
+def registers(draw):
+    """People as a registry keeps them: with dates, codes that have labels, and blanks."""
+    rng, count = np.random.default_rng(draw(SEEDS)), draw(st.integers(3, 40))
+    born = pd.Timestamp("1890-01-01") + pd.to_timedelta(rng.integers(0, 25_000, count), unit="D")
+    entered = born + pd.to_timedelta(rng.integers(6000, 15_000, count), unit="D")
+    columns = {
+        "born": born,
+        "entered": entered,
+        "left": entered + pd.to_timedelta(rng.integers(1, 15_000, count), unit="D"),
+        "icd": np.append(162.0, rng.choice([0.0, 162, 410, 799], count - 1)),
+        "sex": rng.choice(["male", "female"], count),
+        "plant": rng.choice(np.array(["reactor", "plutonium", None]), count),
+        "packs": np.where(rng.random(count) < 0.3, np.nan, rng.integers(0, 60, count)),
+        "dose": rng.exponential(0.3, count).round(4),
+    }
+    return pd.DataFrame(columns)
+
+
+def write_in_each_format(people, folder, codes):
+    """Stata's and SPSS's files get `codes` with labels in place of texts, and R's gets factors."""
+    import pyreadstat
+    import rdata
+
+    dates = ["born", "entered", "left"]
+    with_dates = people.assign(**{name: people[name].dt.date for name in dates})
+    labels = {"sex": dict(zip(codes, ["male", "female"], strict=False)), "icd": {799: "cause unknown"}}
+    labels["plant"] = dict(zip(codes, ["plutonium", "reactor"], strict=False))
+    coded = {name: people[name].map({word: code for code, word in labels[name].items()}) for name in ("sex", "plant")}
+    pyreadstat.write_dta(with_dates.assign(**coded), folder / "people.dta", variable_value_labels=labels)
+    pyreadstat.write_sav(with_dates.assign(**coded), folder / "people.sav", variable_value_labels=labels)
+    pyreadstat.write_xport(with_dates, folder / "people.xpt")
+    people.to_excel(folder / "people.xlsx", index=False)
+    with_dates.to_parquet(folder / "people.parquet")
+    # The writer of R's files has no class for dates, so these are texts.
+    texts = {name: people[name].dt.strftime("%Y-%m-%d").astype(object) for name in dates}
+    rdata.write_rds(folder / "people.rds", people.assign(**texts).astype({"sex": "category", "plant": "category"}))
+
+
+@examples(5)
+@given(people=registers(), codes=st.permutations([0, 1, 2, 9]))
+def test_a_cohort_in_each_format_is_its_csv_file(people, codes, tmp_path_factory):
+    def read(path):
+        options = {"birth": "born", "entry": "entered", "exit": "left", "event": "icd", "icd_revision": 9}
+        rows = datasets.read_cohort(path, causes=["all_causes", "lung"], **options).to_frame()
+        names = ["born", "entered", "left", "person_years", "all_causes", "lung", "sex", "plant", "packs", "dose"]
+        return rows[names].astype({"sex": object, "plant": object}).reset_index(drop=True)
+
+    folder = tmp_path_factory.mktemp("formats")
+    people.to_csv(folder / "people.csv", index=False)
+    expected = read(folder / "people.csv")
+    assert expected["all_causes"].sum() == (people["icd"] > 0).sum()
+    write_in_each_format(people, folder, codes)
+    for file in folder.iterdir():
+        pd.testing.assert_frame_equal(read(file), expected, check_dtype=False, obj=file.name)

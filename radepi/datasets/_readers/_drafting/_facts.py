@@ -10,7 +10,7 @@ from itertools import combinations
 
 import pandas as pd
 
-from radepi._core import InputError, argument, band_label, named, no_effect, note, whole
+from radepi._core import InputError, argument, band_label, named, no_effect, note, warn, whole
 from radepi._files import as_written, is_number, key
 from radepi.datasets._bands import BANDS
 from radepi.datasets._groups import is_grouping
@@ -87,6 +87,11 @@ class LabelColumns:
                 continue
             if role in ("sex", "site") or is_known_in_full(name):
                 page.notes.append(note("columns-recognised", f'In {page.name}, "{name}" holds the {role}.'))
+            elif re.fullmatch(r"column \d+", name):
+                text = (
+                    f"From its labels, radepi guesses that {name} of {page.name}, which has no name, holds the {role}."
+                )
+                page.notes.append(warn("guessed", f"{text} A layout states it."))
             else:
                 page.notes.append(guessed(f'"{name}" holds the {role}', name, page.name, remedy))
         if self.asked.male_code is not None and "sex" not in self.roles:
