@@ -39,7 +39,8 @@ def closed_end_notes(source: str, start: float, end: float) -> list[Note]:
     if end >= 100:
         return []
     text = f"The rates of {source} end with ages {band_label(start, end)}, and that rate is used for all later ages."
-    return [warn("open-band-assumed", f"{text} People then live too long; add the rate of those older.")]
+    remedy = "Add the rate of those older; or, if that band has no end, give its age open = true in a layout."
+    return [warn("open-band-assumed", f"{text} People then live too long. {remedy}")]
 
 
 def checked_population(population: Population) -> Population:

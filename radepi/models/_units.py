@@ -29,6 +29,7 @@ _DOSE_UNIT = re.compile(
 _MENTION = re.compile(rf"(?<![^\W\d])(?:{_SYMBOL}|[a-z](?:gy|sv))(?![^\W\d])")  # with any prefix, as in kGy
 # What makes another quantity of a dose: a length, an area, a power, a time, or people.
 _OTHER_DIMENSION = re.compile(r"[ .·*x×-]{0,3}(?:[cm]?m\^?[23]?|[23]|\^2)(?![^\W\d])| ?/| per\b")
+_FACTOR = re.compile(r"(?:[/×*]|\bx) ?10+\b|\b10+ ?(?:[×*]|x\b)|\b10(?:\^-?|-)\d\b|\b1e-?\d|\b0[.,]0*1\b")
 _COLLECTIVE = re.compile(r"(?:person|man)[ .-]?$")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
@@ -125,13 +126,20 @@ def dose_unit_in_header(header: str) -> Stated | None:
     plain = _plain(outside)
     if first := _MENTION.search(plain):
         # A number before the unit is a part of the name, as in hp10_msv, unless words make it the unit's own.
-        multiple = re.search(rf"(?:units of |in |[x×] ?){_NUMBER} ?$", plain[: first.start()])
+        multiple = re.search(rf"(?<![^\W\d])(?:units of |in |[x×] ?){_NUMBER} ?$", plain[: first.start()])
         ending = plain[(multiple or first).start() :]
         unit = None if _COLLECTIVE.search(plain[: first.start()]) else dose_unit(ending)
         stated.append(Stated(ending, "whole", unit) if unit else _mentioned(outside))
     found = [each for each in stated if each]
     if not found:
         return None
+    if len({each.unit for each in found}) == 1 and (unit := found[0].unit):
+        # What stands beside the unit can change it, as in "dose x10 (mGy)" and "dose (mSv) per year".
+        beside = _plain(re.sub(r"[()\[\]]", " ", header)).replace(_plain(found[0].text), " ")
+        if _FACTOR.search(beside):
+            return Stated(header, "unclear")
+        if (time := re.search(rf"(?:/ ?|\bper )({_TIME})\b", beside)) and unit.years is None:
+            return found[0]._replace(unit=unit._replace(years=_YEARS[time[1]]))
     if len({each.unit for each in found}) > 1:
         return Stated(header, "no dose" if any(each.kind == "no dose" for each in found) else "unclear")
     return min(found, key=lambda each: each.kind != "whole")
@@ -176,8 +184,10 @@ def denominators_in(text: str) -> set[float]:
 
 
 _MULTIPLES = {
+    1e7: r"千万|tens of millions",
+    1e5: r"hundreds of thousands|hundred thousands|十万",
     1e6: r"millions?|millones|millionen|mio|milioni|млн|百万",
-    1e4: r"(?<![\d十百])万",
+    1e4: r"(?<![\d十百])万|tens of thousands|ten thousands",
     1e2: r"hundreds|'00",
     1e3: r"thousands?|thous|miles|milliers|tsd|tausend|migliaia|milhares|duizend|tusen(?:tal)?|тыс\w*|千|"
     r"['’]?000['’]?s?|(?:in|en|x|×) ?1[ ,.]?000s?",

@@ -159,6 +159,104 @@ def test_an_option_that_the_layout_states_itself_is_not_ignored(write):
     assert (per_1000(rates), warned(rates)) == ([2, 30], ["no-effect"])
 
 
+def test_each_block_has_its_own_century_and_open_end(write):
+    early = block(year="{ row = 1, century = 1900 }", age='{ column = "A", open = true }')
+    late = block("C2:C", year="{ row = 1, century = 2000 }")
+    rows = datasets.read_rates(layout(write, early + late, "age,93-97,03-07\n0,2,3\n50,30,40")).to_frame()
+    assert rows.groupby("year_from")["age_to"].max().to_dict() == {1993: np.inf, 2003: 100}
+
+
+def test_bare_starts_before_an_open_band(write):
+    rates = datasets.read_rates(layout(write, block(), "age,r\n0,2\n20,3\n40+,9"))
+    assert rates.to_frame()["age_to"].tolist() == [20, 40, np.inf]
+
+
+def test_the_end_of_a_lone_period_must_be_explained(write):
+    data = "age,r,from,to\n0-49,2,2015,2019\n50+,30,2015,2019"
+    with pytest.raises(InputError, match="inclusive = true"):
+        datasets.read_rates(layout(write, block(year='{ column = "C", until = "D" }'), data))
+    rates = datasets.read_rates(layout(write, block(year='{ column = "C", until = "D", inclusive = true }')))
+    assert set(rates.to_frame()["year_to"]) == {2020}
+
+
+@pytest.mark.parametrize(("of_cases", "of_people"), [({}, {"year": '"2015-2019"'}), ({"sex": '"male"'}, {})])
+def test_what_is_stated_of_one_quantity_alone_is_questioned(write, of_cases, of_people):
+    text = block(quantity="cases", **of_cases) + block("C2:C", "population", **of_people)
+    assert warned(datasets.read_rates(layout(write, text, "age,d,n\n0-49,2,1000\n50+,30,1000"))) == ["stand-in"]
+
+
+def counts(**facts):
+    return block(quantity="cases", **facts) + block("C2:C", "population", **facts)
+
+
+@pytest.mark.parametrize(
+    ("text", "data", "code"),
+    [
+        (counts(), "age,d,People (thousands)\n0-49,2,1000\n50+,30,1000", "unit-doubtful"),
+        (block(), "age,Rate per 100000\n0-49,2\n50+,30", "unit-doubtful"),
+        (block(age='{ down = "0,5,10" }'), "age,r\n0-0,5\n1-4,1\n5-9,1", "ages-doubtful"),
+        (
+            block(sex='{ column = "C", labels = { M = "male", Kobieta = "female" } }'),
+            "a,r,s\n0+,2,M\n0+,1,Kobiety",
+            "no-effect",
+        ),
+        ('cause = "lung"\n' + block(site='{ column = "C" }'), "a,r,s\n0+,2,Tumörer\n0+,9,Samtliga", "no-effect"),
+        (
+            block(quantity="cases") + block("D2:D3", "population", '{ column = "C" }'),
+            "a,d,a,n\n80-84,5,80,90\n85-89,5,85,80\n90+,8,,",
+            "truncated-rates",
+        ),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(write, text, data, code):
+    assert code in warned(datasets.read_rates(layout(write, text, data)))
+
+
+def test_a_dash_may_mean_zero_and_one_word_may_be_translated(write):
+    age = '{ column = "A", labels = { "50 lat i więcej" = "50+", "Ogółem" = "total" }, keep_others = true }'
+    text = block(quantity="cases", age=age, zero='"-"') + block("C2:C", "population", age)
+    path = layout(write, text, "a,d,n\nOgółem,30,2000\n0-49,-,1000\n50 lat i więcej,30,1000")
+    assert per_1000(datasets.read_rates(path)) == [0, 30]
+
+
+def test_repeated_rows_are_added_up(write):
+    path = layout(write, "repeats = true\n" + counts(), "a,d,n\n0+,2,1000\n0+,10,3000")
+    assert per_1000(datasets.read_rates(path)) == [3]
+
+
+def test_a_cause_names_the_only_site(write):
+    text = 'cause = "all_causes"\n' + block(site='{ column = "C" }', keep='{ C = "Samtliga" }')
+    population = datasets.read_population(layout(write, text, "a,r,s\n0+,2,Tumörer\n0+,20,Samtliga"))
+    assert population.life_expectancy("male") == pytest.approx(50)
+
+
+def test_an_option_does_not_move_a_layout_to_another_sheet(write, tmp_path):
+    with pd.ExcelWriter(tmp_path / "years.xlsx") as book:
+        for year, rate in ((2018, 9), (2019, 2)):
+            pd.DataFrame({"a": ["0+"], "r": rate}).to_excel(book, sheet_name=str(year), index=False)
+    path = write('file = "years.xlsx"\nsheet = "2019"\n' + block(year=2019), "layout.toml")
+    rates = datasets.read_rates(File(path, sheet="2018"))
+    assert (per_1000(rates, year=2019), warned(rates)) == ([2], ["no-effect"])
+
+
+@pytest.mark.parametrize(("options", "expected"), [("--site all", 9), ("--site x+y", 9), ("--site x --less y", 5)])
+def test_the_counts_of_sites_are_standardised_as_their_sum(write, cli, options, expected):
+    data = "a,d,n,s\n0-49,7,1000,x\n50+,7,1000,x\n0-49,2,1000,y\n50+,2,1000,y"
+    layout(write, counts(site='{ column = "D" }'), data)
+    printed = cli("standardise layout.toml --standard segi-1960 --format json", options).json
+    assert 1000 * printed["direct_rate"]["estimate"] == pytest.approx(expected)
+
+
+def test_seers_coded_years_are_refused(write):
+    with pytest.raises(InputError, match="years are codes"):
+        datasets.read_table(write("Year of diagnosis,Age recode,Count,Population\n0,5,4,200\n1,5,2,100\n2,5,2,100"))
+
+
+def test_the_rows_that_are_not_kept_are_counted(write):
+    russian_file(write)
+    assert any("18 rows" in each for each in datasets.read_rates(write(VERSION_1, "russia.toml")).notes)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -176,10 +274,12 @@ def test_an_option_that_the_layout_states_itself_is_not_ignored(write):
         (block("B1:B"), "B1"),
         (block("B2:C"), "repeats or overlaps"),
         (block(age='{ down = "0,20,50" }'), "3 bands, and the block has 2 rows"),
+        (block(keep='{ A = ["0-49", "50 plus"] }'), 'never "50 plus"'),
         (block(keep='{ A = "x" }'), 'never "x"'),
         (block(sex='"woman-ish"'), "sex"),
         (block(quantity="cases"), "no population"),
         (block(sex='"male"') + block("C2:C"), "only one has sex"),
+        ('measure = "incidence"\n' + block(measure='"mortality"'), "State one"),
         ("[[block]\n", "not TOML"),
         ("", "has no block"),
     ],
@@ -259,6 +359,15 @@ class TestGuessesThatWereWrong:
     def test_seers_codes_are_no_ages(self, pitfalls):
         found = fitting.standardise(pitfalls / "recode.csv", "segi-1960")
         assert 1e5 * found.direct_rate.estimate == pytest.approx(31.25)
+
+    @pytest.mark.parametrize(("old", "new"), [("Age recode", "Cases\n\nAGE RECODE"), ("\n", ",\n"), (",", ".0,")])
+    def test_seers_codes_in_a_file_that_was_saved_again(self, pitfalls, write, old, new):
+        text = (pitfalls / "recode.csv").read_text().replace(old, new).replace("e.0,", "e,").replace("t.0,", "t,")
+        assert 1e5 * fitting.standardise(write(text), "segi-1960").direct_rate.estimate == pytest.approx(31.25)
+
+    def test_other_codes_are_refused(self, pitfalls, write):
+        with pytest.raises(InputError, match="holds codes"):
+            datasets.read_rates(write((pitfalls / "recode.csv").read_text().replace("Count", "Deaths")))
 
     def test_counts_may_be_fractional(self, pitfalls, cli):
         found = fitting.standardise(pitfalls / "t6.csv", "segi-1960")

@@ -42,6 +42,25 @@ def test_what_is_no_dose_as_a_whole_is_refused(unit):
         doses("dose", dose_unit=unit)
 
 
+@pytest.mark.parametrize("header", ["dose x10 (mGy)", "dose (mGy)/10", "dose 10^-3 Gy", "dose (mSv) per year"])
+def test_what_stands_beside_a_unit_is_not_dropped(header):
+    with pytest.raises(InputError):
+        doses(header, dose=header)
+
+
+@pytest.mark.parametrize("header", ["dose_skin_10_mgy", "thorax_2_mgy", "hp10_msv", "DS02 dose (mGy)"])
+def test_a_number_in_a_name_is_no_factor(header):
+    assert doses(header, dose=header) == pytest.approx(0.003)
+
+
+@pytest.mark.parametrize(
+    ("words", "people"), [("tens of thousands", 1e4), ("hundreds of thousands", 1e5), ("千万", 1e7)]
+)
+def test_a_multiple_is_read_whole(words, people):
+    rows = pd.DataFrame({"age": ["0-49", "50+"], "deaths": 30, f"Population ({words})": 2})
+    assert datasets.read_rates(rows).to_frame()["rate"][0] == pytest.approx(15 / people)
+
+
 @pytest.mark.parametrize(("file", "expected"), [("tens.dta", 10), ("gy_under5.dta", 1 / 3), ("hm2.rds", 1000)])
 def test_a_unit_that_a_package_declares(cli, pitfalls, file, expected):
     assert err(cli, file) == pytest.approx(expected, rel=1e-4)

@@ -13,7 +13,7 @@ import pandas as pd
 from radepi._core import Array, Note, level_text, listing, note, quietly, warn
 from radepi._files._file import Typed
 
-_UNKNOWN = r"unknown|missing|refused|don.t know|not (known|stated|available|applicable|recorded)"
+_UNKNOWN = r"unknown|missing|refused|don.t know|not (known|stated|available|applicable|recorded|measured)"
 _MOST_SECONDS = 1e13  # from the epoch; this is far outside any real date, and still inside numpy's
 SECONDS_A_DAY = 86_400
 
@@ -104,7 +104,7 @@ def _with_labels(table: Typed, name: str, column: Column, source: str) -> pd.Ser
     if others := sorted((present & labels.keys()) - set(unknown)):
         words = listing((f'{level_text(code)} ("{labels[code]}")' for code in others), 4)
         text = f'In "{name}" of {source} only {words} have labels, so its codes are used.'
-        remarks.append(warn("labels-partial", text))
+        remarks.append(warn("labels-partial", f"{text} If such a code is no real value, declare it missing."))
     return values.mask(values.isin(unknown))
 
 

@@ -1,11 +1,13 @@
 """radepi standardise"""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated
 
 from typer import Argument, Option
 
 from radepi import datasets, fitting
+from radepi._core import InputError, quietly, with_code
 from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
@@ -35,6 +37,7 @@ def standardise(
     """Standardise for age: the direct rate, the CMF and the indirect rate."""
     has = column_test(reading.file(source))
     counted = columns.cases or (has("cases") and (has("population") or has("person_years") or not has("rate")))
+    counted = counted and (columns.cases or not _combines_sites(source, rates_file, reading))
     picks_rows = bool(counted and rates_file.site and not columns.cause and has("site"))
     if picks_rows:
         columns = replace(columns, cause=rates_file.site)
@@ -68,3 +71,13 @@ def standardise(
     if by:
         return Outcome(fitting.standardise_by(study, weights, by=_parse.names(by), year=year, level=level))
     return Outcome(fitting.standardise(study, weights, year=year, level=level))
+
+
+def _combines_sites(source: str, rates_file: o.RatesFile, reading: Reading) -> bool:
+    """Sites share their population, so they are added or subtracted as rates, and not as rows of counts."""
+    if rates_file.less or "+" in (rates_file.site or ""):
+        return True
+    with quietly(), suppress(InputError):  # "all" may also be the file's own label
+        if rates_file.site == "all":
+            return bool(with_code(rates_file.rates(source, reading, main=True).notes, "sites-summed"))
+    return False

@@ -213,6 +213,9 @@ def _marked(plan: Plan, *, is_understood: bool) -> Iterator[Table]:
 def _remarks(plan: Plan, name: str) -> list[str]:
     remarks = [f"This is {plan.origin}, for {name}. Check each line against the file, and correct it."]
     remarks += [f"It is not complete. {plan.doubt}"] if plan.doubt else []
+    remarks += [
+        f'It is not limited to the {fact} "{label}". Choose that again.' for fact, label in plan.chosen_labels.items()
+    ]
     return remarks + [f"Check: {each}" for each in plan.notes if each.level == "warning"]
 
 

@@ -1,4 +1,4 @@
-"""The door for an office's table. Its layout is the user's own, one that ships with radepi, or else a draft."""
+"""The entry point for an office's table. Its layout is the user's own, one that ships with radepi, or else a draft."""
 
 from __future__ import annotations
 
@@ -15,35 +15,66 @@ from radepi._files import Cells, File, Source, cells_of_frame, cells_of_text, co
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._draft import draft_layout
+from radepi.datasets._readers._layouts._blocks import rows_not_kept
 from radepi.datasets._readers._layouts._carry_out import OfficeTable, carry_out
 from radepi.datasets._readers._layouts._layout import Block, Layout
 from radepi.datasets._readers._layouts._parse import OF_A_FILE, read_layout
+from radepi.datasets._readers._layouts._second_opinion import unit_doubts
 from radepi.datasets._readers._layouts._shipped import shipped_layout
+from radepi.models import MEASURES, known_cause
+
+_A_DRAFT = "a draft"
 
 
 @dataclass(frozen=True)
 class Plan:
     """A layout with all that is needed to carry it out. `origin` says where it came from, in words.
 
-    `only` has the labels that the user chose, by the names of their facts. `doubt` is what is still to be filled in.
+    `chosen_labels` are those of --rows, by the names of their facts. `doubt` is what is still to be filled in.
     """
 
     layout: Layout
     cells_of: Callable[[Block], Cells]
     origin: str
     notes: list[Note] = field(default_factory=list)
-    only: Mapping[str, str] = field(default_factory=dict)
+    chosen_labels: Mapping[str, str] = field(default_factory=dict)
     doubt: str | None = None
 
     def carried_out(self) -> OfficeTable:
         if self.doubt:
             raise InputError(self.doubt)
-        for name in self.only.keys() - set(self.layout.fact_names):
-            raise InputError(
-                f'{self.layout.name}: has no "{name}" to choose rows by. It has {listing(self.layout.fact_names)}.'
-            )
-        office = carry_out(self.layout, self.cells_of, self.only)
-        return replace(office, notes=as_notes([*self.notes, *office.notes]))
+        if unknown := [name for name in self.chosen_labels if name not in self.layout.fact_names]:
+            facts = listing(self.layout.fact_names)
+            raise InputError(f'{self.layout.name}: has no "{unknown[0]}" to choose rows by. It has {facts}.')
+        office = carry_out(self.layout, self.cells_of, self.chosen_labels)
+        notes = list(self.notes)
+        if self.origin != _A_DRAFT:  # a draft has given its own reasons, and has been made from the file's own words
+            notes += self._rows_left_out()
+            notes += [each for block in self.layout.blocks for each in unit_doubts(block, self.cells_of(block))]
+            office = _with_one_cause(office, notes)
+        return replace(office, notes=as_notes([*notes, *office.notes]))
+
+    def _rows_left_out(self) -> Iterator[Note]:
+        blocks = self.layout.blocks
+        for cells in dict.fromkeys(self.cells_of(block) for block in blocks if block.keep):
+            if count := rows_not_kept([block for block in blocks if self.cells_of(block) is cells], cells):
+                yield note("left-out", f"Left out, by the layout's keep: {count:,} rows of {cells.name}.")
+
+
+def _with_one_cause(office: OfficeTable, notes: list[Note]) -> OfficeTable:
+    """A layout's `cause` names its only site. It cannot be that of several."""
+    cause, frame = office.layout.cause, office.frame
+    if not cause or "site" not in frame:
+        return office
+    sites = list(frame["site"].unique())
+    if len(sites) > 1:
+        notes.append(
+            no_effect(f'cause = "{cause}"', "the layout has several sites, and a site that is chosen is the cause")
+        )
+        return office
+    if known_cause(cause) and known_cause(sites[0]) not in (None, known_cause(cause)):
+        raise InputError(f'{office.layout.name}: is of "{cause}", but its site is "{sites[0]}". State one.')
+    return replace(office, frame=frame.drop(columns="site"))
 
 
 def is_layout(source: object) -> bool:
@@ -65,7 +96,7 @@ def read_cells(source: Source, asked: Asked) -> Cells:
 def _file_of(block: Block, layout: Layout, given: File) -> File:
     """Return the file of a block. One that names a file of its own takes no sheet or encoding from the layout."""
     stated = {**({} if "file" in block.file else layout.file), **block.file}
-    stated |= {name: value for name in OF_A_FILE[1:] if (value := getattr(given, name)) is not None}
+    stated = {name: value for name in OF_A_FILE[1:] if (value := getattr(given, name)) is not None} | stated
     if "file" not in stated:
         raise InputError(f'{layout.name}: names no file. Put file = "NAME" above its first block.')
     return File(Path(given.path).parent / stated.pop("file"), **stated)  # type: ignore[arg-type]
@@ -91,6 +122,10 @@ def _plan_of_layout(file: File, asked: Asked) -> Plan:
     layout = read_layout(file.path)
     cells = cache(lambda own: read_cells(own, Asked()))
     notes = _idle_options(asked, f"{Path(file.path).name} is a layout, which states that itself")
+    for name in OF_A_FILE[1:]:
+        files = [_file_of(block, layout, file) for block in layout.blocks]
+        if getattr(file, name) not in (None, *(getattr(each, name) for each in files)):
+            notes.append(no_effect(argument(name, of="File"), f"{Path(file.path).name} states its own"))
     only = {key(name): label for name, label in (file.rows or {}).items()}
     return Plan(layout, lambda block: cells(_file_of(block, layout, file)), "its own layout", notes, only)
 
@@ -102,19 +137,21 @@ def _plan_of_publisher(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> P
     layout, only = shipped.layout, {}
     notes = [note("layout", f"{cells.name} is read as a file from {shipped.publisher}. {shipped.remark}".strip())]
     notes += _idle_options(asked, f"the layout of {shipped.publisher} is known")
-    headings = {key(name): place for place, name in enumerate(cells.texts[0])}
+    headings = {key(name): place for place, name in enumerate(cells.texts[shipped.header_row])}
     for name, label in rows.items():
         facts = layout.blocks[0].facts
         is_group = key(name) in facts and facts[key(name)].labels is None
         column = headings.get(key(name), facts[key(name)].column if is_group else None)
-        if column is None or (key(name) in facts and label.casefold() in ("male", "female", "mortality")):
+        # The layout translates the file's words for a sex or a measure, so ours are chosen only after that.
+        is_our_word = key(name) in facts and label.casefold() in ("male", "female", "both", *MEASURES)
+        if column is None or is_our_word:
             only[key(name)] = label
             continue
         blocks = tuple(replace(block, keep={**block.keep, column: (label,)}) for block in layout.blocks)
         layout = replace(layout, blocks=blocks)
         text = f'the rows of {cells.name} that have "{label}" in column {column_letters(column)}'
         notes.append(note("left-out", f"Kept, by {argument('rows')}: {text}."))
-    return Plan(layout, lambda _: cells, f"the layout of {shipped.publisher}", notes, only)
+    return Plan(layout, lambda _: cells, f"the layout of {shipped.publisher}", notes, only, shipped.doubt)
 
 
 def plan_for(source: Source, asked: Asked, cells: Cells | None = None) -> Plan:
@@ -127,7 +164,7 @@ def plan_for(source: Source, asked: Asked, cells: Cells | None = None) -> Plan:
     if plan := _plan_of_publisher(own, asked, rows):
         return plan
     draft = draft_layout(own, asked, rows)
-    return Plan(draft.layout, lambda _: own, "a draft", draft.notes, draft.only, draft.doubt)
+    return Plan(draft.layout, lambda _: own, _A_DRAFT, draft.notes, draft.chosen_labels, draft.doubt)
 
 
 class Refusal(InputError):

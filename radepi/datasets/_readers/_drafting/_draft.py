@@ -35,12 +35,12 @@ _OLD = 85  # a life table that reaches this age is whole, and so its last band i
 
 @dataclass(frozen=True)
 class Draft:
-    """`doubt` says what the user must fill in, if anything. `only` are chosen labels that no column has as its own."""
+    """`doubt` says what the user must fill in, if anything. `chosen_labels` are those of --rows that name no column."""
 
     layout: Layout
     notes: list[Note]
     doubt: str | None = None
-    only: Mapping[str, str] = field(default_factory=dict)
+    chosen_labels: Mapping[str, str] = field(default_factory=dict)
 
 
 def survey(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> tuple[LabelColumns, Quantities, Draft]:
@@ -52,7 +52,7 @@ def survey(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> tuple[LabelCo
     labels = LabelColumns(page, asked)
     only = _keep_rows(page, rows)
     found = Quantities(page, series_of(page, labels.columns, labels.lacking), replace(asked, columns=of_quantities))
-    return labels, found, Draft(Layout(cells.source, ()), page.notes, only=only)
+    return labels, found, Draft(Layout(cells.source, ()), page.notes, chosen_labels=only)
 
 
 def _keep_rows(page: Page, rows: Mapping[str, str]) -> dict[str, str]:
@@ -202,7 +202,7 @@ def _with_kind_of_q(draft: Draft, found: Quantities, maker: BlockMaker) -> Draft
     if survivors := found.find_by_symbol("lx"):
         own += maker.blocks(Pick(found.of(survivors), "population"))
     with quietly():
-        table = carry_out(replace(layout, blocks=tuple(own)), lambda _: page.whole, draft.only).frame
+        table = carry_out(replace(layout, blocks=tuple(own)), lambda _: page.whole, draft.chosen_labels).frame
     if not wide_bands(table).any():
         return draft
     name, doubt = (found.probability or ("", "qx"))[1], None
@@ -214,8 +214,9 @@ def _with_kind_of_q(draft: Draft, found: Quantities, maker: BlockMaker) -> Draft
             'the column "1qx" for the first, or "nqx" for the second.'
         )
     else:
-        quantity, meaning, confirming = ("qx", "the whole band", "nqx") if verdict[0] else ("1qx", "one year", "1qx")
-        if not verdict[1]:
+        is_whole_band, is_certain = verdict
+        quantity, meaning, confirming = ("qx", "the whole band", "nqx") if is_whole_band else ("1qx", "one year", "1qx")
+        if not is_certain:
             text = f'By its size, "{name}" is read as the chance of dying within {meaning}.'
             page.notes.append(warn("kind-of-q", f'{text} Name it "{confirming}" to confirm that.'))
     blocks = tuple(replace(block, quantity=quantity) if block.quantity == "qx" else block for block in layout.blocks)

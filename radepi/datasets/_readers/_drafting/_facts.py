@@ -15,14 +15,16 @@ from radepi._files import as_written, is_number, key
 from radepi.datasets._bands import BANDS
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._drafting._asked import Asked
-from radepi.datasets._readers._drafting._names import find_labels, is_known_in_full
+from radepi.datasets._readers._drafting._names import find_labels, is_known_in_full, words_of
 from radepi.datasets._readers._drafting._page import Page, fill_down
+from radepi.datasets._readers._layouts._blocks import ends_are_inclusive
 from radepi.datasets._readers._layouts._layout import QUANTITIES, Fact
 from radepi.datasets._readers._plain_words import guessed
 from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
 from radepi.models import MEASURES
 
 _MOST_TRIED = 20  # columns, in the search for those that tell rows apart
+_MOST_CODES = 30  # of bands of age
 _RESERVED = {
     *QUANTITIES,
     "per",
@@ -102,18 +104,20 @@ class LabelColumns:
     def plain_fact(self, name: str) -> Fact:
         """A blank is missing, unless the column has each label once, above its rows."""
         has_blanks = self.page.cells[name].isna().any() and "#" not in name
-        return replace(self.page.fact(name), repeat=name in self.filled_down or not has_blanks)
+        return replace(self.page.fact(name), fill_blanks=name in self.filled_down or not has_blanks)
 
     def facts(self, size: str | None) -> dict[str, Fact]:
         """`size` is the column of the population, by which IARC's age groups are told from ages."""
         facts = {role: self.plain_fact(name) for role, name in self.roles.items()}
         for role, end in self.ends.items():
-            facts[role] = replace(facts[role], until=self.page.position(end))
+            facts[role] = replace(facts[role], until=self.page.position(end), inclusive=self._inclusive(role))
         if "sex" in facts:
             facts["sex"] = replace(facts["sex"], labels=self._sexes())
         if "age" in facts and "age" not in self.ends:
             self.page.check_years(self.roles["age"])
             facts["age"] = replace(facts["age"], labels=self._age_groups(size))
+            if not facts["age"].labels:
+                self._check_not_codes()
         if "year" in facts and self.asked.century is not None:
             century = whole(named("the century", "century"), self.asked.century, 1700)
             facts["year"] = replace(facts["year"], century=century)
@@ -122,6 +126,22 @@ class LabelColumns:
             is_bare = not (facts[role].labels or self.page.holds_bands(self.roles[role]))
             facts[role] = replace(facts[role], means=is_bare and self.asked.use == "table")
         return facts
+
+    def _inclusive(self, role: str) -> bool | None:
+        """The layout's reader tells from bands that follow one another. Lone ones are taken as radepi writes them."""
+        columns = (
+            self.page.cells[name].astype(str).str.replace(",", ".") for name in (self.roles[role], self.ends[role])
+        )
+        starts, ends = (pd.to_numeric(column, errors="coerce").to_numpy(float) for column in columns)
+        return False if ends_are_inclusive(starts, ends) is None else None
+
+    def _check_not_codes(self) -> None:
+        """Low numbers under a heading such as "Age recode" stand for bands, and nothing says for which."""
+        name = self.roles["age"]
+        numbers = pd.to_numeric(self.page.cells[name], errors="coerce")
+        is_called_a_code = {"recode", "code", "id"} & set(words_of(name))
+        if is_called_a_code and numbers.notna().mean() > 0.5 and numbers.max() <= _MOST_CODES:
+            raise InputError(f'{self.page.source}: "{name}" holds codes, and not ages. Translate them with labels.')
 
     def _sexes(self) -> dict[str, str] | None:
         """Return the meaning of each label, unless all are words that a layout knows."""

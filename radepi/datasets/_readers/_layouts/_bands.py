@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Range, band_label, listing, note, warn
+from radepi._core import Array, InputError, Note, Range, band_label, listing, no_effect, note, warn
 from radepi._files import MISSING, is_number, is_total, key, not_a_band, parse_bands, period_of
-from radepi.datasets._readers._layouts._layout import Fact
 from radepi.models import OLDEST_AGE
 
 UNKNOWN_AGE = re.compile(
@@ -21,6 +20,7 @@ SUMMARY_AGE = re.compile("(median|average|mean)_age|age_standardi[sz]ed")
 _OPEN_ENDED = re.compile(r"y_open|open_ended\w*")
 _OF_INFANCY = re.compile(r"\d{1,2} ?(週|月|日|weeks?|months?|days?)|\d+-\d+ (days|months)|<\d+ days")
 _FOOTNOTE_MARKS = re.compile(r"[*†‡⁰¹²³⁴-⁹⁾]+$")
+_FIRST_YEAR = 1000
 _FINANCIAL_YEAR = re.compile(r"(?:\d\d)(\d\d) ?[-/] ?(\d\d)")
 
 
@@ -46,21 +46,24 @@ class Banding:
     place: Callable[[pd.Series], str]
     notes: list[Note]
 
-    def with_years(self, frame: pd.DataFrame, fact: Fact) -> pd.DataFrame:
+    def with_years(self, frame: pd.DataFrame, are_means: bool) -> pd.DataFrame:
         """Add ``year_from`` and ``year_to``, and the ``years`` for which a population was at risk."""
         is_summed = _marked(frame["year"], is_total)
         frame = self._without(frame, is_summed, "totals over the years")
         codes, distinct = pd.factorize(frame["year"])
-        labels = [_in_full(label, fact.century) for label in distinct]
-        if fact.century and labels == list(distinct):
-            raise InputError(f"{self.source}: its years are in full. Drop the century.")
-        labels = [period_of(label) or label for label in labels]
-        low, high = self._ends(frame, "year", labels, codes, fact)
+        labels = [period_of(label) or label for label in distinct]
+        low, high = self._ends(frame, "year", labels, codes, are_means)
+        if (is_bad := (low < _FIRST_YEAR) & (low % 1 > 0) & (not are_means)).any():  # as 1,990 would be
+            row = frame.iloc[is_bad.argmax()]
+            raise InputError(f'{self.place(row)}: its year, "{row["year"]}", is no year. Write it as in 1990.')
         is_financial = np.array(list(map(_is_financial_year, labels)))
         return frame.assign(year_from=low, year_to=high, years=np.where(is_financial[codes], 1, high - low))
 
-    def with_ages(self, frame: pd.DataFrame, fact: Fact, keys: Sequence[str]) -> pd.DataFrame:
-        """Add ``age_from`` and ``age_to``. `keys` are the columns of all the other facts."""
+    def with_ages(self, frame: pd.DataFrame, are_means: bool, keys: Sequence[str]) -> pd.DataFrame:
+        """Add ``age_from`` and ``age_to``. `keys` are the columns of all the other facts.
+
+        The frame's ``ends_open`` marks the cells of the blocks whose last band is stated to have no end.
+        """
         is_summed = _marked(frame["age"], is_total)
         if self.quantity == "cases" and is_summed.any():
             self._check_totals(frame, is_summed, keys)
@@ -73,13 +76,13 @@ class Banding:
             frame = self._without(frame, _marked(frame["age"], _OF_INFANCY.fullmatch), "parts of the first year")
         frame = self._with_open_ends_named(frame, keys)
         codes, distinct = pd.factorize(frame["age"])
-        low, high = self._ends(frame, "age", [_FOOTNOTE_MARKS.sub("", label) for label in distinct], codes, fact)
+        low, high = self._ends(frame, "age", [_FOOTNOTE_MARKS.sub("", label) for label in distinct], codes, are_means)
         if (is_bad := (low < 0) | (low > OLDEST_AGE)).any():
             row = frame.iloc[is_bad.argmax()]
             problem = f"is not an age from 0 to {OLDEST_AGE:g} years (a spreadsheet may have turned a band into a date)"
             raise InputError(f'{self.place(row)}: its age, "{row["age"]}", {problem}. Correct it.')
-        if fact.open:
-            high = np.where(low == pd.Series(low).groupby(tables_in(frame, keys)).transform("max"), np.inf, high)
+        is_last = low == pd.Series(low).groupby(tables_in(frame, keys)).transform("max")
+        high = np.where(is_last & frame["ends_open"].to_numpy(), np.inf, high)
         return frame.assign(age_from=low, age_to=high)
 
     def _without(self, frame: pd.DataFrame, rows: Array, reason: str) -> pd.DataFrame:
@@ -121,25 +124,37 @@ class Banding:
         has_open_band = np.isin(tables, tables[is_open])
         return self._without(frame, has_open_band & (low >= starts), "ages within the open band")
 
-    def _ends(self, frame: pd.DataFrame, name: str, labels: list[str], codes: Array, fact: Fact) -> tuple[Array, Array]:
+    def _ends(
+        self, frame: pd.DataFrame, name: str, labels: list[str], codes: Array, are_means: bool
+    ) -> tuple[Array, Array]:
         """Return the ends of each row's band. `labels` are the distinct ones, and a blank one gives NaN."""
         is_blank = np.array([label.casefold() in MISSING for label in labels])
         if all(is_number(label) for label, blank in zip(labels, is_blank, strict=True) if not blank):
             numbers = np.array(
                 [np.nan if blank else _number(label) for label, blank in zip(labels, is_blank, strict=True)]
             )
-            low, high = (numbers, numbers) if fact.means else self._from_starts(name, numbers)
+            low, high = (numbers, numbers) if are_means else self._from_starts(name, numbers)
             return low[codes], high[codes]
+        if are_means:
+            self.notes.append(no_effect("means = true", f"the {name}s in {self.source} are bands"))
         bands = parse_bands(labels)
         for index, (label, band) in enumerate(zip(labels, bands, strict=True)):
             if band is None and not is_blank[index]:
                 row = frame.iloc[(codes == index).argmax()]
                 problem = not_a_band(label) if name == "age" else "is not a year or a period. Write it as in 2015-2019."
-                raise InputError(f'{self.place(row)}: its {name}, "{label}", {problem}')
+                remedy = (
+                    f'In a layout, labels = {{ "{label}" = "..." }}, keep_others = true translates it to a band, to '
+                    '"total" or to "unknown".'
+                )
+                raise InputError(f'{self.place(row)}: its {name}, "{label}", {problem} {remedy}')
         low, high = np.array([band or (np.nan, np.nan) for band in bands]).T
         last = int(np.nanargmax(low))
+        are_bare = [is_number(label) or blank for label, blank in zip(labels, is_blank, strict=True)]
+        if name == "age" and high[last] == np.inf and all(np.delete(are_bare, last)) and not are_means:
+            high = np.where(high == np.inf, high, self._from_starts(name, low)[1])  # 0, 20 and 40+ are three bands
+        is_stated_open = name == "age" and frame["ends_open"].to_numpy()[codes == last].all()
         before_last = high[(high == low[last])] - low[(high == low[last])]
-        if name == "age" and is_number(labels[last]) and (before_last > 1).any() and not fact.open:
+        if name == "age" and is_number(labels[last]) and (before_last > 1).any() and not is_stated_open:
             text = f"The last age in {self.source}, {labels[last]}, follows wider bands, and is taken as open."
             self.notes.append(warn("open-band-assumed", f"{text} In a layout, open = true states that."))
             high[last] = np.inf
@@ -173,10 +188,8 @@ def _marked(labels: pd.Series, test: Callable[[str], object]) -> Array:
     return np.asarray(np.array([bool(test(label)) for label in distinct], bool)[codes])
 
 
-def _in_full(label: str, century: int | None) -> str:
+def with_century(label: str, century: int) -> str:
     """Add the century to a year, or to the start of a period. The end of 98-02 then follows from its start."""
-    if century is None:
-        return label
     if bracketed := re.fullmatch(r"\[(\d{1,3}),(\d{1,3})\)", label):
         return f"[{int(bracketed[1]) + century},{int(bracketed[2]) + century})"
     return re.sub(r"^\d{1,3}(?!\d)", lambda digits: str(int(digits[0]) + century), label)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, Note, choose, level_text, listing, note, warn
-from radepi._files import MISSING, Cells, column_letters, is_number, key, parse_bands, parse_number
+from radepi._files import MISSING, Cells, column_letters, is_band, is_number, key, parse_bands, parse_number
 from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._readers._layouts._bands import with_century
 from radepi.datasets._readers._layouts._layout import COUNTS, Block, Fact
 from radepi.datasets._readers._words import SEX_OF_WORD
 from radepi.models import MEASURES, OLDEST_AGE
@@ -22,7 +23,7 @@ _PREFIX = re.compile(r"[A-Z\d_-]+: ?(?=\S)|\d+=(?=\S)|(?i:age [a-z ]+, )")
 
 
 def without_prefixes(labels: Array) -> Array:
-    """Drop what opens every one of these labels without being a part of any."""
+    """Strip a prefix, such as the code in "M:Males", if every label has one."""
     if not all(_PREFIX.match(label) for label in pd.unique(labels) if label):
         return labels
     return _mapped(labels, lambda label: _PREFIX.sub("", label, count=1))
@@ -46,14 +47,14 @@ def _is_among(labels: Array, wanted: tuple[str, ...]) -> Array:
     return np.asarray(matches[0].astype(bool) | matches[1].astype(bool))
 
 
-def _repeated(labels: Array) -> Array:
+def _filled_down(labels: Array) -> Array:
     """A blank label repeats the one before it, as under merged cells."""
     return np.asarray(labels[np.maximum.accumulate(np.where(labels != "", np.arange(len(labels)), 0))])
 
 
 def _labels_to_keep_by(labels: Array, wanted: tuple[str, ...]) -> Array:
     """A blank stays blank only where the rows with a blank are those that are wanted."""
-    return labels if "" in wanted else _repeated(labels)
+    return labels if "" in wanted else _filled_down(labels)
 
 
 def kept_rows(block: Block, cells: Cells) -> Array:
@@ -63,6 +64,29 @@ def kept_rows(block: Block, cells: Cells) -> Array:
         if column < cells.texts.shape[1]:
             is_kept[below] &= _is_among(_labels_to_keep_by(cells.texts[:, column], wanted)[below], wanted)
     return is_kept
+
+
+def rows_not_kept(blocks: Sequence[Block], cells: Cells) -> int:
+    """Count the rows that have something in the cells of these blocks, but that no block keeps."""
+    is_filled, is_kept = np.zeros((2, len(cells.texts)), bool)
+    for block in blocks:
+        area = block.cells
+        rows = slice(area.first_row, None if area.last_row is None else area.last_row + 1)
+        is_filled[rows] |= (cells.texts[rows, area.first_column : area.last_column + 1] != "").any(axis=1)
+        is_kept[rows] |= kept_rows(block, cells)[rows]
+    return int((is_filled & ~is_kept).sum())
+
+
+def ends_are_inclusive(starts: Array, ends: Array) -> bool | None:
+    """Bands of 20 to 24 and 25 to 29 include their ends, and those of 20 to 25 and 25 to 30 do not.
+
+    Return None if no band follows another, so that nothing shows which.
+    """
+    closed = np.unique(ends[np.isfinite(ends)])
+    if not closed.size:
+        return False
+    inclusive, exclusive = np.isin(closed + 1, starts).sum(), np.isin(closed, starts).sum()
+    return bool(inclusive > exclusive) if inclusive or exclusive else None
 
 
 @dataclass
@@ -84,12 +108,12 @@ class _Numbers(DataSheet):
 
 @dataclass
 class BlockReader:
-    """`where` names the block in messages. `only` has labels that the user chose, by the names of their facts."""
+    """`where` names the block in messages. `chosen_labels` are those of --rows, by the names of their facts."""
 
     block: Block
     cells: Cells
     where: str
-    only: Mapping[str, str]
+    chosen_labels: Mapping[str, str]
     notes: list[Note]
 
     def read(self) -> pd.DataFrame:
@@ -102,8 +126,8 @@ class BlockReader:
         is_wanted, unlisted = np.ones(len(frame), bool), {}
         for name, fact in self.block.facts.items():
             frame[name] = pd.Series(self._translated(fact, words[name]), dtype=object)
-            if name in self.only:
-                chosen = (self.only[name],)
+            if name in self.chosen_labels:
+                chosen = (self.chosen_labels[name],)
                 is_wanted &= _is_among(words[name], chosen) | _is_among(frame[name].fillna("").to_numpy(), chosen)
             unlisted[name] = frame[name].isna().to_numpy()
         is_listed = ~np.any(list(unlisted.values()), axis=0)
@@ -134,7 +158,7 @@ class BlockReader:
             )
 
     def _rows(self) -> Array:
-        """Return the block's rows that are kept, without those that only part it or follow it."""
+        """Return the block's rows that are kept, without blank rows between them and footers below them."""
         area, texts = self.block.cells, self.cells.texts
         rows = np.arange(area.first_row, len(texts) if area.last_row is None else area.last_row + 1)
         is_record = (texts[rows, area.first_column : area.last_column + 1] != "").any(axis=1)
@@ -142,12 +166,14 @@ class BlockReader:
             is_record |= _mapped(texts[rows, ages], _is_an_age).astype(bool)
         rows = rows[is_record]
         for column, wanted in self.block.keep.items():
-            labels = _labels_to_keep_by(texts[:, column], wanted)[rows]
-            is_kept = _is_among(labels, wanted)
-            if rows.size and not is_kept.any():
+            labels = _labels_to_keep_by(texts[:, column], wanted)
+            is_kept = _is_among(labels[rows], wanted)
+            distinct = pd.unique(labels[area.first_row :])
+            absent = [each for each in wanted if each and not _is_among(distinct, (each,)).any()]
+            if rows.size and (absent or not is_kept.any()):
                 raise InputError(
-                    f'{self.where}: column {column_letters(column)} of {self.cells.name} is never "{listing(wanted)}" '
-                    f"in these rows. Choose from: {listing(pd.unique(labels), 40)}."
+                    f"{self.where}: column {column_letters(column)} of {self.cells.name} is never "
+                    f'"{listing(absent or wanted)}" in these rows. Choose from: {listing(pd.unique(labels[rows]), 40)}.'
                 )
             rows = rows[is_kept]
         if not rows.size:
@@ -160,15 +186,25 @@ class BlockReader:
             return np.full(len(rows) * len(columns), fact.constant, object)
         if fact.across or fact.down:
             labels = self._bands_from_starts(name, fact, len(columns if fact.across else rows))
+            if name == "age":
+                self._compare_with_labels(labels, rows, columns, is_across=fact.across is not None)
         else:
             line = self.cells.texts[fact.row] if fact.column is None else self.cells.texts[:, fact.column]
-            labels = (_repeated(line) if fact.repeat else line)[columns if fact.column is None else rows]
+            labels = (_filled_down(line) if fact.fill_blanks else line)[columns if fact.column is None else rows]
             if part := fact.part:
                 labels = _mapped(labels, lambda label: "".join(label.split(",")[part - 1 : part]).strip())
             if fact.until is not None:
                 labels = self._bands_from_ends(labels, rows, fact)
+        if fact.century:
+            labels = self._in_full(labels, fact.century)
         is_across = fact.across is not None or fact.row is not None
         return np.asarray(np.tile(labels, len(rows)) if is_across else np.repeat(labels, len(columns)))
+
+    def _in_full(self, years: Array, century: int) -> Array:
+        in_full = _mapped(years, lambda label: with_century(label, century))
+        if (in_full == years).all():
+            raise InputError(f"{self.cells.name}: its years are in full. Drop the century.")
+        return in_full
 
     def _bands_from_starts(self, name: str, fact: Fact, count: int) -> Array:
         """The bands begin again if the block holds them several times. The last is open, unless it is a period."""
@@ -182,15 +218,35 @@ class BlockReader:
         ends = [*starts, np.inf if name == "age" else starts[-1] + last_width]
         return np.resize(np.array([f"[{low:g},{high:g})" for low, high in pairwise(ends)], object), count)
 
+    def _compare_with_labels(self, bands: Array, rows: Array, columns: Array, *, is_across: bool) -> None:
+        """Warn if the file has readable bands of age beside the block, and they are not those that were stated."""
+        texts = self.cells.texts
+        lines = texts[max(rows[0] - 5, 0) : rows[0], columns] if is_across else texts[rows, : columns[0]].T
+        stated = [band and band[0] for band in parse_bands(list(bands))]
+        readable = [
+            line for line in lines if sum(map(is_band, line)) > 0.8 * len(line) and _is_an_age(line[1 % len(line)])
+        ]
+        starts = [[band and band[0] for band in parse_bands(list(line))] for line in readable]
+        differences = [
+            [place for place, start in enumerate(own) if start not in (None, stated[place])] for own in starts
+        ]
+        if differences and all(differences):
+            place = differences[0][0]
+            text = f'{self.cells.name} has "{readable[0][place]}" where the layout has the age {stated[place]:g}.'
+            self.notes.append(warn("ages-doubtful", f"{text} Check the starts of the bands."))
+
     def _bands_from_ends(self, starts: Array, rows: Array, fact: Fact) -> Array:
-        """Bands given as 20 to 24 and 25 to 29 name their last whole year. A blank end is open."""
+        """A blank end is open."""
         ends = self.cells.texts[rows, fact.until]
         low, high = (_mapped(each, lambda text: parse_number(text.replace(",", "."), ".")) for each in (starts, ends))
         low, high = low.astype(float), np.where(_mapped(ends, str.casefold) == "", np.inf, high).astype(float)
         high[_mapped(ends, lambda text: text.casefold() in MISSING).astype(bool)] = np.inf
-        closed = np.unique(high[np.isfinite(high)])
-        if np.isin(closed + 1, low).sum() > np.isin(closed, low).sum():
-            high = high + 1
+        is_inclusive = ends_are_inclusive(low, high) if fact.inclusive is None else fact.inclusive
+        if is_inclusive is None:
+            raise InputError(
+                f"{self.where}: does a band until {high[0]:g} include {high[0]:g}? Add inclusive = true or false."
+            )
+        high = high + 1 if is_inclusive else high
         if (is_bad := ~(high > low)).any():
             row = rows[is_bad.argmax()]
             raise InputError(f"{self.cells.place(row, fact.until or 0)}: is not a number above the start of its band.")
@@ -200,11 +256,14 @@ class BlockReader:
         """Return None for a word that the fact's `labels` do not list."""
         if fact.labels is None:
             return without_prefixes(words)
-        ours = {_comparable(word): label for word, label in fact.labels.items()} | ({} if fact.repeat else {"": ""})
+        ours = {_comparable(word): label for word, label in fact.labels.items()} | (
+            {} if fact.fill_blanks else {"": ""}
+        )
         whole, bare = (
             _mapped(each, lambda word: ours.get(_comparable(word))) for each in (words, without_prefixes(words))
         )
-        return np.where(pd.isna(whole), bare, whole)
+        translated = np.where(pd.isna(whole), bare, whole)
+        return np.where(pd.isna(translated), without_prefixes(words), translated) if fact.keep_others else translated
 
     def _count_unlisted(self, name: str, words: Array, frame: pd.DataFrame, is_unlisted: Array) -> None:
         if not is_unlisted.any():
@@ -219,11 +278,17 @@ class BlockReader:
             cases = sum(parse_number(text, mark) for text in texts if is_number(text)) * self.block.times
             amount += f", with {cases:,.0f} cases"
         self.notes.append(note("left-out", f"Left out, {name} {listed}: {amount}."))
+        # A word of the layout that the file lacks, beside one of the file that the layout lacks, may be a slip.
+        distinct = pd.unique(words)
+        if absent := [word for word in self.block.facts[name].labels or () if not _is_among(distinct, (word,)).any()]:
+            text = f'{self.cells.name} has no {name} "{listing(absent, 4)}", while {listed} is left out.'
+            self.notes.append(warn("no-effect", f"{text} Check the spelling in labels."))
 
     def _in_plain_units(self, frame: pd.DataFrame) -> Array:
         """Return counts as they are, and rates and probabilities per 1. A cell that shows 1% is 0.01, whatever else."""
         rows, columns, block = frame["row"].to_numpy(), frame["column"].to_numpy(), self.block
         texts, per = self.cells.texts[rows, columns], block.per or 1
+        texts = np.where(np.isin(texts, block.zero), "0", texts) if block.zero else texts
         if block.quantity in COUNTS:
             return self._numbers(texts, rows, columns) * block.times
         has_sign = _mapped(texts, lambda text: text.endswith("%")).astype(bool)
@@ -263,8 +328,10 @@ class BlockReader:
             word, usual = words[is_unknown.argmax()], list(dict.fromkeys(known.values()))
             if self.block.facts[name].constant is not None or self.block.facts[name].labels:
                 choose(f"{name} in {self.where}", word, usual)
-            example = f'labels = {{ "{word}" = "{usual[0]}" }}'
-            raise InputError(f'{self.where}: "{word}" is no {name} that radepi knows. Translate each word: {example}.')
+            raise InputError(
+                f'{self.where}: "{word}" is no {name} that radepi knows. Translate each word to one of '
+                f'{listing(usual)}, as in labels = {{ "{word}" = "..." }}.'
+            )
         return ours
 
 

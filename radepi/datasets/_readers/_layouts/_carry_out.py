@@ -43,35 +43,37 @@ class OfficeTable:
             raise InputError(f"{self.source}, {self.row_word} {rows.index[is_bad.argmax()]}: {problem}")
 
 
-def carry_out(layout: Layout, cells_of: Callable[[Block], Cells], only: Mapping[str, str]) -> OfficeTable:
-    """Read a layout's blocks, and join them. `only` has the labels that the user chose, by the names of their facts."""
+def carry_out(layout: Layout, cells_of: Callable[[Block], Cells], chosen_labels: Mapping[str, str]) -> OfficeTable:
+    """Read a layout's blocks, and join them. `chosen_labels` are those of --rows, by their facts."""
     cells = [cells_of(block) for block in layout.blocks]
     notes = [remark for own in cells for remark in own.notes]
     parts: dict[str, list[pd.DataFrame]] = {}
     for number, (block, own) in enumerate(zip(layout.blocks, cells, strict=True)):
         where = f"{layout.name}, block {number + 1}"
-        frame = BlockReader(block, own, where, only, notes).read()
+        frame = BlockReader(block, own, where, chosen_labels, notes).read()
         parts.setdefault(block.quantity, []).append(frame.assign(block=number, line=own.lines[frame["row"]]))
     quantities = {}
     for quantity in (name for name in QUANTITIES if name in parts):
         frame = pd.concat(parts[quantity], ignore_index=True)
         if frame.empty:
-            raise _never_chosen(layout, cells, only)
+            raise _never_chosen(layout, cells, chosen_labels)
         quantities[quantity] = _with_bands(layout, quantity, frame, cells, notes)
-    notes += [note("left-out", f'Kept, by {argument("rows")}: the {name} "{label}".') for name, label in only.items()]
+    notes += [
+        note("left-out", f'Kept, by {argument("rows")}: the {name} "{label}".') for name, label in chosen_labels.items()
+    ]
     frame = joined(quantities, layout, cells[0].name, notes)
     office = OfficeTable(frame, layout, cells[0].source, cells[0].row_word, as_notes(notes))
     _check_cases(office)
     return office
 
 
-def _never_chosen(layout: Layout, cells: Sequence[Cells], only: Mapping[str, str]) -> InputError:
+def _never_chosen(layout: Layout, cells: Sequence[Cells], chosen_labels: Mapping[str, str]) -> InputError:
     frames = [
         BlockReader(block, own, layout.name, {}, []).read() for block, own in zip(layout.blocks, cells, strict=True)
     ]
     labels = pd.concat(frames)
-    choices = "; ".join(f"{name}: {listing(labels[name].dropna().unique(), 40)}" for name in only)
-    return InputError(f"{layout.name}: no row has {listing(only.values())}. Choose from {choices}.")
+    choices = "; ".join(f"{name}: {listing(labels[name].dropna().unique(), 40)}" for name in chosen_labels)
+    return InputError(f"{layout.name}: no row has {listing(chosen_labels.values())}. Choose from {choices}.")
 
 
 def _with_bands(
@@ -85,24 +87,28 @@ def _with_bands(
                 f"{layout.name}: of the blocks {first.cells} and {block.cells}, only one has "
                 f"{listing(sorted(lacking))}. State it for both."
             )
+        if any(fact.means != first.facts[name].means for name, fact in block.facts.items()):
+            raise InputError(f"{layout.name}: of the blocks {first.cells} and {block.cells}, only one has means.")
 
     def place(row: pd.Series) -> str:
         return cells[int(row["block"])].place(row["row"], row["column"])
 
     banding = Banding(quantity, cells[frame["block"].iloc[0]].name, place, notes)
     keys = [name for name in first.facts if name not in BANDED]
-    last = [first, *others][-1]  # in a table of two halves, it has the last band
     if "year" in first.facts:
-        frame, keys = banding.with_years(frame, first.facts["year"]), [*keys, "year_from", "year_to"]
-    frame = banding.with_ages(frame, last.facts["age"], keys)
+        frame, keys = banding.with_years(frame, first.facts["year"].means), [*keys, "year_from", "year_to"]
+    is_open = np.array([block.facts["age"].open for block in layout.blocks])
+    frame = banding.with_ages(frame.assign(ends_open=is_open[frame["block"]]), first.facts["age"].means, keys)
     keys += ["age_from", "age_to"]
     if not layout.repeats and frame.duplicated(keys).any():
-        raise _repeated(frame, keys, list(first.facts), cells)
+        raise _duplicate_error(frame, keys, list(first.facts), cells)
     _check_size(quantity, frame, layout, place)
     return frame
 
 
-def _repeated(frame: pd.DataFrame, keys: Sequence[str], facts: Sequence[str], cells: Sequence[Cells]) -> InputError:
+def _duplicate_error(
+    frame: pd.DataFrame, keys: Sequence[str], facts: Sequence[str], cells: Sequence[Cells]
+) -> InputError:
     later = frame[frame.duplicated(keys)].iloc[0]
     earlier = frame[(frame[keys].fillna(-1) == later[keys].fillna(-1)).all(axis=1)].iloc[0]
     own, hint = cells[later["block"]], ""

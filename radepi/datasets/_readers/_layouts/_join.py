@@ -63,8 +63,13 @@ def _check_comparable(
     only_own = varying(_but(own_keys, keys), frame)
     only_main = varying(_but(keys, [*own_keys, *(("site", "measure") if other in (*_SIZES, "ex") else ())]), table)
     if only_own or "sex" in only_main or (only_main and other not in _SIZES):
-        has, lacks, names = (other, main, only_own) if only_own else (main, other, only_main)
-        raise InputError(f"{layout.name}: the {has} are by {listing(names)}, and the {lacks} not. Give that for both.")
+        has, lacks, facts = (other, main, only_own) if only_own else (main, other, only_main)
+        raise InputError(f"{layout.name}: the {has} are by {listing(facts)}, and the {lacks} not. Give that for both.")
+    lacks_sex = "sex" in keys and "sex" not in own_keys and (table["sex"] != "both").any()
+    if other in _SIZES and (unshared := [*_but(own_keys, [*keys, "year_to"]), *(["sex"] if lacks_sex else [])]):
+        names = listing(name.removesuffix("_from") for name in unshared)
+        text = f"Only one of the {main} and the {other} states its {names}. They are taken to be of the same people."
+        notes.append(warn("stand-in", f"{text} State it for both."))
     if only_main:
         notes.append(warn("stand-in", f"One {other} serves for the {main} of each {listing(only_main)}."))
 
@@ -84,11 +89,21 @@ def _merged(
         raise InputError(
             f"no {name} is of the same people as another quantity; the first has {example}. Make them agree."
         )
+    if name in _SIZES and "cases" in merged and frame["age_to"].max() < np.inf:
+        notes += _cases_beyond(merged, name, frame["age_to"].max())
     if adds_rows and len(unmatched):
         merged = pd.concat([merged, unmatched.rename(columns={"own_line": "line"})], ignore_index=True)
     elif name in _SIZES and len(unmatched):
         notes.append(_unmatched_note(table, unmatched, _but(keys, [*_AGES, "repeat"]), name))
     return merged.drop(columns="repeat", errors="ignore")
+
+
+def _cases_beyond(table: pd.DataFrame, size: str, end: float) -> list[Note]:
+    """If the cases go on after the population's `end`, its last band is likely to be open, and so too large."""
+    if not (cases := table.loc[table["age_from"] >= end, "cases"].sum()):
+        return []
+    text = f"The {size} ends at age {end:g}, and {cases:,.0f} cases are older."
+    return [warn("truncated-rates", f"{text} If its last band has no end, add open = true to its age in a layout.")]
 
 
 def _unmatched_note(table: pd.DataFrame, unmatched: pd.DataFrame, whose: list[str], name: str) -> Note:
@@ -138,4 +153,7 @@ def _years_at_risk(table: pd.DataFrame, source: str, notes: list[Note]) -> pd.Se
     if (years != 1).any():
         text = f"The population in {source} is multiplied by the years of each period (up to {years.max():g})."
         notes.append(warn("annual-population", f"{text} If it is their sum already, call it person_years."))
+    elif (table["year_to"] - table["year_from"] == 2).any():
+        text = f"A period such as 2018-19 in {source} is taken as one financial year."
+        notes.append(warn("annual-population", f"{text} For two whole years, write 2018-2019."))
     return years

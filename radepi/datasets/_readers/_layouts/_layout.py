@@ -44,12 +44,14 @@ class Fact:
     across: tuple[float, ...] | None = None
     down: tuple[float, ...] | None = None
     labels: Mapping[str, str] | None = field(default=None, hash=False)  # from the file's words to ours
+    keep_others: bool = False  # whether a word that `labels` lacks stands as it is, and is not left out
     part: int | None = None  # of a label that commas divide, counted from 1
     until: int | None = None  # the column that holds the end of each band
+    inclusive: bool | None = None  # whether that end is the band's last whole year
     century: int | None = None  # what to add to years of two digits
     open: bool = False  # whether the last band has no end
     means: bool = False  # whether bare numbers are means, and not the starts of bands
-    repeat: bool = True  # whether a blank label repeats the one before it
+    fill_blanks: bool = True  # whether a blank label repeats the one before it
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Block:
     keep: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
     file: Mapping[str, str] = field(default_factory=dict)  # its own file, sheet, encoding and decimal mark
     comment: str = ""
+    zero: tuple[str, ...] = ()  # the signs that mean 0 in this file, and not a missing number
 
 
 @dataclass(frozen=True)

@@ -30,10 +30,10 @@ from radepi.models import MEASURES
 
 OF_A_FILE = ("file", "sheet", "encoding", "decimal")
 _OF_A_LAYOUT = ("version", *OF_A_FILE, "cause", "measure", "repeats", "block")
-_OF_A_BLOCK = ("cells", "quantity", "per", "times", "keep", *OF_A_FILE)
+_OF_A_BLOCK = ("cells", "quantity", "per", "times", "zero", "keep", *OF_A_FILE)
 _SOURCES = ("constant", "column", "row", "across", "down")
-_OF_ANY_FACT = (*_SOURCES, "labels", "part", "repeat")
-_OF_A_FACT = {"age": ("until", "open", "means"), "year": ("until", "century", "means")}
+_OF_ANY_FACT = (*_SOURCES, "labels", "keep_others", "part", "fill_blanks")
+_OF_A_FACT = {"age": ("until", "inclusive", "open", "means"), "year": ("until", "inclusive", "century", "means")}
 _CELLS = re.compile(r"([A-Za-z]{1,3})([1-9]\d*)(?::([A-Za-z]{1,3})([1-9]\d*)?)?")
 
 
@@ -59,6 +59,8 @@ def parse_layout(data: Mapping[str, Any], source: str) -> Layout:
     cause, measure = (_text(data[name], name, source) if name in data else None for name in ("cause", "measure"))
     if measure is not None:
         choose(f"measure in {source}", measure, MEASURES)
+        if any(block.facts["measure"].constant != measure for block in blocks if "measure" in block.facts):
+            raise InputError(f'{source}: is of "{measure}", but a block has a measure of its own. State one.')
     return Layout(source, blocks, _file(data, source), cause, measure, _flag(data, "repeats", source, default=False))
 
 
@@ -80,6 +82,10 @@ def _text(value: object, name: str, where: str) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise InputError(f"{where}: {name} is {value}. Give a text in quotes.")
     return level_text(value)
+
+
+def _texts(value: object, name: str, where: str) -> tuple[str, ...]:
+    return tuple(_text(each, name, where) for each in (value if isinstance(value, list) else [value]))
 
 
 def _positive(value: object, name: str, where: str, *, whole: bool = False) -> float:
@@ -128,7 +134,7 @@ def _rectangle(text: object, where: str) -> Rectangle:
 
 
 def _is_group(name: str, value: object) -> bool:
-    """Any name can be a group's if it has a source in brackets, unless it looks like a slip for one of our keys."""
+    """Any name can be a group's if it has a source in braces, unless it looks like a slip for one of our keys."""
     if is_grouping(name) or name == "group":
         return True
     looks_like_a_key = difflib.get_close_matches(name.casefold(), (*_OF_A_BLOCK, *USUAL_FACTS), 1, cutoff=0.7)
@@ -150,8 +156,7 @@ def _block(table: Mapping[str, Any], where: str) -> Block:
         raise InputError(f"{where}: {quantity} takes no {misplaced}. Rates and qx have per, and counts have times.")
     keep = {}
     for letters, values in (_table(table["keep"], "keep", where, '{ B = "T" }') if "keep" in table else {}).items():
-        wanted = values if isinstance(values, list) else [values]
-        keep[_column(letters, "a column in keep", where)] = tuple(_text(each, "keep", where) for each in wanted)
+        keep[_column(letters, "a column in keep", where)] = _texts(values, "keep", where)
     facts = {
         name if name in USUAL_FACTS else key(name): _fact(name, value, where)
         for name, value in table.items()
@@ -159,7 +164,8 @@ def _block(table: Mapping[str, Any], where: str) -> Block:
     }
     per = _positive(table["per"], "per", where) if "per" in table else None
     times = _positive(table.get("times", 1), "times", where)
-    return Block(_rectangle(table["cells"], where), quantity, facts, per, times, keep, _file(table, where))
+    zero = _texts(table.get("zero", []), "zero", where)
+    return Block(_rectangle(table["cells"], where), quantity, facts, per, times, keep, _file(table, where), zero=zero)
 
 
 def _starts(value: object, name: str, where: str) -> tuple[float, ...]:
@@ -180,10 +186,18 @@ def _fact(name: str, value: object, block: str) -> Fact:
         raise InputError(f'{where}: needs exactly one of column, row, across and down, as in {{ column = "A" }}.')
     if sources[0] in ("across", "down") and name not in BANDED:
         raise InputError(f"{where}: {sources[0]} is for ages and years. Give a column or a row, or a block for each.")
-    needs = {"labels": ("column", "row"), "part": ("column", "row"), "repeat": ("column", "row"), "until": ("column",)}
+    needs = {
+        "labels": ("column", "row"),
+        "part": ("column", "row"),
+        "fill_blanks": ("column", "row"),
+        "until": ("column",),
+    }
     for option, allowed in needs.items():
         if option in value and sources[0] not in allowed:
             raise InputError(f"{where}: {option} goes with {' or '.join(allowed)}. Drop it.")
+    for option, partner in (("inclusive", "until"), ("keep_others", "labels")):
+        if option in value and partner not in value:
+            raise InputError(f"{where}: {option} goes with {partner}. Drop it.")
     labels = None
     if "labels" in value:
         words = _table(value["labels"], "labels", where, '{ M = "male", F = "female" }')
@@ -200,10 +214,12 @@ def _fact(name: str, value: object, block: str) -> Fact:
         across=_starts(value["across"], "across", where) if "across" in value else None,
         down=_starts(value["down"], "down", where) if "down" in value else None,
         labels=labels,
+        keep_others=_flag(value, "keep_others", where, default=False),
         part=numbers.get("part"),
         until=_column(value["until"], "until", where) if "until" in value else None,
+        inclusive=_flag(value, "inclusive", where, default=False) if "inclusive" in value else None,
         century=numbers.get("century"),
         open=_flag(value, "open", where, default=False),
         means=_flag(value, "means", where, default=False),
-        repeat=_flag(value, "repeat", where, default=True),
+        fill_blanks=_flag(value, "fill_blanks", where, default=True),
     )

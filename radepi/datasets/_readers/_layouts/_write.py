@@ -59,10 +59,11 @@ def fact_text(fact: Fact, *, may_be_bare: bool = True) -> str:
         "down": fact.down and _starts(fact.down),
         "part": fact.part and str(fact.part),
         "until": fact.until is not None and _quoted(column_letters(fact.until)),
+        "inclusive": fact.inclusive is not None and str(fact.inclusive).lower(),
         "century": fact.century and str(fact.century),
         "open": fact.open and "true",
         "means": fact.means and "true",
-        "repeat": not fact.repeat and "false",
+        "fill_blanks": not fact.fill_blanks and "false",
         "labels": fact.labels and _inline({word: _quoted(ours) for word, ours in fact.labels.items()}),
     }
     given = {name: value for name, value in values.items() if isinstance(value, str)}

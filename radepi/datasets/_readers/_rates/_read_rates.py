@@ -15,7 +15,7 @@ from radepi.datasets._rates import KEYS, ReferenceRates
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._layouts._bands import tables_in
 from radepi.datasets._readers._layouts._carry_out import OfficeTable
-from radepi.datasets._readers._office import office_table
+from radepi.datasets._readers._office import is_layout, office_table
 from radepi.datasets._readers._rates._life_table import has_probabilities, rates_of_probabilities
 from radepi.datasets._readers._rates._whose import complete_rows, measure_rows, rate_groups, site_rows
 from radepi.models import Provenance, known_cause, other_cause, usual_name
@@ -68,7 +68,7 @@ def read_rates(
     with office_table(source, asked) as office:
         rates = rates_in(office, site, [less] if isinstance(less, str) else less, measure, asked.match)
     own = rates.provenance
-    if rate_column and not site:
+    if rate_column and not (site or is_layout(source)):
         own = own.noting(note("site", f'Rates from the column "{rate_column}" of {own}.'))
     return replace(rates, provenance=as_asked(own, cause, measure))
 

@@ -11,7 +11,9 @@ from radepi._core import InputError, Note, argument, choose, listing, warn
 from radepi._files import clean, is_total, key
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._rates import KEYS
+from radepi.datasets._readers._layouts._bands import tables_in
 from radepi.datasets._readers._layouts._carry_out import OfficeTable
+from radepi.datasets._readers._layouts._layout import COUNTS
 from radepi.models import known_cause, same_cause
 
 
@@ -25,7 +27,16 @@ def complete_rows(office: OfficeTable) -> pd.DataFrame:
     if (rows["age_to"] <= rows["age_from"]).any():
         raise InputError(f"{office.layout.name}: rates need bands of age, and not their means.")
     defaults = {"sex": "both", "year_from": -np.inf, "year_to": np.inf}
-    return rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
+    rows = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
+    return _added_up(rows) if office.layout.repeats and office.layout.quantities <= set(COUNTS) else rows
+
+
+def _added_up(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the counts of rows that are alike. If one of them is missing, so is the sum."""
+    counts = [name for name in COUNTS if name in rows]
+    tables = tables_in(rows, [name for name in rows if name not in counts])
+    sums = {name: np.bincount(tables, rows[name])[tables] for name in counts}
+    return rows.assign(**sums)[~pd.Series(tables).duplicated().to_numpy()]
 
 
 def measure_rows(office: OfficeTable, rows: pd.DataFrame, wanted: str | None) -> tuple[pd.DataFrame, str | None]:
@@ -91,6 +102,8 @@ def _every_site(source: str, names: Collection[str], notes: list[Note]) -> list[
 def rate_groups(office: OfficeTable, rows: pd.DataFrame, match: Sequence[str]) -> list[str]:
     """Return the groups on which a table is matched: those asked for, the usual ones, and any that the rows need."""
     groups = [*office.groups, *(["site"] if sites_are_places(rows) else [])]
+    if match and not groups:
+        raise InputError(f'{office.layout.name}: has no group "{match[0]}" to match on. State it in each block.')
     asked = [choose(f"group of {office.layout.name}", key(name), groups) for name in match]
     for name in reversed([name for name in groups if name not in asked and not is_grouping(name)]):
         others = [each for each in groups if each != name]

@@ -60,7 +60,13 @@ class Estimation:
         try:
             found = self.maximum.interval(index, level, scale())
         except HigherMaximum as higher:
-            if self._move(higher.theta):
+            try:
+                has_moved = self._move(higher.theta)
+            except ConvergenceError:
+                text = "The likelihood is higher at a far point, from which no climb converged. Simplify the model."
+                has_moved = False
+                self.remarks.append(warn("weak-fit", text))
+            if has_moved:
                 return self._search(index, level, scale)
             unknown = Estimate(float(self.maximum.estimates[index]), method="profile", level=level)
             found = replace(unknown, low_status="failed", high_status="failed")
