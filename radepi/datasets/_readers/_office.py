@@ -15,8 +15,8 @@ from radepi._files import Cells, File, Source, cells_of_frame, cells_of_text, co
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._draft import draft_layout
-from radepi.datasets._readers._layouts._blocks import rows_not_kept
 from radepi.datasets._readers._layouts._carry_out import OfficeTable, carry_out
+from radepi.datasets._readers._layouts._labels import rows_not_kept
 from radepi.datasets._readers._layouts._layout import Block, Layout
 from radepi.datasets._readers._layouts._parse import OF_A_FILE, read_layout
 from radepi.datasets._readers._layouts._second_opinion import unit_doubts

@@ -17,7 +17,7 @@ from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._names import find_labels, is_known_in_full, words_of
 from radepi.datasets._readers._drafting._page import Page, fill_down
-from radepi.datasets._readers._layouts._blocks import ends_are_inclusive
+from radepi.datasets._readers._layouts._labels import ends_are_inclusive
 from radepi.datasets._readers._layouts._layout import QUANTITIES, Fact
 from radepi.datasets._readers._plain_words import guessed
 from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD

@@ -2,91 +2,31 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, choose, level_text, listing, note, warn
-from radepi._files import MISSING, Cells, column_letters, is_band, is_number, key, parse_bands, parse_number
+from radepi._core import Array, InputError, Note, choose, listing, note, warn
+from radepi._files import MISSING, Cells, column_letters, is_number, key, parse_number
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._layouts._bands import with_century
+from radepi.datasets._readers._layouts._labels import (
+    comparable,
+    ends_are_inclusive,
+    filled_down,
+    is_among,
+    is_an_age,
+    labels_to_keep_by,
+    mapped,
+    without_prefixes,
+)
 from radepi.datasets._readers._layouts._layout import COUNTS, Block, Fact
+from radepi.datasets._readers._layouts._second_opinion import age_doubts
 from radepi.datasets._readers._words import SEX_OF_WORD
-from radepi.models import MEASURES, OLDEST_AGE
-
-# SDMX's code in "M:Males", SEER*Stat's in "1=01-04 years", and Statistics Canada's "Age at time of death, ".
-_PREFIX = re.compile(r"[A-Z\d_-]+: ?(?=\S)|\d+=(?=\S)|(?i:age [a-z ]+, )")
-
-
-def without_prefixes(labels: Array) -> Array:
-    """Strip a prefix, such as the code in "M:Males", if every label has one."""
-    if not all(_PREFIX.match(label) for label in pd.unique(labels) if label):
-        return labels
-    return _mapped(labels, lambda label: _PREFIX.sub("", label, count=1))
-
-
-def _comparable(label: str) -> str:
-    """Labels are the same in any case, and a code is the same with or without its leading zeros."""
-    return level_text(float(label)) if re.fullmatch(r"\d{1,15}(\.0*)?", label) else " ".join(label.casefold().split())
-
-
-def _mapped(labels: Array, function: Callable[[str], object]) -> Array:
-    codes, distinct = pd.factorize(labels)
-    return np.asarray(np.array([*map(function, distinct), None], object)[codes])
-
-
-def _is_among(labels: Array, wanted: tuple[str, ...]) -> Array:
-    comparable = set(map(_comparable, wanted))
-    matches = [
-        _mapped(each, lambda label: _comparable(label) in comparable) for each in (labels, without_prefixes(labels))
-    ]
-    return np.asarray(matches[0].astype(bool) | matches[1].astype(bool))
-
-
-def _filled_down(labels: Array) -> Array:
-    """A blank label repeats the one before it, as under merged cells."""
-    return np.asarray(labels[np.maximum.accumulate(np.where(labels != "", np.arange(len(labels)), 0))])
-
-
-def _labels_to_keep_by(labels: Array, wanted: tuple[str, ...]) -> Array:
-    """A blank stays blank only where the rows with a blank are those that are wanted."""
-    return labels if "" in wanted else _filled_down(labels)
-
-
-def kept_rows(block: Block, cells: Cells) -> Array:
-    """Mark each row of the file that has the values in a block's `keep`."""
-    is_kept, below = np.ones(len(cells.texts), bool), slice(block.cells.first_row, None)
-    for column, wanted in block.keep.items():
-        if column < cells.texts.shape[1]:
-            is_kept[below] &= _is_among(_labels_to_keep_by(cells.texts[:, column], wanted)[below], wanted)
-    return is_kept
-
-
-def rows_not_kept(blocks: Sequence[Block], cells: Cells) -> int:
-    """Count the rows that have something in the cells of these blocks, but that no block keeps."""
-    is_filled, is_kept = np.zeros((2, len(cells.texts)), bool)
-    for block in blocks:
-        area = block.cells
-        rows = slice(area.first_row, None if area.last_row is None else area.last_row + 1)
-        is_filled[rows] |= (cells.texts[rows, area.first_column : area.last_column + 1] != "").any(axis=1)
-        is_kept[rows] |= kept_rows(block, cells)[rows]
-    return int((is_filled & ~is_kept).sum())
-
-
-def ends_are_inclusive(starts: Array, ends: Array) -> bool | None:
-    """Bands of 20 to 24 and 25 to 29 include their ends, and those of 20 to 25 and 25 to 30 do not.
-
-    Return None if no band follows another, so that nothing shows which.
-    """
-    closed = np.unique(ends[np.isfinite(ends)])
-    if not closed.size:
-        return False
-    inclusive, exclusive = np.isin(closed + 1, starts).sum(), np.isin(closed, starts).sum()
-    return bool(inclusive > exclusive) if inclusive or exclusive else None
+from radepi.models import MEASURES
 
 
 @dataclass
@@ -128,7 +68,7 @@ class BlockReader:
             frame[name] = pd.Series(self._translated(fact, words[name]), dtype=object)
             if name in self.chosen_labels:
                 chosen = (self.chosen_labels[name],)
-                is_wanted &= _is_among(words[name], chosen) | _is_among(frame[name].fillna("").to_numpy(), chosen)
+                is_wanted &= is_among(words[name], chosen) | is_among(frame[name].fillna("").to_numpy(), chosen)
             unlisted[name] = frame[name].isna().to_numpy()
         is_listed = ~np.any(list(unlisted.values()), axis=0)
         for name in unlisted:
@@ -163,13 +103,13 @@ class BlockReader:
         rows = np.arange(area.first_row, len(texts) if area.last_row is None else area.last_row + 1)
         is_record = (texts[rows, area.first_column : area.last_column + 1] != "").any(axis=1)
         if (ages := self.block.facts["age"].column) is not None:  # a blank beside an age is a missing number
-            is_record |= _mapped(texts[rows, ages], _is_an_age).astype(bool)
+            is_record |= mapped(texts[rows, ages], is_an_age).astype(bool)
         rows = rows[is_record]
         for column, wanted in self.block.keep.items():
-            labels = _labels_to_keep_by(texts[:, column], wanted)
-            is_kept = _is_among(labels[rows], wanted)
+            labels = labels_to_keep_by(texts[:, column], wanted)
+            is_kept = is_among(labels[rows], wanted)
             distinct = pd.unique(labels[area.first_row :])
-            absent = [each for each in wanted if each and not _is_among(distinct, (each,)).any()]
+            absent = [each for each in wanted if each and not is_among(distinct, (each,)).any()]
             if rows.size and (absent or not is_kept.any()):
                 raise InputError(
                     f"{self.where}: column {column_letters(column)} of {self.cells.name} is never "
@@ -187,12 +127,12 @@ class BlockReader:
         if fact.across or fact.down:
             labels = self._bands_from_starts(name, fact, len(columns if fact.across else rows))
             if name == "age":
-                self._compare_with_labels(labels, rows, columns, is_across=fact.across is not None)
+                self.notes += age_doubts(labels, self.cells, rows, columns, is_across=fact.across is not None)
         else:
             line = self.cells.texts[fact.row] if fact.column is None else self.cells.texts[:, fact.column]
-            labels = (_filled_down(line) if fact.fill_blanks else line)[columns if fact.column is None else rows]
+            labels = (filled_down(line) if fact.fill_blanks else line)[columns if fact.column is None else rows]
             if part := fact.part:
-                labels = _mapped(labels, lambda label: "".join(label.split(",")[part - 1 : part]).strip())
+                labels = mapped(labels, lambda label: "".join(label.split(",")[part - 1 : part]).strip())
             if fact.until is not None:
                 labels = self._bands_from_ends(labels, rows, fact)
         if fact.century:
@@ -201,7 +141,7 @@ class BlockReader:
         return np.asarray(np.tile(labels, len(rows)) if is_across else np.repeat(labels, len(columns)))
 
     def _in_full(self, years: Array, century: int) -> Array:
-        in_full = _mapped(years, lambda label: with_century(label, century))
+        in_full = mapped(years, lambda label: with_century(label, century))
         if (in_full == years).all():
             raise InputError(f"{self.cells.name}: its years are in full. Drop the century.")
         return in_full
@@ -218,29 +158,12 @@ class BlockReader:
         ends = [*starts, np.inf if name == "age" else starts[-1] + last_width]
         return np.resize(np.array([f"[{low:g},{high:g})" for low, high in pairwise(ends)], object), count)
 
-    def _compare_with_labels(self, bands: Array, rows: Array, columns: Array, *, is_across: bool) -> None:
-        """Warn if the file has readable bands of age beside the block, and they are not those that were stated."""
-        texts = self.cells.texts
-        lines = texts[max(rows[0] - 5, 0) : rows[0], columns] if is_across else texts[rows, : columns[0]].T
-        stated = [band and band[0] for band in parse_bands(list(bands))]
-        readable = [
-            line for line in lines if sum(map(is_band, line)) > 0.8 * len(line) and _is_an_age(line[1 % len(line)])
-        ]
-        starts = [[band and band[0] for band in parse_bands(list(line))] for line in readable]
-        differences = [
-            [place for place, start in enumerate(own) if start not in (None, stated[place])] for own in starts
-        ]
-        if differences and all(differences):
-            place = differences[0][0]
-            text = f'{self.cells.name} has "{readable[0][place]}" where the layout has the age {stated[place]:g}.'
-            self.notes.append(warn("ages-doubtful", f"{text} Check the starts of the bands."))
-
     def _bands_from_ends(self, starts: Array, rows: Array, fact: Fact) -> Array:
         """A blank end is open."""
         ends = self.cells.texts[rows, fact.until]
-        low, high = (_mapped(each, lambda text: parse_number(text.replace(",", "."), ".")) for each in (starts, ends))
-        low, high = low.astype(float), np.where(_mapped(ends, str.casefold) == "", np.inf, high).astype(float)
-        high[_mapped(ends, lambda text: text.casefold() in MISSING).astype(bool)] = np.inf
+        low, high = (mapped(each, lambda text: parse_number(text.replace(",", "."), ".")) for each in (starts, ends))
+        low, high = low.astype(float), np.where(mapped(ends, str.casefold) == "", np.inf, high).astype(float)
+        high[mapped(ends, lambda text: text.casefold() in MISSING).astype(bool)] = np.inf
         is_inclusive = ends_are_inclusive(low, high) if fact.inclusive is None else fact.inclusive
         if is_inclusive is None:
             raise InputError(
@@ -256,11 +179,9 @@ class BlockReader:
         """Return None for a word that the fact's `labels` do not list."""
         if fact.labels is None:
             return without_prefixes(words)
-        ours = {_comparable(word): label for word, label in fact.labels.items()} | (
-            {} if fact.fill_blanks else {"": ""}
-        )
+        ours = {comparable(word): label for word, label in fact.labels.items()} | ({} if fact.fill_blanks else {"": ""})
         whole, bare = (
-            _mapped(each, lambda word: ours.get(_comparable(word))) for each in (words, without_prefixes(words))
+            mapped(each, lambda word: ours.get(comparable(word))) for each in (words, without_prefixes(words))
         )
         translated = np.where(pd.isna(whole), bare, whole)
         return np.where(pd.isna(translated), without_prefixes(words), translated) if fact.keep_others else translated
@@ -280,7 +201,7 @@ class BlockReader:
         self.notes.append(note("left-out", f"Left out, {name} {listed}: {amount}."))
         # A word of the layout that the file lacks, beside one of the file that the layout lacks, may be a slip.
         distinct = pd.unique(words)
-        if absent := [word for word in self.block.facts[name].labels or () if not _is_among(distinct, (word,)).any()]:
+        if absent := [word for word in self.block.facts[name].labels or () if not is_among(distinct, (word,)).any()]:
             text = f'{self.cells.name} has no {name} "{listing(absent, 4)}", while {listed} is left out.'
             self.notes.append(warn("no-effect", f"{text} Check the spelling in labels."))
 
@@ -291,8 +212,8 @@ class BlockReader:
         texts = np.where(np.isin(texts, block.zero), "0", texts) if block.zero else texts
         if block.quantity in COUNTS:
             return self._numbers(texts, rows, columns) * block.times
-        has_sign = _mapped(texts, lambda text: text.endswith("%")).astype(bool)
-        numbers = self._numbers(_mapped(texts, lambda text: text.removesuffix("%").strip()), rows, columns)
+        has_sign = mapped(texts, lambda text: text.endswith("%")).astype(bool)
+        numbers = self._numbers(mapped(texts, lambda text: text.removesuffix("%").strip()), rows, columns)
         is_formatted = np.zeros(len(rows), bool)
         if self.cells.percent_cells:
             is_formatted[:] = [
@@ -323,7 +244,7 @@ class BlockReader:
 
     def _in_our_words(self, frame: pd.DataFrame, name: str, known: Mapping[str, str]) -> Array:
         words = frame[name].to_numpy(object)
-        ours = _mapped(words, lambda word: "" if word.casefold() in MISSING else known.get(key(word)))
+        ours = mapped(words, lambda word: "" if word.casefold() in MISSING else known.get(key(word)))
         if (is_unknown := pd.isna(ours)).any():
             word, usual = words[is_unknown.argmax()], list(dict.fromkeys(known.values()))
             if self.block.facts[name].constant is not None or self.block.facts[name].labels:
@@ -333,8 +254,3 @@ class BlockReader:
                 f'{listing(usual)}, as in labels = {{ "{word}" = "..." }}.'
             )
         return ours
-
-
-def _is_an_age(label: str) -> bool:
-    band = parse_bands([_PREFIX.sub("", label, count=1)])[0] if len(label) < 80 else None
-    return band is not None and band[0] <= OLDEST_AGE

@@ -9,7 +9,7 @@ import pandas as pd
 
 from radepi._core import listing
 from radepi._files import Cells, column_letters
-from radepi.datasets._readers._layouts._blocks import kept_rows
+from radepi.datasets._readers._layouts._labels import kept_rows
 from radepi.datasets._readers._layouts._layout import Block, Fact
 
 _FIRST_ROWS, _LAST_ROWS, _ABOVE = 5, 2, 12  # of the numbers; and of the lines above them

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from radepi._core import Note, listing, warn
-from radepi._files import Cells
+from radepi._core import Array, Note, listing, warn
+from radepi._files import Cells, is_band, parse_bands
+from radepi.datasets._readers._layouts._labels import is_an_age
 from radepi.datasets._readers._layouts._layout import COUNTS, Block
 from radepi.models import denominators_in, multiple_in
 
@@ -30,3 +31,25 @@ def unit_doubts(block: Block, cells: Cells) -> Iterator[Note]:
         words = listing((f'"{text[:80]}"' for text in mentioned.values()), 2)
         text = f"The cells {area} are read with {key} = {stated:.0f}, as the layout says, but {cells.name} has {words}."
         yield warn("unit-doubtful", f"{text} Check the layout.")
+
+
+def _starts(labels: Array) -> list[float | None]:
+    return [band[0] if band else None for band in parse_bands(list(labels))]
+
+
+def age_doubts(stated: Array, cells: Cells, rows: Array, columns: Array, *, is_across: bool) -> Iterator[Note]:
+    """Compare the bands that `across` or `down` gives with any readable bands of age above or beside the block."""
+    above, beside = cells.texts[max(rows[0] - _ROWS_ABOVE, 0) : rows[0], columns], cells.texts[rows, : columns[0]].T
+    stated_starts, disagreements = _starts(stated), []
+    for labels in above if is_across else beside:
+        if sum(is_band(label) and is_an_age(label) for label in labels) <= 0.8 * len(labels):
+            continue
+        triples = zip(labels, _starts(labels), stated_starts, strict=True)
+        differing = [(label, start) for label, own, start in triples if own not in (None, start)]
+        if not differing:
+            return
+        disagreements += differing
+    if disagreements:
+        label, start = disagreements[0]
+        text = f'{cells.name} has "{label}" where the layout has the age {start:g}.'
+        yield warn("ages-doubtful", f"{text} Check the starts of the bands.")
