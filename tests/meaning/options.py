@@ -52,7 +52,7 @@ MODES = [
     f"excess table.csv {_TWO_TERMS}",
     f"poisson {_DATED} --age-breaks 0:100:10",
     f"poisson {_HISTORY} --age-breaks 0:100:10 --by city,blank {_TWO_TERMS}",
-    f"cox {_DATED} --strata sex --term r=dose;exp=log(age/60) --fix r.exp.log(age/60)=-1",
+    f"cox {_DATED} --strata sex --baseline dose2 --term r=dose;exp=log(age/60) --fix r.exp.log(age/60)=-1",
     f"cox {_HISTORY} {_TWO_TERMS}",
     f"cox {_HISTORY} --baseline sex+blank --lag 0,2",
     "matched sets.csv --term r=dose;exp=age/50+exposure_age/50 --fix r.exp.age/50=-1 --fix "

@@ -84,6 +84,8 @@ class Cohort(Rows):
     _settled: frozenset[str] = frozenset()  # columns that are no exposure, or that the user said count from entry
     _dose_source: str = "dose"  # the file's own name of that column, under which it has the file's own unit
     _selected_by: frozenset[str] = frozenset()  # columns by whose whole values rows were kept or dropped
+    _timed_by_user: frozenset[str] = frozenset()  # columns whose timing was stated
+    _is_exposure_named: bool = False  # whether the user named the column of the date of exposure
     cases_read: Mapping[str, int] = field(default_factory=dict)
 
     @property
@@ -501,6 +503,24 @@ class Cohort(Rows):
             f"{stating(undated[0], 'exposure')}; if not, {stating(undated[0], 'entry')}."
         )
         return [warn("doses-doubtful", text)]
+
+    def unused_timing_notes(self, names: Iterable[str]) -> list[Note]:
+        """Warnings of a timing, or a date of exposure, that was given but that none of these variables needs.
+
+        Parameters
+        ----------
+        names
+            All the variables of a model.
+        """
+        used = {*map(key, names), *(self._condition.names if self._condition else ()), *self._selected_by}
+        columns = {name if self.has(name) else Window.named(name).column for name in used}
+        idle = sorted(self._timed_by_user - columns)
+        notes = [no_effect(argument("timing"), f"the model does not use {listing(idle)}")] if idle else []
+        histories = [self._histories[name] for name in columns & self._histories.keys()]
+        have_own_dates = histories and not any(each.of_rows or each.row_totals is not None for each in histories)
+        if self._is_exposure_named and have_own_dates and not used & {"exposure_age", "time_since_exposure"}:
+            notes.append(no_effect(argument("exposure"), "the model's doses have their own dates"))
+        return notes
 
     def timing_notes(self, names: Iterable[str]) -> list[Note]:
         """When the doses among these variables count.

@@ -125,6 +125,8 @@ def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, C
     sets = risk_sets(strata, names, spec.time_step, partial(_where_age_matters, cohort, spec))
     of_strata = [name for tree in strata.changing.values() for name in tree.names]
     notes += [*cohort.timing_notes([*names, *of_strata]), *sets.notes]
+    in_strata = [word for text in spec.strata for word in formula_words(text)]
+    notes += cohort.unused_timing_notes([*names, *in_strata])
     if spec.terms:
         notes += _omissions(cohort, strata.codes, of_baseline, f"{argument('strata')} or {argument('baseline')}")
     cases = sets.rows.column("cases").to_numpy()
