@@ -3,14 +3,17 @@ BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 OPTIONS := tests/meaning/test_every_option.py
 
-.PHONY: demo test options lint docs outputs benchmarks notebooks
+.PHONY: demo test slow options lint docs outputs benchmarks notebooks
 
 demo: .venv/.run
 	$(BIN)/radepi analyze --out demo --force
 
 test: .venv/.develop
 	$(BIN)/python -m compileall -q radepi  # many tests start a process, which may not be allowed to store its own
-	$(PYTEST) -m "not manual" --ignore $(OPTIONS)
+	$(PYTEST) -m "not manual and not slow" --ignore $(OPTIONS)
+
+slow: .venv/.develop
+	$(PYTEST) -m slow
 
 options: .venv/.develop
 	$(PYTEST) $(OPTIONS)

@@ -48,6 +48,7 @@ def wheel(tmp_path_factory):
     return installed(*folder.glob("radepi-*.whl"), folder)
 
 
+@pytest.mark.slow
 def test_a_copy_from_git(tmp_path):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("this is not a git checkout")
@@ -55,6 +56,7 @@ def test_a_copy_from_git(tmp_path):
     assert "us-2000-2005" in run(radepi, "datasets", **away)
 
 
+@pytest.mark.slow
 def test_a_wheel(wheel):
     radepi, away = wheel
     run(radepi, "analyze", "lss-radiogenic-female", "--out", "results", "--replicates", "20", **away)
@@ -81,6 +83,7 @@ print(json.dumps({"cook": cook, **{name: result.to_dict() for name, result in re
 """
 
 
+@pytest.mark.slow
 def test_the_core_job_on_report_10_from_a_wheel(wheel, validation):
     """The global fit's values are from a separate calculation, and the others from R's glm and poisson.test."""
     (radepi, away), folder = wheel, validation("r10_matrices")

@@ -152,6 +152,7 @@ def test_recovery_from_nearly_noise_free_counts(scale):
 
 
 @pytest.mark.parametrize("scale", ["err", "ear"])
+@pytest.mark.slow
 def test_intervals_cover_at_about_95_percent(scale):
     fits = [fit_cohort(seed, scale) for seed in range(200)]
     covered = [

@@ -86,6 +86,7 @@ def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli, monkeypatch):
     assert len(run.out.splitlines()) < 20 and re.search(r"poisson .*\(", run.out)
 
 
+@pytest.mark.slow
 def test_a_second_process_changes_nothing(monkeypatch):
     monkeypatch.setattr("radepi.workflows._analyze._risks.RISK_DRAWS", 50)
     monkeypatch.setattr(_analyze, "_MANY_ROWS", 0)
@@ -95,6 +96,7 @@ def test_a_second_process_changes_nothing(monkeypatch):
         pd.testing.assert_frame_equal(alone[name], shared[name])
 
 
+@pytest.mark.slow
 def test_a_simulated_lss14_gives_back_its_truth(cli, brief_analyses, lss14_file, cohort):
     assert cli("analyze", lss14_file, "--out out --replicates 200 --format json").json["failures"] == []
     found = pd.read_csv("out/parameters.csv").set_index(["fit", "parameter"])
@@ -115,6 +117,7 @@ def test_a_simulated_lss14_gives_back_its_truth(cli, brief_analyses, lss14_file,
     ("name", "cases", "words"),
     [("R10CANCR.DAT", "nonleuk", "funded equally by the Japanese"), ("lssinc07_partial.csv", "solid", "381 rows")],
 )
+@pytest.mark.slow
 def test_rerfs_real_files(cli, brief_analyses, validation, name, cases, words):
     assert (
         cli("analyze", validation(name), "--cases", cases, "--out out --replicates 200 --format json").json["failures"]

@@ -102,6 +102,7 @@ def test_chunks_have_their_own_random_streams():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(alone):
     from distributed import LocalCluster
 

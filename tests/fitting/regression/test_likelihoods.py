@@ -132,6 +132,7 @@ def test_the_short_names_are_one_term(scale):
         ("stratified", 10, "mixture"),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_at_about_95_percent(kind, scale, combine):
     truth, covered = {"r.dose": 0.8, "s.smoker": 1, "mixing": 1}, []
     for seed in range(200):

@@ -68,6 +68,7 @@ def script_of(model):
 
 @examples(6)
 @given(rows=tables(), model=models())
+@pytest.mark.slow
 def test_a_script_is_its_term(rows, model, tmp_path_factory):
     folder = tmp_path_factory.mktemp("script")
     numeric = rows.assign(female=(rows["sex"] == "female") * 1).drop(columns=["sex", "plant"])
@@ -118,6 +119,7 @@ def test_a_dose_may_be_in_any_unit(rows, model):
 
 @examples(8)
 @given(tables(), models(), SEEDS, st.sampled_from(["additive", "multiplicative"]))
+@pytest.mark.slow
 def test_rows_terms_and_levels_may_be_in_any_order(rows, model, seed, combine):
     term = replace(model.term, exp=model.term.exp[:1])
     terms = {"r": term, "s": Term("C(plant)")}
