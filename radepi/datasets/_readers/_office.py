@@ -30,7 +30,7 @@ _A_DRAFT = "a draft"
 class Plan:
     """A layout with all that is needed to carry it out. `origin` says where it came from, in words.
 
-    `chosen_labels` are those of --rows, by the names of their facts. `doubt` is what is still to be filled in.
+    `chosen_labels` are those that the user chose, by the names of their facts. `doubt` is what is left to fill in.
     """
 
     layout: Layout

@@ -35,7 +35,7 @@ _OLD = 85  # a life table that reaches this age is whole, and so its last band i
 
 @dataclass(frozen=True)
 class Draft:
-    """`doubt` says what the user must fill in, if anything. `chosen_labels` are those of --rows that name no column."""
+    """`doubt` says what the user must fill in, if anything. `chosen_labels` are the chosen rows that name no column."""
 
     layout: Layout
     notes: list[Note]

@@ -48,7 +48,7 @@ class _Numbers(DataSheet):
 
 @dataclass
 class BlockReader:
-    """`where` names the block in messages. `chosen_labels` are those of --rows, by the names of their facts."""
+    """`where` names the block in messages. `chosen_labels` are those that the user chose, by their facts' names."""
 
     block: Block
     cells: Cells

@@ -44,7 +44,7 @@ class OfficeTable:
 
 
 def carry_out(layout: Layout, cells_of: Callable[[Block], Cells], chosen_labels: Mapping[str, str]) -> OfficeTable:
-    """Read a layout's blocks, and join them. `chosen_labels` are those of --rows, by their facts."""
+    """Read a layout's blocks, and join them. `chosen_labels` are those that the user chose, by their facts."""
     cells = [cells_of(block) for block in layout.blocks]
     notes = [remark for own in cells for remark in own.notes]
     parts: dict[str, list[pd.DataFrame]] = {}
