@@ -1,7 +1,7 @@
 """Monte Carlo intervals of lifetime risk, and batches of people."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -61,17 +61,36 @@ def many_doses() -> Iterator[Row]:
     yield Row("peak GB, those people from a CSV file by the command", memory, f"({taken:.0f} s)", at_most=2)
 
 
+def plain_annual_sum(count: int, population: str, model: str) -> Callable[[], object]:
+    """Return what a user would write instead: normal draws, and a sum of the LAR alone over whole years of age."""
+    published, rates = datasets.load_model(model), datasets.load_population(population).members[0]
+    centre, covariance = list(published.parameters.values()), published.covariance
+    ages = np.arange(30, 120) + 0.5
+    hazards = rates.hazard("female", 30).at(ages)
+    deaths = rates.cause_rates("female")["all_cancer"].at(ages) if published.scale == "err" else 1e-4
+
+    def work() -> object:
+        beta, _, eta, sex = np.random.default_rng(0).multivariate_normal(centre, covariance, count).T[..., None]
+        survival = np.exp(-(np.cumsum(hazards) - hazards / 2))
+        excess = beta * 0.1 * (1 + sex) * (ages / 70) ** eta  # the factor for exposure at 30 is 1
+        lar = excess @ (deaths * survival * (ages > 35))
+        return np.percentile(lar, [2.5, 50, 97.5])
+
+    return work
+
+
 def run() -> Iterator[Row]:
-    values = np.random.default_rng(0).normal(size=(10_000, 100))
-    baseline = seconds(lambda: np.exp(values), 31)
-    for population, model in (
-        ("icrp-asian", MODEL),
-        ("icrp-asian", MODEL.replace("ear", "err")),
-        ("icrp-composite", MODEL),
-        ("japan-2010", MODEL),
+    for population, model, most in (
+        ("icrp-asian", MODEL, 2),
+        ("icrp-asian", MODEL.replace("ear", "err"), 2),
+        ("icrp-composite", MODEL, np.inf),  # two populations, against a sum over one
+        ("japan-2010", MODEL, np.inf),
     ):
-        taken = seconds(partial(draw, 10_000, population, model))
-        yield ratio(f"10,000 draws / numpy.exp, {model} in {population}", taken, baseline, at_most=15)
+        ours, plain = partial(draw, 10_000, population, model), plain_annual_sum(10_000, population, model)
+        # In turn, so that a busy moment falls on both alike.
+        taken, baseline = np.median([[seconds(ours, 3), seconds(plain, 3)] for _ in range(9)], axis=0)
+        what = f"all measures / a plain annual sum of the LAR, 10,000 draws of {model} in {population}"
+        yield ratio(what, taken, baseline, at_most=most)
     yield Row("peak GB, a million draws", fresh_process("from benchmarks.lifetime import *; draw(10**6)")[1], at_most=1)
     small, large = (
         seconds(partial(risk.batch_risk, MODEL, "icrp-asian", people(count)), 3) for count in (10_000, 100_000)

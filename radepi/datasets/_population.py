@@ -40,6 +40,26 @@ class Schedule(NamedTuple):
         values: Array = self.values[np.maximum(np.searchsorted(self.starts, age, side="right") - 1, 0)]
         return values
 
+    def smooth_at(self, age: Numbers) -> Array:
+        """The value at each age, log-linear between the middles of the bands. It is linear beside a value of 0.
+
+        The open last band counts as wide as the one before it. Beyond the outer middles, the value is constant.
+
+        Parameters
+        ----------
+        age
+            One age or many.
+        """
+        if len(self.starts) == 1:
+            return self.at(age)
+        widths = np.diff(self.starts)
+        middles = self.starts + np.append(widths, widths[-1]) / 2
+        younger = np.clip(np.searchsorted(middles, age, side="right") - 1, 0, len(middles) - 2)
+        share = np.clip((np.asarray(age) - middles[younger]) / np.diff(middles)[younger], 0, 1)
+        before, after = self.values[younger], self.values[younger + 1]
+        linear, log_linear = (1 - share) * before + share * after, before ** (1 - share) * after**share
+        return np.asarray(np.where((before > 0) & (after > 0), log_linear, linear))
+
     def cumulative(self, age: Numbers) -> Array:
         """The integral from the first start: for a hazard, minus the log of the survival.
 

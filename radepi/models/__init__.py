@@ -22,6 +22,7 @@ from radepi.models._contours import (
     ray_directions as ray_directions,
 )
 from radepi.models._endpoint import (
+    UNSTATED_ORGAN as UNSTATED_ORGAN,
     WHOLE_BODY as WHOLE_BODY,
     codes_of as codes_of,
     is_organ as is_organ,

@@ -58,6 +58,7 @@ _ONLY_SEX = dict.fromkeys(("breast", "ovary", "uterus", "cervix"), "female") | d
     ("prostate", "testis"), "male"
 )
 WHOLE_BODY = "whole_body"
+UNSTATED_ORGAN = "unstated"  # of a column called only dose, beside columns for the organs
 # Organs go by the names of their cancers, and by these.
 _ORGANS = {
     WHOLE_BODY: "whole_body wholebody total_body body all",

@@ -272,6 +272,7 @@ class ExcessModel(Result):
         dose, exposure_age, age = np.broadcast_arrays(*arrays)
         model = self.for_dose(covariates=covariates)
         excess = model.evaluate(self.parameters, dose, exposure_age, age, choose("sex", sex, SEXES), covariates or {})
+        excess = np.minimum(excess, self.provenance.highest_err or np.inf)
         return np.array(np.broadcast_to(excess, dose.shape or (1,))).reshape(dose.shape)  # a label is an array of one
 
     def response(self, dose: Numbers) -> Array:

@@ -45,6 +45,8 @@ class Family(Result):
         The name of the population that those ratios are for.
     notes
         What every result must say.
+    reports_mean
+        Whether its source reports the mean of the draws, which tables then show first.
     """
 
     name: str
@@ -57,6 +59,7 @@ class Family(Result):
     rate_ratios: Mapping[str, Mapping[str, Spread]] = field(default_factory=dict)
     population: str | None = None
     notes: tuple[Note, ...] = ()
+    reports_mean: bool = False
 
     def __post_init__(self) -> None:
         choose("measure", self.measure, MEASURES)

@@ -21,7 +21,7 @@ from radepi.models._power_law import PowerLaw
 from radepi.models._provenance import Provenance
 from radepi.models._transfer import Fit, Model, Transfer
 
-_FORMAT, _VERSION = "radepi-model", 2
+_FORMAT, _VERSION = "radepi-model", 3
 _TYPES: dict[str, type[Model]] = {
     "power_law": PowerLaw,
     "excess": ExcessModel,
@@ -33,7 +33,7 @@ _TEXT = (str, type(None))
 _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("method", "cause", "measure", "acknowledgement", "codes", "dose_quantity"), _TEXT),
     **dict.fromkeys(("fingerprint", "exposure"), _TEXT),
-    **dict.fromkeys(("ages", "exposure_ages", "doses"), (list, type(None))),
+    **dict.fromkeys(("ages", "exposure_ages", "doses", "follow_up"), (list, type(None))),
     **dict.fromkeys(("parameters", "levels", "provenance", "err", "ear", "units", "ranges", "aliases"), dict),
     "percentiles": dict,
     **dict.fromkeys(("notes", "dose_breaks", "terms", "models", "weights", "labels", "lognormal"), list),
@@ -54,6 +54,7 @@ _NEW_IN_VERSION_2: dict[type, dict[str, Any]] = {
         "percentiles": {},
     },
 }
+_NEW_IN_VERSION_3 = {"follow_up": None, "highest_err": None}  # of the provenance
 
 
 def _rounded(values: Array) -> Array:
@@ -127,8 +128,9 @@ def _terms(items: list[Any]) -> dict[str, Term]:
 
 
 def _provenance(data: dict[str, Any], version: int) -> Provenance:
-    values = _checked(Provenance, _from_version_1(data) if version == 1 else data)
-    for key in ("ages", "exposure_ages", "doses"):
+    data = _from_version_1(data) if version == 1 else data
+    values = _checked(Provenance, data | _NEW_IN_VERSION_3 if version < 3 else data)
+    for key in ("ages", "exposure_ages", "doses", "follow_up"):
         if values[key] is not None:
             values[key] = _pair(values[key], key)
     return Provenance(**{**values, "notes": tuple(map(_note, values["notes"]))})

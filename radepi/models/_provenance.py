@@ -54,6 +54,10 @@ class Provenance:
         The years that go with a published model, where no lag settles them.
     acute
         Whether a model is of one acute dose, so that each of several acts on its own.
+    follow_up
+        The first and the last year since exposure at which a published model's cohort was observed.
+    highest_err
+        The cap that a published model's source puts on its ERR.
     """
 
     source: str = "unstated source"
@@ -75,6 +79,8 @@ class Provenance:
     fingerprint: str | None = None
     latency: float | None = None
     acute: bool = False
+    follow_up: Range | None = None
+    highest_err: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -82,6 +88,8 @@ class Provenance:
             choose("measure", self.measure, MEASURES)
         if self.aic is not None:
             within("the AIC", self.aic)
+        if self.highest_err is not None:
+            within("the highest ERR", self.highest_err, 0, strict=True)
         for what, years in (("the lag", self.lag), ("the latency", self.latency)):
             if years is not None:
                 within(what, years, 0, OLDEST_AGE)

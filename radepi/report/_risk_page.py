@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -14,8 +16,11 @@ from radepi.report._site_figures import plot_comparison, plot_sites, plot_source
 from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskComparison
 
 
-def _in_words(value: Estimate, unit: str = PER_100000, factor: float = RISK_FACTOR) -> str:
+def _in_words(value: Estimate, unit: str = PER_100000, factor: float = RISK_FACTOR, *, mean_first: bool = False) -> str:
     shown = value.scaled(factor)
+    if mean_first and isinstance(shown, DrawnEstimate) and shown.mean is not None:
+        as_mean = _in_words(replace(shown, estimate=shown.mean, mean=None), unit, 1)
+        return f"{as_mean} as the mean of the draws, and {show(shown.estimate)} at the central values"
     text = f"{show(shown.estimate)}{'' if unit == '%' else ' '}{unit}"
     mean = f"; mean {show(shown.mean)}" if isinstance(shown, DrawnEstimate) and shown.mean is not None else ""
     return (
@@ -27,12 +32,13 @@ def _in_words(value: Estimate, unit: str = PER_100000, factor: float = RISK_FACT
 
 def _lead(result: LifetimeRisk) -> Section:
     section, rules = Section(""), result.assumptions
+    in_words = partial(_in_words, mean_first=result.reports_mean)
     beside = f", on top of a baseline of {_in_words(result.baseline)}" if result.baseline else ""
-    section.text(f"The lifetime attributable risk ({result.endpoint}) is {_in_words(result.lar)}{beside}.", "lead")
+    section.text(f"The lifetime attributable risk ({result.endpoint}) is {in_words(result.lar)}{beside}.", "lead")
     if result.future_lar:
-        section.text(f"From age {rules['present_age']:g} on, it is {_in_words(result.future_lar)}.", "lead")
+        section.text(f"From age {rules['present_age']:g} on, it is {in_words(result.future_lar)}.", "lead")
     if result.assigned_share:
-        share = _in_words(result.assigned_share, "%", 100)
+        share = in_words(result.assigned_share, "%", 100)
         where = " at any of these sites" if len(result.sites) > 1 else ""
         section.text(f"The assigned share of a case{where} at age {rules['diagnosis_age']:g} is {share}.", "lead")
     section.text(result.title, "small")

@@ -23,7 +23,7 @@ from radepi.report._canvas import (
     styled,
 )
 from radepi.report._risk_figures import synthetic_mark
-from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskComparison
+from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskComparison, as_reported
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vPX"
@@ -75,6 +75,10 @@ def _forest(axis: Axes, rows: pd.DataFrame, groups: Sequence[str], label: str = 
     axis.set(ylim=(len(groups) - 0.5, -0.5), xlabel=f"{label} {PER_100000}{intervals}")
 
 
+def _shows_mean(result: LifetimeRisk) -> bool:
+    return result.reports_mean and getattr(result.lar, "mean", None) is not None
+
+
 def _by_size(rows: pd.DataFrame) -> list[str]:
     sizes = rows.groupby("group")["estimate"].max()
     return sorted(sizes.index, key=lambda name: (_SUMS.index(name) if name in _SUMS else len(_SUMS), -sizes[name]))
@@ -92,9 +96,11 @@ def plot_sites(result: LifetimeRisk, **look: Unpack[Panel]) -> Figure:
         Any of ``title``, ``xlabel`` and ``ylabel``, and ``ax``, Matplotlib's axes to draw on.
     """
     lars = {"total": result.lar, **{site: own["lar"] for site, own in result.sites.items()}}
-    rows = estimates_frame(lars, "group").assign(model="")
+    shows_mean = _shows_mean(result)
+    points = {name: lar and as_reported(lar, mean_first=shows_mean) for name, lar in lars.items()}
+    rows = estimates_frame(points, "group").assign(model="")
     figure, axis = panel(result.caption + synthetic_mark(result.notes), (7, 1.7 + 0.24 * len(rows)), look)
-    _forest(axis, rows, _by_size(rows))
+    _forest(axis, rows, _by_size(rows), "Mean LAR" if shows_mean else "LAR")
     return relabelled(figure, look, single=True)
 
 
@@ -111,6 +117,11 @@ def plot_comparison(comparison: RiskComparison, **look: Unpack[Panel]) -> Figure
     """
     rows = comparison.to_frame().rename(columns={"site": "group"})
     rows = rows[rows["measure"] == "lar"]
+    is_mean = rows["model"].map({label: _shows_mean(result) for label, result in comparison.results.items()})
+    rows = rows.assign(
+        estimate=rows["estimate"].mask(is_mean, rows["mean"]),
+        model=rows["model"].mask(is_mean, rows["model"] + " (mean)"),
+    )
     if rows["group"].nunique() == 2:  # all are of one site, which is the total
         rows = rows[rows["group"] != "total"]
     groups, count, first = _by_size(rows), len(comparison.results), next(iter(comparison.results.values()))

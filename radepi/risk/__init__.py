@@ -3,6 +3,7 @@
 from radepi.risk._batch import batch_risk
 from radepi.risk._comparison import RiskComparison, compare_risks
 from radepi.risk._detriment import Detriment, detriment, detriment_sensitivity
+from radepi.risk._group import GroupCases, GroupRisk
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumptions import RiskModel
@@ -12,7 +13,7 @@ from radepi.risk._vaeth_pierce import vaeth_pierce
 # isort: split
 # Shared with the other subpackages, and not promised to users.
 from radepi.risk._detriment import CALCULATED as CALCULATED, SITES as SITES, DetrimentOptions as DetrimentOptions
-from radepi.risk._display import PER_100000 as PER_100000, RISK_FACTOR as RISK_FACTOR
+from radepi.risk._display import PER_100000 as PER_100000, RISK_FACTOR as RISK_FACTOR, as_reported as as_reported
 from radepi.risk._lifetime import RiskOptions as RiskOptions
 from radepi.risk._matching._assumptions import BY_SITE as BY_SITE, Assumptions as Assumptions
 from radepi.risk._matching._rates import serving_cause as serving_cause
@@ -31,6 +32,8 @@ __all__ = [
     "Detriment",
     "Distribution",
     "Exposure",
+    "GroupCases",
+    "GroupRisk",
     "LifetimeRisk",
     "RiskComparison",
     "RiskModel",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, Unpack
 
@@ -14,8 +15,6 @@ from radepi._core import (
     Array,
     InputError,
     Note,
-    ShownTable,
-    Table,
     argument,
     as_notes,
     confidence,
@@ -30,8 +29,9 @@ from radepi._core import (
     whole,
 )
 from radepi.datasets import OF_A_DOSE, Population, Source, is_by_id, median_doses, needs_reading, read_people
-from radepi.models import OLDEST_AGE, SEXES, WHOLE_BODY
-from radepi.risk._display import UNITS_SHOWN, in_unit, unit_of_measure
+from radepi.models import OLDEST_AGE, SEXES, UNSTATED_ORGAN, WHOLE_BODY
+from radepi.risk._display import UNITS_SHOWN, in_unit, mean_first, unit_of_measure
+from radepi.risk._group import GroupCases, GroupRisk, Members, group_cases
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures
@@ -44,7 +44,7 @@ from radepi.risk._projection import asked_notes, timing_notes, without_hazard, w
 from radepi.risk._scenario._doses import ASKED_AGES, asked_ages
 from radepi.risk._scenario._exposure import HIGHEST_DOSE, Distribution, Exposure
 from radepi.risk._scenario._people import People
-from radepi.risk._uncertainty._factors import dose_median
+from radepi.risk._uncertainty._factors import Uncertain, dose_median
 from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER, values_of
 
 _MOST_DRAWN = 10_000  # people; each takes a calculation of their own
@@ -83,25 +83,32 @@ def _asked(people: People, given: Mapping[str, float | None], notes: list[Note])
     return asked
 
 
-def _by_view(
-    people: People, assumed: Assumed, asked: Mapping[str, Array], given: AssumptionOptions
-) -> tuple[dict[str, Array], Array]:
-    """For each view, (sites, measures, people). And whether each person's doses are all at one age."""
+def _members(people: People, assumed: Assumed, asked: Mapping[str, Array]) -> Iterator[Members]:
+    """Yield the people who share a sex and covariates, with their rates in each part of the population."""
     rules, sites, population, _, notes = assumed
-    own, count = [name for name in covariates_of(sites) if name in people.rows], len(people.first_rows)
-    found = {view: np.zeros((len(sites), len(Measures._fields), count)) for view in (LIFETIME, *asked)}
-    at_one_age, remarks = np.ones(count, bool), []
+    own = [name for name in covariates_of(sites) if name in people.rows]
     groups = people.first_rows.groupby(["sex", *own], observed=True, dropna=False).indices
     for member, (values, group) in product(population.members, groups.items()):
         sex, *levels = values if own else [values]
         theirs = replace(rules, covariates={**rules.covariates, **dict(zip(own, levels, strict=True))})
         youngest = min(ages[group].min() for ages in (people.first_ages, asked.get("present_age", people.first_ages)))
-        setting = make_setting(member, sex, sites, theirs, youngest, notes)
+        yield Members(make_setting(member, sex, sites, theirs, youngest, notes), group, 1 / len(population.members))
+
+
+def _by_view(
+    people: People, assumed: Assumed, asked: Mapping[str, Array], given: AssumptionOptions
+) -> tuple[dict[str, Array], Array]:
+    """For each view, (sites, measures, people). And whether each person's doses are all at one age."""
+    rules, sites, _, _, notes = assumed
+    count = len(people.first_rows)
+    found = {view: np.zeros((len(sites), len(Measures._fields), count)) for view in (LIFETIME, *asked)}
+    at_one_age, remarks = np.ones(count, bool), []
+    for setting, group, share in _members(people, assumed, asked):
         for who, doses in people.blocks(group):
             doses = replace(doses, asked={view: np.nan_to_num(ages[who]) for view, ages in asked.items()})
             at_one_age[who] = doses.at_one_age
             for view, totals in found.items():
-                totals[..., who] += point_measures(setting, doses, notes, view) / len(population.members)
+                totals[..., who] += point_measures(setting, doses, notes, view) * share
             with quietly():
                 remarks += [
                     *timing_notes(doses, rules, {}),
@@ -126,7 +133,8 @@ def _dosed(people: People, sites: Sequence[Site], notes: list[Note]) -> Array:
         )
         for marks in (
             at_risk & ~have,
-            ~at_risk & np.array([people.have(sorted(set(site.organs) - {WHOLE_BODY})) for site in sites]),
+            ~at_risk
+            & np.array([people.have(sorted(set(site.organs) - {WHOLE_BODY, UNSTATED_ORGAN})) for site in sites]),
         )
     )
     if lacking:
@@ -211,7 +219,7 @@ def _persons(people: People, given: pd.DataFrame) -> pd.DataFrame:
 def batch_risk(
     model: RiskModel,
     population: Population | Source,
-    people: pd.DataFrame,
+    people: Source,
     *,
     present_age: float | None = None,
     diagnosis_age: float | None = None,
@@ -220,22 +228,25 @@ def batch_risk(
     draws: int = 0,
     seed: int = 0,
     level: float = 0.95,
+    group_draws: int = 2000,
     **assumptions: Unpack[AssumptionOptions],
-) -> Table:
-    """A row of lifetime risks for each person, with a column for the LAR of each site.
+) -> GroupRisk:
+    """A row of lifetime risks for each person, with a column for the LAR of each site; and the cases in their `group`.
 
     Parameters
     ----------
     model, population
         As for `lifetime_risk`.
     people
-        What `read_people` returned, or at least the columns ``sex``, ``exposure_age`` and ``dose`` in Gy. With organs
-        or calendar years, the rows of one ``id`` are one person. A column that a model depends on gives each person's
-        own value, and so does ``present_age`` or ``diagnosis_age``.
+        A file for `read_people`, what that returned, or a data frame with at least the columns ``sex``,
+        ``exposure_age`` and ``dose`` in Gy. With organs or calendar years, the rows of one ``id`` are one person. A
+        column that a model depends on gives each person's own value, and so does ``present_age`` or ``diagnosis_age``.
     present_age, diagnosis_age, rads_age, uncertain, seed, level
         As for `lifetime_risk`.
     draws
         Above 0, each of up to 10,000 people gets the mean and the limits of their LAR. That is far slower.
+    group_draws
+        The draws for the interval of the expected cases in the whole group; 0 gives none.
     **assumptions
         Any of the other parameters of `lifetime_risk`, such as `latency`, `ddref` and `sites`.
 
@@ -252,9 +263,11 @@ def batch_risk(
         cause=assumptions.get("cause"),
     )
     every = make_sites(model, (), plain)
-    unit, given = dose_unit_of(every), people
-    if "has" not in people.attrs and needs_reading(people, covariates_of(every)):
-        people = read_people(people, covariates=covariates_of(every), exposure=None if unit == "Gy" else "dose")
+    unit = dose_unit_of(every)
+    read = partial(read_people, covariates=covariates_of(every), exposure=None if unit == "Gy" else "dose")
+    given = people if isinstance(people, pd.DataFrame) else read(people)
+    is_unread = "has" not in given.attrs and needs_reading(given, covariates_of(every))
+    people = read(given) if is_unread else given
     _check(people, HIGHEST_DOSE if unit == "Gy" else np.inf)
     everyone, sexes = People.of(people), [sex for sex in SEXES if (people["sex"] == sex).any()]
     with quietly():
@@ -266,9 +279,17 @@ def batch_risk(
     ]
     notes += [*people.attrs.get("notes", ()), *(_own_covariates(own, sites, rules) if own else ())]
     asked = _asked(everyone, {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}, notes)
-    columns = pd.DataFrame(
-        _measures(replace(everyone, factor=dose_median(factors.get("dose"))), assumed, asked, assumptions)
-    )
+    at_medians = replace(everyone, factor=dose_median(factors.get("dose")))
+    columns = pd.DataFrame(_measures(at_medians, assumed, asked, assumptions))
+    whole(named("the number of draws", "group_draws", flag="draws"), group_draws)
+    level = confidence(level)
+
+    @quietly()  # the warnings of these settings have been given
+    def group() -> GroupCases:
+        members = list(_members(at_medians, assumed._replace(notes=[]), {}))
+        lars, baselines = (columns[name].to_numpy() for name in ("lar", "baseline"))
+        return group_cases(at_medians, members, lars, baselines, Uncertain(factors), group_draws, seed, level)
+
     if whole(named("the number of draws", "draws"), draws) and len(columns) > _MOST_DRAWN:
         notes.append(no_effect(argument("draws"), f"intervals are given for up to {_MOST_DRAWN:,} people"))
     elif draws:
@@ -278,7 +299,7 @@ def batch_risk(
             "uncertain": uncertain,
             "draws": draws,
             "seed": seed,
-            "level": confidence(level),
+            "level": level,
         }
         call |= {**assumptions, "unit": unit, "open_band": "constant", "sites": None}
         columns = columns.join(_intervals(everyone, np.flatnonzero(columns["lar"].notna()), own, asked, call))
@@ -289,12 +310,16 @@ def batch_risk(
             )
         )
     elif uncertain or "distribution" in people:
-        text = f"The estimates are at the medians of the distributions. Intervals need {argument('draws')}."
+        text = (
+            f"The estimates are at the medians of the distributions. Each person's interval needs {argument('draws')}."
+        )
         notes.append(warn("no-intervals-asked", text))
     frame = _persons(everyone, given).assign(**{name: values.to_numpy() for name, values in columns.items()})
+    for name in _DRAWN if sites[0].family and sites[0].family.reports_mean else ():
+        frame = mean_first(frame, f"{name}_mean", name)
     names = models_in_words(sites) if sites[0].family else " + ".join(site.name for site in sites)
     title = f"Lifetime risk ({endpoint_of(sites)}) by {names} in {population.name}; {described(sites, rules)}"
-    return ShownTable(title, frame, as_notes(notes), _shown(frame, list(columns)), (UNITS_SHOWN,))
+    return GroupRisk(title, frame, as_notes(notes), _shown(frame, list(columns)), (UNITS_SHOWN,), group)
 
 
 def _shown(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 from radepi._core import InputError, Note, Range, Result, argument, as_names, as_notes, issue, listing, quietly, warn
 from radepi.datasets import Population, Source
 from radepi.models import Estimate, is_organ, organ_name
-from radepi.risk._display import PER_100000, in_unit, risks_frame, unit_of_measure
+from radepi.risk._display import PER_100000, as_reported, in_unit, risks_frame, unit_of_measure
 from radepi.risk._lifetime import RiskOptions, lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumptions import BY_SITE, RiskModel
@@ -69,6 +69,7 @@ class RiskComparison(Result):
             if value and (name == "lar" or site == TOTAL):
                 unit = unit_of_measure(name)
                 row = f"{site}: {name}" + ("" if unit == PER_100000 else f" ({unit})")
+                value = as_reported(value, mean_first=self.results[label].reports_mean)
                 cells.setdefault(row, {})[label] = value.scaled(in_unit(1, unit))
         rows = sorted(cells, key=lambda row: (not row.startswith(TOTAL), not row.startswith("solid")))
         table = pd.DataFrame([cells[row] for row in rows], columns=list(self.results))
@@ -81,6 +82,8 @@ class RiskComparison(Result):
     def footer(self) -> list[str]:
         levels = {result.lar.level for result in self.results.values() if result.lar.level}
         own = [f"{label}: {result.endpoint}; {result.conventions}." for label, result in self.results.items()]
+        means = [label for label, result in self.results.items() if result.reports_mean and result.lar.level]
+        own += [f"{label} shows the mean of its draws, as its source does." for label in means]
         return [*(f"In brackets: {100 * level:g}% intervals." for level in levels), *own]
 
 

@@ -1,6 +1,7 @@
 """Risks as people read them: per 100,000. Frames, CSV and JSON keep the probabilities."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -25,6 +26,21 @@ def in_unit(values: Any, unit: str) -> Any:
 def risks_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
     means = pd.Series([getattr(value, "mean", None) for value in estimates.values()], dtype=float)
     return estimates_frame(estimates, label).assign(mean=means)
+
+
+def mean_first(frame: pd.DataFrame, mean: str = "mean", estimate: str = "estimate") -> pd.DataFrame:
+    """Return the frame with the mean of the draws before the estimate, if it has any."""
+    if mean not in frame or frame[mean].isna().all():
+        return frame
+    columns = [name for name in frame if name != mean]
+    columns.insert(columns.index(estimate), mean)
+    return frame[columns]
+
+
+def as_reported(value: Estimate, *, mean_first: bool) -> Estimate:
+    """Return the value for a place that has room for one figure: the mean of its draws, if its source reports that."""
+    mean = getattr(value, "mean", None)
+    return replace(value, estimate=mean) if mean_first and mean is not None else value
 
 
 def risks_display(estimates: Mapping[str, Estimate | None], label: str, units: Mapping[str, str]) -> pd.DataFrame:

@@ -186,7 +186,7 @@ def lifetime_risk(
 
     totals, solid = estimates(range(len(sites))), [index for index, site in enumerate(sites) if site.is_within("solid")]
     several = len(sites) > 1 or sites[0].family
-    notes += [*_implausible(totals["lar"]), *_weakness(totals["lar"], sites), *_lopsided(totals["lar"], sites)]
+    notes += [*_implausible(totals["lar"]), *_weakness(totals["lar"], sites)]
     return LifetimeRisk(
         **totals,
         unavailable=_unavailable(strata, totals) | withheld,
@@ -253,16 +253,6 @@ def _weakness(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
         yield warn("weak-fit", f"{text} {remedy}")
     elif lar.estimate < 0 and any(model.scale == "ear" for model in models):
         yield warn("rough-limits", "Where a negative EAR brings a fitted rate near 0, the lower limit can be too high.")
-
-
-def _lopsided(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
-    """With more parameters the rays are further apart, and can miss the tip of a long ridge."""
-    many = any(model.contours and len(model.parameters) > 3 for site in sites for model in site.models())
-    if many and lar.low is not None and lar.high is not None and lar.high - lar.estimate > 2 * (lar.estimate - lar.low):
-        yield warn(
-            "rough-limits",
-            "The likelihood is lopsided and has many parameters, so the upper limit may be a tenth too low.",
-        )
 
 
 def _unavailable(strata: Sequence[Stratum], totals: Mapping[str, Estimate | None]) -> dict[str, str]:

@@ -12,7 +12,7 @@ import pandas as pd
 from radepi._core import Array, InputError, Note, Result, Table, argument, listing, with_code
 from radepi.datasets import POPULATIONS
 from radepi.models import Estimate
-from radepi.risk._display import PER_100000, in_unit, risks_display, risks_frame, unit_of_measure
+from radepi.risk._display import PER_100000, in_unit, mean_first, risks_display, risks_frame, unit_of_measure
 from radepi.risk._integration._calculation import LIFETIME, Calculation
 from radepi.risk._integration._dose_sum import POINT
 from radepi.risk._integration._integrator import Measures
@@ -181,7 +181,8 @@ class LifetimeRisk(Result):
         by_site = {f"{site}: {name}": value for site, own in self.sites.items() for name, value in own.items()}
         frame = risks_frame(self._measures() | by_site, "measure")
         # Programs count on the columns that other models have always had.
-        return frame if self._projection.sites[0].family else frame.drop(columns="mean")
+        frame = frame if self._projection.sites[0].family else frame.drop(columns="mean")
+        return mean_first(frame) if self.reports_mean else frame
 
     def to_display(self) -> pd.DataFrame:
         """With many sites, each shows only its LAR and what was asked for, beside its baseline."""
@@ -201,7 +202,13 @@ class LifetimeRisk(Result):
         frame = risks_display(rows, "measure", units)
         if brief:
             frame.insert(len(frame.columns) - 2, "baseline", pd.Series(list(baselines.values()), dtype=float))
-        return frame
+        return mean_first(frame) if self.reports_mean else frame
+
+    @property
+    def reports_mean(self) -> bool:
+        """Whether the models' source reports the mean of the draws, as RadRAT does. Tables then show that first."""
+        family = self._projection.sites[0].family
+        return bool(family and family.reports_mean)
 
     def _label(self, measure: str) -> str:
         return _OF_INCIDENCE.get(measure, measure) if self.measure == "incidence" else measure

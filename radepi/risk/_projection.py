@@ -81,6 +81,9 @@ def asked_notes(doses: Doses, sites: Sequence[Site]) -> Iterator[Note]:
     if "present_age" in doses.asked and (doses.asked["present_age"] < doses.ages.max(axis=0)).any():
         yield note("dose-timing", "The future risk includes the doses that come after the present age.")
     if "diagnosis_age" in doses.asked:
-        text = "The assigned share is ERR / (1 + ERR) at diagnosis. It is not IREP's figure, which has its own models."
+        text = (
+            "The assigned share is ERR / (1 + ERR) at diagnosis, on rates that are smoothed between their bands of "
+            "age. It is not IREP's figure, which has its own models."
+        )
         several = " That of the total is for a case at any of the sites: use the site's own."
         yield note("legend", text + several if len(sites) > 1 else text)

@@ -62,7 +62,9 @@ class _Cohort(NamedTuple):
         if rate is None or not rate.any():
             raise InputError(f"{self.population.name} has no {cause} risk after age {age:g}. Choose another cause.")
         # Appendix C: changing the order of integration turns B times its mean into int m M S.
-        risk, product, years = (grid.total(values)[0] for values in (rate, rate * grid.cumulative(rate), np.ones(1)))
+        risk, product, years = (
+            grid.total(values)[0] for values in (rate, -rate * grid.log_surviving(rate), np.ones(1))
+        )
         return _Background(risk, product / risk, years)
 
     def surviving(self, cause: str, start: float, end: float) -> float:

@@ -59,7 +59,7 @@ def test_sorted_keys_do_not_part_parameters_from_their_covariance(write):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "format version 3.*Upgrade"),
+        ('"version": 1', '"version": 4', "format version 4.*Upgrade"),
         ('"power_law"', '"os.system"', "unknown type"),
         ("1.32e-09", "NaN", "parameter A"),
         ("1.32e-09", "\"__import__('os')\"", "parameter A"),

@@ -23,6 +23,23 @@ def assert_same_numbers(found, recorded, rtol):
     np.testing.assert_allclose(np.array(found, float), np.array(recorded, float), rtol=rtol, atol=1e-14)
 
 
+def has_limits_between_rays(model):
+    parts = [model, *(model[half] for half in ("err", "ear") if half in model), *model.get("models", ())]
+    return any(part.get("contours") and len(part["contours"]["directions"][0]) > 1 for part in parts)
+
+
+def assert_same_but_for_the_search(found, recorded):
+    """With several parameters the limits of a risk are searched for, and 0.3.0 corrected that search.
+
+    The estimates stand. The standard error and the limits stay within the 3% of the width that the manual promises.
+    """
+    found, recorded = np.array(found, float), np.array(recorded, float)
+    assert_same_numbers(found[:, [0, 4]], recorded[:, [0, 4]], 1e-9)
+    assert np.array_equal(np.isnan(found), np.isnan(recorded))
+    widths = recorded[:, 3:4] - recorded[:, 2:3]
+    assert np.nanmax(np.abs(found - recorded) / widths) < 0.03
+
+
 def part_of(item, name):
     """What a model holds under one key of its file."""
     part = item[name] if isinstance(item, Mapping) else getattr(item, name)
@@ -56,7 +73,10 @@ class TestModelFiles:
         recorded, found = read(path.parents[1] / "models.json")[path.name], stored.model_numbers(path)
         assert found.keys() == recorded.keys()
         for name, numbers in recorded.items():
-            assert_same_numbers(found[name], numbers, 1e-9)
+            if name == "lifetime risk" and has_limits_between_rays(read(path)["model"]):
+                assert_same_but_for_the_search(found[name], numbers)
+            else:
+                assert_same_numbers(found[name], numbers, 1e-9)
 
 
 @pytest.mark.parametrize("folder", CHECKPOINTS, ids=lambda path: f"{path.parent.name}-{path.name}")

@@ -26,10 +26,16 @@ def incidence(sex, site):
     return rows["incidence_per_100000"].to_numpy()[np.searchsorted(rows["age_from"], AGES, "right") - 1] / 1e5
 
 
-def halves(family, sex, site, dose, age, *, chronic=False):
+def smooth_incidence(sex, site, age):
+    """Log-linear between the middles of the five-year bands."""
+    middles = np.arange(2.5, 85, 5)
+    return np.exp(np.interp(age, middles, np.log(np.maximum(incidence(sex, site)[middles.astype(int)], 1e-300))))
+
+
+def halves(family, sex, site, dose, age, *, chronic=False, baseline=None):
     """The excess rates by the ERR and by the EAR at each age, before latency and DDREF."""
     young, found = min(age - 30, 0) / 10, []
-    for scale, base in (("err", incidence(sex, site)), ("ear", 1e-4)):  # noqa: B007
+    for scale, base in (("err", baseline or incidence(sex, site)), ("ear", 1e-4)):  # noqa: B007
         if site == "leukaemia":
             rows = table("beir7_leukaemia_model").query("sex == @sex and scale == @scale")
             beta, theta, gamma, delta, phi = rows["estimate"]
@@ -69,9 +75,9 @@ def beir7_sums(sex, site, doses, *, chronic=False):
     return sums
 
 
-def radrat_rate(sex, site, age, dose, *, chronic=False, midpoint=None):
+def radrat_rate(sex, site, age, dose, *, chronic=False, midpoint=None, baseline=None):
     """At the central values."""
-    relative, absolute = halves("radrat", sex, site, dose, age, chronic=chronic)
+    relative, absolute = halves("radrat", sex, site, dose, age, chronic=chronic, baseline=baseline)
     if site == "brain_cns":
         absolute = relative * {"male": 2.45333 / 6.23458, "female": 2.06333 / 4.3848}[sex]
     weight = {"lung": 0.3, "breast": 0, "thyroid": 1, "gallbladder": 1}.get(site, 0.7)

@@ -88,7 +88,9 @@ class TestBeir7:
         rates = by_hand.halves("beir7", "female", "colon", 0.1, 30)
         relative, absolute = (by_hand.from_age(rate * (by_hand.AGES <= 100), "female", 50) for rate in rates)
         assert result.future_lar.estimate == approx(relative**0.7 * absolute**0.3 / 1.5)
-        excess, base = (0.7 * rates[0][60] + 0.3 * rates[1][60]) / 1.5, by_hand.incidence("female", "colon")[60]
+        base = by_hand.smooth_incidence("female", "colon", 60)
+        rates = by_hand.halves("beir7", "female", "colon", 0.1, 30, baseline=base)
+        excess = (0.7 * rates[0][60] + 0.3 * rates[1][60]) / 1.5
         linear = run("beir7-incidence", sites="colon", diagnosis_age=60, transfer="linear")
         assert linear.assigned_share.estimate == approx(excess / (base + excess))
 
@@ -117,12 +119,17 @@ class TestRadrat:
     def test_every_measure_by_hand(self, site, sex):
         rates = [by_hand.radrat_rate(sex, site, age, dose, chronic=chronic) for age, dose, chronic in self.DOSES]
         total, base = sum(rates), by_hand.incidence(sex, site)
+        smooth = by_hand.smooth_incidence(sex, site, 47)
+        at_47 = sum(
+            by_hand.radrat_rate(sex, site, age, dose, chronic=chronic, baseline=smooth)[47]
+            for age, dose, chronic in self.DOSES
+        )
         result = run("radrat", sex=sex, exposure=self.history(site), present_age=45, diagnosis_age=47, rads_age=80)
         expected = {
             "lar": sum(by_hand.from_age(rate, sex, age) for rate, (age, *_) in zip(rates, self.DOSES, strict=True)),
             "future_lar": by_hand.from_age(total, sex, 45),
             "future_baseline": by_hand.from_age(base, sex, 45),
-            "assigned_share": total[47] / (base[47] + total[47]),
+            "assigned_share": at_47 / (smooth + at_47),
             "rads": 1 - np.exp(-total[:80].sum()),
         }
         assert {name: getattr(result, name).estimate for name in expected} == approx(expected, rel=1e-6)

@@ -190,3 +190,18 @@ def test_an_excess_that_explodes_in_old_age_has_a_reid_under_its_lar(power):
     model = models.ExcessModel("ear", {"dose": 10 * 1.9**-power, "age": power})
     result = risk.lifetime_risk(model, "icrp-asian", **MAN)
     assert 0 < result.reid.estimate <= result.lar.estimate
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        {"dose_response": "linear-quadratic", "modifiers": MODIFIERS[:2]},
+        {"terms": {"r": "dose + dose^2; exp=(exposure_age - 30)/10 + log(age/70)"}},
+    ],
+)
+def test_a_lopsided_fit_against_a_constrained_search(pitfalls, spelling):
+    table = datasets.read_table(pitfalls / "two_ways.csv", cause="solid", measure="mortality")
+    fit = fitting.fit_excess(table, strata=["sex", "age"], **spelling)
+    result = risk.lifetime_risk(fit, "icrp-asian", **MAN | {"exposure_age": 10})
+    assert result.lar.high == pytest.approx(0.235, abs=0.03 * (result.lar.high - result.lar.low))
+    assert "rough-limits" in [each.code for each in result.warnings]

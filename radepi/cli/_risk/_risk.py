@@ -43,9 +43,10 @@ def _of_people(path: str, call: dict[str, Any], scenario: Scenario, reading: Rea
             "--people gives a row for each person, of their own sex. Drop --sex, --weights, --sources and the figures."
         )
     sites, asked = sites_of(call["model"], call), scenario.asked()
-    if not (is_given("draws") and scenario.draws):
-        unused("--people gives intervals only with --draws", "seed", "level")
-        asked["draws"] = 0
+    if is_given("draws"):
+        asked["group_draws"] = scenario.draws
+    else:
+        asked["draws"] = 0  # the group gets an interval, but not each person
     rows = datasets.read_people(
         reading.file(path),
         dose_unit=scenario.dose_unit,
@@ -53,8 +54,15 @@ def _of_people(path: str, call: dict[str, Any], scenario: Scenario, reading: Rea
         covariates=covariates_of(sites),
         exposure=own_exposure(sites),
         birth_year=scenario.birth_year,
+        date_order=scenario.date_order,
     )
-    return Outcome(batch_risk(people=rows, **call, **asked))
+    result = batch_risk(people=rows, **call, **asked)
+    if not asked["draws"] and (is_given("seed") or is_given("level")):
+        if result.group.excess.level is None:
+            unused("there are no intervals", "seed", "level")
+        elif result.group.excess.method == "profile":
+            unused("the limits are the likelihood's own, and nothing is drawn at random", "seed")
+    return Outcome(result)
 
 
 def risk(

@@ -72,6 +72,7 @@ class Scenario:
         str | None, Option(help="A file of one person's doses: exposure_age or year, dose, any organ.")
     ] = None
     birth_year: Annotated[float | None, Option(help="For a file with calendar years.")] = None
+    date_order: Annotated[str | None, Option(help="dmy or mdy, where 01/02/2003 could be either.")] = None
     dose_unit: o.DoseUnit = None
     present_age: Annotated[float | None, Option(help="Add the future risk of someone alive at this age.")] = None
     diagnosis_age: Annotated[float | None, Option(help="Add the assigned share of a case at this age.")] = None
@@ -100,7 +101,7 @@ class Scenario:
         if not self.dose:
             unused('a dose rate is chronic already, and a file says so in a column "rate"', "chronic")
         if not (self.history or people):
-            unused("there is no file of doses", "birth_year")
+            unused("there is no file of doses", "birth_year", "date_order")
 
     def asked(self) -> dict[str, Any]:
         """The arguments that one person and many share."""
@@ -128,6 +129,7 @@ class Scenario:
             dose_unit=self.dose_unit,
             exposure=own_exposure(sites),
             birth_year=self.birth_year,
+            date_order=self.date_order,
         )
         if (sex := rows.attrs.get("sex")) and self.sex == "both":
             warn("sexes-pooled", f"{self.history} is the history of a {sex}, but both sexes are averaged.")

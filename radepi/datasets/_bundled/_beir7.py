@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import note
+from radepi.datasets._bundled._domains import life_span_study
 from radepi.datasets._bundled._files import bundled_table
 from radepi.datasets._bundled._united_states import NAME as UNITED_STATES
 from radepi.models import SEXES, ExcessModel, Family, Provenance, Spread, Term, Transfer, usual_name
@@ -32,6 +33,8 @@ _RECALLED = {
     "breast": "BEIR VII's breast model is recalled, not read. Its form was chosen after a comparison with Table 12D-1.",
     "other_solid": "BEIR VII's EAR for other solid cancer, and the limits of its ERR, are recalled, not read.",
 }
+# The models of the breast and the thyroid are from pooled cohorts, which have no one span of follow-up.
+_FOLLOW_UP: dict[str, tuple[int, ...]] = {"leukaemia": (1950, 2000), "breast": (), "thyroid": ()}
 _SiteModels = dict[str, dict[str, ExcessModel | Transfer]]
 
 
@@ -43,7 +46,7 @@ def _provenance(family: str, site: str, scale: str) -> Provenance:
         cause="leukaemia_without_cll" if site == "leukaemia" else usual_name(site),
         measure="incidence",
         notes=tuple(recalled),
-        acute=True,
+        **life_span_study(*_FOLLOW_UP.get(site, (1958, 1998))),
     )
 
 
@@ -194,7 +197,7 @@ def radrat() -> Family:
             "LARisk. For oral, oesophagus, rectum, gallbladder, pancreas and kidney their distributions are stand-ins "
             "for NCI's, and the means run up to a fifth high.",
         ),
-        note("legend", "RadRAT reports the mean and the 90% interval. The estimate here is at the central values."),
+        note("legend", 'RadRAT reports the mean and the 90% interval. The column "estimate" is at the central values.'),
     ]
     # Its remainder leaves out the breast in men too, who have no model of it.
     apart = {sex: tuple(dict.fromkeys((*_named_sites(sites, "remainder", sex), "breast"))) for sex in SEXES}
@@ -210,4 +213,5 @@ def radrat() -> Family:
         ratios,
         UNITED_STATES,
         tuple(remarks),
+        reports_mean=True,
     )

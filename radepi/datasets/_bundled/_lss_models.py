@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, note
+from radepi.datasets._bundled._domains import life_span_study
 from radepi.datasets._bundled._files import bundled_table
 from radepi.models import ExcessModel, Provenance, Term, Transfer, only_sex, usual_name
 
 _PEERS = "as Furukawa's CanEpiRisk has it"
 # The name here, with the cause as {}; the measure; the source; and the unit of the EAR's coefficients in person-years.
-# That unit is not stated for lss2009 and furukawa2013. It is the power of ten at which the EAR and the ERR agree.
+# For lss2009 and furukawa2013, CanEpiRisk has that unit in its functions, and not beside its coefficients.
 _SERIES = {
     "lss14-mortality": ("lss14-{}-mortality", "mortality", f"Ozasa et al., Radiat Res 177:229-243, 2012, {_PEERS}", 1),
     "lss-mortality": ("lss-{}-mortality", "mortality", f"The LSS's leukaemia deaths, {_PEERS}", 1),
@@ -28,6 +29,10 @@ _SERIES = {
     ),
     "sumray": ("sumray-{}-incidence", "incidence", "The Japan Health Physics Society's SUMRAY", 1),
 }
+_FOLLOW_UP = {"lss14-mortality": (1950, 2003), "hsu2013": (1950, 2001), "furukawa2013": (1958, 2005)}
+_FOLLOW_UP |= dict.fromkeys(("grant2017", "lss2009-incidence"), (1958, 2009))
+# Both fall so steeply with age that they run wild in the young, who have next to no deaths. CanEpiRisk caps them.
+_HIGHEST_ERR = {"lss14-colon-mortality": 30.0, "lss14-oesophagus-mortality": 30.0}
 _LABELS = {"allsolid": "solid", "allsolid-lq": "solid-lq", "solid-lq-males": "solid-lq", "solid-incidence": "solid"}
 _LABELS |= {"esophagus": "oesophagus", "brain_cns": "brain"}
 _ITEMS = {
@@ -111,7 +116,8 @@ def _named(model: str, rows: pd.DataFrame) -> Iterator[tuple[str, ExcessModel | 
             measure=measure,
             notes=(SECOND_HAND,),
             latency=2 if cause == "leukaemia" else None,
-            acute=True,
+            highest_err=_HIGHEST_ERR.get(name) if scale == "err" else None,
+            **life_span_study(*_FOLLOW_UP.get(series, ())),
         )
         halves[scale] = _half(half, person_years, provenance)
         yield provenance.source, halves[scale]

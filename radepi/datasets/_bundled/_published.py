@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from radepi._core import Array
+from radepi.datasets._bundled._domains import life_span_study
 from radepi.datasets._bundled._lss_models import lss_models
 from radepi.models import SEXES, ExcessModel, LeukaemiaModel, Model, PowerLaw, Provenance, Transfer
 
@@ -91,7 +92,10 @@ def _reference(name: str) -> str:
 
 
 def _provenance(name: str, cause: str, measure: str) -> Provenance:
-    return Provenance(name, method=f"published: {_reference(name)}", cause=cause, measure=measure)
+    years = (1958, 1998) if measure == "incidence" else (1950, 2003) if name.startswith("lss14") else (1950, 1997)
+    is_pooled = cause in ("breast", "thyroid", "leukaemia")  # or, for leukaemia, of a follow-up that is not known here
+    domain = {} if "baseline" in name else life_span_study(*(() if is_pooled else years))
+    return Provenance(name, method=f"published: {_reference(name)}", cause=cause, measure=measure, **domain)
 
 
 def _by_sex(

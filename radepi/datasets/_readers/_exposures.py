@@ -2,30 +2,47 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, argument, as_names, either, listing, named, no_effect, note, warn, within
-from radepi._files import Source, is_number, key, read_sheet
+from radepi._files import File, Source, is_number, key, read_sheet, read_years
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._dose_spreads import SPREAD_COLUMNS, read_spreads, spread_columns
+from radepi.datasets._readers._organ_columns import organ_columns
 from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
-from radepi.models import OLDEST_AGE, is_organ, organ_name
+from radepi.models import OLDEST_AGE, UNSTATED_ORGAN, is_organ, organ_name
 
 OF_A_DOSE = ("organ", "dose", "chronic", "duration", "exposure_year", *SPREAD_COLUMNS)
 _OF_A_PERSON = ("present_age", "diagnosis_age")
 _RATES = {"acute": False, "chronic": True, "protracted": True}
 _TRUTHS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
+_PHOTONS = re.compile(r"(photons?|gamma|x|x_?rays?|γ)(_rays?)?")
+_OTHER_RADIATIONS = re.compile(r"(alpha|beta|neutrons?|protons?|electrons?|α|β|ions?|tritium)(_\w+)?")
 _TAKEN_FOR_LENGTH = ("years", "dose_rate")
 _NAMES = {
-    "exposure_year": ("exposure_year", "year_of_exposure", "year"),
-    "birth_year": ("birth_year", "year_of_birth", "born"),
+    "exposure_year": (
+        "exposure_date",
+        "date_of_exposure",
+        "scan_date",
+        "exposure_year",
+        "year_of_exposure",
+        "year",
+        "date",
+    ),
+    "birth_year": ("birth_date", "date_of_birth", "birthdate", "dob", "birth_year", "year_of_birth", "born"),
+    "end_year": ("end_date", "end_year"),
+    "diagnosis_year": ("diagnosis_date", "date_of_diagnosis", "diagnosis_year"),
+    "radiation": ("radiation", "radiation_type", "type_of_radiation", "radiation_quality", "particle"),
     "end_age": ("end_age", "to_age"),
     "rate": ("rate", "exposure_rate", "dose_rate"),
-    "present_year": ("present_year", "current_year"),
+    "present_year": ("present_date", "present_year", "current_year"),
     "present_age": ("present_age", "current_age"),
     "diagnosis_age": ("diagnosis_age", "age_at_diagnosis"),
 }
@@ -50,15 +67,22 @@ def needs_reading(frame: pd.DataFrame, covariates: Sequence[str]) -> bool:
     texts = (name for name in frame.columns if name not in ("id", "sex", *covariates))
     if not all(_holds_numbers(frame[name]) for name in texts) or ("id" in frame and frame["id"].duplicated().any()):
         return True
+    has_organ_columns = "dose" not in names or any(is_organ(name.replace("dose", "")) for name in names - {*covariates})
+    if has_organ_columns and any(is_organ(name.replace("dose", "")) for name in names):
+        return True
     return bool(names & marks) or ("exposure_age" not in names and bool(names & set(_NAMES["birth_year"])))
 
 
 @dataclass
 class _DoseRows:
-    """`used` gathers the columns that were read."""
+    """`used` gathers the columns that were read, and `by_organ` the doses of a file with a column for each organ."""
 
     sheet: DataSheet
     used: set[str] = field(default_factory=set)
+    date_order: str | None = None
+    is_dose_named: bool = False  # whether the user said which column is the dose
+    by_organ: dict[str, dict[str, Array]] = field(default_factory=dict)
+    has_read_dates: bool = False
 
     def find(self, role: str) -> str | None:
         column = next(filter(None, map(self.sheet.find, _NAMES.get(role, (role,)))), None)
@@ -66,9 +90,23 @@ class _DoseRows:
         return column
 
     def years(self, column: str, *, blank: bool = False) -> Array:
-        years = self.sheet.numbers(column, blank=blank)
+        """Return a column of years or of dates as decimal years."""
+        years = self._calendar[0][column]
+        self.sheet.refuse(np.isnan(years) & (not blank), column, "where a year or a date is needed. Fill it in.")
         self.sheet.refuse((years < 1800) | (years > 2300), column, "is not a year. Write all four digits.")
+        # Beside a full date, a whole year stands for its middle.
+        if self._calendar[1] and column not in self._calendar[1] and not (years % 1 > 0).any():
+            self.sheet.notes.append(warn("whole-years", f'Each year in "{column}" is taken as its middle.'))
+            return years + 0.5
         return years
+
+    @cached_property
+    def _calendar(self) -> tuple[dict[str, Array], list[str]]:
+        """All the columns of years and dates, which settle the order of day and month together; and those of dates."""
+        roles = ("birth_year", "exposure_year", "end_year", "present_year", "diagnosis_year")
+        columns = [column for role in roles if (column := next(filter(None, map(self.sheet.find, _NAMES[role])), None))]
+        self.has_read_dates = True
+        return read_years(self.sheet, columns, self.date_order, may_be_blank=columns)
 
     def ages(self, names: Sequence[str], birth_year: float | None) -> dict[str, Array]:
         sheet, age, born, year = (
@@ -84,20 +122,14 @@ class _DoseRows:
                 sheet.notes.append(no_effect(argument("birth_year"), why))
         if age:
             ages = sheet.check_ages(sheet.numbers(age), age)
-            if (
-                year
-                and (born or birth_year)
-                and all(map(_holds_numbers, [sheet.cells[each] for each in (year, born) if each]))
-            ):
-                gaps = np.abs(
-                    sheet.numbers(year, blank=True)
-                    - (sheet.numbers(born, blank=True) if born else birth_year or 0)
-                    - ages
-                )
-                if (gaps > 1.01).any():
-                    place = sheet.place(int((gaps > 1.01).argmax()))
-                    text = f'"{age}" is not "{year}" less the year of birth, as at {place}.'
-                    sheet.notes.append(warn("doses-doubtful", f"{text} The age is used."))
+            if year and (born or birth_year):
+                with suppress(InputError):  # beside the ages, the calendar is only a check
+                    calendar = self._calendar[0]
+                    gaps = np.abs(calendar[year] - (calendar[born] if born else birth_year or 0) - ages)
+                    if (gaps > 1.01).any():
+                        place = sheet.place(int((gaps > 1.01).argmax()))
+                        text = f'"{age}" is not "{year}" less the year of birth, as at {place}.'
+                        sheet.notes.append(warn("doses-doubtful", f"{text} The age is used."))
             return {"exposure_age": ages}
         if not year:
             sheet.column("exposure_age")
@@ -107,10 +139,13 @@ class _DoseRows:
                 f"{argument('birth_year')}."
             )
         when, births = self.years(str(year)), self.years(born) if born else np.full(len(sheet.cells), birth_year)
+        if not born and year in self._calendar[1] and not (births % 1).any():
+            births = births + 0.5
+            sheet.notes.append(warn("whole-years", "The year of birth is taken as its middle."))
         sheet.refuse(
             (when < births) | (when > births + OLDEST_AGE), str(year), "is before birth, or past any life. Correct it."
         )
-        sheet.notes.append(note("dose-timing", f'The age at each dose is "{year}" less the year of birth.'))
+        sheet.notes.append(note("dose-timing", f'The age at each dose is "{year}" less the birth.'))
         return {"birth_year": births, "exposure_year": when, "exposure_age": when - births}
 
     def organs(self) -> dict[str, pd.Categorical]:
@@ -156,12 +191,13 @@ class _DoseRows:
                 )
                 found["chronic"], marks = np.array([words.get(key(text), False) for text in texts])[codes], column
         starts = {"end_age": times["exposure_age"], "duration": 0.0}
-        if (year := self.find("exposure_year")) and sheet.find("end_year"):
+        if (year := self.find("exposure_year")) and self.find("end_year"):
             starts["end_year"] = self.years(year)
         if role := next(filter(self.find, starts), ""):
             ages, column = times["exposure_age"], str(self.find(role))
             sheet.check_years(column)
-            years = np.nan_to_num(sheet.amounts(column, blank=True) - starts[role])
+            ends = self.years(column, blank=True) if role == "end_year" else sheet.amounts(column, blank=True)
+            years = np.nan_to_num(ends - starts[role])
             sheet.refuse(
                 (years < 0) | (ages + years > OLDEST_AGE),
                 column,
@@ -181,8 +217,53 @@ class _DoseRows:
 
     def doses(self, unit: str | None, exposure: str | None, years: Array | None) -> dict[str, Array]:
         """`years` is how long each dose lasted, if the file says."""
+        sheet = self.sheet
+        has_one_column = exposure or self.is_dose_named
+        plain = None if has_one_column else next((name for name in sheet.cells if key(name) == "dose"), None)
+        free = [name for name in self.unread() if name not in spread_columns(sheet).values()]
+        if has_one_column or not (organs := organ_columns(sheet, free, plain)):
+            return self._dose_column((exposure and sheet.find(exposure)) or sheet.column("dose"), unit, exposure, years)
+        if absolute := spread_columns(sheet).keys() & {"dose_sd", "dose_low", "dose_high"}:
+            column = spread_columns(sheet)[min(absolute)]
+            raise InputError(f'{sheet.source}: "{column}" cannot be that of every organ. Give each organ its own row.')
+        for column, organ in (organs | ({plain: UNSTATED_ORGAN} if plain else {})).items():
+            if organ in self.by_organ:
+                raise InputError(f'{sheet.source}: two columns hold the dose to the {organ}. Remove "{column}".')
+            self.by_organ[organ] = self._dose_column(column, unit, None, years, blank=True)
+        sheet.notes.append(
+            note("layout", f"{sheet.name} has a column of doses for each of: {listing(organs.values(), 40)}.")
+        )
+        return {"organ": np.full(len(sheet.cells), UNSTATED_ORGAN), "dose": np.zeros(len(sheet.cells))}
+
+    def stacked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return a row for each dose. In a column for an organ, a blank is someone who has no such dose."""
+        if not self.by_organ:
+            return frame
+        parts = [frame.assign(organ=organ, **doses) for organ, doses in self.by_organ.items()]
+        rows = pd.concat(parts).dropna(subset="dose").sort_index(kind="stable")
+        is_empty = ~frame.index.isin(rows.index)
+        if is_empty.any():
+            raise InputError(f"{self.sheet.place(int(is_empty.argmax()))}: has no dose to any organ. Fill one in.")
+        return rows.reset_index(drop=True)
+
+    def radiation(self) -> None:
+        """The models are of photons. Another radiation has another effect, which only the user can allow for."""
+        column = self.find("radiation") or next(iter(self._holding(lambda label: _is_radiation(key(label)))), None)
+        if column is None:
+            return
+        self.used.add(column)
+        labels = [label for label in self.sheet.distinct(column)[1] if label]
+        if others := [label for label in labels if not _PHOTONS.fullmatch(key(label))]:
+            text = (
+                f'"{column}" in {self.sheet.name} has {listing(others)}, but the published models are for photons, and '
+                "no weighting factor is applied. Give doses that are weighted already, in Sv."
+            )
+            self.sheet.notes.append(warn("dose-differs", text))
+
+    def _dose_column(
+        self, column: str, unit: str | None, exposure: str | None, years: Array | None, *, blank: bool = False
+    ) -> dict[str, Array]:
         sheet, spreads = self.sheet, spread_columns(self.sheet)
-        column = (exposure and sheet.find(exposure)) or sheet.column("dose")
         self.used |= {column, *spreads.values(), self.find("dose_unit") or column}
         if exposure and (unit or sheet.stated_dose_unit(column) or sheet.find("dose_unit")):
             raise InputError(
@@ -192,7 +273,7 @@ class _DoseRows:
             doses = sheet.amounts(column, blank=bool(spreads))
         else:
             years = self._one_year_each(column) if years is None else years
-            doses = sheet.doses(column, unit, blank=bool(spreads), years=years)
+            doses = sheet.doses(column, unit, blank=blank or bool(spreads), years=years)
         if not spreads:
             return {"dose": doses}
         return read_spreads(
@@ -213,6 +294,8 @@ class _DoseRows:
     ) -> pd.DataFrame:
         times = self.ages(age_names, birth_year)
         organs, lengths = self.organs(), self.rates(times)
+        self.is_dose_named |= bool(organs)  # a row has one organ, and so one dose
+        self.radiation()
         frame = pd.DataFrame({**times, **organs, **self.doses(unit, exposure, lengths.get("duration")), **lengths})
         for column in self.unread():
             if key(column) in _TAKEN_FOR_LENGTH:
@@ -236,6 +319,9 @@ class _DoseRows:
 
     def marked(self, frame: pd.DataFrame) -> pd.DataFrame:
         """`has` names what would be lost if the ages and the doses were taken alone."""
+        if self.date_order and not self.has_read_dates:
+            self.sheet.notes.append(no_effect(argument("date_order"), f"no date of {self.sheet.name} is used"))
+        frame = self.stacked(frame)
         several = "organ" in frame and len({organ_name(each) for each in pd.unique(frame["organ"])}) > 1
         has = {"organs": several, "factors": "distribution" in frame}
         has |= {
@@ -245,32 +331,48 @@ class _DoseRows:
         return frame
 
 
+def _is_radiation(word: str) -> bool:
+    return bool(_PHOTONS.fullmatch(word) or _OTHER_RADIATIONS.fullmatch(word)) and word != "x"
+
+
+def _names_dose(source: Source) -> bool:
+    return isinstance(source, File) and "dose" in map(key, source.columns or ())
+
+
 def _holds_numbers(column: pd.Series) -> bool:
     return bool(pd.api.types.is_numeric_dtype(column))
 
 
 def read_history(
-    source: Source, *, dose_unit: str | None = None, exposure: str | None = None, birth_year: float | None = None
+    source: Source,
+    *,
+    dose_unit: str | None = None,
+    exposure: str | None = None,
+    birth_year: float | None = None,
+    date_order: str | None = None,
 ) -> pd.DataFrame:
     """One person's doses in Gy, for `Exposure.from_rows`.
 
     Parameters
     ----------
     source
-        A file or a data frame with a row for each dose: ``exposure_age`` (or ``age``, or ``year``) and ``dose``. It
-        can have an ``organ``, a ``rate`` that is acute or chronic, a ``duration``, and a ``distribution``.
+        A file or a data frame with a row for each dose: ``exposure_age`` (or ``age``, or ``year``, or dates of
+        birth and exposure) and ``dose``. It can have an ``organ``, or a column of doses for each organ; a ``rate``
+        that is acute or chronic, a ``duration``, and a ``distribution``.
     dose_unit
         Gy, cGy or mGy (or Sv, mSv), unless the header states it.
     exposure
         For a model whose exposure is not in Gy, its name. That column, or else ``dose``, is then read as it stands.
     birth_year
         For a file with calendar years, unless it has this column.
+    date_order
+        ``dmy`` or ``mdy``, where 01/02/2003 could be either.
     """
     sheet = read_sheet(DataSheet, source)
     sheet.refuse_several(
         "id", f"and a history is one person's. Keep that person's rows, or use {either('read_people', '--people')}."
     )
-    rows = _DoseRows(sheet)
+    rows = _DoseRows(sheet, set(), date_order, _names_dose(source))
     for column in filter(None, (rows.find("sex"), rows.find("birth_year"))):
         sheet.refuse_several(key(column), "and a history is one person's. Keep that person's rows.")
     frame = rows.frame(("exposure_age", "from_age", "age"), birth_year, dose_unit, exposure)
@@ -315,7 +417,10 @@ def _check_people(sheet: DataSheet, frame: pd.DataFrame, columns: dict[str, str]
                 warn("ids-repeated", f'{text} To add up their doses, give "whole body" in a column "organ".')
             )
         return
-    sheet.refuse(frame["id"].isna().to_numpy(), sheet.column("id"), "where an id is needed. Fill it in on every row.")
+    if frame["id"].isna().any():
+        sheet.refuse(
+            frame["id"].isna().to_numpy(), sheet.column("id"), "where an id is needed. Fill it in on every row."
+        )
     person = pd.factorize(frame["id"])[0]
     first = np.unique(person, return_index=True)[1][person]
     for name, column in columns.items():
@@ -331,6 +436,7 @@ def read_people(
     covariates: Sequence[str] = (),
     exposure: str | None = None,
     birth_year: float | None = None,
+    date_order: str | None = None,
 ) -> pd.DataFrame:
     """People and their doses in Gy, for `batch_risk`.
 
@@ -345,11 +451,13 @@ def read_people(
         The code for men, where sex is a number.
     covariates
         Other columns to keep, where the file has them: those that a model depends on.
-    exposure, birth_year
+    exposure, birth_year, date_order
         As for `read_history`.
     """
     sheet = read_sheet(DataSheet, source, text=["id"])
-    rows = _DoseRows(sheet, {own for name in as_names(covariates) if (own := sheet.find(name))})
+    rows = _DoseRows(
+        sheet, {own for name in as_names(covariates) if (own := sheet.find(name))}, date_order, _names_dose(source)
+    )
     frame, columns = (
         rows.frame(("exposure_age", "from_age"), birth_year, dose_unit, exposure),
         {"sex": sheet.column("sex")},
@@ -367,6 +475,8 @@ def read_people(
         columns["birth_year"] = born
     if id_column := rows.find("id"):
         frame.insert(0, "id", ids_of(sheet, id_column))
+    elif rows.by_organ:  # each row is a person
+        frame.insert(0, "id", np.arange(1, len(frame) + 1))
     if unread := [name for name in rows.unread() if name != columns["sex"]]:
         sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(unread)}."))
     _check_people(sheet, frame, columns)

@@ -8,9 +8,10 @@ import numpy as np
 
 from radepi._core import Array, InputError, argument
 from radepi.datasets import Schedule
+from radepi.models import PowerLaw
 from radepi.risk._integration._dose_sum import POINT, DoseSum, Draws
 from radepi.risk._integration._integrator import AT_START, Grid, attributable, integrate, make_grid
-from radepi.risk._matching._rates import Setting, rates_on
+from radepi.risk._matching._rates import Setting, modelled_rates
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
 
@@ -77,10 +78,18 @@ class Calculation:
     def causes(self) -> list[Array | None]:
         grid, ceiling = self.grid, None if self.setting.sites[0].measure == "incidence" else self.grid.hazards
         first = self.doses.ages.min(axis=0)
-        return [
-            None if each is None else rates_on(each, grid.middles, grid.ages, first, ceiling)
-            for each in self.setting.sources
-        ]
+
+        def rates(source: Schedule | PowerLaw) -> Array:
+            if isinstance(source, PowerLaw):
+                return modelled_rates(source, grid.ages, first, ceiling)
+            return self._on_grid(source)
+
+        return [None if source is None else rates(source) for source in self.setting.sources]
+
+    def _on_grid(self, rates: Schedule) -> Array:
+        """An integral averages over the steps between bands. A measure at one age would jump with them."""
+        middles = self.grid.middles
+        return rates.smooth_at(middles) if self.view == "diagnosis_age" else rates.at(middles)
 
     @property
     def block(self) -> int:
@@ -112,7 +121,7 @@ class Calculation:
         if cause is None:
             raise InputError(f"an ERR model needs the rates that it multiplies, but {self.setting.missing_rates()}")
         if doses.model.scale == "ear" and cases is not None:
-            incidence = cases.at(self.grid.middles)
+            incidence = self._on_grid(cases)
             cause = np.where(incidence > 0, cause / incidence, 0)
         return np.asarray(excess * cause if np.isfinite(excess.sum()) else np.where(cause != 0, excess * cause, 0))
 
@@ -148,6 +157,10 @@ class Calculation:
             excesses, negative = zip(*(self._clipped(index, draws) for index in range(len(self._sums))), strict=True)
         return list(excesses), reduce(np.logical_or, negative)
 
+    @cached_property
+    def point_excesses(self) -> tuple[list[Array], Array]:
+        return self.excesses(POINT)
+
     def _lar(self, index: int, draws: Draws) -> tuple[Array, Array]:
         """With a geometric transfer, R^w X^(1 - w) of the two lifetime sums."""
         site, sums = self.setting.sites[index], self._sums[index]
@@ -169,7 +182,7 @@ class Calculation:
     def measures(self, draws: Draws = POINT) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):
             if self.setting.has_hazard and self.view == LIFETIME:
-                excesses, negative = self.excesses(draws)
+                excesses, negative = self.point_excesses if draws is POINT else self.excesses(draws)
                 return integrate(self.grid, self.causes, excesses), negative
             lars, cut = zip(*(self._lar(index, draws) for index in range(len(self._sums))), strict=True)
             return attributable(self.grid, self.causes, lars), reduce(np.logical_or, cut)

@@ -32,13 +32,14 @@ class Draws(NamedTuple):
     factors: Mapping[str, Array]
     chosen: Mapping[ExcessModel, Array] = {}
     doses: Array | None = None
+    reductions: dict[object, Array] | None = None  # by the DDREF, which many sites share
 
     def part(self, which: slice) -> Draws:
         def cut(arrays: Mapping[Any, Array]) -> dict[Any, Array]:
             return {name: values[..., which] for name, values in arrays.items()}
 
         doses = None if self.doses is None else self.doses[:, which]
-        return Draws(cut(self.parameters), cut(self.factors), cut(self.chosen), doses)
+        return Draws(cut(self.parameters), cut(self.factors), cut(self.chosen), doses, {})
 
     def of(self, site: Site, quantity: str) -> Array | None:
         return self.factors.get(site.drawn.get(quantity, ""))
@@ -60,6 +61,11 @@ class _Plan(NamedTuple):
     common: Array
     own: Array
     moving: list[Acting]
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Return left @ right. With one dose or one modifier that is an outer product, at which BLAS is slow."""
+    return np.asarray(left * right if left.shape[1] == 1 else left @ right)
 
 
 def _span(marks: Array) -> slice:
@@ -99,7 +105,16 @@ class DoseSum:
             values = dict(zip(values, draws.parameters[self.model], strict=True))
         sizes = self.doses.doses * draws.factors.get("dose", 1.0)
         sizes = sizes if draws.doses is None else sizes * draws.doses[self.doses.rows]
-        scales, latency = self._reduction(draws, sizes) * share, draws.of(self.site, "latency")
+        scales = self._shared_reduction(draws, sizes) * share
+        total = self._summed(values, sizes, scales, draws)
+        if (cap := self.model.provenance.highest_err) is None:
+            return total
+        # The cap is on the ERR of all the doses together, before the DDREF and the model's share.
+        return np.asarray(np.minimum(total, cap * scales.max(axis=0)))
+
+    def _summed(self, values: _Values, sizes: Array, scales: Array, draws: Draws) -> Array:
+        """Return the sum over the doses, whose excesses are multiplied by their `scales`."""
+        latency = draws.of(self.site, "latency")
         if self._acts_on_total:
             is_plain = not (self.survivors or self.rules.ddref_limit) and draws.doses is None and latency is None
             if is_plain and (not self.timing.sigmoid or self.model.dose_form.linearity == "linear"):
@@ -122,6 +137,14 @@ class DoseSum:
             excess = self._evaluate(values, sizes[each.row], exposure_age, ages)
             total[pieces] += self._weighted(excess, weight * scales[each.row])
         return total
+
+    def _shared_reduction(self, draws: Draws, sizes: Array) -> Array:
+        """Work out `_reduction` once for all the models that have the same doses and the same DDREF."""
+        known = {} if draws.reductions is None else draws.reductions
+        key = self.doses.rows.tobytes(), self.site.ddref, *map(self.site.drawn.get, ("ddref", "ddref_limit"))
+        if key not in known:
+            known[key] = self._reduction(draws, sizes)
+        return known[key]
 
     def _reduction(self, draws: Draws, sizes: Array) -> Array:
         """1 / DDREF for each dose. With a limit, RadRAT's logistic takes that of an acute dose to 1."""
@@ -233,7 +256,7 @@ class DoseSum:
             times = np.unique(years[rising].round(6))
             onsets = np.asarray(self.timing.onset(times[:, None], latency))
         apart = weights != 0 if own.size else rising
-        total: Array = np.where(apart, 0, weights) @ levels
+        total = _product(np.where(apart, 0, weights), levels)
         for dose in np.flatnonzero(apart.any(axis=0)):
             span = _span(apart[:, dose])
             term = weights[span, dose, None] * levels[dose]
@@ -244,6 +267,6 @@ class DoseSum:
                 term[:early] *= onsets[np.searchsorted(times, years[span, dose][:early].round(6))]
             total[span] += term
         if common.size:
-            growth = plan.common @ common
+            growth = _product(plan.common, common)
             total *= np.exp(growth, out=growth)
         return total.reshape(*self.ages.shape[:2], columns)

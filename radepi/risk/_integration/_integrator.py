@@ -96,20 +96,27 @@ class Grid:
     @cached_property
     def years(self) -> Array:
         """The years lived without exposure, as each node's share."""
-        alive = np.exp(-self.cumulative(self.hazards)) if self.mortal else 1.0
+        alive = np.exp(self.log_surviving(self.hazards)) if self.mortal else 1.0
         lived: Array = alive * self.lengths * self.rule.weights[:, None]
         return lived
 
-    def cumulative(self, rate: Array) -> Array:
-        """The integral of a rate from the first age to each node."""
-        within: Array = self.rule.partial @ np.broadcast_to(rate, np.broadcast_shapes(rate.shape, self.ages.shape))
-        within *= self.lengths
+    def log_surviving(self, rate: Array) -> Array:
+        """Return minus the integral of a rate from the first age to each node."""
+        rate = np.broadcast_to(rate, np.broadcast_shapes(rate.shape, self.ages.shape))
+        # Within each piece: to each of its nodes, and in the last row to its end.
+        if self.lengths.shape[-1] == 1:  # the draws of one person share their lengths, which saves a pass over them
+            within: Array = (-self.lengths * self.rule.partial) @ rate
+        else:
+            within = -self.lengths * (self.rule.partial @ rate)
+        to_nodes, to_ends = within[:, :-1], within[:, -1]
         # A rate that explodes within a piece defeats the polynomial, which can then even bring the dead back.
-        for piece in np.flatnonzero(within[:, -1].max(axis=-1) > _STEEP):
-            whole = within[piece, -1]
-            within[piece, :-1] = np.where(whole > _STEEP, np.clip(within[piece, :-1], 0, whole), within[piece, :-1])
-        within[1:, :-1] += np.cumsum(within[:-1, -1:], axis=0)
-        return within[:, :-1]
+        for piece in np.flatnonzero(to_ends.min(axis=-1) < -_STEEP).tolist():
+            whole = to_ends[piece]
+            to_nodes[piece] = np.where(whole < -_STEEP, np.clip(to_nodes[piece], whole, 0), to_nodes[piece])
+        for piece in range(1, len(to_ends)):  # this is several times faster than np.cumsum down the rows
+            to_nodes[piece] += to_ends[piece - 1]
+            to_ends[piece] += to_ends[piece - 1]
+        return to_nodes
 
     def total(self, values: Array, factor: Array | float = 1.0) -> Array:
         """The integral of factor x values x survival without exposure, for each column."""
@@ -166,14 +173,14 @@ def integrate(grid: Grid, causes: Sequence[Array | None], excesses: Sequence[Arr
     With S and S' the survival without and with the excess x, and m the cause's rate: B = int m S, LAR = int x S,
     REID = int x S', ELR = int (m + x) S' - B and LLE = int (S - S'). B and ELR are NaN without m.
     """
-    spared = np.negative(grid.cumulative(sum(excesses[1:], excesses[0])))
-    np.exp(spared, out=spared)  # S' / S
-    lost = 1 - spared
+    spared = np.exp(grid.log_surviving(sum(excesses[1:], excesses[0])))  # S' / S
     stacked = np.full((len(excesses), len(Measures._fields), spared.shape[-1]), np.nan)
     found = Measures.by_site(stacked)
-    found.lle[:] = grid.total(lost)
-    for site, (cause, excess) in enumerate(zip(causes, excesses, strict=True)):
+    for site, excess in enumerate(excesses):
         found.lar[site], found.reid[site] = grid.total(excess), grid.total(excess * spared)
+    lost = np.subtract(1, spared, out=spared)
+    found.lle[:] = grid.total(lost)
+    for site, cause in enumerate(causes):
         if cause is not None:
             found.baseline[site], found.elr[site] = grid.total(cause), found.reid[site] - grid.total(lost, cause)
     return stacked

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from radepi._core import InputError, Note, listing, note, warn
-from radepi.models import WHOLE_BODY, known_cause, organ_name
+from radepi.models import UNSTATED_ORGAN, WHOLE_BODY, known_cause, organ_name
 from radepi.risk._matching._sites import Site
 
 _OF_ALL_SOLID = "colon"  # the dose that the Life Span Study's models of all solid cancer are fitted to
@@ -24,6 +24,8 @@ def _own_organ(site: Site, organs: Sequence[str], *, alone: bool) -> tuple[str |
 
 def with_organs(sites: Sequence[Site], labels: Sequence[str], notes: list[Note]) -> list[Site]:
     """The sites that get a dose. `labels` are the organs as they were spelled."""
+    if UNSTATED_ORGAN in labels:
+        return _beside_a_plain_dose(sites, [label for label in labels if label != UNSTATED_ORGAN], notes)
     names = {label: organ_name(label) for label in labels}
     organs = [organ for organ in dict.fromkeys(names.values()) if organ != WHOLE_BODY]
     body = (WHOLE_BODY,) if WHOLE_BODY in names.values() else ()
@@ -53,6 +55,24 @@ def with_organs(sites: Sequence[Site], labels: Sequence[str], notes: list[Note])
     if body and organs:
         notes.append(note("dose-timing", "Each organ gets the dose to the whole body as well as its own."))
     return dosed
+
+
+def _beside_a_plain_dose(sites: Sequence[Site], labels: Sequence[str], notes: list[Note]) -> list[Site]:
+    """A column that is called only dose may be an effective dose, a badge's reading, or one more dose to be added.
+
+    It is used only if none of the organs' own columns serves any of the sites.
+    """
+    organs = list(map(organ_name, labels))
+    if any(_own_organ(site, organs, alone=False)[0] for site in sites):
+        text = (
+            'What is the column "dose", beside those of the organs? It is not used. If it is a further dose to the '
+            'whole body, call it "whole body". If it is an effective dose, which only sums up the others, remove it.'
+        )
+        notes.append(warn("doses-doubtful", text))
+        return with_organs(sites, labels, notes)
+    text = f'The column "dose" is used, since no model takes the dose to: {listing(labels, 40)}.'
+    notes.append(warn("organ-without-model", text))
+    return [replace(site, organs=(UNSTATED_ORGAN,)) for site in sites]
 
 
 def _unmatched(organs: Sequence[str], sites: Sequence[Site]) -> Iterator[Note]:

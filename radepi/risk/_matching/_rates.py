@@ -233,11 +233,7 @@ def why_no_rates(population: Population, sex: str, site: Site) -> str:
     return f"{lack}. {remedy}"
 
 
-def rates_on(
-    source: Schedule | PowerLaw, middles: Array, ages: Array, exposure_age: Array, hazard: Array | None
-) -> Array:
-    if isinstance(source, Schedule):
-        return source.at(middles)
+def modelled_rates(source: PowerLaw, ages: Array, exposure_age: Array, hazard: Array | None) -> Array:
     # A power law outgrows any life table in the end, but one cause cannot kill more than all of them.
     rates = source.rate(exposure_age, ages)
     return rates if hazard is None else np.minimum(rates, hazard)

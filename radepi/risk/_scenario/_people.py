@@ -99,9 +99,9 @@ class People:
             alike = alike[np.argsort(self.first_ages[alike], kind="stable")]
             step = max(1, _MOST_CELLS // len(np.unique(self._slots[self.rows_of(alike)[0]])))
             for start in range(0, len(alike), step):
-                yield alike[start : start + step], self._doses(alike[start : start + step])
+                yield alike[start : start + step], self.doses_of(alike[start : start + step])
 
-    def _doses(self, people: Array) -> Doses:
+    def doses_of(self, people: Array) -> Doses:
         """Someone who lacks a row has a dose of 0 in it, at their first age."""
         rows, columns = self.rows_of(people)
         slots, places = np.unique(self._slots[rows], return_inverse=True)

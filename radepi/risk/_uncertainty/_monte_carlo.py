@@ -35,7 +35,6 @@ from radepi.risk._uncertainty._paths import MOST_CASES, Paths, find_paths
 
 Weighted = Sequence[tuple[float, Calculation]]
 _CHUNK = 10_000
-_POOR_AIM = 0.7
 
 
 def is_uncertain(sites: Sequence[Site]) -> list[bool]:
@@ -165,8 +164,11 @@ def simulate(
     for model in (model for model, own in paths.items() if own.from_lower_maxima):
         text = f"A limit of the risk by {model.provenance} lies near a lower maximum of its likelihood, and is rough."
         notes.append(warn("rough-limits", text))
-    for model in (model for model, own in paths.items() if own.lar.aims.min() < _POOR_AIM):
-        text = f"{model.provenance} has so many parameters that its limits follow the likelihood only roughly."
+    for model in (model for model, own in paths.items() if own.is_rough):
+        text = (
+            f"The likelihood of {model.provenance} is lopsided, or has many parameters. So a limit of the risk may be "
+            "out by more than 3% of the interval's width. With seven parameters or more, the upper can be far too low."
+        )
         notes.append(warn("rough-limits", text))
     return Sample(Measures.by_site(totals.reshape(len(sites), -1, draws)), years_lost, bool(paths))
 

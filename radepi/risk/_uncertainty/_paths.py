@@ -14,6 +14,7 @@ import numpy as np
 from radepi._core import Array
 from radepi.models import ExcessModel, Rays
 from radepi.risk._integration._integrator import Measures
+from radepi.risk._uncertainty._between_rays import Search, best_mixtures
 
 _FAR = 100  # standard errors from the estimate, past which a risk counts as without bound
 _SIDES = np.array([-1, 1])
@@ -24,12 +25,10 @@ MOST_CASES = 5  # a person; past this LAR the other measures cannot be integrate
 class Path(NamedTuple):
     """For each side (low, high) and each of the `radii`: the ray that is extreme, and whether the risk has run off.
 
-    No ray points exactly where the measure changes fastest. The nearest falls short by the factor `aims`, and is
-    followed that much further. Where a ray turns back, the path stays at the radius `held`, which is otherwise NaN.
+    Where a ray turns back, the path stays at the radius `held`, which is otherwise NaN.
     """
 
     rays: Array
-    aims: Array
     held: Array
     unbounded: Array
 
@@ -45,14 +44,13 @@ class Paths:
     lle: Path
     years_lost: Path
     from_lower_maxima: bool
+    is_rough: bool
 
     def parameters(self, path: Path, deviates: Array) -> tuple[Array, Array]:
         """A column of parameters for each deviate, and -1 or 1 where the risk has no bound on that side."""
         at = (deviates > 0).astype(int), np.searchsorted((self.radii[1:] + self.radii[:-1]) / 2, np.abs(deviates))
         radii = np.where(np.isnan(path.held[at]), np.abs(deviates), path.held[at])
-        return _points(self.model, self.rays, path.rays[at], radii / path.aims[at]), np.sign(deviates) * path.unbounded[
-            at
-        ]
+        return _points(self.model, self.rays, path.rays[at], radii), np.sign(deviates) * path.unbounded[at]
 
 
 def _points(model: ExcessModel, rays: Rays, which: Array, radii: Array) -> Array:
@@ -67,19 +65,43 @@ def _points(model: ExcessModel, rays: Rays, which: Array, radii: Array) -> Array
     return np.ascontiguousarray(points.T)
 
 
-def _aims(rays: Rays, changes: Array) -> Array:
-    """For each ray. The `changes` of the measure on the first contour show in which direction it changes fastest."""
-    main = rays.directions.any(axis=1) & np.isfinite(changes)
-    if main.sum() > 2:
-        cap = 6 * np.median(np.abs(changes[main]))
-        gradient = np.linalg.lstsq(rays.directions[main], np.clip(changes[main], -cap, cap), rcond=None)[0]
-        if gradient.any():
-            aim = (rays.directions @ gradient).max() / np.linalg.norm(gradient)
-            return np.where(rays.directions.any(axis=1), aim, 1.0)
-    return np.ones(len(changes))
+def _mixed(model: ExcessModel, points: Array, mixtures: Array) -> Array:
+    """Return weighted sums of the rays' points, which are (rays, radii, parameters)."""
+    mixed, names = np.tensordot(mixtures, points, axes=1), list(model.parameters)
+    for pair in model.dose_form.products:  # as in `_points`
+        sex, dose = map(names.index, pair)
+        products = mixtures @ (points[..., sex] * points[..., dose])
+        np.divide(products, mixed[..., dose], out=mixed[..., sex], where=mixed[..., dose] != 0)
+    return np.asarray(mixed)
 
 
-def _outward(candidates: Array, aims: Array, radii: Array, gains: Array, unbounded: Array) -> Path:
+def _with_rays_between(
+    model: ExcessModel, rays: Rays, changes: Callable[[Array], Array], scan: Array, radius: float
+) -> Rays:
+    """Add a ray towards each limit of each measure. `scan` has the measures' changes on the contour of this radius."""
+    if rays.directions.shape[1] < 2:
+        return rays
+    every = np.arange(len(rays.depths))
+    on_contour = _points(model, rays, every, np.full(len(every), radius)).T[:, None]
+
+    # Where some ray has run off, the contour is no smooth surface.
+    is_bounded = np.isfinite(scan[:, rays.directions.any(axis=1)]).all(axis=1)
+    goals = [(measure, side) for measure in np.flatnonzero(is_bounded) for side in _SIDES]
+    if not goals:
+        return rays
+
+    def gains(mixtures: Array) -> Array:
+        points = _mixed(model, on_contour, mixtures.reshape(-1, len(every)))[:, 0]
+        moved = changes(np.ascontiguousarray(points.T)).reshape(len(scan), len(goals), -1)
+        return np.array([side * moved[measure, number] for number, (measure, side) in enumerate(goals)])
+
+    searches = [Search(rays.directions, side * scan[measure]) for measure, side in goals]
+    added = _mixed(model, rays.points, best_mixtures(searches, rays.directions.shape[1], gains))
+    directions = np.pad(rays.directions, ((0, len(added)), (0, 0)))
+    return Rays(rays.radii, np.pad(rays.depths, (0, len(added))), directions, np.concatenate([rays.points, added]))
+
+
+def _outward(candidates: Array, radii: Array, gains: Array, unbounded: Array) -> Path:
     """`gains` are by side, candidate and radius. The greatest on a contour cannot fall as the contour grows."""
     best, steps = gains.max(axis=1), np.arange(len(radii))
     last = np.maximum.accumulate(np.where(best >= np.maximum.accumulate(best, axis=1), steps, 0), axis=1)
@@ -88,7 +110,7 @@ def _outward(candidates: Array, aims: Array, radii: Array, gains: Array, unbound
     before, after = (gains[sides, chosen, np.clip(steps + each, 0, steps[-1])] for each in (-1, 1))
     smooth = (last == steps) & (after >= best) & (before >= 0.9 * best[:, np.maximum(steps - 1, 0)])
     rays = candidates[sides, chosen]
-    return Path(rays, aims[rays], np.where(smooth, np.nan, radii[last]), unbounded)
+    return Path(rays, np.where(smooth, np.nan, radii[last]), unbounded)
 
 
 def find_paths(model: ExcessModel, rays: Rays, measure: Callable[[Array], Measures], radius: float) -> Paths:
@@ -97,40 +119,61 @@ def find_paths(model: ExcessModel, rays: Rays, measure: Callable[[Array], Measur
     All rays are tried on three contours, and the best of those on many.
     """
 
-    def changes(which: Array, radii: Array) -> tuple[Array, float]:
-        """Those of the LAR, the life lost and the years lost, each NaN on a ray that has not yet begun; and the LAR."""
-        which, radii = np.broadcast_arrays(which, radii)
-        points = _points(model, rays, which.ravel(), radii.ravel())
+    def changes_at(points: Array) -> Array:
+        """Return those of the LAR, the life lost and the years lost, for each column of parameters."""
         found = measure(np.column_stack([list(model.parameters.values()), points]))
         with np.errstate(all="ignore"):
             values = np.array([np.nan_to_num(found.lar, nan=np.inf), found.lle, found.lle / found.reid])
-            moved = (values[:, 1:] - np.nan_to_num(values[:, :1])).reshape(3, *which.shape)
-        return np.where(rays.depths[which] <= radii, moved, np.nan), float(found.lar[0])
+            return np.asarray(values[:, 1:] - np.nan_to_num(values[:, :1]))
+
+    def changes(rays: Rays, which: Array, radii: Array) -> Array:
+        """Return them at these radii of these rays; NaN on a ray that has not yet begun."""
+        which, radii = np.broadcast_arrays(which, radii)
+        moved = changes_at(_points(model, rays, which.ravel(), radii.ravel())).reshape(3, *which.shape)
+        return np.where(rays.depths[which] <= radii, moved, np.nan)
 
     coarse = np.array(sorted([radius, *(each for each in (1.0, 2.0, 3.0) if abs(each - radius) > 0.3)]))
-    scan, lar = changes(np.arange(len(rays.depths)), coarse[:, None])
+    scan = changes(rays, np.arange(len(rays.depths)), coarse[:, None])
+    lar = float(measure(np.array(list(model.parameters.values()))[:, None]).lar[0])
     typical = max(np.median(np.abs(scan[0, 0, rays.depths == 0])), abs(lar) / 10)
     far = min(2 * _FAR * typical or np.inf, MOST_CASES + abs(lar))
     run_off = (_SIDES[:, None, None] * scan[0] > far).any(axis=-1)
     scan[:, np.abs(scan[0]) > far] = np.nan
-    aims = np.array([_aims(rays, each[0]) for each in scan])
+    traced = len(rays.depths)
+    rays = _with_rays_between(model, rays, changes_at, scan[:, np.searchsorted(coarse, radius)], radius)
+    if len(rays.depths) > traced:
+        scan = np.concatenate([scan, changes(rays, np.arange(traced, len(rays.depths)), coarse[:, None])], axis=-1)
+        scan[:, np.abs(scan[0]) > far] = np.nan
     candidates = np.nan_to_num(_SIDES[:, None, None] * scan[:, None], nan=-np.inf).argmax(axis=-1)
 
     fine = np.union1d(
         np.arange(radius % _STEP or _STEP, max(_LAST, radius + _STEP), _STEP).round(9), [round(radius, 9)]
     )
-    own_aims = np.take_along_axis(aims[:, None], candidates, axis=-1)
-    moved, _ = changes(candidates[..., None], fine / own_aims[..., None])
+    moved = changes(rays, candidates[..., None], fine)
     unbounded = (run_off[..., None] & (fine >= coarse[:, None] - 1e-6)).any(axis=1)
     unbounded = np.logical_or.accumulate(unbounded | (_SIDES[:, None, None] * moved[0, 0] > far).any(axis=1), axis=1)
     moved[:, np.abs(moved[0]) > far] = np.nan
     paths = []
     for index in range(3):
         gains = np.nan_to_num(_SIDES[:, None, None] * moved[index, index], nan=-np.inf)
-        paths.append(_outward(candidates[index], aims[index], fine, gains, unbounded))
+        paths.append(_outward(candidates[index], fine, gains, unbounded))
     at_limits = paths[0].rays[:, np.argmin(np.abs(fine - radius))]
     lower = not model.dose_form.form.threshold and bool(rays.depths[at_limits].any())
-    return Paths(model, rays, fine, paths[0], paths[1], paths[2]._replace(unbounded=np.zeros_like(unbounded)), lower)
+    years_lost = paths[2]._replace(unbounded=np.zeros_like(unbounded))
+    is_rough = _is_rough(scan[0, np.searchsorted(coarse, radius)], traced)
+    return Paths(model, rays, fine, paths[0], paths[1], years_lost, lower, is_rough)
+
+
+def _is_rough(changes: Array, traced: int) -> bool:
+    """Return whether a limit owes so much to the rays between the first `traced` that it may be out by over 3%.
+
+    The two thresholds come from a comparison with direct searches, which the manual's Validation describes.
+    """
+    gains = np.nan_to_num(_SIDES[:, None] * changes, nan=0)
+    reaches, of_traced = gains.max(axis=1), gains[:, :traced].max(axis=1)
+    interpolated_share = (reaches - of_traced).max() / (reaches.sum() or 1)
+    is_lopsided = reaches.max() > 2 * reaches.min()
+    return bool(interpolated_share > (0.04 if is_lopsided else 0.1))
 
 
 def deviates(rng: np.random.Generator, size: int) -> Array:
