@@ -82,9 +82,9 @@ from radepi.datasets._readers._as_data import (
     refuse_reader_options as refuse_reader_options,
 )
 from radepi.datasets._readers._columns import read_rows as read_rows
+from radepi.datasets._readers._dose_rows import OF_A_DOSE as OF_A_DOSE
 from radepi.datasets._readers._dose_spreads import dose_factors as dose_factors, median_doses as median_doses
 from radepi.datasets._readers._exposures import (
-    OF_A_DOSE as OF_A_DOSE,
     is_by_id as is_by_id,
     needs_reading as needs_reading,
 )
