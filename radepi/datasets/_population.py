@@ -50,13 +50,16 @@ class Schedule(NamedTuple):
         age
             One age or many.
         """
-        if len(self.starts) == 1:
+        # A band that was cut in two is still one band.
+        is_new = np.append(True, np.diff(self.values) != 0) | (self.values == 0)
+        starts, values = self.starts[is_new], self.values[is_new]
+        if len(starts) == 1:
             return self.at(age)
-        widths = np.diff(self.starts)
-        middles = self.starts + np.append(widths, widths[-1]) / 2
+        widths = np.diff(starts)
+        middles = starts + np.append(widths, widths[-1]) / 2
         younger = np.clip(np.searchsorted(middles, age, side="right") - 1, 0, len(middles) - 2)
         share = np.clip((np.asarray(age) - middles[younger]) / np.diff(middles)[younger], 0, 1)
-        before, after = self.values[younger], self.values[younger + 1]
+        before, after = values[younger], values[younger + 1]
         linear, log_linear = (1 - share) * before + share * after, before ** (1 - share) * after**share
         return np.asarray(np.where((before > 0) & (after > 0), log_linear, linear))
 

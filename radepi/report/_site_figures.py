@@ -148,7 +148,9 @@ def plot_sources(sources: Table, **look: Unpack[Labels]) -> Figure:
     """
     rows = sources.to_frame().rename(columns={"source": "group"}).assign(model="")
     figure, (left, right) = canvas(sources.title, 2, 2, (8, 1.4 + 0.35 * len(rows)), sharey=True, width_ratios=(2, 1))
-    _forest(left, rows, list(rows["group"]))
+    shows_mean = rows.columns.get_loc("mean") == 1  # it comes first where the models' source reports it
+    rows = rows.assign(estimate=rows["mean"]) if shows_mean else rows
+    _forest(left, rows, list(rows["group"]), "Mean LAR" if shows_mean else "LAR")
     shares = 100 * rows["share"].dropna()
     right.bar_label(right.barh(shares.index, shares, height=0.6, color=_COLOURS[0]), fmt="%.0f", padding=3)
     right.set(xlabel="share of the variance (%)", xlim=(0, 110))

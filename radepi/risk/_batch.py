@@ -287,7 +287,8 @@ def batch_risk(
     @quietly()  # the warnings of these settings have been given
     def group() -> GroupCases:
         members = list(_members(at_medians, assumed._replace(notes=[]), {}))
-        lars, baselines = (columns[name].to_numpy() for name in ("lar", "baseline"))
+        by_site = [f"lar_{site.label}" for site in sites] if len(sites) > 1 else ["lar"]
+        lars, baselines = columns[by_site].to_numpy().T, columns["baseline"].to_numpy()
         return group_cases(at_medians, members, lars, baselines, Uncertain(factors), group_draws, seed, level)
 
     if whole(named("the number of draws", "draws"), draws) and len(columns) > _MOST_DRAWN:
@@ -315,11 +316,12 @@ def batch_risk(
         )
         notes.append(warn("no-intervals-asked", text))
     frame = _persons(everyone, given).assign(**{name: values.to_numpy() for name, values in columns.items()})
-    for name in _DRAWN if sites[0].family and sites[0].family.reports_mean else ():
+    reports_mean = bool(sites[0].family and sites[0].family.reports_mean)
+    for name in _DRAWN if reports_mean else ():
         frame = mean_first(frame, f"{name}_mean", name)
     names = models_in_words(sites) if sites[0].family else " + ".join(site.name for site in sites)
     title = f"Lifetime risk ({endpoint_of(sites)}) by {names} in {population.name}; {described(sites, rules)}"
-    return GroupRisk(title, frame, as_notes(notes), _shown(frame, list(columns)), (UNITS_SHOWN,), group)
+    return GroupRisk(title, frame, as_notes(notes), _shown(frame, list(columns)), (UNITS_SHOWN,), group, reports_mean)
 
 
 def _shown(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:

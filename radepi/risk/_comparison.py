@@ -12,7 +12,7 @@ import pandas as pd
 from radepi._core import InputError, Note, Range, Result, argument, as_names, as_notes, issue, listing, quietly, warn
 from radepi.datasets import Population, Source
 from radepi.models import Estimate, is_organ, organ_name
-from radepi.risk._display import PER_100000, as_reported, in_unit, risks_frame, unit_of_measure
+from radepi.risk._display import PER_100000, as_reported, in_unit, mean_first, risks_frame, unit_of_measure
 from radepi.risk._lifetime import RiskOptions, lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumptions import BY_SITE, RiskModel
@@ -60,6 +60,7 @@ class RiskComparison(Result):
     def to_frame(self) -> pd.DataFrame:
         rows = list(self._estimates())
         frame = risks_frame({str(index): row[3] for index, row in enumerate(rows)}, "row").drop(columns="row")
+        frame = mean_first(frame) if any(result.reports_mean for result in self.results.values()) else frame
         return pd.DataFrame([row[:3] for row in rows], columns=["model", "site", "measure"]).join(frame)
 
     def to_display(self) -> pd.DataFrame:

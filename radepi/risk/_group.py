@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, ShownTable, quietly, show
+from radepi._core import Array, InputError, Note, ShownTable, either, quietly, show
 from radepi.models import DrawnEstimate, Estimate, limits_text
+from radepi.risk._display import as_reported
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum
 from radepi.risk._matching._rates import Setting
@@ -18,7 +19,8 @@ from radepi.risk._projection import Projection
 from radepi.risk._scenario._people import People
 from radepi.risk._uncertainty._factors import Uncertain
 
-_MOST_DRAWN = 30  # people; a larger group is represented by so many
+# Drawing everyone would take hours. So many people stand for a large group, or more where it has many sites.
+_REPRESENTATIVES, _FEWEST_FOR_A_SITE = 60, 8
 _NOTES_ON_INTERVALS = (
     "draws",
     "profile-limits",
@@ -60,19 +62,36 @@ class Members(NamedTuple):
     share: float
 
 
-def representatives(lars: Array, order: Array) -> tuple[Array, Array]:
-    """Return some people, and how many each stands for.
+def representatives(lars: Array, order: Array, count: int) -> tuple[Array, Array]:
+    """Return up to `count` of the people in `order`, and how many each stands for.
 
-    They are taken at even steps through the cumulated risks, in an `order` that puts similar people together. So each
-    stands for the same part of the expected cases, and their weighted risks add up to the group's.
+    They are taken at even steps through the cumulated risks. So each stands for the same part of the expected cases,
+    and their weighted risks add up to those of all.
     """
     order = order[np.abs(lars[order]) > 0]
-    if len(order) <= _MOST_DRAWN:
+    if len(order) <= count:
         return order, np.ones(len(order))
     cumulated = np.cumsum(np.abs(lars[order]))
-    step = cumulated[-1] / _MOST_DRAWN
-    places, times = np.unique(np.searchsorted(cumulated, (np.arange(_MOST_DRAWN) + 0.5) * step), return_counts=True)
-    return order[places], times * step / np.abs(lars[order[places]])
+    step = cumulated[-1] / count
+    picked = np.searchsorted(cumulated, (np.arange(count) + 0.5) * step)
+    places, times_picked = np.unique(picked, return_counts=True)
+    return order[places], times_picked * step / np.abs(lars[order[places]])
+
+
+def _of_one_site(setting: Setting, index: int) -> Setting:
+    """Return the setting in which no other site takes a dose. They are all kept, so that the draws stay the same."""
+    sites = [site if number == index else replace(site, organs=()) for number, site in enumerate(setting.sites)]
+    return replace(setting, sites=sites)
+
+
+def _represented(people: People, members: Sequence[Members], lars: Array) -> Iterator[tuple[Setting, Array, Array]]:
+    """Yield, for each site and sex, its setting, the people who stand for its cases, and how many each stands for."""
+    parts = [(each, index) for each in members for index, of_site in enumerate(lars) if of_site[each.people].any()]
+    count = max(_FEWEST_FOR_A_SITE, _REPRESENTATIVES // max(len(parts), 1))
+    for (setting, who, share), index in parts:
+        by_age = who[np.lexsort([lars[index, who], people.first_ages[who]])]
+        chosen, weights = representatives(lars[index], by_age, count)
+        yield _of_one_site(setting, index), chosen, weights * share
 
 
 def group_cases(
@@ -85,22 +104,21 @@ def group_cases(
     seed: int,
     level: float,
 ) -> GroupCases:
-    """`lars` and `baselines` are each person's own, and NaN for someone without a dose to any site."""
-    has_risk, total = ~np.isnan(lars), float(np.nansum(lars))
-    baseline = float(baselines[has_risk].sum())
-    point = GroupCases(int(has_risk.sum()), None if np.isnan(baseline) else baseline, Estimate(total), ())
-    kinds = np.zeros(len(lars), int)
-    for number, each in enumerate(members):
-        kinds[each.people] = number
-    chosen, weights = representatives(np.nan_to_num(lars), np.lexsort([lars, people.first_ages, kinds]))
-    if not (draws and chosen.size):
+    """`lars` are by site and person, and NaN where that site has no dose. `baselines` are each person's total."""
+    has_risk, lars = ~np.isnan(lars).all(axis=0), np.nan_to_num(lars)
+    total, baseline = float(lars.sum()), float(baselines[has_risk].sum())
+    point = GroupCases(int(has_risk.sum()), None if np.isnan(baseline) else baseline, DrawnEstimate(total), ())
+    parts = list(_represented(people, members, lars)) if draws else []
+    if not parts:
         return point
 
     # The draws are of the mean risk of a person, which is what the checks on a risk's size expect.
-    size = weights.sum()
-    strata = [Stratum(each.setting, np.isin(chosen, each.people) * weights * each.share / size) for each in members]
-    strata = [stratum for stratum in strata if stratum.weights.any()]
-    projection = Projection(strata, people.doses_of(chosen), uncertain, draws, seed, level)
+    drawn_people, strata = np.unique(np.concatenate([chosen for _, chosen, _ in parts])), []
+    for setting, chosen, weights in parts:
+        shares = np.zeros(len(drawn_people))
+        shares[np.searchsorted(drawn_people, chosen)] = weights / point.people
+        strata.append(Stratum(setting, shares))
+    projection = Projection(strata, people.doses_of(drawn_people), uncertain, draws, seed, level)
     notes: list[Note] = []
     try:
         with quietly():
@@ -109,11 +127,12 @@ def group_cases(
         return point._replace(remarks=(f"The group has no interval: {error}",))
     kept = (each for each in notes if each.code in _NOTES_ON_INTERVALS)
     remarks = [f"For the group: {each}" for each in dict.fromkeys(kept)]
-    if mean_risk.level and len(chosen) < np.count_nonzero(np.nan_to_num(lars)):
-        remarks.append(f"The group's interval is from {len(chosen)} people, who were chosen to stand for all.")
+    if mean_risk.level and any(np.ptp(weights) > 0 or weights.max() > 1 for _, _, weights in parts):
+        remarks.append("In the group's draws, some people of each sex stand for all who have a risk at a site.")
     if mean_risk.level and "distribution" in people.rows:
-        remarks.append("The group's interval leaves out the errors of each person's own doses.")
-    return point._replace(excess=replace(mean_risk.scaled(size), estimate=total), remarks=tuple(remarks))
+        common = either('uncertain={"dose": ...}', "--uncertain dose=lognormal:1,1.3")
+        remarks.append(f"The group's interval leaves out the file's errors of dose. For one that all share: {common}.")
+    return point._replace(excess=replace(mean_risk.scaled(point.people), estimate=total), remarks=tuple(remarks))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -129,6 +148,7 @@ class GroupRisk(ShownTable):
     """
 
     _group: Callable[[], GroupCases] | None = None
+    _reports_mean: bool = False
 
     @cached_property
     def group(self) -> GroupCases:
@@ -143,11 +163,11 @@ class GroupRisk(ShownTable):
     def footer(self) -> list[str]:
         people, baseline, excess, remarks = self.group
         whom = "for this person" if people == 1 else f"among these {people:,} people"
-        text = f"Expected {whom}: {show(excess.estimate)} excess cases"
+        reported = as_reported(excess, mean_first=self._reports_mean)
+        text = f"Expected {whom}: {show(reported.estimate)} excess cases"
         if excess.level is not None:
-            mean = (
-                f"; mean {show(excess.mean)}" if isinstance(excess, DrawnEstimate) and excess.mean is not None else ""
-            )
-            text += f" ({100 * excess.level:g}% interval {limits_text(excess).replace(', ', ' to ')}{mean})"
+            text += f" ({100 * excess.level:g}% interval {limits_text(excess).replace(', ', ' to ')})"
         text += "." if baseline is None else f", on top of {show(baseline)} without the exposure."
+        if reported.estimate != excess.estimate:
+            text += f" That is the mean of the draws; the central values give {show(excess.estimate)}."
         return [*super().footer, text, *remarks]

@@ -167,7 +167,7 @@ def lifetime_risk(
     doses = replace(scenario.doses, asked=asked_ages(ages, scenario.doses.count))
     if weights and len(sexes) == len(scenario.widths) == 1:
         notes.append(no_effect(argument("weights"), "one sex at one age leaves nothing to average"))
-    notes += [*timing_notes(doses, rules, assumptions), *asked_notes(doses, sites)]
+    notes += [*scenario.exposure.notes, *timing_notes(doses, rules, assumptions), *asked_notes(doses, sites)]
 
     strata = make_strata(population, sexes, sites, rules, scenario._replace(doses=doses), weights, notes)
     projection = Projection(

@@ -40,6 +40,21 @@ def test_a_capped_err_is_its_cap(exposure):
     assert (capped.lar.estimate, capped.reid.estimate) == approx((expected.lar.estimate, expected.reid.estimate))
 
 
+def test_a_later_dose_does_not_raise_an_earlier_cap():
+    options = {"sex": "male", "ddref": 2, "ddref_limit": 0.1, "diagnosis_age": 12, "draws": 0}
+    histories = risk.Exposure.history([1], [1], chronic=True), risk.Exposure.history([1, 60], [1, 0.2], chronic=[1, 0])
+    for exposure in histories:
+        share = risk.lifetime_risk(
+            "lss14-colon-mortality-err", "icrp-asian", exposure=exposure, cause="all_cancer", **options
+        ).assigned_share
+        assert share.estimate == approx(15 / 16)
+
+
+def test_another_organs_later_dose_leaves_the_warning():
+    exposure = risk.Exposure.history([5, 60], [0.1, 0.1], organs=["prostate", "lung"])
+    assert "beyond-follow-up" in warned(risk.lifetime_risk("lss-incidence", US, sex="male", exposure=exposure, draws=0))
+
+
 def test_a_risk_that_lies_mostly_after_the_follow_up():
     boy, man = (risk.lifetime_risk("lss-incidence", US, **BOY | {"exposure_age": age}, draws=0) for age in (5, 40))
     assert ["prostate" in each for each in boy.warnings if each.code == "beyond-follow-up"] == [True]
@@ -84,6 +99,13 @@ class TestDoseRates:
         solid, undivided = (each["sites"]["solid"]["lar"]["estimate"] for each in (divided, whole))
         assert undivided == approx(1.5 * solid)
 
+    def test_nor_is_it_quietly_used_for_a_child_or_an_acute_dose(self, cli, workers):
+        assert cli("cox", workers, "--save w.json").code == 0
+        command = f"risk --model w.json --population {US} --sex male --draws 0 --format json"
+        adult = cli(command, "--dose 0.1 --exposure-age 30").json["note_codes"]
+        child = cli(command, "--dose 0.4 --exposure-age 2").json["note_codes"]
+        assert {"beyond-fitted-exposure-ages", "beyond-fitted-doses"} == set(child) - set(adult)
+
     def test_a_chronic_dose_under_either_spelling(self, pitfalls):
         table = datasets.read_table(pitfalls / "lq.csv", cause="solid", measure="mortality")
         spellings = ({"dose_response": "linear-quadratic"}, {"terms": {"r": "dose + dose^2"}})
@@ -117,3 +139,13 @@ class TestAssignedShare:
     @pytest.mark.parametrize("birthday", [25, 30, 35, 60, 85])
     def test_a_birthday_moves_nothing(self, birthday):
         assert self.share(birthday - 1e-6) == approx(self.share(birthday), rel=1e-4)
+
+    def test_a_band_that_is_cut_in_two_is_the_same_band(self):
+        whole = datasets.Schedule(np.array([0.0, 50, 70]), np.array([1.0, 20, 90]))
+        cut = datasets.Schedule(np.array([0.0, 45, 50, 55, 70]), np.array([1.0, 1, 20, 20, 90]))
+        assert cut.smooth_at(np.arange(100)) == approx(whole.smooth_at(np.arange(100)))
+
+    @pytest.mark.parametrize("age", [7, 110])
+    def test_an_age_without_cases_or_without_data_warns(self, age):
+        result = risk.lifetime_risk("radrat", US, **BOY | {"sex": "female"}, sites="breast", diagnosis_age=age, draws=0)
+        assert warned(result) == ["beyond-fitted-ages"]

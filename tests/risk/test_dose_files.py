@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import stats
 
 from radepi import InputError, datasets, models, report, risk
-from tests.helpers import codes, warned
+from tests.helpers import codes, grid_frame, warned
 
 US = "us-2000-2005"
 RADRAT = f"risk --model radrat --population {US}"
@@ -41,6 +41,30 @@ class TestOrganColumns:
         rows = datasets.read_people(write("sex,exposure_age,dose,lung\nF,30,0.1,1\n"))
         assert (rows["dose"].tolist(), codes(rows.attrs["notes"])[0]) == ([0.1], "doses-doubtful")
 
+    @pytest.mark.parametrize("dose", ["lung (mGy)", "dose_mgy", "Dose mSv", "LungDose (mGy)"])
+    @pytest.mark.parametrize("other", ["leukaemia", "brain"])
+    def test_nor_is_it_a_dose_beside_any_column_that_has_a_unit(self, write, dose, other):
+        rows = datasets.read_people(write(f"sex,exposure_age,{dose},{other}\nF,5,10,2\n"))
+        assert (rows["dose"].tolist(), codes(rows.attrs["notes"])[0]) == ([0.01], "doses-doubtful")
+
+    def test_bare_organs_alone_are_doses_unless_they_are_marks(self, write):
+        rows = datasets.read_people(write("sex,exposure_age,lung,leukaemia\nF,5,0.02,1\nF,5,0.03,0\n"))
+        assert rows[["organ", "dose"]].to_numpy().tolist() == [["lung", 0.02], ["lung", 0.03]]
+
+    @pytest.mark.parametrize("extra", ["Effective dose (mSv)", "effective_dose", "CTDIvol (mGy)", "lung sd (mGy)"])
+    def test_other_quantities_are_listed_and_not_added(self, write, extra):
+        rows = datasets.read_people(write(f"sex,exposure_age,RedBoneMarrow_mGy,D_lung (mGy),{extra}\nF,5,10,20,3\n"))
+        assert rows["dose"].tolist() == [0.01, 0.02]
+        assert extra in rows.attrs["notes"][-1]
+
+    def test_organs_that_give_way_to_a_named_dose_are_warned_of(self, write):
+        file = datasets.File(write("sex,exposure_age,lung (mGy),E (mSv)\nF,5,10,3\n"), columns={"dose": "E (mSv)"})
+        assert "no-effect" in codes(datasets.read_people(file).attrs["notes"])
+
+    def test_blanks_are_counted_unless_that_sex_lacks_the_organ(self, write):
+        path = write("sex,exposure_age,lung (mGy),ovary (mGy),brain (mGy)\nF,5,,1,1\nM,5,2,,1\n")
+        assert ["lung (1). If" in each for each in datasets.read_people(path).attrs["notes"]].count(True) == 1
+
     def test_two_columns_for_one_organ_are_refused(self, write):
         with pytest.raises(InputError, match="two columns hold the dose to the lung"):
             datasets.read_people(write("sex,exposure_age,lung (mGy),lung dose (Gy)\nF,30,12,0.012\n"))
@@ -57,6 +81,24 @@ class TestOtherColumns:
             datasets.read_people(path)
         ages = [datasets.read_people(path, date_order=order)["exposure_age"][0] for order in ("dmy", "mdy")]
         assert ages == approx([4.5, 4.016], abs=0.005)
+
+    @pytest.mark.parametrize(("header", "row"), [("rate,chronic", "acute,yes"), ("duration,end_age", "10,25")])
+    def test_columns_that_contradict_are_refused(self, write, header, row):
+        with pytest.raises(InputError, match="contradicts"):
+            datasets.read_history(write(f"exposure_age,dose,{header}\n20,0.1,{row}\n"))
+
+    def test_one_column_of_lengths_fills_the_blanks_of_another(self, write):
+        rows = datasets.read_history(write("exposure_age,dose_rate (mSv/y),duration,end_age\n20,5,10,\n40,5,,44\n"))
+        assert rows["dose"].tolist() == approx([0.05, 0.02])
+
+    def test_a_risk_keeps_the_warnings_of_its_history(self, pitfalls):
+        exposure = risk.Exposure.from_rows(datasets.read_history(pitfalls / "alpha.csv"))
+        assert "dose-differs" in warned(risk.lifetime_risk("radrat", US, sex="male", exposure=exposure, draws=0))
+
+    def test_a_frame_spells_sex_as_a_file_may(self):
+        assert lars(pd.DataFrame({"sex": ["F"], "exposure_age": 5, "dose": 0.01})) == lars(
+            pd.DataFrame({"sex": ["female"], "exposure_age": 5, "dose": 0.01})
+        )
 
     def test_another_radiation_than_photons_warns(self, cli, pitfalls, write):
         assert "are for photons" in cli(RADRAT, "--history alpha.csv --sex male --site lung --draws 0").err
@@ -100,6 +142,17 @@ class TestGroup:
         ]
         # The standard deviation of 300 draws has a relative error of 4%.
         assert risk.batch_risk(model, "icrp-asian", people).group.excess.se == approx(np.std(totals), rel=0.12)
+
+    def test_copies_of_a_group_with_many_organs_multiply_its_interval(self):
+        """The one group is small enough to be drawn whole, and its copies are not."""
+        organs = ["brain", "thyroid", "lung", "liver"]
+        one = grid_frame(sex=["male", "female"], organ=organs, exposure_age=[1, 8, 15]).assign(dose=0.01)
+        few, many = (
+            risk.batch_risk("radrat", US, pd.concat([one] * copies, ignore_index=True).reset_index(names="id")).group
+            for copies in (1, 7)
+        )
+        width = 7 * (few.excess.high - few.excess.low)
+        assert (many.excess.low, many.excess.high) == approx((7 * few.excess.low, 7 * few.excess.high), abs=width / 50)
 
     def test_the_command_prints_and_exports_it(self, cli):
         self.people(5).to_csv("p.csv", index=False)

@@ -11,25 +11,31 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, listing, named, no_effect, note, warn, within
-from radepi._files import key, read_years
+from radepi._core import Array, InputError, argument, either, listing, named, no_effect, note, warn, within
+from radepi._files import key, missing_column, read_years
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._dose_spreads import SPREAD_COLUMNS, read_spreads, spread_columns
-from radepi.datasets._readers._organ_columns import organ_columns
-from radepi.models import OLDEST_AGE, UNSTATED_ORGAN, is_organ, organ_name
+from radepi.datasets._readers._organ_columns import may_be_further_dose, organ_columns, plain_dose_column
+from radepi.datasets._readers._plain_words import guessed
+from radepi.models import OLDEST_AGE, UNSTATED_ORGAN, is_organ, only_sex, organ_name
 
 OF_A_DOSE = ("organ", "dose", "chronic", "duration", "exposure_year", *SPREAD_COLUMNS)
 OF_A_PERSON = ("present_age", "diagnosis_age")
 _RATES = {"acute": False, "chronic": True, "protracted": True}
 _TRUTHS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
-_PHOTONS = re.compile(r"(photons?|gamma|x|x_?rays?|γ)(_rays?)?")
+_PHOTONS = re.compile(r"photons?(_\w+)?|(gamma|x|x_?rays?|γ)(_rays?)?|co_?60|cs_?137")
 _OTHER_RADIATIONS = re.compile(r"(alpha|beta|neutrons?|protons?|electrons?|α|β|ions?|tritium)(_\w+)?")
+_NAMES_OF_RATES = ("dose_rate", "annual_dose")
 _TAKEN_FOR_LENGTH = ("years", "dose_rate")
 NAMES = {
     "exposure_year": (
         "exposure_date",
         "date_of_exposure",
         "scan_date",
+        "date_of_scan",
+        "exam_date",
+        "study_date",
+        "studydate",
         "exposure_year",
         "year_of_exposure",
         "year",
@@ -54,9 +60,10 @@ class DoseRows:
     sheet: DataSheet
     used: set[str] = field(default_factory=set)
     date_order: str | None = None
-    is_dose_named: bool = False  # whether the user said which column is the dose
+    has_one_dose: bool = False  # a row has: the user said which column it is, or a column names its organ
     by_organ: dict[str, dict[str, Array]] = field(default_factory=dict)
     has_read_dates: bool = False
+    dose_columns: list[str] = field(default_factory=list)  # in quotation marks
 
     def find(self, role: str) -> str | None:
         column = next(filter(None, map(self.sheet.find, NAMES.get(role, (role,)))), None)
@@ -106,7 +113,8 @@ class DoseRows:
                         sheet.notes.append(warn("doses-doubtful", f"{text} The age is used."))
             return {"exposure_age": ages}
         if not year:
-            sheet.column("exposure_age")
+            remedy = f"Name it with {_naming('exposure_age')}, or a date with {_naming('exposure_date')}"
+            raise InputError(missing_column(sheet.source, "exposure_age", list(sheet.cells), remedy))
         if not born and birth_year is None:
             raise InputError(
                 f'{sheet.source}: has calendar years but no ages. Add a column "birth_year", or give '
@@ -127,7 +135,7 @@ class DoseRows:
         by_name = (name for name in likely if key(name) == "site" or {"organ", "tissue"} & set(key(name).split("_")))
         column = self.find("organ") or next(by_name, None)
         if column and column != self.find("organ"):
-            sheet.notes.append(note("layout", f'The column "{column}" is read as the organ that has the dose.'))
+            sheet.notes.append(guessed("it names the organ with the dose", column, sheet.name, 'Call it "organ".'))
         if not column:
             for name in likely:
                 text = f'The column "{name}" seems to hold organs, but every dose is taken as one to the whole body.'
@@ -147,12 +155,16 @@ class DoseRows:
         return [name for name, own in labels.items() if own and 2 * sum(map(is_such, own)) >= len(own)]
 
     def rates(self, times: Mapping[str, Array]) -> dict[str, Array]:
-        sheet, found = self.sheet, {}
+        sheet = self.sheet
+        found: dict[str, Array] = {}
         for role, words in (("rate", _RATES), ("chronic", _TRUTHS)):
             column = self.find(role)
             if role == "rate" and not column and not sheet.find("chronic"):
                 column = next(iter(self._holding(lambda label: key(label) in _RATES)), None)
-                self.used |= {column} if column else set()
+                if column:
+                    self.used.add(column)
+                    text = f'"{column}" in {sheet.name} is taken to say which doses are acute and which chronic.'
+                    sheet.notes.append(warn("guessed", f'{text} If it does, call it "rate". If not, remove it.'))
             if column and role == "rate" and holds_numbers(sheet.cells[column]):
                 self.used.remove(column)
             elif column:
@@ -163,40 +175,50 @@ class DoseRows:
                     column,
                     f"is not {' or '.join(('acute', 'chronic') if role == 'rate' else ('yes', 'no'))}. Correct it.",
                 )
-                found["chronic"], marks = np.array([words.get(key(text), False) for text in texts])[codes], column
-        starts = {"end_age": times["exposure_age"], "duration": 0.0}
-        if (year := self.find("exposure_year")) and self.find("end_year"):
-            starts["end_year"] = self.years(year)
-        if role := next(filter(self.find, starts), ""):
-            ages, column = times["exposure_age"], str(self.find(role))
-            sheet.check_years(column)
-            ends = self.years(column, blank=True) if role == "end_year" else sheet.amounts(column, blank=True)
-            years = np.nan_to_num(ends - starts[role])
-            sheet.refuse(
-                (years < 0) | (ages + years > OLDEST_AGE),
-                column,
-                "ends the dose before it starts, or past any life. Correct it.",
-            )
+                is_chronic = np.array([words.get(key(text), False) for text in texts])[codes]
+                sheet.refuse(is_chronic != found.get("chronic", is_chronic), column, 'contradicts "rate". Correct one.')
+                found["chronic"], marks = is_chronic, column
+        if durations := self._durations(times["exposure_age"]):
+            years, column = self._one_duration(durations), next(iter(durations))
             if "chronic" in found:
-                sheet.refuse(
-                    (years > 0) & ~found["chronic"],
-                    marks,
-                    f'contradicts "{column}", by which the dose is protracted. Correct one.',
-                )
-            sheet.notes.append(
-                note("dose-timing", f'Each dose is spread evenly over the years that "{column}" gives it.')
-            )
+                problem = f'contradicts "{column}", by which the dose is protracted. Correct one.'
+                sheet.refuse((years > 0) & ~found["chronic"], marks, problem)
+            text = f'Each dose is spread evenly over the years that "{column}" gives it.'
+            sheet.notes.append(note("dose-timing", text))
             found["duration"] = years
         return found
+
+    def _durations(self, ages: Array) -> dict[str, Array]:
+        """Return the years that each dose lasts by each column that tells, with NaN for a blank."""
+        sheet, durations = self.sheet, {}
+        starts: dict[str, Array | float] = {"end_age": ages, "duration": 0.0}
+        if (year := self.find("exposure_year")) and self.find("end_year"):
+            starts["end_year"] = self.years(year)
+        for role, start in starts.items():
+            if column := self.find(role):
+                sheet.check_years(column)
+                ends = self.years(column, blank=True) if role == "end_year" else sheet.amounts(column, blank=True)
+                durations[column] = years = ends - start
+                problem = "ends the dose before it starts, or past any life. Correct it."
+                sheet.refuse((years < 0) | (ages + years > OLDEST_AGE), column, problem)
+        return durations
+
+    def _one_duration(self, durations: Mapping[str, Array]) -> Array:
+        """Each column fills the blanks of those before it. Whole years may differ by one through rounding."""
+        (first, years), *others = durations.items()
+        for column, own in others:
+            self.sheet.refuse(np.abs(own - years) > 1, column, f'contradicts "{first}". Correct one.')
+            years = np.where(np.isnan(years), own, years)
+        return np.nan_to_num(years)
 
     def doses(self, unit: str | None, exposure: str | None, years: Array | None) -> dict[str, Array]:
         """`years` is how long each dose lasted, if the file says."""
         sheet = self.sheet
-        has_one_column = exposure or self.is_dose_named
-        plain = None if has_one_column else next((name for name in sheet.cells if key(name) == "dose"), None)
+        has_one_column = exposure or self.has_one_dose
+        plain = None if has_one_column else plain_dose_column(sheet)
         free = [name for name in self.unread() if name not in spread_columns(sheet).values()]
         if has_one_column or not (organs := organ_columns(sheet, free, plain)):
-            return self._dose_column((exposure and sheet.find(exposure)) or sheet.column("dose"), unit, exposure, years)
+            return self._dose_column(self._one_dose_column(exposure), unit, exposure, years)
         if absolute := spread_columns(sheet).keys() & {"dose_sd", "dose_low", "dose_high"}:
             column = spread_columns(sheet)[min(absolute)]
             raise InputError(f'{sheet.source}: "{column}" cannot be that of every organ. Give each organ its own row.')
@@ -209,10 +231,35 @@ class DoseRows:
         )
         return {"organ": np.full(len(sheet.cells), UNSTATED_ORGAN), "dose": np.zeros(len(sheet.cells))}
 
+    def _one_dose_column(self, exposure: str | None) -> str:
+        sheet = self.sheet
+        rates = (name for name in sheet.cells if key(name) in _NAMES_OF_RATES and _is_per_time(sheet, name))
+        if column := (exposure and sheet.find(exposure)) or sheet.find("dose") or next(rates, None):
+            return column
+        remedy = f"Name it with {_naming('dose')}"
+        if organ := self.find("organ"):
+            remedy += f'. For a file with a column for each organ, remove "{organ}"'
+        raise InputError(missing_column(sheet.source, "dose", list(sheet.cells), remedy))
+
+    def _count_blanks(self, sexes: Array | None) -> None:
+        """A blank may be a dose that is unknown, unless people of that sex have no model of the organ."""
+        counts = {}
+        for organ, doses in self.by_organ.items():
+            has_organ = (
+                True if sexes is None or not only_sex(organ_name(organ)) else sexes == only_sex(organ_name(organ))
+            )
+            if organ != UNSTATED_ORGAN and (count := int((np.isnan(doses["dose"]) & has_organ).sum())):
+                counts[organ] = count
+        if counts:
+            blanks = listing((f"{organ} ({count:,})" for organ, count in counts.items()), 40)
+            text = f"Blanks in {self.sheet.name} count as no dose: {blanks}. If a dose is unknown, the risk is too low."
+            self.sheet.notes.append(warn("doses-absent", text))
+
     def stacked(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return a row for each dose. In a column for an organ, a blank is someone who has no such dose."""
         if not self.by_organ:
             return frame
+        self._count_blanks(np.asarray(frame["sex"]) if "sex" in frame else None)
         parts = [frame.assign(organ=organ, **doses) for organ, doses in self.by_organ.items()]
         rows = pd.concat(parts).dropna(subset="dose").sort_index(kind="stable")
         is_empty = ~frame.index.isin(rows.index)
@@ -238,6 +285,7 @@ class DoseRows:
         self, column: str, unit: str | None, exposure: str | None, years: Array | None, *, blank: bool = False
     ) -> dict[str, Array]:
         sheet, spreads = self.sheet, spread_columns(self.sheet)
+        self.dose_columns.append(f'"{column}"')
         self.used |= {column, *spreads.values(), self.find("dose_unit") or column}
         if exposure and (unit or sheet.stated_dose_unit(column) or sheet.find("dose_unit")):
             raise InputError(
@@ -247,12 +295,19 @@ class DoseRows:
             doses = sheet.amounts(column, blank=bool(spreads))
         else:
             years = self._one_year_each(column) if years is None else years
+            self._question_short_rate(column)
             doses = sheet.doses(column, unit, blank=blank or bool(spreads), years=years)
         if not spreads:
             return {"dose": doses}
         return read_spreads(
             sheet, column, doses, np.ones(()) if exposure else sheet.gray_of(column, unit, years), years
         )
+
+    def _question_short_rate(self, column: str) -> None:
+        stated = self.sheet.stated_dose_unit(column)
+        if stated and stated.unit and stated.unit.years and stated.unit.years < 1 / 400:  # under a day
+            text = f'"{column}" is taken to last day and night, for 8,766 hours a year. A working year has about 2,000.'
+            self.sheet.notes.append(warn("doses-doubtful", f"{text} For a worker, give the dose a year."))
 
     def _one_year_each(self, column: str) -> Array | None:
         """Return a year for each row, if the doses are per year and nothing says how long they lasted."""
@@ -268,23 +323,17 @@ class DoseRows:
     ) -> pd.DataFrame:
         times = self.ages(age_names, birth_year)
         organs, lengths = self.organs(), self.rates(times)
-        self.is_dose_named |= bool(organs)  # a row has one organ, and so one dose
+        self.has_one_dose |= bool(organs)
         self.radiation()
         frame = pd.DataFrame({**times, **organs, **self.doses(unit, exposure, lengths.get("duration")), **lengths})
         for column in self.unread():
             if key(column) in _TAKEN_FOR_LENGTH:
-                self.sheet.notes.append(
-                    no_effect(
-                        f'The column "{column}"',
-                        'a dose is acute unless it has a "duration", or "chronic" as its "rate"',
-                    )
-                )
-            elif "dose" in key(column).split("_") and not exposure:
-                self.sheet.notes.append(
-                    no_effect(f"The column {column}", f'the doses are those in "{self.sheet.column("dose")}"')
-                )
+                why = 'a dose is acute unless it has a "duration", or "chronic" as its "rate"'
+            elif not exposure and may_be_further_dose(self.sheet, column):
+                why = f"the doses are those in {listing(self.dose_columns, 3)}"
             else:
                 continue
+            self.sheet.notes.append(no_effect(f'The column "{column}"', why))
             self.used.add(column)
         return frame
 
@@ -303,6 +352,15 @@ class DoseRows:
         }
         frame.attrs |= {"notes": self.sheet.notes, "has": tuple(name for name, found in has.items() if found)}
         return frame
+
+
+def _is_per_time(sheet: DataSheet, column: str) -> bool:
+    stated = sheet.stated_dose_unit(column)
+    return bool(stated and stated.unit and stated.unit.years)
+
+
+def _naming(role: str) -> str:
+    return either(f'File(..., columns={{"{role}": ...}})', f"--column {role}=NAME")
 
 
 def _is_radiation(word: str) -> bool:

@@ -11,8 +11,9 @@ from radepi._core import InputError, argument, as_names, either, listing, no_eff
 from radepi._files import File, Source, is_number, key, read_sheet
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._dose_rows import NAMES, OF_A_DOSE, OF_A_PERSON, DoseRows, holds_numbers
+from radepi.datasets._readers._organ_columns import names_an_organ
 from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
-from radepi.models import OLDEST_AGE, is_organ, organ_name
+from radepi.models import OLDEST_AGE, SEXES, organ_name
 
 
 def is_by_id(rows: pd.DataFrame) -> bool:
@@ -31,11 +32,14 @@ def needs_reading(frame: pd.DataFrame, covariates: Sequence[str]) -> bool:
         name for role in ("end_age", "rate", "present_age", "diagnosis_age", "present_year") for name in NAMES[role]
     }
     marks |= {*ALIASES["dose_unit"], "end_year"}
+    if "sex" in frame and not frame["sex"].isin(SEXES).all():
+        return True
     texts = (name for name in frame.columns if name not in ("id", "sex", *covariates))
     if not all(holds_numbers(frame[name]) for name in texts) or ("id" in frame and frame["id"].duplicated().any()):
         return True
-    has_organ_columns = "dose" not in names or any(is_organ(name.replace("dose", "")) for name in names - {*covariates})
-    if has_organ_columns and any(is_organ(name.replace("dose", "")) for name in names):
+    if set(map(str, frame.columns)) - {"id", "sex", "exposure_age", "dose", *covariates} and (
+        "dose" not in frame or any(names_an_organ(str(name)) for name in frame.columns if name not in covariates)
+    ):
         return True
     return bool(names & marks) or ("exposure_age" not in names and bool(names & set(NAMES["birth_year"])))
 
@@ -85,9 +89,8 @@ def read_history(
     if unread := [
         name for name in rows.unread() if holds_numbers(sheet.cells[name]) and key(name) not in ("id", "age")
     ]:
-        sheet.notes.append(
-            no_effect(f"The column {listing(unread)}", 'a history has one exposure, and its length is a "duration"')
-        )
+        why = 'radepi does not know that name. How long a dose lasts is its "duration"'
+        sheet.notes.append(no_effect(f"The column {listing(unread)}", why))
     if others := [name for name in rows.unread() if name not in unread and key(name) != "id"]:
         sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(others)}."))
     if sheet.find("sex") and len(sexes := {SEX_OF_WORD.get(key(each)) for each in sheet.distinct_labels("sex")}) == 1:
@@ -105,6 +108,13 @@ def _own_ages(rows: DoseRows, frame: pd.DataFrame, columns: dict[str, str]) -> N
             ages = rows.years(column, blank=True) - (rows.years(born) if born else frame["birth_year"].to_numpy())
             sheet.refuse((ages < 0) | (ages > OLDEST_AGE), column, "is before birth, or past any life. Correct it.")
             frame[name], columns[name] = ages, column
+
+
+def _question_ids(rows: DoseRows) -> None:
+    for column in rows.unread():
+        if key(column).endswith("id") and rows.sheet.cells[column].duplicated().any():
+            text = f'Each row of {rows.sheet.name} counts as a person of its own. If "{column}" tells the people apart'
+            rows.sheet.notes.append(warn("ids-repeated", f'{text}, call it "id".'))
 
 
 def _check_people(sheet: DataSheet, frame: pd.DataFrame, columns: dict[str, str]) -> None:
@@ -176,8 +186,10 @@ def read_people(
         columns["birth_year"] = born
     if id_column := rows.find("id"):
         frame.insert(0, "id", ids_of(sheet, id_column))
-    elif rows.by_organ:  # each row is a person
-        frame.insert(0, "id", np.arange(1, len(frame) + 1))
+    else:
+        _question_ids(rows)
+        if rows.by_organ:  # each row is a person
+            frame.insert(0, "id", np.arange(1, len(frame) + 1))
     if unread := [name for name in rows.unread() if name != columns["sex"]]:
         sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(unread)}."))
     _check_people(sheet, frame, columns)

@@ -12,33 +12,64 @@ from radepi._files import key
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.models import dose_unit, is_organ
 
-_OF_A_DOSE = ("dose", "doses", "absorbed", "equivalent", "organ", "mean", "to", "the", "in")
-# These are doses in mGy or mSv, but not to an organ.
-_NO_ORGAN = re.compile(r"effective|^e$|ctdi|ssde|dlp|kerma|^(dose_)?(sd|se|low|high|min|max)$|^hp_?\d")
+_WORDS_FOR_A_DOSE = ("dose", "doses", "d", "absorbed", "equivalent", "organ", "mean", "to", "the", "in", "per", "year")
+# These are in mGy or mSv too, but are no organ's dose.
+_NO_ORGAN = re.compile(r"effective|^e$|ctdi|ssde|dlp|kerma|(^|_)(sd|se|low|high|min|max|rate)$|^hp_?\d")
+
+
+def _words(column: str) -> list[str]:
+    """Return the words of a name, which may be joined as in RedBoneMarrow."""
+    return key(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", column)).split("_")
 
 
 def _organ_in(column: str) -> str:
     """Return a column's name without the words for a dose and its unit: "Lung dose mGy" gives "lung"."""
-    return "_".join(word for word in key(column).split("_") if word not in _OF_A_DOSE and not dose_unit(word))
+    return "_".join(word for word in _words(column) if word not in _WORDS_FOR_A_DOSE and not dose_unit(word))
+
+
+def names_an_organ(column: str) -> bool:
+    return is_organ(_organ_in(column))
+
+
+def has_dose_unit(sheet: DataSheet, column: str) -> bool:
+    stated = sheet.stated_dose_unit(column)
+    return bool(stated and stated.unit)
+
+
+def _is_called_a_dose(sheet: DataSheet, column: str) -> bool:
+    return has_dose_unit(sheet, column) or bool({"dose", "doses"} & set(_words(column)))
+
+
+def may_be_further_dose(sheet: DataSheet, column: str) -> bool:
+    """Return whether an unused column seems to hold a dose that the risk leaves out."""
+    return _is_called_a_dose(sheet, column) and not _NO_ORGAN.search(_organ_in(column))
+
+
+def plain_dose_column(sheet: DataSheet) -> str | None:
+    """Return the column that is called only dose, with or without a unit."""
+    return next((name for name in sheet.cells if "dose" in _words(name)[:1] and not _organ_in(name)), None)
 
 
 def organ_columns(sheet: DataSheet, free: Collection[str], plain: str | None) -> dict[str, str]:
-    """Return the organ of each column that holds an organ's doses. `plain` is a column that is called only dose.
+    """Return the organ of each column that holds an organ's doses. `plain` is the `plain_dose_column`.
 
-    Beside such a column, a bare "lung" may well mark a disease. It counts only with a unit, or with the word dose.
+    A bare "lung" may as well mark a disease. It counts only if no column is called a dose or has a unit of dose, and
+    if it holds other numbers than 0 and 1.
     """
-    known, others, doubtful = {}, {}, []
-    for column in (name for name in free if name != plain):
-        organ, is_numeric = _organ_in(column), pd.api.types.is_numeric_dtype(sheet.cells[column])
-        stated = sheet.stated_dose_unit(column)
-        is_dose = bool(stated and stated.unit) or "dose" in key(column).split("_")
-        if is_organ(organ) and (is_dose or (is_numeric and plain is None)):
+    organs = {column: _organ_in(column) for column in free if column != plain}
+    called = [column for column in organs if _is_called_a_dose(sheet, column)]
+    known = {column: organs[column] for column in called if is_organ(organs[column])}
+    bare_may_count = not (plain or known)
+    for column, organ in organs.items():
+        values = sheet.cells[column]
+        if column in called or not (is_organ(organ) and pd.api.types.is_numeric_dtype(values)):
+            continue
+        if bare_may_count and not values.dropna().isin((0, 1)).all():
             known[column] = organ
-        elif is_organ(organ) and is_numeric:
-            doubtful.append(column)
-        elif organ and is_dose and not _NO_ORGAN.search(organ):
-            others[column] = organ  # such as the lens, which has no model: the calculation will say so
-    for column in doubtful:
-        text = f'The column "{column}" is not used. If it holds the dose to that organ, call it "{column} dose".'
-        sheet.notes.append(warn("doses-doubtful", text))
-    return known | others if known else {}
+        else:
+            text = f'The column "{column}" is not used. If it holds the dose to that organ, call it "{column} dose".'
+            sheet.notes.append(warn("doses-doubtful", f"{text} Add its unit, unless that is Gy."))
+
+    # An organ without a model, such as the lens, is kept too: the calculation will say that it is left out.
+    others = [column for column in called if has_dose_unit(sheet, column) and may_be_further_dose(sheet, column)]
+    return known | {column: organs[column] for column in others if organs[column]} if known else {}

@@ -109,8 +109,9 @@ class DoseSum:
         total = self._summed(values, sizes, scales, draws)
         if (cap := self.model.provenance.highest_err) is None:
             return total
-        # The cap is on the ERR of all the doses together, before the DDREF and the model's share.
-        return np.asarray(np.minimum(total, cap * scales.max(axis=0)))
+        # The cap is on the ERR of all the doses together, before the DDREF, the survival and the model's share.
+        err = replace(self, survivors=None)._summed(values, sizes, np.ones_like(scales), draws)  # noqa: SLF001
+        return np.asarray(total * (cap / np.maximum(err, cap)))
 
     def _summed(self, values: _Values, sizes: Array, scales: Array, draws: Draws) -> Array:
         """Return the sum over the doses, whose excesses are multiplied by their `scales`."""

@@ -8,7 +8,7 @@ from radepi._core import Array, InputError, Note, argument, no_effect, warn
 from radepi.models import ExcessModel
 from radepi.risk._integration._calculation import LIFETIME, Calculation
 from radepi.risk._integration._integrator import Measures
-from radepi.risk._matching._domain import age_doubts, dose_doubts
+from radepi.risk._matching._domain import age_doubts, diagnosis_doubts, dose_doubts
 from radepi.risk._matching._rates import Setting
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
@@ -32,6 +32,12 @@ def point_measures(setting: Setting, doses: Doses, notes: list[Note], view: str 
         notes.append(warn("negative-rate", text))
     if view == LIFETIME:
         notes += _doubts(setting, doses, calculation)
+    elif view == "diagnosis_age":
+        ages, rates = doses.asked[view], Measures.by_site(results).baseline
+        is_asked = ages > 0  # in a group, 0 stands for someone whose share is not asked
+        for site, of_site in zip(setting.sites, rates, strict=True):
+            if is_asked.any() and setting.sex in site.parts:
+                notes += diagnosis_doubts(site, setting.sex, ages[is_asked], of_site[is_asked])
     return results
 
 
@@ -56,18 +62,24 @@ def _doubts(setting: Setting, doses: Doses, last: Calculation) -> Iterator[Note]
             yield from _curved_in_dose(site, model, own)
             yield from dose_doubts(site, model, own, setting.assumptions)
     if any(model.provenance.ages for index in dosed for model in setting.sites[index].models()):
-        # Where the risk arises is judged on the person with the median age at first exposure.
-        middle = int(np.argsort(doses.ages.min(axis=0))[doses.count // 2])
+        # Where the risk arises is judged on one person: half of the group's dose was received by those younger.
+        by_age = np.argsort(doses.ages.min(axis=0))
+        cumulated = np.cumsum(doses.doses.sum(axis=0)[by_age])
+        middle = int(by_age[np.searchsorted(cumulated, cumulated[-1] / 2)])
         typical = last if doses.count == 1 else Calculation(setting, doses.people(slice(middle, middle + 1)))
         yield from _where_the_risk_arises(typical, list(dosed))
 
 
 def _where_the_risk_arises(calculation: Calculation, dosed: list[int]) -> Iterator[Note]:
-    setting, own, grid = calculation.setting, calculation.doses, calculation.grid
+    setting, grid = calculation.setting, calculation.grid
     excesses, _ = calculation.point_excesses
     risks = {index: np.abs(excesses[index]) * grid.years for index in dosed}
-    mean_age = np.average(own.ages + own.years / 2, weights=own.doses if own.doses.any() else None)
-    yield from age_doubts(setting.sites, setting.sex, risks, grid.ages, float(mean_age))
+    exposure_ages = {index: _mean_age(calculation.doses.to(setting.sites[index].organs)) for index in dosed}
+    yield from age_doubts(setting.sites, setting.sex, risks, grid.ages, exposure_ages)
+
+
+def _mean_age(doses: Doses) -> float:
+    return float(np.average(doses.ages + doses.years / 2, weights=doses.doses if doses.doses.any() else None))
 
 
 def _curved_in_dose(site: Site, model: ExcessModel, doses: Doses) -> Iterator[Note]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from radepi._core import InputError, Note, listing, note, warn
-from radepi.models import UNSTATED_ORGAN, WHOLE_BODY, known_cause, organ_name
+from radepi.models import UNSTATED_ORGAN, WHOLE_BODY, is_organ, known_cause, organ_name
 from radepi.risk._matching._sites import Site
 
 _OF_ALL_SOLID = "colon"  # the dose that the Life Span Study's models of all solid cancer are fitted to
@@ -79,10 +79,11 @@ def _unmatched(organs: Sequence[str], sites: Sequence[Site]) -> Iterator[Note]:
     if organs:
         text = f"No model in this calculation takes the dose to: {listing(organs, 40)}. Their risk is not in the total."
         rest = next((site.label for site in sites if site.apart), None)
-        yield warn(
-            "organ-without-model",
-            f'{text} The mean dose to the organs without a site can be given as "{rest}".' if rest else text,
-        )
+        if not all(map(is_organ, organs)):
+            text += " If one is a site's organ under another name, give it the site's name."
+        if rest:
+            text += f' The mean dose to the organs without a site can be given as "{rest}".'
+        yield warn("organ-without-model", text)
     if sites:
         text = f"No dose is given for: {listing((site.label for site in sites), 40)}."
         yield warn("model-without-dose", f"{text} They are left out of every total, the baseline included.")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Numbers, check_limit, listing, named, within
+from radepi._core import Array, InputError, Note, Numbers, check_limit, listing, named, within
 from radepi.datasets import dose_factors, median_doses, read_history
 from radepi.models import OLDEST_AGE, WHOLE_BODY, organ_name
 
@@ -59,6 +59,8 @@ class Exposure:
         For each dose None, or the distribution of a factor on it. The estimate is taken at its median.
     shared
         For each dose None, or a label. The factors of one label take the same quantile in a draw.
+    notes
+        What was left out or assumed when the doses were read. A risk keeps them.
     """
 
     ages: tuple[float, ...]
@@ -69,6 +71,7 @@ class Exposure:
     is_chronic: tuple[bool, ...] = ()
     factors: tuple[Distribution | None, ...] = ()
     shared: tuple[str | None, ...] = ()
+    notes: tuple[Note, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.ages) == len(self.doses) == len(self.years):
@@ -153,7 +156,8 @@ class Exposure:
         ages, years = (tuple(map(float, rows.get(name, np.zeros(len(rows))))) for name in ("exposure_age", "duration"))
         organs, chronic, shared = (tuple(rows.get(name, ())) for name in ("organ", "chronic", "shared"))
         labels = tuple(None if pd.isna(label) else label for label in shared)
-        return cls(ages, tuple(median_doses(rows).tolist()), years, unit, organs, chronic, dose_factors(rows), labels)
+        doses, notes = tuple(median_doses(rows).tolist()), tuple(rows.attrs.get("notes", ()))
+        return cls(ages, doses, years, unit, organs, chronic, dose_factors(rows), labels, notes)
 
     @classmethod
     def chronic(cls, dose_rate: float | Mapping[str, float], start: float, end: float, unit: str | None = None) -> Self:

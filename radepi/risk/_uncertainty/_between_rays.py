@@ -18,7 +18,8 @@ _SPREADS = (0.6, 0.3, 0.12)  # of those directions about the best so far, as sha
 class Search:
     """The search for the direction of the greatest gain, which starts at the best ray.
 
-    `gains` are those of the rays themselves. `mixture` has the weights of the rays that give the best direction so far.
+    `gains` are those of the rays themselves: how far each takes the risk towards the limit. `mixture` has the weights,
+    of either sign, that interpolate the rays' points in the best direction so far.
     """
 
     def __init__(self, directions: Array, gains: Array) -> None:

@@ -3,6 +3,10 @@
 The profile limits of a risk are its least and greatest values on a contour. A draw takes a standard normal deviate as
 the radius, and the extreme point at that radius as the parameters. So the percentiles of such draws are the profile
 limits, and the draws can still meet an uncertain dose, DDREF or transfer weight.
+
+A contour's radius is the square root of the rise in the deviance. A ray is a line of points, one on each contour, that
+leads away from a maximum. Its depth is the radius at which it starts, which is 0 unless that is a lower maximum. A gain
+is a change of the risk from its estimate, with its sign reversed on the low side, so that both limits are maxima.
 """
 
 from collections.abc import Callable
@@ -132,8 +136,9 @@ def find_paths(model: ExcessModel, rays: Rays, measure: Callable[[Array], Measur
         moved = changes_at(_points(model, rays, which.ravel(), radii.ravel())).reshape(3, *which.shape)
         return np.where(rays.depths[which] <= radii, moved, np.nan)
 
+    # The level's own contour, and those of 1, 2 and 3 standard errors that are not close to it.
     coarse = np.array(sorted([radius, *(each for each in (1.0, 2.0, 3.0) if abs(each - radius) > 0.3)]))
-    scan = changes(rays, np.arange(len(rays.depths)), coarse[:, None])
+    scan = changes(rays, np.arange(len(rays.depths)), coarse[:, None])  # (measures, contours, rays)
     lar = float(measure(np.array(list(model.parameters.values()))[:, None]).lar[0])
     typical = max(np.median(np.abs(scan[0, 0, rays.depths == 0])), abs(lar) / 10)
     far = min(2 * _FAR * typical or np.inf, MOST_CASES + abs(lar))
@@ -149,6 +154,7 @@ def find_paths(model: ExcessModel, rays: Rays, measure: Callable[[Array], Measur
     fine = np.union1d(
         np.arange(radius % _STEP or _STEP, max(_LAST, radius + _STEP), _STEP).round(9), [round(radius, 9)]
     )
+    # (measure worked out, measure for which the ray is extreme, sides, candidates, radii)
     moved = changes(rays, candidates[..., None], fine)
     unbounded = (run_off[..., None] & (fine >= coarse[:, None] - 1e-6)).any(axis=1)
     unbounded = np.logical_or.accumulate(unbounded | (_SIDES[:, None, None] * moved[0, 0] > far).any(axis=1), axis=1)
@@ -158,10 +164,10 @@ def find_paths(model: ExcessModel, rays: Rays, measure: Callable[[Array], Measur
         gains = np.nan_to_num(_SIDES[:, None, None] * moved[index, index], nan=-np.inf)
         paths.append(_outward(candidates[index], fine, gains, unbounded))
     at_limits = paths[0].rays[:, np.argmin(np.abs(fine - radius))]
-    lower = not model.dose_form.form.threshold and bool(rays.depths[at_limits].any())
+    from_lower_maxima = not model.dose_form.form.threshold and bool(rays.depths[at_limits].any())
     years_lost = paths[2]._replace(unbounded=np.zeros_like(unbounded))
     is_rough = _is_rough(scan[0, np.searchsorted(coarse, radius)], traced)
-    return Paths(model, rays, fine, paths[0], paths[1], years_lost, lower, is_rough)
+    return Paths(model, rays, fine, paths[0], paths[1], years_lost, from_lower_maxima, is_rough)
 
 
 def _is_rough(changes: Array, traced: int) -> bool:

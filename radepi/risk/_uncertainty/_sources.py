@@ -7,7 +7,7 @@ import numpy as np
 
 from radepi._core import Array, InputError, ShownTable, Table, argument, note, quietly, warn
 from radepi.models import Estimate
-from radepi.risk._display import PER_100000, UNITS_SHOWN, risks_display, risks_frame
+from radepi.risk._display import PER_100000, UNITS_SHOWN, mean_first, risks_display, risks_frame
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._projection import Projection
 from radepi.risk._uncertainty._factors import PARAMETERS
@@ -55,6 +55,8 @@ def uncertainty_sources(projection: Projection, sites: Sequence[int], view: str,
     shown = risks_display(estimates, "source", dict.fromkeys(estimates, PER_100000)).drop(
         columns=["se", "method", "unit"]
     )
+    if own[0].family and own[0].family.reports_mean:
+        frame, shown = mean_first(frame), mean_first(shown)
     return ShownTable(
         title, frame, tuple(notes), shown.assign(**{"share (%)": (100 * frame["share"]).round(1)}), (UNITS_SHOWN,)
     )
