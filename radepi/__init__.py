@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.3.0"
-__all__ = ["ConvergenceError", "InputError", "Note", "RadepiWarning", "Result", "Table", "__version__"]
+__all__ = ["ConvergenceError", "InputError", "Note", "RadepiWarning", "Record", "Result", "Table", "__version__"]
 
 _SUBPACKAGES = ("datasets", "fitting", "models", "report", "risk", "workflows")
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         risk as risk,
         workflows as workflows,
     )
-    from radepi._core import ConvergenceError, InputError, Note, RadepiWarning, Result, Table
+    from radepi._core import ConvergenceError, InputError, Note, RadepiWarning, Record, Result, Table
 else:
 
     def __getattr__(name: str) -> object:

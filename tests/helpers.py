@@ -44,3 +44,9 @@ def codes(notes):
 
 def warned(result):
     return codes(result.warnings)
+
+
+def without_record(data):
+    """A result, or its JSON, as plain data without how it was made."""
+    data = data if isinstance(data, dict) else data.to_dict()
+    return {name: value for name, value in data.items() if name != "record"}

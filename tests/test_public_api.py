@@ -64,7 +64,7 @@ def test_each_parameter_is_documented_and_has_a_real_type(name):
         gathered = {each.name for each in parameters(item) if each.kind is each.VAR_KEYWORD}
         spelled_out = (surface.arguments(item).keys() - {"**"}) | (own - gathered)
         assert documented(item) in (own, spelled_out)
-        hints = typing.get_type_hints(inspect.unwrap(item.__new__ if name == "Note" else item))
+        hints = typing.get_type_hints(inspect.unwrap({"Note": item.__new__, "Record": item.__init__}.get(name, item)))
         assert [each for each in own if is_vague(hints[each])] == []
         assert not re.search(r"numpy\.|radepi\.\w*\._", str([each.annotation for each in parameters(item)]))
 

@@ -34,6 +34,27 @@ from radepi._core._notes import (
 )
 from radepi._core._output import check_targets, check_writable, csv_text, json_text, table_file, workbook, write_files
 from radepi._core._progress import Progress, showing_progress
+from radepi._core._record import (
+    Input as Input,
+    Record as Record,
+    Recorded as Recorded,
+    Step as Step,
+    as_part as as_part,
+    bundled as bundled,
+    current_step as current_step,
+    in_step as in_step,
+    input_of as input_of,
+    opened as opened,
+    record_of as record_of,
+    recorded as recorded,
+    without_records as without_records,
+)
+from radepi._core._record_text import (
+    inputs_in as inputs_in,
+    is_record as is_record,
+    reading_in_words as reading_in_words,
+    record_lines as record_lines,
+)
 from radepi._core._replicates import Checkpoint, generator, idle_jobs, replicate_count, run_replicates
 from radepi._core._result import (
     Result,
@@ -43,9 +64,17 @@ from radepi._core._result import (
     cell_texts,
     is_finite_text,
     level_text,
+    notes_to_show as notes_to_show,
+    plain as plain,
     printable,
     show,
     show_p as show_p,
+)
+from radepi._core._stamps import (
+    as_markup_comment as as_markup_comment,
+    record_in as record_in,
+    stamp as stamp,
+    stamped_office_file as stamped_office_file,
 )
 from radepi._core._typed import parse_breaks, typed_number
 from radepi._core._types import Array, Numbers, Range

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 from radepi._core._arguments import in_shell, shell_flags
 from radepi._core._notes import quietly
+from radepi._core._record import current_step, in_step
 
 _POOL: ContextVar[Executor | None] = ContextVar("pool", default=None)
 _T = TypeVar("_T")
@@ -24,14 +25,16 @@ def _run(work: Callable[[], _T], flags: Collection[str] | None) -> _T:
 
 
 def _run_pickled(work: bytes, flags: Collection[str] | None) -> Any:
-    return _run(pickle.loads(work), flags)
+    own, step = pickle.loads(work)
+    with in_step(step):
+        return _run(own, flags)
 
 
 def _start(pool: Executor, work: Callable[[], _T]) -> Callable[[], _T]:
     # The pool would pickle it later in a thread, while this one may be filling its caches.
     flags = shell_flags()
     try:
-        future = pool.submit(_run_pickled, pickle.dumps(work), flags)
+        future = pool.submit(_run_pickled, pickle.dumps((work, current_step())), flags)
     except (BrokenExecutor, OSError):
         return partial(_run, work, flags)
 

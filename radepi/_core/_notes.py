@@ -11,6 +11,7 @@ from types import FrameType
 from typing import Self
 
 from radepi._core._errors import RadepiWarning, choose
+from radepi._core._notebook import is_first_in_cell
 
 LEVELS = ("note", "warning")
 _QUIET = ContextVar("quiet", default=False)
@@ -27,7 +28,9 @@ class Note(str):
     code
         What kind of remark it is. Programs should test this.
     level
-        ``warning`` for an assumption that can move the result, and ``note`` for bookkeeping.
+        ``warning`` for what can change a conclusion, and ``note`` for bookkeeping.
+    advice
+        What the user can do about it. It follows the text, but is left out of a table for a paper.
 
     Examples
     --------
@@ -36,22 +39,34 @@ class Note(str):
     ('left-out', 'note', '3 ROWS HAVE NO DOSE.')
     """
 
-    __slots__ = ("_code", "_level")
+    __slots__ = ("_advice", "_code", "_level")
+    _advice: str
     _code: str
     _level: str
 
-    def __new__(cls, text: str, code: str = "remark", level: str = "note") -> Self:
-        self = super().__new__(cls, text)
+    def __new__(cls, text: str, code: str = "remark", level: str = "note", advice: str = "") -> Self:
+        self = super().__new__(cls, f"{text} {advice}" if advice else text)
+        self._advice = advice
         self._code, self._level = code, choose("level of a note", level, LEVELS)
         return self
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str, str, str]]:
-        return type(self), (self.text, self.code, self.level)
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str, str, str]]:
+        return type(self), (self.statement, self.code, self.level, self._advice)
 
     @property
     def text(self) -> str:
         """The words, as a plain ``str``."""
         return str(self)
+
+    @property
+    def statement(self) -> str:
+        """The words without any advice, as a paper's footnote has them."""
+        return self.text.removesuffix(f" {self._advice}") if self._advice else self.text
+
+    @property
+    def advice(self) -> str:
+        """What the user can do about it, if anything."""
+        return self._advice
 
     @property
     def code(self) -> str:
@@ -71,17 +86,17 @@ class Note(str):
         subject
             The part that it concerns, which is put before the text.
         """
-        return type(self)(f"{subject}: {self}", self.code, self.level)
+        return type(self)(f"{subject}: {self.statement}", self.code, self.level, self.advice)
 
 
-def note(code: str, text: str) -> Note:
-    """Bookkeeping."""
-    return Note(text, code)
+def note(code: str, text: str, advice: str = "") -> Note:
+    """Bookkeeping, and what is so in nearly every correct run."""
+    return Note(text, code, "note", advice)
 
 
-def warn(code: str, text: str) -> Note:
-    """An assumption that can move the result. It is issued now, and returned so that it goes into the notes too."""
-    return issue(Note(text, code, "warning"))
+def warn(code: str, text: str, advice: str = "") -> Note:
+    """What can change a conclusion. It is issued now, and returned so that it goes into the notes too."""
+    return issue(Note(text, code, "warning", advice))
 
 
 def no_effect(given: str, why: str) -> Note:
@@ -96,6 +111,8 @@ def issue(warning: Note) -> Note:
         return warning
     if issued is not None:
         issued.add(warning)
+    if not is_first_in_cell(warning):
+        return warning
     frame: FrameType | None = sys._getframe()  # noqa: SLF001 (the documented way; inspect.stack reads every file)
     depth = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("radepi", "contextlib"):

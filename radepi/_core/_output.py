@@ -7,9 +7,9 @@ import math
 import numbers
 import os
 import re
-import tempfile
 import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,9 @@ import pandas as pd
 from radepi._core._arguments import argument
 from radepi._core._errors import InputError
 from radepi._core._notes import warn
+from radepi._core._record import current_step
 from radepi._core._result import plain, printable
+from radepi._core._stamps import stamped_office_file
 
 _OTHER_FORMATS = (
     ".xls",
@@ -91,7 +93,9 @@ def table_file(path: Path, frame: pd.DataFrame, preamble: str | None = None) -> 
         if len(frame) > 1_048_000:
             raise InputError(f"{len(frame):,} rows are more than a workbook holds. Write a .csv file.")
         heading = [[preamble], frame.columns] if preamble else [frame.columns]
-        return {path: workbook({"table": [*heading, *frame.astype(object).itertuples(index=False)]})}
+        content = workbook({"table": [*heading, *frame.astype(object).itertuples(index=False)]})
+        step = current_step()
+        return {path: stamped_office_file(content, step.record()) if step else content}
     text = csv_text(frame, "\t" if ".tsv" in map(str.casefold, path.suffixes) else ",")
     text = f"{preamble}\n{text}" if preamble else text
     if suffix in _OTHER_FORMATS:
@@ -99,14 +103,30 @@ def table_file(path: Path, frame: pd.DataFrame, preamble: str | None = None) -> 
     return {path: gzip.compress(text.encode(errors="replace"), mtime=0) if suffix == ".gz" else text}
 
 
+def _beside(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.part"
+
+
+def _cannot_write(path: Path, error: OSError) -> InputError:
+    # On Windows, a file that Word or Excel has open can be neither written nor renamed.
+    may_be_open = isinstance(error, PermissionError) and path.is_file()
+    remedy = "If another program has it open, close it there; or choose" if may_be_open else "Choose"
+    return InputError(f"cannot write {path}: {error.strerror}. {remedy} another place.")
+
+
 def check_writable(path: Path, *, folder: bool = False) -> None:
     """Before the work, so that none of it is lost. Nothing is left behind."""
     place = path if folder else path.parent
     try:
         nearest = next(each for each in (place, *place.absolute().parents) if os.path.lexists(each))
-        tempfile.TemporaryFile(dir=nearest).close()
+        # On Windows, tempfile takes a refusal for a name that is in use, and tries again without end.
+        trial = _beside(nearest)
+        trial.open("xb").close()
+        trial.unlink()
+        if path.is_file() and os.access(path, os.W_OK):
+            path.open("r+b").close()
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise _cannot_write(path, error) from None
 
 
 def json_text(data: Any) -> str:
@@ -126,23 +146,39 @@ def check_targets(paths: Iterable[Path], *, force: bool, inputs: Iterable[str | 
             raise InputError(f"{path} exists. Choose another name, or replace it with {argument('force', True)}.")
 
 
+def _stage(path: Path, content: str | bytes, temporary: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with temporary.open("wb") as stream:
+        stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
 def write_files(files: Mapping[Path, str | bytes], *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
-    """Stage every file beside its target, then rename, so that a failure leaves no half-written result."""
-    staged: dict[Path, Path] = {}
+    """Write all the files or none. If one fails, every older file is left as it was."""
+    staged = {path: _beside(path.parent) for path in files}
+    older: dict[Path, Path] = {}
+    placed: list[Path] = []
+    path = next(iter(files), Path())
     try:
         check_targets(files, force=force, inputs=inputs)
         for path, content in files.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            temporary = path.with_name(f".{uuid.uuid4().hex}.part")
-            with temporary.open("wb") as stream:
-                staged[path] = temporary
-                stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
-                stream.flush()
-                os.fsync(stream.fileno())
+            _stage(path, content, staged[path])
+        # One rename is whole or nothing by itself. With several, the older files are set aside until all are in place.
+        for path in filter(os.path.lexists, files if len(files) > 1 else ()):
+            older[path] = path.replace(_beside(path.parent))
         for path, temporary in staged.items():
-            temporary.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {next(iter(files))}: {error.strerror}. Choose another place.") from None
+            placed.append(temporary.replace(path))
+    except BaseException as error:  # an interruption too
+        for new in placed if len(files) > 1 else ():
+            new.unlink()
+        for original, aside in older.items():
+            aside.replace(original)
+        raise _cannot_write(path, error) if isinstance(error, OSError) else error from None
     finally:
         for temporary in staged.values():
-            temporary.unlink(missing_ok=True)
+            with suppress(OSError):  # it is in place now, or was never made
+                temporary.unlink()
+    for aside in older.values():
+        with suppress(OSError):
+            aside.unlink()

@@ -19,6 +19,7 @@ from radepi._core._limits import check_limit
 from radepi._core._notes import Note, no_effect
 from radepi._core._output import json_text, write_files
 from radepi._core._progress import Progress, showing_progress
+from radepi._core._record import Step, in_step
 from radepi._core._types import Array
 
 Task = Callable[[np.random.Generator, int], Array]
@@ -87,7 +88,8 @@ WAIT_FOR_WORKERS = 300  # seconds, as a cluster's queue may take
 
 
 def _run_chunk(task: Task, seed: int, index: int, size: int) -> tuple[int, Array]:
-    return index, task(generator(seed, index), size)
+    with in_step(Step(function="a replicate")):  # what it reads or makes is no part of the user's record
+        return index, task(generator(seed, index), size)
 
 
 def _on_workers(calls: list[tuple[Any, ...]], jobs: int, scheduler: str | None) -> Iterator[tuple[int, Array]]:

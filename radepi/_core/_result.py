@@ -7,7 +7,7 @@ import math
 import pickle
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, SupportsIndex
@@ -15,7 +15,9 @@ from typing import TYPE_CHECKING, Any, Self, SupportsIndex
 import numpy as np
 import pandas as pd
 
-from radepi._core._notes import Note, note_entries
+from radepi._core._notebook import was_shown
+from radepi._core._notes import Note, note_entries, with_code
+from radepi._core._record import Recorded
 
 # Control and direction characters could redraw a terminal or reorder the numbers beside a label.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -52,7 +54,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
     if hasattr(value, "to_dict"):
-        return plain(value.to_dict())
+        # A result within another has the same record, which stands once.
+        return plain({key: item for key, item in value.to_dict().items() if key != "record"})
     if isinstance(value, Note):
         return value.text
     if isinstance(value, Mapping):
@@ -70,7 +73,12 @@ def plain(value: Any) -> Any:
 
 def show_p(value: float) -> str:
     """No p-value is 0; one that small has left the range of the arithmetic."""
-    return "<1e-300" if value < 1e-300 else show(value)
+    if value < 1e-300:
+        return "<1e-300"
+    digits = 4
+    while value != 0.05 and float(f"{value:.{digits}g}") == 0.05:  # rounding must not hide which side it is on
+        digits += 1
+    return show(value) if digits == 4 else f"{value:.{digits}g}"
 
 
 def cell_texts(frame: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +88,13 @@ def cell_texts(frame: pd.DataFrame) -> pd.DataFrame:
     return cells.rename(columns=printable)
 
 
-class Result(ABC):
+def notes_to_show(notes: Sequence[Note]) -> tuple[list[Note], list[Note]]:
+    """Return the notes that are always printed, and the others. The mark of synthetic data is never hidden."""
+    shown = [*with_code(notes, "synthetic"), *(each for each in notes if each.level == "warning")]
+    return shown, [each for each in notes if each not in shown]
+
+
+class Result(Recorded, ABC):
     """What every result offers. Results are frozen.
 
     Attributes
@@ -113,11 +127,11 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """What ``--format json`` prints."""
         data: dict[str, Any] = plain({"title": self.title, **self.entries(), **note_entries(self.notes)})
-        return data
+        return data | {"record": plain(self.record)}
 
     @property
     def warnings(self) -> tuple[Note, ...]:
-        """The notes that can move the result."""
+        """The notes that can change a conclusion."""
         return tuple(each for each in self.notes if each.level == "warning")
 
     @property
@@ -143,7 +157,11 @@ class Result(ABC):
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
         # The table comes first, since the search for its limits can add to the notes.
         frame, lines = self.to_display(), list(self.footer)
-        lines += [f"Warning: {each}" if each.level == "warning" else each for each in self.notes]
+        shown, others = notes_to_show(self.notes)
+        lines += [f"Warning: {each}" if each.level == "warning" else each for each in shown if not was_shown(each)]
+        counts = {"warning": sum(map(was_shown, shown)), "note": len(others)}
+        if words := [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]:
+            lines.append(f"See .notes for {' and '.join(words).replace('warning', 'earlier warning')}.")
         if len(frame) > 60:
             lines.insert(0, f"First 20 of {len(frame):,} rows; to_frame() has them all.")
             frame = frame.head(20)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import gzip
+import hashlib
 import io
 import lzma
 import re
@@ -12,10 +13,11 @@ import zlib
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, cast
 
-from radepi._core import InputError, argument, check_limit, no_effect
+from radepi._core import InputError, argument, check_limit, no_effect, opened
 from radepi._files._encoding import decode
 from radepi._files._file import HEAD_LINES, File, Text, only
 from radepi._files._packages._read import package_of, package_text
@@ -82,6 +84,7 @@ def _unpacked(file: File) -> Iterator[IO[bytes] | Text]:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
             if not stream.seekable():
                 stream = io.BytesIO(b"".join(_blocks(stream, file)))
+            opened(file.path, partial(_digest, stream))
             yield _contents(stream, file, stack, 0)
     except InputError:
         raise
@@ -90,6 +93,13 @@ def _unpacked(file: File) -> Iterator[IO[bytes] | Text]:
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{file}: cannot be read ({cause}). Check that it is a whole, readable file.") from None
+
+
+def _digest(stream: IO[bytes]) -> str:
+    """Return the SHA-256 of the very bytes that are about to be read."""
+    digest = hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()
+    stream.seek(0)
+    return digest
 
 
 def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO[bytes] | Text:

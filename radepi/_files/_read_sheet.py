@@ -12,7 +12,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, check_limit, level_text
+from radepi._core import Array, InputError, check_limit, input_of, level_text
 from radepi._files import _labels
 from radepi._files._choice import choose_columns, keep_rows
 from radepi._files._containers import read_text
@@ -58,7 +58,7 @@ def read_sheet(
         if source.empty:
             raise InputError("the data frame has no rows. Check the selection.")
         cells = source.set_axis(unique_names(map(str, source.columns)), axis=1)
-        return kind("the data frame", cells, row_word="row")
+        return kind("the data frame", cells, row_word="row", input=input_of(source))
     expected = [name for name in (*names, *text) if name]
     file = source if isinstance(source, File) else File(source)
     own = file.columns or {}
@@ -70,6 +70,7 @@ def read_sheet(
     else:
         known = kind.usual_names() | set(map(_labels.key, [*expected, *own.values()]))
         sheet = _text_sheet(kind, delimited, known, codes)
+    sheet.input = input_of(file)
     choose_columns(sheet, own)
     keep_rows(sheet, file)
     return sheet

@@ -10,7 +10,7 @@ from typing import ClassVar, NoReturn
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, level_text, listing, note, warn
+from radepi._core import Array, Input, InputError, Note, argument, level_text, listing, note, warn
 from radepi._files import _labels
 from radepi._files._marks import is_withheld, without_mark
 from radepi._files._numbers import decimal_marks, is_ambiguous, is_number, parse_number
@@ -50,6 +50,8 @@ class Sheet:
     orders: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the levels of a package's factors
     problems: dict[str, str] = field(default_factory=dict)  # why a package's column could not be converted
     roles: dict[str, str] = field(default_factory=dict)  # columns that were known by more than their name
+    input: Input = field(default_factory=lambda: Input(""))  # its entry in the record
+    selection: tuple[str, ...] = ()  # the conditions by which the user chose its rows
 
     @classmethod
     def usual_names(cls) -> set[str]:
@@ -59,6 +61,11 @@ class Sheet:
     def name(self) -> str:
         """The source without its folders, which are no part of a result."""
         return Path(self.source).name
+
+    def read_as(self, column: str | None, meaning: str, unit: str | None = None) -> None:
+        """Tell the record what a column is taken for. None stands for a column that the file lacks."""
+        if column is not None:
+            self.input.read_as(column, meaning, unit)
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.row_word} {self.cells.index[row]}"
@@ -164,8 +171,8 @@ class Sheet:
         if marked := [
             f'"{text}"' for text, own, is_used in zip(texts, plain, used, strict=True) if is_used and text != own
         ]:
-            text = f'Numbers in "{column}" of {self.name} have marks, as in {listing(marked, 3)}. See its footnotes.'
-            self.notes.append(warn("footnote-marks", text))
+            text = f'Numbers in "{column}" of {self.name} have marks, as in {listing(marked, 3)}.'
+            self.notes.append(warn("footnote-marks", text, "See its footnotes."))
         return ["" if flag else text for text, flag in zip(plain, withheld, strict=True)]
 
     def amounts(self, column: str, *, blank: bool = False) -> Array:

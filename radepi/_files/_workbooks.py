@@ -105,7 +105,7 @@ def _check_formulas(results: Sequence[tuple[bytes, bytes]], archive: zipfile.Zip
     if len(zeros) == len(results):
         raise InputError(f"{file}, cell {zeros[0]}: its formulas were never worked out, and all store 0. {remedy}")
     text = f"The formulas in {listing(zeros, 3)} of {Path(file.path).name} store 0, and may never have been worked out."
-    return [warn("unit-doubtful", f"{text} {remedy}")]
+    return [warn("unit-doubtful", text, remedy)]
 
 
 def other_workbook_text(stream: IO[bytes], archive: zipfile.ZipFile | None, file: File) -> Text:
@@ -179,5 +179,5 @@ def _sheet_text(
         notes.append(note("sheet", text))
     if hides_marks and (texts := _texts_among_numbers(list(cells(chosen)))):
         text = f"{Path(file.path).name} holds {listing(texts, 3)} as text among numbers."
-        notes.append(warn("footnote-marks", f"{text} If a last digit is a raised footnote mark, remove it."))
+        notes.append(warn("footnote-marks", text, "If a last digit is a raised footnote mark, remove it."))
     return Text(output.getvalue().encode(), notes, kind="a workbook"), chosen

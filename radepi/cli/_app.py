@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import radepi
-from radepi._core import ConvergenceError, InputError, printable
+from radepi._core import ConvergenceError, InputError, Step, in_step, printable
 from radepi.cli._command import Outcome, register
 from radepi.cli._data._datasets import datasets
 from radepi.cli._data._inspect import inspect
@@ -22,6 +22,7 @@ from radepi.cli._fitting._compare import compare
 from radepi.cli._fitting._fit import fit
 from radepi.cli._fitting._smr import smr
 from radepi.cli._fitting._standardise import standardise
+from radepi.cli._given import typed_command
 from radepi.cli._regression._average import average
 from radepi.cli._regression._cox import cox
 from radepi.cli._regression._excess import excess
@@ -84,8 +85,11 @@ def run(arguments: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        return int(_group().main(args=arguments, prog_name="radepi", standalone_mode=False) or 0)
+        with in_step(Step(command=typed_command(words))):
+            # On Windows, Typer would otherwise turn the ~ of a formula into the home folder.
+            return int(_group().main(words, "radepi", standalone_mode=False, windows_expand_args=False) or 0)
     except InputError as error:
         return _fail(error, 2)
     except ConvergenceError as error:

@@ -15,18 +15,20 @@ from radepi._core import (
     Note,
     RadepiWarning,
     Result,
+    Step,
     as_flag,
     as_notes,
     check_targets,
     check_writable,
     choose,
+    current_step,
     in_shell,
     printable,
     write_files,
 )
 from radepi.cli._given import check_repeats, unused
 from radepi.cli._help import GroupedCommand
-from radepi.cli._print import FORMATS, paper_file, render
+from radepi.cli._print import FORMATS, after_the_table, paper_file, render
 from radepi.cli._reading import Reading
 from radepi.datasets import files_in_layout
 
@@ -48,6 +50,12 @@ _DIGITS = inspect.Parameter(
     _KEYWORD,
     default=None,
     annotation=Annotated[int | None, typer.Option(help="Its decimal places. Default: what each number needs.")],
+)
+_NOTES = inspect.Parameter(
+    "notes",
+    _KEYWORD,
+    default=False,
+    annotation=Annotated[bool, typer.Option("--notes", help="Print every note, and not only the warnings.")],
 )
 _FORCE = inspect.Parameter(
     "force",
@@ -121,7 +129,9 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
     @in_shell({as_flag(each.name) for each in flat})
     def run(**values: Any) -> int:
         style, force = choose("format", values.pop("format"), FORMATS), values.pop("force", False)
-        inputs = list(_inputs(values))
+        with_notes, inputs = values.pop("notes"), list(_inputs(values))
+        step = current_step() or Step()
+        step.seed = values.get("seed")
         # Refuse before the work, not after it.
         targets = [values[name] for name in outputs if values[name] is not None]
         check_targets([path for path in targets if path.is_file()], force=force, inputs=inputs)
@@ -150,11 +160,12 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
                 return as_notes([*outcome.all_notes(), *(each for each in issued if each not in outcome.withdrawn)])
 
             text, remarks = render(outcome.result, outcome.extras, notes, style, outcome.sections, digits)
+            remarks += after_the_table(step, notes(), with_notes=with_notes)
             if export in outcome.files:
                 raise InputError(f"{export} is named for two outputs. Give --export another name.")
             if export:
                 shown = [*(outcome.sections or [outcome.result]), *outcome.extras.values()]
-                outcome.files |= paper_file(export, shown, notes(), digits)
+                outcome.files |= paper_file(export, shown, outcome.notes, digits)
         write_files(outcome.files, force=force, inputs=inputs)
         sys.stdout.write(text)
         sys.stdout.flush()
@@ -162,7 +173,7 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
             print(printable(line), file=sys.stderr)
         return outcome.exit_code
 
-    parameters = [each.replace(kind=_KEYWORD) for each in flat] + [_FORMAT, _FORCE]
+    parameters = [each.replace(kind=_KEYWORD) for each in flat] + [_FORMAT, _NOTES, _FORCE]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     about = inspect.getdoc(command) or ""

@@ -1,5 +1,7 @@
 """Which options the user typed, so that none is repeated or ignored in silence."""
 
+import re
+import shlex
 from collections.abc import Sequence
 from contextvars import ContextVar
 from typing import Any
@@ -46,3 +48,15 @@ def warn_of_repeats(flag: str, values: Sequence[str]) -> None:
 def check_repeats(single: Sequence[str]) -> None:
     for flag in map(as_flag, single):
         warn_of_repeats(flag, _TYPED.get().get(flag, ()))
+
+
+def _quoted(word: str) -> str:
+    """Double quotes work in the shells of Windows too, so they are used wherever they are safe."""
+    if re.fullmatch(r"[\w@+=:,./-]+", word):
+        return word
+    return shlex.quote(word) if re.search(r'["$`!]|\\(\\|$)', word) else f'"{word}"'
+
+
+def typed_command(words: Sequence[str]) -> str:
+    """Return the command as it can be typed again."""
+    return " ".join(["radepi", *map(_quoted, words)])

@@ -7,8 +7,23 @@ from typing import Any
 
 import pandas as pd
 
-from radepi._core import InputError, Note, Result, cell_texts, csv_text, json_text, note_entries, printable, with_code
-from radepi.datasets import Rows
+from radepi._core import (
+    InputError,
+    Note,
+    Result,
+    Step,
+    cell_texts,
+    csv_text,
+    json_text,
+    note_entries,
+    notes_to_show,
+    plain,
+    printable,
+    reading_in_words,
+    record_of,
+    with_code,
+)
+from radepi.datasets import RecordCheck, Rows
 from radepi.risk import LifetimeRisk, RiskComparison
 
 FORMATS = ("table", "json", "csv", "markdown", "latex")
@@ -64,8 +79,10 @@ def render(
     """
     results, lines = [result, *extras.values()], []
     if style == "json":
-        own, others = result.to_dict(), {name: each.to_dict() for name, each in extras.items()}
-        text = json_text({**own, **note_entries(notes()), **others})
+        own, others = result.to_dict(), {name: plain(each) for name, each in extras.items()}
+        # What inspect prints is the record of the file, and not its own.
+        record = next((each.record for each in results if isinstance(each, RecordCheck)), None) or record_of(results)
+        text = json_text({**own, **note_entries(notes()), **others, "record": record})
     elif style == "csv":
         text, lines = marked_csv(results[-1]), [f"note: {line}" for line in results[-1].footer]
         lines += [f"note: CSV holds one table, so this is not shown: {each.title}" for each in results[:-1]]
@@ -75,7 +92,18 @@ def render(
         text = table_text([*(sections or [result]), *extras.values()], style, digits=digits)
     else:
         text = "\n".join(map(_block, sections or results))
-    return text, [*lines, *(f"{each.level}: {each}" for each in notes())]
+    return text, lines
+
+
+def after_the_table(step: Step, notes: Sequence[Note], *, with_notes: bool) -> list[str]:
+    """Return what was read as what, a line for each input; then the warnings; then the other notes, or their count."""
+    entries = [each.to_dict() for each in step.inputs.values() if each.units]
+    lines = [f"read {entry['name']}: {reading_in_words(entry)}" for entry in entries]
+    shown, others = notes_to_show(notes)
+    lines += [f"{each.level}: {each}" for each in (*shown, *(others if with_notes else ()))]
+    if others and not with_notes:
+        lines.append("1 note: --notes shows it." if len(others) == 1 else f"{len(others)} notes: --notes shows them.")
+    return lines
 
 
 def figure_file(path: Path, figure: Any) -> dict[Path, str | bytes]:

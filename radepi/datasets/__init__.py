@@ -16,6 +16,7 @@ from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._exposures import read_history, read_people
 from radepi.datasets._readers._inspect import Inspection, inspect_file
+from radepi.datasets._readers._inspect_record import RecordCheck, inspect_record
 from radepi.datasets._readers._rates._read_population import read_population
 from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._rates._read_sites import read_sites
@@ -134,6 +135,7 @@ __all__ = [
     "PersonYearTable",
     "Population",
     "RateMatrix",
+    "RecordCheck",
     "ReferenceRates",
     "Schedule",
     "Simulation",
@@ -142,6 +144,7 @@ __all__ = [
     "catalogue",
     "cohort_matrix",
     "inspect_file",
+    "inspect_record",
     "load_family",
     "load_matrix",
     "load_model",

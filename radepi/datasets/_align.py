@@ -26,7 +26,7 @@ from radepi.datasets._bands import BANDS
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._rates import ReferenceRates, describe
 from radepi.datasets._table import PersonYearTable
-from radepi.models import SEXES, check_endpoints, same_cause
+from radepi.models import SEXES, assumed_cause_notes, check_endpoints, same_cause
 
 _MISSING, _OVERLAP, _UNWEIGHTED = 1, 2, 3
 _POINT = 1e-6
@@ -226,19 +226,19 @@ def _of_the_endpoint(table: PersonYearTable, reference: ReferenceRates) -> tuple
         and not same_cause(own, wanted)
         and not np.array_equal(table.values(column), table.values("cases"))
     ):
-        text = f'The cases are those in "{column}", as the rates are of {wanted}. '
-        text += f"For others, give {argument('cases', of='read_table')}."
-        table, notes = table.with_endpoint(column), [warn("endpoint-chosen", text)]
+        text = f'The cases are those in "{column}", as the rates are of {wanted}.'
+        advice = f"For others, give {argument('cases', of='read_table')}."
+        table, notes = table.with_endpoint(column), [warn("endpoint-chosen", text, advice)]
     elif column and several:
         table = table.with_endpoint(column)
     remedy = "Give rates of the table's endpoint"
     remedy += f", or count the rates' own with {argument('cases', column, of='read_table')}." if column else "."
-    notes += check_endpoints(table.provenance, reference.provenance, remedy)
+    notes += [*check_endpoints(table.provenance, reference.provenance, remedy), *assumed_cause_notes(table.provenance)]
     if wanted is None and own and "+" not in own:
         notes.append(note("matched", f"The rates name no cause, and are taken to be of {table.provenance.endpoint}."))
     if wanted is None and own and "+" in own:
         text = f"The cases are of {table.provenance.endpoint} together, and the rates do not say what they are of."
-        notes.append(warn("endpoint-unstated", f"{text} For one cause, give {argument('cases', of='read_table')}."))
+        notes.append(warn("endpoint-unstated", text, f"For one cause, give {argument('cases', of='read_table')}."))
     return table, notes
 
 

@@ -87,7 +87,7 @@ def question_dose_breaks(breaks: Sequence[float] | Array, highest: float) -> lis
     beyond = edges[edges > highest]
     if highest > 0 and beyond.size and (beyond.size == edges.size or (beyond.size > 1 and beyond.max() >= 10)):
         text = f"Dose limits are in Gy, and no dose reaches {beyond.min():g}: the highest is {highest:.3g} Gy."
-        return [warn("unit-doubtful", f"{text} If they are in mGy, divide them by 1,000.")]
+        return [warn("unit-doubtful", text, "If they are in mGy, divide them by 1,000.")]
     return []
 
 
@@ -97,3 +97,14 @@ def are_measurements(values: Array, *, in_years: bool) -> bool:
     if distinct.size < 2 or (4 * distinct % 1 == 0).all():
         return False
     return bool(np.diff(distinct).min() < 1) if in_years else distinct.size > max(20, values.size / 10)
+
+
+def range_in_words(quantity: str, limits: Range) -> str:
+    """Return a selection by a range, as a title has it.
+
+    >>> range_in_words("age", (20, 90)), range_in_words("dose", (0.005, float("inf")))
+    ('20 <= age < 90', 'dose >= 0.005 Gy')
+    """
+    (low, high), name = limits, quantity.replace("_", " ")
+    words = f"{name} >= {low:g}" if high == np.inf else f"{low:g} <= {name} < {high:g}"
+    return f"{words} Gy" if quantity == "dose" else words

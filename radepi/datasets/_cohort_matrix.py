@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Range, choose, either, named, note, quietly, warn, within
+from radepi._core import InputError, Range, choose, either, named, note, quietly, recorded, warn, within
 from radepi._files import Source
 from radepi.datasets._align import match_rates
 from radepi.datasets._bands import checked_range
@@ -19,6 +19,7 @@ _WIDTH = 5
 BOMBINGS = 1945.6
 
 
+@recorded
 def cohort_matrix(
     rates: ReferenceRates | Source, *, sex: str, years: Range, ages: Range = (0, 85), exposure_year: float = BOMBINGS
 ) -> RateMatrix:

@@ -48,11 +48,11 @@ def _date_notes(rows: Rows, name: str, sign: str, limit: float) -> Iterator[Note
     if name not in rows.columns or not (YEARS[0] <= limit <= YEARS[1] and limit.is_integer()):
         return
     if rows.dates(name) is not None and sign not in ("<", ">="):
-        text = f"In {name} {sign} {limit:g}, the year stands for its 1 January. For whole years, write floor({name})."
-        yield warn("whole-years", text)
+        text = f"In {name} {sign} {limit:g}, the year stands for its 1 January."
+        yield warn("whole-years", text, f"For whole years, write floor({name}).")
     elif (span := rows.span(name)) and span[0] >= 1e4 * YEARS[0]:
-        text = f'"{name}" holds numbers such as {span[0]:.0f}, and is compared with {limit:g}. For a date, write'
-        yield warn("unit-doubtful", f"{text} it as the column does, as in {limit:g}0101.")
+        text = f'"{name}" holds numbers such as {span[0]:.0f}, and is compared with {limit:g}.'
+        yield warn("unit-doubtful", text, f"For a date, write it as the column does, as in {limit:g}0101.")
 
 
 def straddle_notes(rows: Rows, condition: Expression, exact: Collection[Expression]) -> Iterator[Note]:

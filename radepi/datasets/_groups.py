@@ -46,7 +46,8 @@ def spelling_notes(name: str, labels: pd.Series) -> list[Note]:
     return [
         warn(
             "labels-alike",
-            f'In "{name}", {listing(alike)} count as different groups. If they are one, spell it one way.',
+            f'In "{name}", {listing(alike)} count as different groups.',
+            "If they are one, spell it one way.",
         )
     ]
 

@@ -22,13 +22,14 @@ from radepi._core import (
     no_effect,
     note,
     printable,
+    recorded,
     table_file,
     warn,
     write_files,
 )
 from radepi._files import Source
 from radepi.datasets import _matrix_checks as checks
-from radepi.datasets._bands import Bands, checked_range, cut_by, describe_cut
+from radepi.datasets._bands import Bands, checked_range, cut_by, describe_cut, range_in_words
 from radepi.datasets._table import PersonYearTable
 from radepi.models import SEXES, Provenance
 
@@ -164,6 +165,7 @@ class RateMatrix(Result):
         return ", ".join(f"{total:,.10g} {name}" for name, total in lost.items()) if any(lost.values()) else None
 
     @staticmethod
+    @recorded
     def from_counts(
         cases: Counts,
         person_years: Counts,
@@ -241,6 +243,7 @@ class RateMatrix(Result):
             cell = f"age {self.ages[row]:g} after exposure at {self.exposure_ages[column]:g}"
             raise InputError(f"{self.provenance}: the cell for {cell} {problem}")
 
+    @recorded
     def select(self, *, ages: Range | None = None, exposure_ages: Range | None = None) -> Self:
         """The bands that lie within ranges, which include their lower end and exclude their upper.
 
@@ -264,6 +267,9 @@ class RateMatrix(Result):
             columns = _within("exposure age", exposure_ages, self.exposure_ages, self.exposure_age_bands, filled, notes)
             kept = self._keep(kept, columns, "exposure age", exposure_ages, notes)
 
+        origin = self.provenance.noting(*notes)
+        for quantity, limits in (("age", ages), ("exposure_age", exposure_ages)):
+            origin = origin if limits is None else origin.selecting(range_in_words(quantity, limits))
         cells = np.ix_(rows, columns)
         rates, baseline = self.rates[cells], self.baseline
         # A baseline on other cells can serve only for the weighted fit's variances, and is then kept whole.
@@ -280,7 +286,7 @@ class RateMatrix(Result):
             person_years=None if self.person_years is None else self.person_years[cells],
             baseline=baseline,
             exposed=self.exposed and self.exposed.select(ages=ages, exposure_ages=exposure_ages),
-            provenance=self.provenance.noting(*notes),
+            provenance=origin,
             _judged=rates,
         )
 
@@ -325,6 +331,7 @@ class RateMatrix(Result):
             raise InputError(f"{self.provenance} holds rates only, and cases and person-years are needed. {remedy}.")
         return self.cases, self.person_years
 
+    @recorded
     def to_table(self) -> PersonYearTable:
         """The counts as a table, with a row for each cell. A radiogenic matrix gives both its groups, by dose."""
         frames = []
@@ -343,6 +350,7 @@ class RateMatrix(Result):
             frame["sex"] = pd.Categorical([self.sex] * len(frame), SEXES)
         return PersonYearTable(frame, self.provenance, _place=f"{self.provenance}, cell")
 
+    @recorded
     def refilled(self, table: PersonYearTable) -> Self:
         """The same cells with other counts, as resampling and simulation need.
 
@@ -362,6 +370,7 @@ class RateMatrix(Result):
         rates = cases / np.where(self.observed, years, np.nan)
         return replace(self, rates=rates, cases=cases, person_years=years, _judged=rates)
 
+    @recorded
     def without_counts(self) -> Self:
         """The rates alone, as a paper would print them. A radiogenic matrix keeps its baseline and mean dose."""
         baseline = self.baseline and self.baseline.without_counts()
@@ -410,6 +419,7 @@ class RateMatrix(Result):
         grids = {"rate": self.rates, "sd": self.sd, "cases": self.cases, "person_years": self.person_years}
         return pd.DataFrame(columns | {name: grid[observed] for name, grid in grids.items() if grid is not None})
 
+    @recorded
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write the rates as a table that `read_matrix` reads back.
 

@@ -126,11 +126,12 @@ def _doubts_of_totals(matrix: RateMatrix, cases: float, years: float) -> list[No
         return []
     text = (
         f"{matrix.provenance}: {cases:,.0f} cases in {years:,.4g} person-years are {cases / years:.3g} a year for "
-        "each person. Check that the two are not swapped, and that the person-years are not in thousands."
+        "each person."
     )
+    advice = "Check that the two are not swapped, and that the person-years are not in thousands."
     if cases > _IMPOSSIBLE_RATE * years:
-        raise InputError(text)
-    return [warn("unit-doubtful", text)]
+        raise InputError(f"{text} {advice}")
+    return [warn("unit-doubtful", text, advice)]
 
 
 def _doubts_of_ages(matrix: RateMatrix) -> list[Note]:
@@ -150,7 +151,7 @@ def _doubts_of_ages(matrix: RateMatrix) -> list[Note]:
     if not before_exposure.any():
         return []
     text = f"{before_exposure.sum()} of the {len(age)} cells of {matrix.provenance} lie wholly before the exposure."
-    return [warn("before-exposure", f"{text} {remedy}")]
+    return [warn("before-exposure", text, remedy)]
 
 
 def check_same_people(first: RateMatrix, second: RateMatrix) -> list[Note]:

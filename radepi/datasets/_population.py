@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Numbers, Result, as_notes, choose, either, warn
+from radepi._core import Array, InputError, Note, Numbers, Result, as_notes, as_part, choose, either, recorded, warn
 from radepi.models import MEASURES, OLDEST_AGE, SEXES, same_cause
 
 _DEATHS = ("mortality", "all_causes")
@@ -171,6 +171,7 @@ class Population(Result):
         object.__setattr__(self, "notes", as_notes(self.notes))
 
     @classmethod
+    @recorded
     def from_rates(cls, ages: Numbers, rates: Numbers, *, name: str = "population") -> Self:
         """A population with these all-cause death rates for both sexes.
 
@@ -185,6 +186,7 @@ class Population(Result):
         """
         return cls(name).with_rates("all_causes", ages, rates)
 
+    @recorded
     def with_rates(
         self,
         cause: str,
@@ -229,6 +231,7 @@ class Population(Result):
         caveats = {key: each for key, each in self._caveats.items() if key != (measure, cause) or sex}
         return replace(self, _rates=rates_by_key, notes=notes, _caveats=caveats)
 
+    @recorded
     def with_causes_of(self, other: Population) -> Self:
         """A copy that takes from another population the rates of each cause that it lacks, as a stand-in.
 
@@ -256,6 +259,7 @@ class Population(Result):
         notes = (*self.notes, *other.notes, warn("stand-in", text))
         return replace(self, _rates=rates, notes=notes, _caveats={**self._caveats, **caveats})
 
+    @recorded
     def with_rising_hazard(self) -> Self:
         """A copy in which the death rate goes on rising through the open last band, and is not constant there.
 
@@ -323,6 +327,7 @@ class Population(Result):
         return pd.concat(frames, ignore_index=True)
 
     @property
+    @as_part
     def members(self) -> tuple[Population, ...]:
         """The parts of a composite population, which alone have rates; otherwise only this population."""
         return self._parts or (self,)
@@ -397,5 +402,5 @@ def question_rare_causes(population: Population) -> list[Note]:
         share = (rows["rate"] / np.where(deaths > 0, deaths, np.inf)).max()
         if 0 < share < (1e-3 if cause in ("solid", "all_cancer") else 3e-5):
             text = f"In {population.name}, {cause} {measure} is never more than {share:.1g} of all {sex} deaths."
-            notes.append(warn("unit-doubtful", f"{text} Are both in the unit that was stated?"))
+            notes.append(warn("unit-doubtful", text, "Are both in the unit that was stated?"))
     return notes

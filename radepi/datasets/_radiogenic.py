@@ -33,11 +33,8 @@ def difference_per_gray(baseline: RateMatrix, exposed: RateMatrix, mean_dose: fl
         raise InputError(f"{exposed.provenance}: no cell has person-years in both dose groups. Use wider bands.")
     # Two groups of one table cannot have been swapped.
     if baseline.provenance.source != exposed.provenance.source and _has_fewer_cases(exposed, baseline):
-        text = (
-            f"The exposed, {exposed.provenance}, have clearly lower rates than the unexposed, {baseline.provenance}. "
-            "Check that the two are not swapped."
-        )
-        notes.append(warn("negative-level", text))
+        text = f"The exposed, {exposed.provenance}, have clearly lower rates than the unexposed, {baseline.provenance}."
+        notes.append(warn("negative-level", text, "Check that the two are not swapped."))
     for group, other in ((baseline, exposed), (exposed, baseline)):
         if (alone := group.observed & ~other.observed).any():
             text = f"Left out of the difference, observed in the {group.group} group only: {group.amount(alone)}."

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Result, argument, band_label, choose, listing
+from radepi._core import Array, InputError, Note, Result, argument, band_label, choose, listing, recorded
 from radepi._files import is_total, key
 from radepi.models import SEXES, Provenance
 
@@ -72,6 +72,7 @@ class ReferenceRates(Result):
         frame = frame.assign(**{name: value for name, value in endpoint.items() if value})
         return frame if np.isfinite(frame["year_from"]).all() else frame.drop(columns=["year_from", "year_to"])
 
+    @recorded
     def select(self, *, sex: str | None = None, year: float | None = None) -> Self:
         """The rates of one sex, or of the period that holds one year.
 
@@ -89,6 +90,7 @@ class ReferenceRates(Result):
                 raise InputError(f"{self.provenance} has no rates for {sex}s alone. Drop {argument('sex')}.")
         return replace(self, _frame=frame if year is None else self._in_year(frame, year, "year"))
 
+    @recorded
     def part(self, rows: Array) -> Self:
         """Some of the rates.
 
@@ -99,6 +101,7 @@ class ReferenceRates(Result):
         """
         return replace(self, _frame=self._frame[rows])
 
+    @recorded
     def of_group(self, column: str, label: str | None) -> Self | None:
         """The rates of one of the `groups`, without that column; None if it has none.
 

@@ -22,7 +22,9 @@ from radepi._core import (
     argument,
     choose,
     note,
+    recorded,
     table_file,
+    warn,
     write_files,
 )
 from radepi._files import key, label_years, missing_column
@@ -36,6 +38,7 @@ from radepi.datasets._conditions import decided, parse_condition, straddle_notes
 from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.models import SEXES, Provenance
 
+_MANY_LOST = 0.1  # of the cases
 _OF_EXPOSURE = {name for quantity in ("exposure_age", "time_since_exposure") for name in (quantity, *BANDS[quantity])}
 
 
@@ -120,6 +123,7 @@ class Rows(Result):
         """Those of the dose, if `with_realisations` has given it any."""
         return self._realised
 
+    @recorded
     def part(self, rows: Array) -> Self:
         """One of several groups that are all used, so that the others do not count as left out.
 
@@ -130,6 +134,7 @@ class Rows(Result):
         """
         return replace(self, _frame=self._frame[rows])
 
+    @recorded
     def with_values(self, values: Mapping[str, Array], only: Sequence[str] | None = None) -> Self:
         """The same rows, with columns added or replaced.
 
@@ -265,6 +270,7 @@ class Rows(Result):
             return [self.column_name("exposure_age"), self.column_name("age")]
         return [self.column_name(name)]
 
+    @recorded
     def where(self, condition: str) -> Self:
         """The rows for which a condition holds. The others are counted in `left_out`.
 
@@ -273,8 +279,12 @@ class Rows(Result):
         condition
             An expression of the columns, as in ``sex == "male" and 20 <= age < 80``. ``dose`` is in Gy.
         """
-        return self.satisfying(parse_condition(condition), condition)
+        return self.satisfying(parse_condition(condition), condition)._selecting(condition)  # noqa: SLF001
 
+    def _selecting(self, condition: str) -> Self:
+        return replace(self, provenance=self.provenance.selecting(condition))
+
+    @recorded
     def satisfying(self, condition: Expression, text: str) -> Self:
         """`where`, for a condition that has been parsed.
 
@@ -392,6 +402,7 @@ class Rows(Result):
         low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
         return None if np.isnan(low) else (low, high)
 
+    @recorded
     def noting(self, *notes: str) -> Self:
         """The same table with more notes.
 
@@ -402,6 +413,7 @@ class Rows(Result):
         """
         return replace(self, provenance=self.provenance.noting(*notes)) if notes else self
 
+    @recorded
     def require(self, *columns: str, except_unexposed: bool = False) -> Self:
         """The table, once these columns are known to be there and complete.
 
@@ -427,7 +439,8 @@ class Rows(Result):
             if not blank.any():
                 continue
             if self._drop_missing:
-                return self.keep(~blank, f'"{column}" blank').require(*columns, except_unexposed=except_unexposed)
+                kept = self.keep(~blank, f'"{column}" blank').noting(*self._doubt_of_loss(blank, column))
+                return kept.require(*columns, except_unexposed=except_unexposed)
             raise InputError(
                 f'{self.locate(blank)}: "{column}" is blank in {blank.sum():,} row(s) with '
                 f"{np.nansum(self.values('cases')[blank]):,.0f} cases. Fill it in, or leave such rows out "
@@ -435,6 +448,14 @@ class Rows(Result):
             )
         return self
 
+    def _doubt_of_loss(self, blank: Array, column: str) -> Iterator[Note]:
+        """Those whose value is unknown may differ from the others, which matters once they are many."""
+        cases = np.nan_to_num(self.values("cases")) if "cases" in self._frame else np.zeros(len(self))
+        if cases[blank].sum() > _MANY_LOST * cases.sum():
+            share = cases[blank].sum() / cases.sum()
+            yield warn("many-left-out", f'{share:.0%} of the cases are left out, because "{column}" is blank.')
+
+    @recorded
     def keep(self, rows: Array, reason: str, *, code: str = "left-out") -> Self:
         """Only these rows. The others are counted in `left_out` and in the notes.
 
@@ -481,6 +502,7 @@ class Rows(Result):
             frame = frame.drop(columns=REALISED_ROW)
         return frame.rename(columns={name: f"{name} ({unit})" for name, unit in self._units.items()})
 
+    @recorded
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write `to_file_frame`, which `read_table` reads back with its meaning.
 

@@ -8,7 +8,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, Range, choose, quietly
+from radepi._core import Array, InputError, Note, Range, choose, quietly, recorded
 from radepi.datasets._bands import (
     BANDS,
     checked_range,
@@ -16,6 +16,7 @@ from radepi.datasets._bands import (
     cut_notes,
     describe_cut,
     question_dose_breaks,
+    range_in_words,
 )
 from radepi.datasets._rows import Rows
 from radepi.models import SEXES, codes_of, known_cause
@@ -51,6 +52,7 @@ class PersonYearTable(Rows):
         cases, years = self._frame["cases"].sum(), self._frame["person_years"].sum()
         return f"{self.provenance.subject}: {len(self):,} rows, {cases:,.0f} cases, {years:,.1f} person-years"
 
+    @recorded
     def select(
         self,
         *,
@@ -103,14 +105,17 @@ class PersonYearTable(Rows):
             table = table.noting(*question_dose_breaks([high], values.max()))
         reason = f"{column.replace('_', ' ')} outside {low:g} to {high:g}{' Gy' if column == 'dose' else ''}"
         # The unexposed are the comparison for every age at exposure.
-        return table.keep(((values >= low) & (values < high)) | table.unexposed_blanks(column), reason)
+        table = table.keep(((values >= low) & (values < high)) | table.unexposed_blanks(column), reason)
+        return replace(table, provenance=table.provenance.selecting(range_in_words(column, bounds)))
 
+    @recorded
     def narrowed(self) -> Self:
         """Only the cases, person-years, sex, ages and dose, with their bands. It is quicker to select from."""
         banded = (name for quantity in ("age", "exposure_age", "dose") for name in (quantity, *BANDS[quantity]))
         columns = [name for name in ("cases", "person_years", "sex", *banded) if name in self._frame]
         return replace(self, _frame=self._frame[columns].copy(), usual_strata=(), original_columns=())
 
+    @recorded
     def with_endpoint(self, column: str) -> Self:
         """The same rows, with another of their columns as the cases.
 
@@ -133,6 +138,7 @@ class PersonYearTable(Rows):
         table = replace(table, provenance=provenance, original_columns=(name, *table.original_columns[1:]))
         return table.with_counts(table.values(name))
 
+    @recorded
     def with_counts(self, cases: Array, person_years: Array | None = None) -> Self:
         """The same rows with other counts, as resampling and simulation need.
 

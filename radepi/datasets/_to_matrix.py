@@ -19,6 +19,7 @@ from radepi._core import (
     named,
     no_effect,
     note,
+    recorded,
     warn,
     within,
 )
@@ -88,6 +89,7 @@ def in_dose_group(table: PersonYearTable, group: str, dose_cuts: Range) -> Perso
     return table.noting(*cut_notes("dose", table.bands("dose"), dose_cuts[:1]))
 
 
+@recorded
 def to_matrix(
     table: PersonYearTable | Source,
     group: str = "baseline",
@@ -205,6 +207,7 @@ def unused_cuts(data: RateMatrix | PersonYearTable, dose_cuts: Range) -> list[No
     return [no_effect(argument("dose_cuts"), f"{data.provenance} has no doses to cut")]
 
 
+@recorded
 def radiogenic_matrix(
     unexposed: RateMatrix | Source, exposed: RateMatrix | Source, mean_dose: float | None = None
 ) -> RateMatrix:
@@ -240,4 +243,4 @@ def radiogenic_matrix(
 
 
 def pooled_sexes(table: PersonYearTable) -> list[Note]:
-    return [warn("sexes-pooled", "The sexes are pooled; select one to fit it alone.")] if table.pools_sexes else []
+    return [warn("sexes-pooled", "The sexes are pooled.", "Select one to fit it alone.")] if table.pools_sexes else []

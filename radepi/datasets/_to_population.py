@@ -18,6 +18,7 @@ from radepi._core import (
     each_warning_once,
     listing,
     no_effect,
+    recorded,
     warn,
 )
 from radepi._files import Source, key
@@ -40,7 +41,7 @@ def closed_end_notes(source: str, start: float, end: float) -> list[Note]:
         return []
     text = f"The rates of {source} end with ages {band_label(start, end)}, and that rate is used for all later ages."
     remedy = "Add the rate of those older; or, if that band has no end, give its age open = true in a layout."
-    return [warn("open-band-assumed", f"{text} People then live too long. {remedy}")]
+    return [warn("open-band-assumed", f"{text} People then live too long.", remedy)]
 
 
 def checked_population(population: Population) -> Population:
@@ -52,6 +53,7 @@ def checked_population(population: Population) -> Population:
     return population
 
 
+@recorded
 @each_warning_once()
 def to_population(
     all_causes: ReferenceRates | Source,

@@ -38,4 +38,4 @@ def underdispersed(dispersion: float | None) -> list[Note]:
     if dispersion is None or dispersion >= 1:
         return []
     text = f"The dispersion is {dispersion:.3g}, under 1, so scaling by it makes the intervals narrower than Poisson's."
-    return [warn("underdispersed", f"{text} Drop {argument('overdispersed', True)}.")]
+    return [warn("underdispersed", text, f"Drop {argument('overdispersed', True)}.")]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from radepi._core import Result, ShownTable, Table, listing, within
+from radepi._core import Result, ShownTable, Table, listing, recorded, within
 from radepi.models import Estimate, estimates_display, estimates_frame, limits_of
 
 if TYPE_CHECKING:
@@ -48,6 +48,11 @@ class Fit(Result, ABC):
     @abstractmethod
     def glm(self) -> GLMResultsWrapper:
         """statsmodels' own results, for a fit that is a Poisson GLM. For any other, an `InputError` says why not."""
+
+    @property
+    @abstractmethod
+    def meanings(self) -> dict[str, str]:
+        """What each parameter is, in words: its unit, and for whom and at which ages it holds."""
 
     @abstractmethod
     def _estimates(self, level: float | None) -> Mapping[str, Estimate]:
@@ -88,6 +93,7 @@ class Fit(Result, ABC):
         found = self._estimates(None if alpha is None else 1 - within("alpha", alpha, 0, 0.5, strict=True))
         return pd.DataFrame(np.reshape(list(map(limits_of, found.values())), (-1, 2)), list(found), ["low", "high"])
 
+    @recorded
     def summary(self) -> Table:
         """Every parameter with its interval and its p-value, the baseline's included."""
         estimates, legend = self._estimates(None), list(self.footer)

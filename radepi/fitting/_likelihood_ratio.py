@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from radepi._core import InputError
+from radepi._core import InputError, recorded
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._power_law._power_law_fit import PowerLawFit
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._nesting import nested_test
 
 
+@recorded
 def likelihood_ratio(first: RegressionFit | PowerLawFit, second: RegressionFit | PowerLawFit) -> ChiSquare:
     """Test the smaller of two nested models against the larger. Refused unless both were fitted to the same rows.
 

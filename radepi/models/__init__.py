@@ -87,6 +87,7 @@ from radepi.models._form._shorthand import (
     age_columns as age_columns,
     dose_names as dose_names,
     response_names as response_names,
+    short_names as short_names,
 )
 from radepi.models._form._term import (
     EXPANDING as EXPANDING,
@@ -104,6 +105,8 @@ from radepi.models._power_law import (
 )
 from radepi.models._provenance import (
     SYNTHETIC as SYNTHETIC,
+    about_the_data as about_the_data,
+    assumed_cause_notes as assumed_cause_notes,
     check_endpoints as check_endpoints,
     dose_notes as dose_notes,
     endpoint_notes as endpoint_notes,
@@ -126,6 +129,11 @@ from radepi.models._units import (
     without_units as without_units,
 )
 from radepi.models._vocabulary import GRAY as GRAY, MEASURES as MEASURES, OLDEST_AGE as OLDEST_AGE, SEXES as SEXES
+from radepi.models._words import (
+    cause_in_words as cause_in_words,
+    column_in_words as column_in_words,
+    is_cancer as is_cancer,
+)
 
 __all__ = [
     "Average",

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from radepi._core import InputError, listing, note, warn
+from radepi._core import InputError, listing, note, recorded, warn
 from radepi.models._average import Average
 from radepi.models._excess import ExcessModel
 from radepi.models._power_law import PowerLaw
@@ -29,6 +29,7 @@ def _member(label: str, item: Model | Fit) -> ExcessModel:
     return model
 
 
+@recorded
 def average_models(fits: Sequence[Model | Fit] | Mapping[str, Model | Fit]) -> Average:
     """Weight fits by exp(-AIC/2), normalised. Refused unless all have the same likelihood of the same data.
 

@@ -45,7 +45,7 @@ _NAMES = {
     "respiratory": "",
 }
 _KNOWN = {name: cause for cause, others in _NAMES.items() for name in (cause, *others.split())}
-_NOT_CANCER = ("circulatory", "ischaemic_heart", "cerebrovascular", "respiratory")
+NOT_CANCER = ("circulatory", "ischaemic_heart", "cerebrovascular", "respiratory")
 _NOT_SOLID = ("leukaemia", "leukaemia_without_cll", "cll", "lymphoma", "myeloma")
 _PARTS = {
     "leukaemia": ("leukaemia_without_cll", "cll"),
@@ -140,7 +140,7 @@ def is_part(cause: str, of: str) -> bool:
 
 
 def _contains(whole: str, part: str) -> bool:
-    outside = {ALL_CAUSES: (), "all_cancer": (ALL_CAUSES, *_NOT_CANCER)}
+    outside = {ALL_CAUSES: (), "all_cancer": (ALL_CAUSES, *NOT_CANCER)}
     outside["solid"] = (*outside["all_cancer"], "all_cancer", *_NOT_SOLID)
     return part not in outside[whole] if whole in outside else part in _PARTS.get(whole, ())
 

@@ -21,6 +21,7 @@ from radepi._core import (
     choose,
     either,
     listing,
+    recorded,
     within,
 )
 from radepi.models._contours import Contours
@@ -188,6 +189,7 @@ class ExcessModel(Result):
         origin = self.provenance
         return DoseForm(self._form, self.scale, self.levels, column, unit, origin.cumulative, origin.acute)
 
+    @recorded
     def for_dose(self, column: str | None = None, covariates: Covariates | None = None) -> Self:
         """The same model, settled on the column that a dose stands for. The other exposures are then covariates.
 
@@ -222,6 +224,7 @@ class ExcessModel(Result):
         return min(ends) / own.factor, max(ends) / own.factor
 
     @classmethod
+    @recorded
     def from_power_law(cls, law: PowerLaw | HasPowerLaw) -> Self:
         """A radiogenic power law in the parameters of an excess model.
 
@@ -285,6 +288,7 @@ class ExcessModel(Result):
         """
         return self.dose_form.response(self.parameters, np.asarray(dose, float))
 
+    @recorded
     def to_power_law(self, sex: str | None = None) -> PowerLaw:
         """The same model as (A, a, b) per Gy. Refused if it does not have that form.
 
@@ -347,10 +351,10 @@ class ExcessModel(Result):
     def notes(self) -> tuple[Note, ...]:
         return self.provenance.notes
 
-    def __reduce__(self) -> tuple[type[ExcessModel], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[type[ExcessModel], tuple[object, ...], dict[str, object]]:
         # The read-only view of the parameters cannot be pickled, and workers need the model.
         own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return type(self), tuple({**own, "parameters": dict(self.parameters)}.values())
+        return type(self), tuple({**own, "parameters": dict(self.parameters)}.values()), {"_step": self._step}
 
     @property
     def dose_parameters(self) -> tuple[str, ...]:

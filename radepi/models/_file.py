@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from dataclasses import fields, replace
 from functools import partial
@@ -11,7 +12,24 @@ from typing import Any
 import numpy as np
 
 import radepi
-from radepi._core import Array, InputError, Note, Range, check_limit, choose, either, json_text, within, write_files
+from radepi._core import (
+    Array,
+    InputError,
+    Note,
+    Range,
+    Step,
+    check_limit,
+    choose,
+    current_step,
+    either,
+    in_step,
+    is_record,
+    json_text,
+    opened,
+    recorded,
+    within,
+    write_files,
+)
 from radepi.models._average import Average
 from radepi.models._contours import Contours, Rays, checked_rays
 from radepi.models._excess import ExcessModel
@@ -36,7 +54,7 @@ _JSON_TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("ages", "exposure_ages", "doses", "follow_up"), (list, type(None))),
     **dict.fromkeys(("parameters", "levels", "provenance", "err", "ear", "units", "ranges", "aliases"), dict),
     "percentiles": dict,
-    **dict.fromkeys(("notes", "dose_breaks", "terms", "models", "weights", "labels", "lognormal"), list),
+    **dict.fromkeys(("notes", "selection", "dose_breaks", "terms", "models", "weights", "labels", "lognormal"), list),
     **dict.fromkeys(("source", "combine"), str),
     **dict.fromkeys(("synthetic", "modelled_person_years", "cumulative", "acute"), bool),
 }
@@ -54,7 +72,7 @@ _NEW_IN_VERSION_2: dict[type, dict[str, Any]] = {
         "percentiles": {},
     },
 }
-_NEW_IN_VERSION_3 = {"follow_up": None, "highest_err": None}  # of the provenance
+_NEW_IN_VERSION_3: dict[str, Any] = {"follow_up": None, "highest_err": None, "selection": []}  # of the provenance
 
 
 def _rounded(values: Array) -> Array:
@@ -66,7 +84,9 @@ def _encode(item: Model | Provenance) -> dict[str, Any]:
     data = {field.name: getattr(item, field.name) for field in fields(item)}
     data |= {name: _encode(data[name]) for name in ("provenance", "err", "ear") if name in data}
     if "notes" in data:
-        data["notes"] = [{"code": each.code, "level": each.level, "text": each.text} for each in item.notes]
+        data["notes"] = [
+            {name: getattr(each, name) for name in ("code", "level", "text", "advice")} for each in item.notes
+        ]
     if isinstance(item, Provenance):
         return data
     if isinstance(item, Average):
@@ -98,9 +118,11 @@ def _checked(cls: type[Model] | type[Provenance], data: dict[str, Any]) -> dict[
 
 
 def _note(data: object) -> Note:
-    if not isinstance(data, dict) or data.keys() != {"code", "level", "text"}:
+    if not isinstance(data, dict) or data.keys() - {"advice"} != {"code", "level", "text"}:
         raise InputError('one of the "notes" lacks its code, level or text.')
-    return Note(*_texts([data["text"], data["code"], data["level"]], "notes"))
+    # Before version 3, the advice at the end of a text was not marked.
+    text, code, level, advice = _texts([data["text"], data["code"], data["level"], data.get("advice", "")], "notes")
+    return Note(text.removesuffix(f" {advice}") if advice else text, code, level, advice)
 
 
 def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
@@ -133,6 +155,7 @@ def _provenance(data: dict[str, Any], version: int) -> Provenance:
     for key in ("ages", "exposure_ages", "doses", "follow_up"):
         if values[key] is not None:
             values[key] = _pair(values[key], key)
+    values["selection"] = _texts(values["selection"], "selection")
     return Provenance(**{**values, "notes": tuple(map(_note, values["notes"]))})
 
 
@@ -178,7 +201,8 @@ def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def model_text(model: Model) -> str:
-    return json_text({"format": _FORMAT, "version": _VERSION, "radepi": radepi.__version__, "model": _encode(model)})
+    about = {"format": _FORMAT, "version": _VERSION, "radepi": radepi.__version__}
+    return json_text({**about, "record": model.record, "model": _encode(model)})
 
 
 def save_model(model: Model | Fit, path: str | Path, *, force: bool = False) -> None:
@@ -199,6 +223,20 @@ def save_model(model: Model | Fit, path: str | Path, *, force: bool = False) -> 
     write_files({Path(path): model_text(held)}, force=force)
 
 
+def _step_that_made(data: dict[str, Any]) -> Step | None:
+    """A model keeps the record in its file, and hands it on to what is made from it. Older files have none."""
+    reading = current_step()
+    if data.get("record") is None:
+        return reading
+    if not is_record(data["record"]):
+        raise InputError('the "record" is not whole.')
+    stored = Step(stored=data["record"])
+    if reading:
+        reading.sources.append((stored, ()))
+    return stored
+
+
+@recorded
 def read_model(path: str | Path) -> Model:
     """Read a model file of this or any earlier release. No code in it is run.
 
@@ -226,10 +264,12 @@ def read_model(path: str | Path) -> Model:
             f"{path}: model format version {data.get('version')!r}, but radepi {radepi.__version__} reads "
             f"versions 1 to {_VERSION}. Upgrade radepi."
         )
+    opened(path, hashlib.sha256(content).hexdigest).read_as(None, "a model")
     try:
         if not isinstance(data.get("model"), dict):
             raise InputError('the key "model" is missing.')
-        model: Model = _decode(data["model"], data["version"])
+        with in_step(_step_that_made(data)):
+            model: Model = _decode(data["model"], data["version"])
     except (InputError, RecursionError) as error:
         raise InputError(f"{path}: {error} The file is damaged; save the model again.") from None
     return model

@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, Note, Numbers, Result, choose, within
+from radepi._core import Array, Note, Numbers, Result, choose, recorded, within
 from radepi.models._contours import Contours
 from radepi.models._provenance import Provenance
 from radepi.models._uncertainty import checked_covariance, checked_replicates
@@ -68,6 +68,7 @@ class PowerLaw(Result):
             object.__setattr__(self, "contours", None)
 
     @classmethod
+    @recorded
     def from_centre(
         cls,
         rate_30_70: float,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Self
 
-from radepi._core import InputError, Note, Range, as_notes, choose, note, warn, within
+from radepi._core import InputError, Note, Range, as_notes, choose, note, warn, with_code, within
 from radepi.models._endpoint import other_cause, same_cause
 from radepi.models._vocabulary import MEASURES, OLDEST_AGE
 
@@ -58,6 +58,8 @@ class Provenance:
         The first and the last year since exposure at which a published model's cohort was observed.
     highest_err
         The cap that a published model's source puts on its ERR.
+    selection
+        The conditions by which the user chose the rows, such as ``city == 1``.
     """
 
     source: str = "unstated source"
@@ -81,6 +83,7 @@ class Provenance:
     acute: bool = False
     follow_up: Range | None = None
     highest_err: float | None = None
+    selection: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_notes(self.notes))
@@ -108,8 +111,24 @@ class Provenance:
 
     @property
     def subject(self) -> str:
-        """The source with its endpoint, as titles have it."""
-        return f"{self} [{self.endpoint}]"
+        """The source with its endpoint and its selection, as titles have it."""
+        return f"{self} [{self.endpoint}{self.where}]"
+
+    @property
+    def where(self) -> str:
+        """The selection as a clause that follows a comma; or nothing, if all the rows were used."""
+        return f", where {' and '.join(self.selection)}" if self.selection else ""
+
+    def selecting(self, condition: str) -> Self:
+        """A copy whose rows meet one more condition.
+
+        Parameters
+        ----------
+        condition
+            In words, or as it was typed.
+        """
+        condition = f"({condition})" if " or " in condition or "|" in condition else condition
+        return replace(self, selection=tuple(dict.fromkeys((*self.selection, condition))))
 
     def noting(self, *notes: str) -> Self:
         """A copy with more notes.
@@ -125,6 +144,20 @@ class Provenance:
 def origin_notes(synthetic: bool) -> list[Note]:
     """What the notes of data open with."""
     return [SYNTHETIC] if synthetic else []
+
+
+def about_the_data(origin: Provenance, description: str | None = None) -> list[Note]:
+    """Return what the caption of a published table says of the data. These notes travel into every result."""
+    notes = [note("about-data", f"The data are from {description}.")] if description else []
+    if origin.dose_quantity:
+        quantity = "kerma" if origin.dose_quantity == "kerma" else f"those to the {origin.dose_quantity}"
+        notes.append(note("dose-quantity", f"The doses are {quantity}."))
+    return notes + ([note("acknowledgement", origin.acknowledgement)] if origin.acknowledgement else [])
+
+
+def assumed_cause_notes(origin: Provenance) -> list[Note]:
+    """A cause that is only nearly what it is called does no harm in a fit. It does once it meets rates of that name."""
+    return [warn("stand-in", each.text) for each in with_code(origin.notes, "cause-assumed")]
 
 
 def check_endpoints(first: Provenance, second: Provenance, remedy: str = "Use data of one endpoint.") -> list[Note]:

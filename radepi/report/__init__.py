@@ -1,6 +1,7 @@
 """Tables for a paper; and figures, as Matplotlib ``Figure`` objects that show in Jupyter and have ``savefig``."""
 
-from radepi.report._cohort_figures import plot_dose_response, plot_smr
+from radepi.report._cohort_figures import plot_smr
+from radepi.report._dose_response import plot_dose_response, plot_estimates
 from radepi.report._fit_figures import plot_fits, plot_residuals, plot_sweep
 from radepi.report._paper._cells import paper_table
 from radepi.report._paper._writers import save_table, table_text
@@ -22,6 +23,7 @@ __all__ = [
     "paper_table",
     "plot_comparison",
     "plot_dose_response",
+    "plot_estimates",
     "plot_fits",
     "plot_pooled",
     "plot_residuals",

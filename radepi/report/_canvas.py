@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
+from os import PathLike
+from pathlib import Path
 from typing import Any, ParamSpec, TypedDict, cast
 
 import matplotlib as mpl
@@ -14,18 +16,20 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from radepi._core import InputError, choose, each_warning_once, printable
+from radepi._core import InputError, Recorded, choose, each_warning_once, printable, recorded, stamp
 from radepi.datasets import POPULATIONS, classic_models
 from radepi.models import Provenance
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {"gfm": "#D55E00", "poisson": "#0072B2", "weighted": "#009E73", "ear": "#CC79A7", "err": "#E69F00"}
 _COLOURS |= {"two-group": "#56B4E9", "both-sexes": "#332288"}
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _OTHERS = ("#000000", "#777777", "#44AA99", "#882255")
 _DASHES = ("--", ":", "-.")
 _NAMES = {"gfm": "global fit", "poisson": "Poisson", "weighted": "weighted", "ear": "EAR", "err": "ERR"}
 _NAMES |= {"two-group": "Poisson, two groups", "both-sexes": "Poisson, both sexes"}
 _AUTHORS = {"icrp103": "ICRP 103", "preston2003": "Preston 2003", "lss14": "RERF Report 14"}
+_RECORD_FIELDS = {"png": "Description", "svg": "Description", "pdf": "Subject"}  # of each format's metadata
 PRINT_DPI = 300
 INK = "#222222"
 _P = ParamSpec("_P")
@@ -58,17 +62,21 @@ def _style() -> Iterator[None]:
         yield
 
 
-class _Figure(Figure):
+class _Figure(Recorded, Figure):
     """It is saved for print, but a notebook shows it at its own resolution, which must be a screen's."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
+        ending = Path(fname).suffix[1:] if isinstance(fname, str | PathLike) else None
+        if field := _RECORD_FIELDS.get((options.get("format") or ending or mpl.rcParams["savefig.format"]).lower()):
+            options["metadata"] = {field: stamp(self.record), **(options.get("metadata") or {})}
         super().savefig(fname, **{"dpi": PRINT_DPI, **options})
 
     def _repr_png_(self) -> bytes:
-        return image(self, dpi=80)
+        return image(self, dpi=80, metadata={_RECORD_FIELDS["png"]: None})
 
 
 def styled(draw: Callable[_P, Figure]) -> Callable[_P, Figure]:
+    @recorded
     @wraps(draw)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> Figure:
         with _style(), each_warning_once():
@@ -128,7 +136,7 @@ def relabelled(figure: Figure, look: Labels | Panel, *, single: bool = False) ->
 
 def subject_of(origin: Provenance) -> str:
     """What was counted. The name of its file means nothing to the reader of a figure."""
-    return (origin.endpoint if origin.cause else "cases") + " (SYNTHETIC)" * origin.synthetic
+    return (origin.endpoint if origin.cause else "cases") + origin.where + " (SYNTHETIC)" * origin.synthetic
 
 
 def population_in_words(name: str) -> str:
@@ -211,8 +219,8 @@ def page_image(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def image(figure: Figure, kind: str = "png", dpi: int = PRINT_DPI) -> bytes:
+def image(figure: Figure, kind: str = "png", dpi: int = PRINT_DPI, **options: Any) -> bytes:
     buffer = io.BytesIO()
     with _style():
-        figure.savefig(buffer, format=choose("figure format", kind, ("png", "svg", "pdf")), dpi=dpi)
+        figure.savefig(buffer, format=choose("figure format", kind, ("png", "svg", "pdf")), dpi=dpi, **options)
     return buffer.getvalue()

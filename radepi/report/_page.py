@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 import radepi
-from radepi._core import printable, show
+from radepi._core import Record, as_markup_comment, printable, record_lines, show
 from radepi.report._canvas import page_image
 
 _BESIDE = "The CSV and JSON files beside this page hold the unrounded numbers."
@@ -49,12 +49,15 @@ def drawn(draw: Callable[..., Figure], *arguments: object) -> bytes:
     return page_image(draw(*arguments))
 
 
-def render(title: str, banners: Sequence[str], sections: list[Section], footer: str = _BESIDE) -> str:
+def render(title: str, banners: Sequence[str], sections: list[Section], record: Record, footer: str = _BESIDE) -> str:
     """The first section opens the page, before the list of the others."""
     environment = Environment(
         loader=PackageLoader("radepi.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    filled = [section for section in sections if section.blocks]
-    return environment.get_template("page.html").render(
+    made = Section("How this was made")
+    made.blocks.append({"kind": "record", "text": "\n".join(map(printable, record_lines(record)))})
+    filled = [section for section in (*sections, made) if section.blocks]
+    page = environment.get_template("page.html").render(
         title=printable(title), banners=banners, sections=filled, footer=footer, version=radepi.__version__
     )
+    return page.replace("</body>", f"{as_markup_comment(record)}</body>")

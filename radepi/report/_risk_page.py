@@ -99,4 +99,4 @@ def risk_page(result: LifetimeRisk | RiskComparison, notes: Sequence[str] = ()) 
     every, remarks = as_notes([*notes, *result.notes]), Section("Notes")
     remarks.items([each for each in every if each.level == "note"])
     banners = [printable(each) for each in every if each.level == "warning" or each.code == "synthetic"]
-    return render(title, banners, [*sections, remarks], "")
+    return render(title, banners, [*sections, remarks], result.record, "")

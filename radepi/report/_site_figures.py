@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from radepi._core import Array, Table, printable
 from radepi.models import estimates_frame
 from radepi.report._canvas import (
+    PALETTE,
     Labels,
     Panel,
     canvas,
@@ -25,7 +26,6 @@ from radepi.report._canvas import (
 from radepi.report._risk_figures import synthetic_mark
 from radepi.risk import PER_100000, RISK_FACTOR, LifetimeRisk, RiskComparison, as_reported
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 _MARKERS = "osD^vPX"
 _SUMS = ("total", "solid")
 
@@ -59,7 +59,7 @@ def _forest(axis: Axes, rows: pd.DataFrame, groups: Sequence[str], label: str = 
     """`rows` are estimates, each with a ``group`` and a ``model``."""
     models, (left, right) = list(dict.fromkeys(rows["model"])), _scale(axis, rows)
     for index, model in enumerate(models):
-        own, colour = rows[rows["model"] == model], _COLOURS[index % len(_COLOURS)]
+        own, colour = rows[rows["model"] == model], PALETTE[index % len(PALETTE)]
         heights = own["group"].map(list(groups).index).to_numpy() + 0.7 * ((index + 0.5) / len(models) - 0.5)
         points = RISK_FACTOR * own["estimate"].to_numpy()
         axis.hlines(heights, *np.clip(_ends(own), left, right), color=colour, linewidth=1)
@@ -152,6 +152,6 @@ def plot_sources(sources: Table, **look: Unpack[Labels]) -> Figure:
     rows = rows.assign(estimate=rows["mean"]) if shows_mean else rows
     _forest(left, rows, list(rows["group"]), "Mean LAR" if shows_mean else "LAR")
     shares = 100 * rows["share"].dropna()
-    right.bar_label(right.barh(shares.index, shares, height=0.6, color=_COLOURS[0]), fmt="%.0f", padding=3)
+    right.bar_label(right.barh(shares.index, shares, height=0.6, color=PALETTE[0]), fmt="%.0f", padding=3)
     right.set(xlabel="share of the variance (%)", xlim=(0, 110))
     return relabelled(figure, look)

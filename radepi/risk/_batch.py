@@ -25,6 +25,7 @@ from radepi._core import (
     no_effect,
     note,
     quietly,
+    recorded,
     warn,
     whole,
 )
@@ -215,6 +216,7 @@ def _persons(people: People, given: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+@recorded
 @each_warning_once()
 def batch_risk(
     model: RiskModel,
@@ -311,10 +313,8 @@ def batch_risk(
             )
         )
     elif uncertain or "distribution" in people:
-        text = (
-            f"The estimates are at the medians of the distributions. Each person's interval needs {argument('draws')}."
-        )
-        notes.append(warn("no-intervals-asked", text))
+        text = "The estimates are at the medians of the distributions."
+        notes.append(warn("no-intervals-asked", text, f"Each person's interval needs {argument('draws')}."))
     frame = _persons(everyone, given).assign(**{name: values.to_numpy() for name, values in columns.items()})
     reports_mean = bool(sites[0].family and sites[0].family.reports_mean)
     for name in _DRAWN if reports_mean else ():

@@ -9,7 +9,20 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Note, Range, Result, argument, as_names, as_notes, issue, listing, quietly, warn
+from radepi._core import (
+    InputError,
+    Note,
+    Range,
+    Result,
+    argument,
+    as_names,
+    as_notes,
+    issue,
+    listing,
+    quietly,
+    recorded,
+    warn,
+)
 from radepi.datasets import Population, Source
 from radepi.models import Estimate, is_organ, organ_name
 from radepi.risk._display import PER_100000, as_reported, in_unit, mean_first, risks_frame, unit_of_measure
@@ -113,10 +126,11 @@ def _differences(results: Mapping[str, LifetimeRisk], *, at_several_ages: bool) 
     if differing:
         flags = listing(map(argument, differing))
         yield warn(
-            "conventions-differ", f"Each model has its own conventions. To compare the models alone, give {flags}."
+            "conventions-differ", "Each model has its own conventions.", f"To compare the models alone, give {flags}."
         )
 
 
+@recorded
 def compare_risks(
     models: Mapping[str, RiskModel] | Sequence[str],
     population: Population | Source,

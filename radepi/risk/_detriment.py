@@ -20,6 +20,7 @@ from radepi._core import (
     each_warning_once,
     named,
     note,
+    recorded,
     warn,
     within,
     without_code,
@@ -275,6 +276,7 @@ def _detriment(settings: _Settings) -> Detriment:
     return Detriment(frame, title, tuple(dict.fromkeys(notes)))
 
 
+@recorded
 @each_warning_once()
 def detriment(**options: Unpack[DetrimentOptions]) -> Detriment:
     """D = R (k + q (1 - k)) l with q = q_min + (1 - q_min) k, and the nominal risk R from ICRP 103's site models.
@@ -340,6 +342,7 @@ _CHANGES: dict[str, dict[str, Any]] = {
 }
 
 
+@recorded
 @each_warning_once()
 def detriment_sensitivity(**options: Unpack[DetrimentOptions]) -> Table:
     """Total detriment as each assumption is changed on its own, from a reference.

@@ -6,10 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from radepi._core import note
 from radepi.models import DrawnEstimate, Estimate, estimates_display, estimates_frame
 
 PER_100000 = "per 100,000"
-UNITS_SHOWN = "A printed table has risks per 100,000 and shares in %. CSV, JSON and frames have plain probabilities."
+UNITS_SHOWN = note(
+    "legend", "Risks are per 100,000, and shares in %.", "CSV, JSON and data frames have plain probabilities."
+)
 RISK_FACTOR = 1e5  # turns a probability into what every table, sentence and figure shows
 _FACTORS = {PER_100000: RISK_FACTOR, "%": 100.0, "years": 1.0}
 _UNITS = {"assigned_share": "%", "lle": "years", "years_lost": "years"}

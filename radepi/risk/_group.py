@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, ShownTable, either, quietly, show
+from radepi._core import Array, InputError, Note, ShownTable, either, note, quietly, show
 from radepi.models import DrawnEstimate, Estimate, limits_text
 from radepi.risk._display import as_reported
 from radepi.risk._integration._calculation import LIFETIME
@@ -124,14 +124,15 @@ def group_cases(
         with quietly():
             mean_risk = projection.computed(LIFETIME, notes).estimates(range(len(projection.sites)))["lar"]
     except InputError as error:  # each person's own estimate stands all the same
-        return point._replace(remarks=(f"The group has no interval: {error}",))
+        return point._replace(remarks=(note("no-intervals", "The group has no interval:", str(error)),))
     kept = (each for each in notes if each.code in _NOTES_ON_INTERVALS)
-    remarks = [f"For the group: {each}" for each in dict.fromkeys(kept)]
+    remarks: list[str] = [each.about("For the group") for each in dict.fromkeys(kept)]
     if mean_risk.level and any(np.ptp(weights) > 0 or weights.max() > 1 for _, _, weights in parts):
         remarks.append("In the group's draws, some people of each sex stand for all who have a risk at a site.")
     if mean_risk.level and "distribution" in people.rows:
         common = either('uncertain={"dose": ...}', "--uncertain dose=lognormal:1,1.3")
-        remarks.append(f"The group's interval leaves out the file's errors of dose. For one that all share: {common}.")
+        text = "The group's interval leaves out the errors of the individual doses."
+        remarks.append(note("draws", text, f"For an error that all doses share, give {common}."))
     return point._replace(excess=replace(mean_risk.scaled(point.people), estimate=total), remarks=tuple(remarks))
 
 

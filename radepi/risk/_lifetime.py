@@ -18,6 +18,7 @@ from radepi._core import (
     each_warning_once,
     no_effect,
     note,
+    recorded,
     warn,
 )
 from radepi.datasets import Population, Source
@@ -48,6 +49,7 @@ class RiskOptions(AssumptionOptions, total=False):
     rads_age: float | None
 
 
+@recorded
 @each_warning_once()
 def lifetime_risk(
     model: RiskModel,
@@ -229,8 +231,8 @@ def _of_part(estimates: Mapping[str, Estimate | None]) -> dict[str, Estimate | N
 
 def _implausible(lar: Estimate) -> Iterator[Note]:
     if lar.estimate > 1:
-        text = f"An LAR of {lar.estimate:.3g} is more than one case a person. Are the model's rates per person-year?"
-        yield warn("unit-doubtful", text)
+        text = f"An LAR of {lar.estimate:.3g} is more than one case a person."
+        yield warn("unit-doubtful", text, "Are the model's rates per person-year?")
     if lar.low is not None and lar.high is not None and lar.low < lar.high and not lar.low <= lar.estimate <= lar.high:
         yield warn("estimate-outside-interval", "The interval of the LAR excludes its estimate.")
 
@@ -243,14 +245,15 @@ def _weakness(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
     if "unbounded" in (lar.low_status, lar.high_status):
         yield warn(
             "weak-fit",
-            f"The fit allows an excess without bound where it has few cases, so a limit is unbounded. {remedy}",
+            "The fit allows an excess without bound where it has few cases, so a limit is unbounded.",
+            remedy,
         )
     elif min(limit / lar.estimate for limit in (lar.low, lar.high, lar.estimate) if limit is not None) < 0.01:
         text = (
             "The fit does not exclude a risk of about 0, so its modifiers are barely determined and the limits "
             "are rough."
         )
-        yield warn("weak-fit", f"{text} {remedy}")
+        yield warn("weak-fit", text, remedy)
     elif lar.estimate < 0 and any(model.scale == "ear" for model in models):
         yield warn("rough-limits", "Where a negative EAR brings a fitted rate near 0, the lower limit can be too high.")
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Result, Table, argument, listing, with_code
+from radepi._core import Array, InputError, Note, Result, Table, argument, listing, recorded, with_code
 from radepi.datasets import POPULATIONS
 from radepi.models import Estimate
 from radepi.risk._display import PER_100000, in_unit, mean_first, risks_display, risks_frame, unit_of_measure
@@ -77,6 +77,7 @@ class LifetimeRisk(Result):
     rads: Estimate | None = None
     all_solid: Mapping[str, Estimate | None] = field(default_factory=dict)
 
+    @recorded
     def sources(self, site: str | None = None, *, future: bool = False) -> Table:
         """The LAR's interval with each source of uncertainty alone, and that source's share of the variance.
 
@@ -209,6 +210,10 @@ class LifetimeRisk(Result):
         """Whether the models' source reports the mean of the draws, as RadRAT does. Tables then show that first."""
         family = self._projection.sites[0].family
         return bool(family and family.reports_mean)
+
+    def _selection(self) -> Sequence[str]:
+        models = (model for site in self._projection.sites for model in site.models())
+        return list(dict.fromkeys(condition for model in models for condition in model.provenance.selection))
 
     def _label(self, measure: str) -> str:
         return _OF_INCIDENCE.get(measure, measure) if self.measure == "incidence" else measure

@@ -76,8 +76,8 @@ def asked_notes(doses: Doses, sites: Sequence[Site]) -> Iterator[Note]:
     first = doses.ages.min(axis=0)
     for view in ("diagnosis_age", "rads_age"):
         if view in doses.asked and (doses.asked[view] <= first).any():
-            text = f"Where no dose comes before {ASKED_AGES[view]}, that measure counts as 0. Check the ages."
-            yield warn("doses-too-late", text)
+            text = f"Where no dose comes before {ASKED_AGES[view]}, that measure counts as 0."
+            yield warn("doses-too-late", text, "Check the ages.")
     if "present_age" in doses.asked and (doses.asked["present_age"] < doses.ages.max(axis=0)).any():
         yield note("dose-timing", "The future risk includes the doses that come after the present age.")
     if "diagnosis_age" in doses.asked:

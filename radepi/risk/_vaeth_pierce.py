@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, ShownTable, Table, each_warning_once, named, within
+from radepi._core import InputError, ShownTable, Table, each_warning_once, named, recorded, within
 from radepi.datasets import Population, Source
 from radepi.models import Estimate, ExcessModel, Provenance
 from radepi.risk._display import PER_100000, UNITS_SHOWN, in_unit
@@ -132,6 +132,7 @@ def _two_sites(cohort: _Cohort, errs: Mapping[str, float]) -> list[_Row]:
     ]
 
 
+@recorded
 @each_warning_once()
 def vaeth_pierce(
     population: Population | Source,

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from radepi import Note, RadepiWarning, datasets, fitting, models, risk, workflows
+from radepi.report._paper._footnotes import _FOR_THE_USER, _OF_THE_METHOD
 
 ROOT = Path(__file__).parents[2]
 NODES = [
@@ -45,17 +46,18 @@ def test_an_analysis_issues_each_of_its_warnings_once(brief_analyses):
         warnings.simplefilter("always")
         analysis = workflows.analyze(datasets.load_matrix(WOMEN), replicates=20)
     assert [each.message.args[0] for each in caught if each.category is RadepiWarning] == list(analysis.warnings)
-    assert {"global-fit-biased", "modelled-person-years", "stand-in"} <= set(codes(analysis.warnings))
+    assert {"global-fit-biased", "modelled-person-years"} <= set(codes(analysis.warnings))
 
 
 def test_json_has_what_stderr_has(cli, write):
     write("Doses\nexposure_age,dose\n30,7\n", "history.csv")
     run = cli(
         "risk --model icrp103-solid-mortality-ear --population icrp-asian --sex male --history history.csv --format "
-        "json"
+        "json --notes"
     )
     levels = ["warning" if text in run.json["warnings"] else "note" for text in run.json["notes"]]
-    assert run.err.splitlines() == [f"{level}: {text}" for level, text in zip(levels, run.json["notes"], strict=True)]
+    lines = [f"{level}: {text}" for level, text in zip(levels, run.json["notes"], strict=True)]
+    assert run.err.splitlines()[1:] == sorted(lines, key=lambda line: line.startswith("note"))
     by_code = dict(zip(run.json["note_codes"], levels, strict=True))
     assert (by_code["unit-doubtful"], by_code["lines-skipped"]) == ("warning", "note")
 
@@ -114,7 +116,68 @@ def test_no_code_searches_the_words_of_a_note_or_an_error():
 
 def test_a_step_that_is_repeated_warns_once():
     with pytest.warns(RadepiWarning) as caught:
-        result = risk.lifetime_risk(
-            "icrp103-solid-mortality-ear", "icrp-composite", sex="both", dose=1, exposure_age=30
-        )
+        result = risk.lifetime_risk("lss14-solid-mortality-err", "icrp-composite", sex="both", dose=1, exposure_age=30)
     assert [(each.filename, each.message.args[0]) for each in caught] == [(__file__, *result.warnings)]
+
+
+def test_a_command_prints_what_it_read_then_its_warnings_then_a_count(cli, write):
+    write("Doses\nid,sex,exposure_age,Dose (mSv),scanner\n1,F,30,7,A\n", "p.csv")
+    run = cli("risk --model beir7-incidence --population us-2000-2005 --people p.csv --draws 0 --format json")
+    assert run.err.splitlines() == [
+        "read p.csv: exposure age (years); Dose (mSv) as dose (mSv); sex; id",
+        "warning: Columns not used in p.csv: scanner.",
+        f"{len(run.json['notes']) - 1} notes: --notes shows them.",
+    ]
+
+
+def test_a_plain_beir_vii_risk_prints_at_most_six_lines_beside_its_table(cli):
+    run = cli("risk --model beir7-incidence --population us-2000-2005 --sex female --dose 0.1 --exposure-age 30")
+    title, _, below = run.out.split("\n\n")
+    assert len(f"{title}\n{below}{run.err}".splitlines()) <= 6
+
+
+def test_a_stand_in_is_a_warning_only_where_it_can_move_the_lar():
+    scenario = {"sex": "male", "dose": 0.1, "exposure_age": 30, "draws": 0}
+    risks = [risk.lifetime_risk(f"lss14-solid-mortality-{scale}", "icrp-asian", **scenario) for scale in ("err", "ear")]
+    assert [[each.level for each in own.notes if each.code == "stand-in"] for own in risks] == [["warning"], ["note"]]
+
+
+def test_advice_is_kept_apart_from_the_statement(tmp_path):
+    remark = Note("It is odd.", "term-doubtful", "warning", "Drop it.").about("men")
+    assert (remark, remark.statement) == ("men: It is odd. Drop it.", "men: It is odd.")
+    models.save_model(models.PowerLaw(1e-9, 0, 3, provenance=models.Provenance(notes=[remark])), tmp_path / "m.json")
+    for again in (pickle.loads(pickle.dumps(remark)), *models.read_model(tmp_path / "m.json").notes):
+        assert (again, again.advice) == (remark, "Drop it.")
+
+
+def test_no_statement_that_a_paper_may_print_gives_advice():
+    """A name in a note's statement is looked up in the last assignment to it."""
+    advises = re.compile(r"\b(argument|either|stating)\(|[.?] (If|Give|Write|Use|Add|Drop|Check) ")
+    found = []
+    for path in (ROOT / "radepi").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        assigned = sorted((each for each in nodes if isinstance(each, ast.Assign)), key=lambda each: each.lineno)
+        for call in (each for each in nodes if isinstance(each, ast.Call) and len(each.args) > 1):
+            kind, code = getattr(call.func, "id", None), getattr(call.args[0], "value", None)
+            if (kind == "warn" and code not in _FOR_THE_USER) or (kind == "note" and code in _OF_THE_METHOD):
+                near = (each for each in assigned if 0 < call.lineno - each.lineno < 15)
+                earlier = {ast.unparse(each.targets[0]): each.value for each in near}
+                names = [each.id for each in ast.walk(call.args[1]) if isinstance(each, ast.Name)]
+                words = [call.args[1], *(earlier[name] for name in names if name in earlier)]
+                found += [f"{path.name}:{call.lineno}"] if advises.search(" ".join(map(ast.unparse, words))) else []
+    assert found == []
+
+
+@pytest.mark.slow
+def test_a_notebook_shows_each_warning_once():
+    import nbformat
+    from nbclient import NotebookClient
+
+    fit = "fit = fitting.fit_poisson(datasets.load_matrix('lss-baseline-male').select(ages=(20, 90)))"
+    cells = [f"from radepi import datasets, fitting\n{fit}\n{fit}\nprint(fit)\nfit", "fit.summary()"]
+    cells.append("import warnings\nwarnings.simplefilter('ignore')\nfitting.smr(0, 2.5, method='normal')")
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    first, second, hidden = (str(cell.outputs) for cell in NotebookClient(notebook).execute().cells)
+    assert [each.count("MODELLED") for each in (first, second)] == [1, 0]
+    assert "1 earlier warning" in second
+    assert "Warning: With no cases" in hidden

@@ -194,7 +194,7 @@ VALUES = {
     **{"compare-risks --dose": "0.2", "compare-risks --exposure-age": "40"},
 }
 # These must leave the result as it is, as their own tests show.
-SAME_BY_DESIGN = {"--jobs", "--scheduler", "--checkpoint", "--force"}
+SAME_BY_DESIGN = {"--jobs", "--scheduler", "--checkpoint", "--force", "--notes"}
 # These name the endpoint, so a title is their result.
 IN_THE_TITLE = {"--cause", "--measure"}
 # These are given values that do not suit the files, and so must be refused or questioned.

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import pytest
 
 from radepi import fitting, workflows
+from radepi._core import Step
 from radepi.cli import main
-from radepi.fitting._regression._results import _prediction
+from radepi.fitting._regression._results import _band, _prediction
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import wald
 from radepi.workflows._analyze import _risks
@@ -35,7 +36,7 @@ OPTIONS = {
     for name, command in surface.flags().items()
     if name != "radepi"
 }
-PROSE = ("title", "notes", "note_codes", "warnings")
+PROSE = ("title", "notes", "note_codes", "warnings", "record")
 
 
 class Seen(NamedTuple):
@@ -129,11 +130,14 @@ def test_no_option_is_ignored(command, inputs, monkeypatch):
     if command in ("excess", "poisson", "cox", "matched", "study", "analyze"):
         monkeypatch.setattr(Maximum, "interval", quick_limits)
         monkeypatch.setattr(_prediction, "derived_interval", quick_derived)
+        monkeypatch.setattr(_band, "derived_interval", quick_derived)
     monkeypatch.setattr("radepi.report.image", what_is_drawn)
+    # A record holds the command, and would make every option look used.
+    monkeypatch.setattr(Step, "record", lambda self, selection=(), whole=Step.record: whole(Step("radepi")))
     flags = {flag: about["switch"] for flag, about in OPTIONS[command].items() if flag not in SAME_BY_DESIGN}
     verdicts = {}
     for index, mode in enumerate(each for each in MODES if each.split()[0] == command):
-        words = [*mode.split(), "--format", "json"]
+        words = [*mode.split(), "--format", "json", "--notes"]
         usual = run(words)
         assert not usual.refused, (mode, usual.remarks)
         assert run(words) == usual, f"{mode} differs from run to run, so any option would seem to change it"

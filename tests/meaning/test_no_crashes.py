@@ -8,6 +8,7 @@ import pytest
 
 from radepi import InputError, workflows
 from radepi._core import _replicates
+from tests.helpers import without_record
 
 SMALL = {"replicates": 10, "methods": "gfm", "groups": "baseline"}
 INTERRUPTED = """
@@ -49,4 +50,4 @@ def test_a_scheduler_whose_only_worker_has_one_thread_and_comes_late(monkeypatch
         threading.Timer(0.5, cluster.scale, [1]).start()
         result = workflows.study(scheduler=cluster.scheduler_address, **SMALL)
         assert next(iter(cluster.workers.values())).state.executed_count == 2
-    assert result.to_dict() == workflows.study(**SMALL).to_dict()
+    assert without_record(result) == without_record(workflows.study(**SMALL))

@@ -10,7 +10,7 @@ import pytest
 from radepi import InputError, datasets, fitting, models, report, risk, workflows
 from tests.core_job import EXPOSED, UNEXPOSED, YEARS, matrix, wide, write_files
 from tests.datasets.test_national_rates import DEATHS, POP, deaths, population
-from tests.helpers import cohort_frame, grid_frame
+from tests.helpers import cohort_frame, grid_frame, without_record
 
 FRAME = cohort_frame(0)
 RATES = pd.DataFrame({"age": ["0-54", "55-64", "65-74", "75+"], "rate_per_1000": [2, 4, 8, 14], "population": 100})
@@ -39,7 +39,7 @@ COMMANDS = {
 
 def numbers(data):
     if isinstance(data, dict):
-        return [number for name in sorted(data) for number in numbers(data[name])]
+        return [number for name in sorted(without_record(data)) for number in numbers(data[name])]
     if isinstance(data, list):
         return [number for item in data for number in numbers(item)]
     return [data] if isinstance(data, int | float) else []

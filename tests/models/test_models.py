@@ -9,6 +9,7 @@ from hypothesis import given, settings, strategies as st
 
 from radepi import InputError, datasets, fitting, models, risk
 from radepi.models._file import model_text
+from tests.helpers import without_record
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = datasets.catalogue().to_frame().query("kind == 'model'")["name"].tolist()
@@ -30,7 +31,7 @@ def test_a_saved_fit_gives_the_same_risk(tmp_path):
         risk.lifetime_risk(m, "icrp-asian", sex="male", dose=1, exposure_age=30)
         for m in (fit, models.read_model(tmp_path / "m.json"))
     )
-    assert first.to_dict() == second.to_dict()
+    assert without_record(first) == without_record(second)
 
 
 def test_version_1_files_open_whole():

@@ -154,8 +154,9 @@ def test_an_exported_table_carries_its_warnings_and_its_mark(cli, tmp_path, lss1
     document, slope = docx.Document(tmp_path / "table.docx"), printed["parameters"]["dose"]
     assert document.tables[0].cell(1, 1).text == "{estimate:.3f} ({low:.3f}, {high:.3f})".format(**slope)
     lines = [each.text for each in document.paragraphs]
-    assert {f"Warning: {each}" for each in printed["warnings"]} < set(lines)
-    assert any(line.startswith("SYNTHETIC") for line in lines)
+    assert "The baseline does not allow for sex, which may confound the excess." in lines
+    assert "SYNTHETIC" in lines[0]
+    assert ("--" in "".join(printed["warnings"]), "--" in "".join(lines)) == (True, False)
 
 
 def test_an_exported_table_says_what_its_numbers_are_of(cli, tmp_path):
@@ -163,7 +164,7 @@ def test_an_exported_table_says_what_its_numbers_are_of(cli, tmp_path):
     pd.DataFrame({"dose": [1.0]}).to_csv(tmp_path / "new.csv", index=False)
     text = cli("excess cells.csv --where smoker==1 --predict new.csv --level 0.9 --format markdown").out
     fit, prediction = text.split("**Prediction")
-    assert re.search(r"\| dose \|.*\| Gy \|", fit)
+    assert "| ERR per Gy |" in fit
     assert f"{(CELLS['smoker'] != 1).sum():,} rows" in fit
     assert "Excess (90% CI)" in prediction
     assert "the ERR" in prediction
@@ -172,11 +173,11 @@ def test_an_exported_table_says_what_its_numbers_are_of(cli, tmp_path):
     assert "trend factor of 2" in cli("smr --observed 6 --expected 4 --trend 1,2,5,5 --format markdown").out
 
 
-def test_a_title_leaves_the_scale_under_the_table(results):
+def test_a_title_is_followed_by_the_scale(results):
     fit, ratio = results["excess"], fitting.smr(0, 2.5, method="normal")
     first, second = report.table_text({"Table 1": ratio, "Table 2": fit}, "latex").split(r"\end{table}")[:2]
-    assert r"\caption{Table 1}" in first
-    assert ("Warning:" in first, "2.5 expected" in first, fit.description in second) == (True, True, True)
+    assert "{Table 1. 0 observed, 2.5 expected" in first
+    assert (ratio.warnings[0].statement in first, "Table 2. Excess relative risk" in second) == (True, True)
     assert report.table_text(ratio.smr).splitlines()[-1] == "| 0.00 (0.00, 1.48) |"
 
 

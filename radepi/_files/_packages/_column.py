@@ -104,7 +104,7 @@ def _with_labels(table: Typed, name: str, column: Column, source: str) -> pd.Ser
     if others := sorted((present & labels.keys()) - set(unknown)):
         words = listing((f'{level_text(code)} ("{labels[code]}")' for code in others), 4)
         text = f'In "{name}" of {source} only {words} have labels, so its codes are used.'
-        remarks.append(warn("labels-partial", f"{text} If such a code is no real value, declare it missing."))
+        remarks.append(warn("labels-partial", text, "If such a code is no real value, declare it missing."))
     return values.mask(values.isin(unknown))
 
 

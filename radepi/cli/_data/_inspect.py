@@ -6,12 +6,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 from radepi import datasets
+from radepi._core import record_in
 from radepi.cli._command import Outcome
 from radepi.cli._reading import Reading
 
 
 def inspect(
-    file: Annotated[str, Argument(help="Any file of data, or a layout.", show_default=False)],
+    file: Annotated[str, Argument(help="Any file of data, a layout, or a file that radepi wrote.", show_default=False)],
     *,
     save_layout: Annotated[
         Path | None,
@@ -19,7 +20,14 @@ def inspect(
     ] = None,
     reading: Reading,
 ) -> Outcome:
-    """Show a file's cells and what each is read as; or draft the layout of an office's table."""
+    """Show how a file of data is read, or draft its layout; or show how a file that radepi wrote was made."""
+    if record_in(file) is not None and not save_layout:
+        check = datasets.inspect_record(file)
+        if Path(file).suffix.casefold() != ".xlsx":
+            return Outcome(check)
+        # A workbook may be the input of a later run, so its cells are shown too.
+        inspection = datasets.inspect_file(reading.file(file), male_code=reading.men(file))
+        return Outcome(inspection, extras={"made": check}, sections=[*inspection.cells, inspection, check])
     inspection = datasets.inspect_file(reading.file(file), male_code=reading.men(file))
     files = inspection.layout_file(save_layout) if save_layout else {}
     return Outcome(inspection, files, sections=[*inspection.cells, inspection])

@@ -1,6 +1,7 @@
 """What the regressions share: the options that describe a model, and what is asked of a fit."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from radepi import fitting
-from radepi._core import ConvergenceError, InputError, Table, quietly, warn
+from radepi._core import ConvergenceError, InputError, RadepiWarning, Table, issue, quietly, warn
 from radepi._files import is_number, key
 from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
@@ -135,7 +136,7 @@ class Asked:
         return outcome
 
     def of_table(self, table: EstimateTable, breaks: Sequence[float], by: Sequence[str] = ()) -> Outcome:
-        """Each fit's files get its cause and lag in their names."""
+        """Each fit's files get its cause and lag in their names. The figure of all has the name that was given."""
         if self.test or self.predict or self.heterogeneity or by:
             raise InputError("--test, --predict, --by and --heterogeneity go with one fit. Give one cause and one lag.")
         if not self.plot:
@@ -143,9 +144,16 @@ class Asked:
         outcome = Outcome(table)
         for (cause, lag), fit in table.fits.items():
             try:
-                outcome.files |= self._files(fit, breaks, f"-{cause}-lag{lag:g}")
+                with warnings.catch_warnings(record=True) as caught:
+                    outcome.files |= self._files(fit, breaks, f"-{cause}-lag{lag:g}")
+                for remark in (each.message.args[0] for each in caught if isinstance(each.message, RadepiWarning)):
+                    issue(remark if remark.code == "no-effect" else remark.about(f"{cause}, lag {lag:g}"))
             except ConvergenceError as error:
-                warn("part-failed", f"No file for {cause}, lag {lag:g}: {error}")
+                warn("part-failed", f"No file for {cause}, lag {lag:g}:", str(error))
+        if self.plot:
+            from radepi import report
+
+            outcome.files |= figure_file(self.plot, report.plot_estimates(table))
         return outcome
 
     def of_cohort(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from radepi._core import note
+from radepi._core import bundled, note
 from radepi.datasets._bundled._domains import life_span_study
 from radepi.datasets._bundled._files import bundled_table
 from radepi.datasets._bundled._united_states import NAME as UNITED_STATES
@@ -105,6 +105,7 @@ def _joined(halves: Mapping[str, ExcessModel], weight: float) -> ExcessModel | T
 
 
 @cache
+@bundled()
 def _sites(family: str) -> _SiteModels:
     sites: _SiteModels = {}
     solid, rows = _beir7_solid if family == "beir7" else _radrat_solid, bundled_table(f"{family}_solid_models")
@@ -197,7 +198,9 @@ def radrat() -> Family:
             "LARisk. For oral, oesophagus, rectum, gallbladder, pancreas and kidney their distributions are stand-ins "
             "for NCI's, and the means run up to a fifth high.",
         ),
-        note("legend", 'RadRAT reports the mean and the 90% interval. The column "estimate" is at the central values.'),
+        note(
+            "legend", "RadRAT reports the mean and the 90% interval.", 'The column "estimate" is at the central values.'
+        ),
     ]
     # Its remainder leaves out the breast in men too, who have no model of it.
     apart = {sex: tuple(dict.fromkeys((*_named_sites(sites, "remainder", sex), "breast"))) for sex in SEXES}

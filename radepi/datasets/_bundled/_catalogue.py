@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Table, choose, either, note
+from radepi._core import InputError, Table, bundled, choose, either, note, recorded
 from radepi.datasets._bundled import _united_states
 from radepi.datasets._bundled._families import FAMILIES
 from radepi.datasets._bundled._files import DATA, bundled_table
@@ -55,6 +55,7 @@ STANDARDS = {
 }
 
 
+@recorded
 def load_standard(name: str) -> ReferenceRates:
     """A standard population for `standardise`, in five-year bands of which the last is open.
 
@@ -74,7 +75,9 @@ def load_standard(name: str) -> ReferenceRates:
     return ReferenceRates(rows.astype({"age_from": float}).assign(sex="both", **ends), Provenance(name))
 
 
+@recorded
 @cache
+@bundled()
 def load_matrix(name: str) -> RateMatrix:
     """One of Gubin's six matrices of solid-cancer mortality.
 
@@ -117,7 +120,9 @@ def _icrp(name: str) -> Population:
     return replace(population, _people=dict.fromkeys(SEXES, people))
 
 
+@recorded
 @cache
+@bundled()
 def load_population(name: str) -> Population:
     """A bundled life table, one of ICRP's reference populations, or the United States with its cancer rates.
 
@@ -145,6 +150,7 @@ def load_population(name: str) -> Population:
     return population
 
 
+@recorded
 def load_model(name: str) -> Model:
     """A published model.
 
@@ -169,6 +175,7 @@ def resolve_model(item: ModelLike) -> Model:
     return model
 
 
+@recorded
 def catalogue() -> Table:
     """Every bundled matrix, population, standard, model and family of models, with its source."""
     rows = [("matrix", name, f"{GUBIN}, {source}") for name, source in MATRICES.items()]

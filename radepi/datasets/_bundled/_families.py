@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cache
 
-from radepi._core import choose, note
+from radepi._core import bundled, choose, note, recorded
 from radepi.datasets._bundled._beir7 import BEIR7, RADRAT, beir7, radrat
 from radepi.datasets._bundled._lss_models import lss_models
 from radepi.datasets._bundled._published import ICRP_SITES, classic_models, site_name
@@ -39,7 +39,9 @@ def _icrp(name: str) -> Family:
     return Family(name, "incidence", sites, {"ddref": {"solid": 2}}, remainder="other_solid", apart=apart)
 
 
+@recorded
 @cache
+@bundled()
 def load_family(name: str) -> Family:
     """A published set of models for several sites, with its conventions.
 

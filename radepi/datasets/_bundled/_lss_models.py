@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, note
+from radepi._core import Array, bundled, note
 from radepi.datasets._bundled._domains import life_span_study
 from radepi.datasets._bundled._files import bundled_table
 from radepi.models import ExcessModel, Provenance, Term, Transfer, only_sex, usual_name
@@ -125,6 +125,7 @@ def _named(model: str, rows: pd.DataFrame) -> Iterator[tuple[str, ExcessModel | 
 
 
 @cache
+@bundled()
 def lss_models() -> dict[str, ExcessModel | Transfer]:
     """Report 14's linear model of all solid cancer is not among them: it ships under its short names."""
     rows = bundled_table("lss_models")

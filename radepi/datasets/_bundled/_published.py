@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from radepi._core import Array
+from radepi._core import Array, bundled
 from radepi.datasets._bundled._domains import life_span_study
 from radepi.datasets._bundled._lss_models import lss_models
 from radepi.models import SEXES, ExcessModel, LeukaemiaModel, Model, PowerLaw, Provenance, Transfer
@@ -138,6 +138,7 @@ def _site_halves(site: str) -> dict[str, ExcessModel]:
 
 
 @cache
+@bundled()
 def classic_models() -> dict[str, Model]:
     """Those that have the short form, and need no file."""
     models: dict[str, Model] = {}

@@ -9,7 +9,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Result, check_limit, generator, named, table_file, whole, write_files
+from radepi._core import (
+    Array,
+    InputError,
+    Note,
+    Result,
+    as_part,
+    check_limit,
+    generator,
+    named,
+    recorded,
+    table_file,
+    whole,
+    write_files,
+)
 from radepi.datasets._bundled._catalogue import load_population, resolve_model
 from radepi.datasets._cohorts._lexis import Scale, split
 from radepi.datasets._readers import _rerf
@@ -69,6 +82,7 @@ class Simulation(Result):
     seed: int
 
     @property
+    @as_part
     def table(self) -> PersonYearTable:
         """The cohort as `read_table` would give it."""
         table = read_table(self._frame)
@@ -77,6 +91,7 @@ class Simulation(Result):
     def to_frame(self) -> pd.DataFrame:
         return self._frame.copy()
 
+    @recorded
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write RERF's columns, and a last one, ``synthetic``, that marks every row.
 
@@ -177,6 +192,7 @@ def _true_excess(given: ModelLike) -> ExcessModel:
     return model
 
 
+@recorded
 def simulate_cohort(
     *,
     seed: int = 0,

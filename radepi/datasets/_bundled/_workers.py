@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, check_limit, generator, named, whole
+from radepi._core import Array, check_limit, generator, named, recorded, whole
 
 _END = 2020.0  # of follow-up
 _SLOPE = 0.085  # of every cause's log rate, by year of age
@@ -47,6 +47,7 @@ class Workers(NamedTuple):
     doses: pd.DataFrame
 
 
+@recorded
 def simulate_workers(*, seed: int = 0, people: int = 20_000) -> Workers:
     """Simulate workers who were hired from 1950 to 1985 and followed to 2020. The data are SYNTHETIC, and say so.
 

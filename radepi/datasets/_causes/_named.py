@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from radepi._core import Table
+from radepi._core import Table, recorded
 from radepi.datasets._causes._icd import REVISIONS
 
 # ICD-7, ICD-8, ICD-9 and ICD-10; None where no list was at hand.
@@ -42,6 +42,7 @@ NAMED_CAUSES: dict[str, tuple[str | None, str | None, str, str]] = {
 }
 
 
+@recorded
 def named_causes() -> Table:
     """The causes that `tabulate` knows by name, with their codes in each revision of the ICD.
 

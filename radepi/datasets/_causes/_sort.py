@@ -81,7 +81,7 @@ def _deaths_in_doubt(
     ]
     if doubtful and _is_all_causes(definition):
         remedy = f"If they are deaths, add them to the cause, as in {definition.name}=all_causes,{doubtful[0].text}"
-        yield warn("code-unreadable", f"Not counted as {definition.name}: {_counted(doubtful)}. {remedy}")
+        yield warn("code-unreadable", f"Not counted as {definition.name}: {_counted(doubtful)}.", remedy)
 
 
 def _texts(sheet: Sheet, column: str) -> tuple[Array, list[str]]:
@@ -145,7 +145,7 @@ def _settle(
         revisions = np.where(unclear, inferred, revisions)
         counts = " and ".join(f"{(inferred[unclear] == each).sum():,} as ICD-{each}" for each in (9, 10))
         text = f'Of the codes in "{column}" that both revisions have, {counts} were read so by their dates.'
-        sheet.notes.append(warn("revision-assumed", f"{text} {revision_remedy()}"))
+        sheet.notes.append(warn("revision-assumed", text, revision_remedy()))
     return revisions
 
 
@@ -158,7 +158,7 @@ def _question_old_codes(
         sheet.refuse(unstated, column, f"could be in ICD-7, ICD-8 or ICD-9. {revision_remedy()}")
     if any(part.revision == 9 for part in parts) and (old := int((unstated & (years < _FIRST_ICD9)).sum())):
         text = f'{old:,} codes in "{column}" date from before {_FIRST_ICD9}, and are read as ICD-9.'
-        sheet.notes.append(warn("revision-assumed", f"{text} {revision_remedy()}"))
+        sheet.notes.append(warn("revision-assumed", text, revision_remedy()))
 
 
 def _check_revisions(definition: Definition, entries: Sequence[_Entry]) -> None:
@@ -187,7 +187,7 @@ def _doubts(definition: Definition, entries: Sequence[_Entry], shares: Array, co
         if any(Definition(name, [part]).share(*entry[:-1]) for entry in entries):
             idle.pop(part.text, None)
     if idle:
-        yield warn("no-code-matches", f'No code in "{column}" matches {listing(idle)} of {name}. Check the codes.')
+        yield warn("no-code-matches", f'No code in "{column}" matches {listing(idle)} of {name}.', "Check the codes.")
     if coarse := [entry for entry, share in zip(entries, shares, strict=True) if 0 < share < 1]:
         yield warn(
             "code-too-coarse", f"Not counted as {name}, as they lack the digit that decides: {_counted(coarse)}."
@@ -198,20 +198,20 @@ def _doubts(definition: Definition, entries: Sequence[_Entry], shares: Array, co
         own = [entry for entry in coded if entry.revision == revision]
         if not any((each.family == LETTERED) == (revision == 10) for each in definition.ranges(revision)):
             text = f"{name} has no codes of ICD-{revision}, in which {sum(e.people for e in own):,} people are coded."
-            yield warn("revision-not-covered", f"{text} Add them, or use a named cause.")
+            yield warn("revision-not-covered", text, "Add them, or use a named cause.")
     early = sorted({entry.revision for entry in coded} - {10})
     if len(early) > 1 and any(p.revision is None and r.family != LETTERED for p in definition.parts for r in p.ranges):
         text = f"The numbers of {name} are applied to revisions {listing(early)} alike, though their meanings differ."
-        yield warn("revision-assumed", f"{text} Write 7:204 for a code of one revision.")
+        yield warn("revision-assumed", text, "Write 7:204 for a code of one revision.")
     external = [each._replace(family=NUMERIC) for each in definition.ranges(9) if each.family == EXTERNAL]
     bare = [e for e, share in zip(entries, shares, strict=True) if e in coded and e.code and not share]
     injuries = [each._replace(family=EXTERNAL) for each in definition.ranges(9) if each.family == NUMERIC]
     if lettered := [entry for entry in bare if entry.code and share_within(entry.code, injuries)]:
-        text = f"Not counted as {name}, as they have an E: {_counted(lettered)}. To count them, add E800-E999."
-        yield warn("no-code-matches", text)
+        text = f"Not counted as {name}, as they have an E: {_counted(lettered)}."
+        yield warn("no-code-matches", text, "To count them, add E800-E999.")
     if bare := [entry for entry in bare if entry.code and share_within(entry.code, external)]:
         yield warn(
-            "no-code-matches", f"Not counted as {name}, as they lack the E: {_counted(bare)}. Add 800-999 to it."
+            "no-code-matches", f"Not counted as {name}, as they lack the E: {_counted(bare)}.", "Add 800-999 to it."
         )
 
 
@@ -247,5 +247,5 @@ def _account(
     longer = {text[:3] for text in texts if re.fullmatch(r"\d{4}", text)}
     short = [entry for entry in entries if entry.text in longer and entry not in left]
     if short and not any(re.fullmatch(r"0\d{3}", text) and int(text) for text in texts):
-        text = f"Counted as they stand: {_counted(short)}. If leading zeros were lost, 162 may be 016.2."
-        yield warn("code-unreadable", text)
+        text = f"Counted as they stand: {_counted(short)}."
+        yield warn("code-unreadable", text, "If leading zeros were lost, 162 may be 016.2.")

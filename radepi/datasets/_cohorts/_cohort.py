@@ -22,6 +22,7 @@ from radepi._core import (
     named,
     no_effect,
     note,
+    recorded,
     warn,
     within,
 )
@@ -123,6 +124,7 @@ class Cohort(Rows):
         """What was given to `where` and changes with time. It applies when the follow-up is split."""
         return self._condition
 
+    @recorded
     def require(self, *columns: str, except_unexposed: bool = False) -> Self:
         cohort = self
         for name in dict.fromkeys(Window.named(key(each)).column for each in columns if self._history(key(each))):
@@ -131,6 +133,7 @@ class Cohort(Rows):
         fixed = (name for name in columns if not self.changes_with_time(name))
         return super(Cohort, cohort).require(*fixed, except_unexposed=except_unexposed)
 
+    @recorded
     def keep(self, rows: Array, reason: str, *, code: str = "left-out") -> Self:
         kept = super().keep(rows, reason, code=code)
         if kept is self:
@@ -138,6 +141,7 @@ class Cohort(Rows):
         at = np.flatnonzero(rows)
         return replace(kept, _times=self._times.take(at), _person=self._person[at], _row=self._row[at])
 
+    @recorded
     def where(self, condition: str) -> Self:
         """The people, or the part of their follow-up, for which a condition holds.
 
@@ -149,7 +153,7 @@ class Cohort(Rows):
         """
         parts = list(parse_condition(condition).conditions())
         names = list(dict.fromkeys(key(name) for part in parts for name in part.names))
-        cohort = self.noting(*self.name_notes(names))
+        cohort = self.noting(*self.name_notes(names))._selecting(condition)  # noqa: SLF001
         # Nobody may be kept or dropped because of a dose that has not been received yet.
         for name in names:
             if name in cohort.untimed_columns and cohort.is_dose(name) and cohort.why_undated(name) is None:
@@ -181,9 +185,10 @@ class Cohort(Rows):
             The variables of an analysis.
         """
         own = [name for name in dict.fromkeys(map(key, names)) if name in _CLOCK and self.has(name)]
-        text = "is the file's own column, and does not advance with follow-up. For one that does, rename it."
-        return [warn("term-doubtful", f'"{name}" {text}') for name in own]
+        text = "is the file's own column, and does not advance with follow-up."
+        return [warn("term-doubtful", f'"{name}" {text}', "For one that does, rename it.") for name in own]
 
+    @recorded
     def with_lag(self, lag: float) -> Self:
         """The same cohort, with each dose counting only this long after it was received.
 
@@ -214,6 +219,7 @@ class Cohort(Rows):
             )
         return self._histories[choose("dose", name, self._histories)]
 
+    @recorded
     def with_dose(self, dose: Array | History, instead_of: Sequence[str] = ()) -> Self:
         """The same people with another ``dose``.
 
@@ -228,8 +234,10 @@ class Cohort(Rows):
         if isinstance(dose, History):
             return replace(self, _histories=others | {"dose": dose})
         if (exposure := self._times.exposure) is None:
-            text = f"Each dose counts from entry. If it came later, give its date with {argument('exposure')}."
-            return replace(self.with_values({"dose": dose}), _histories=others).noting(note("dose-timing", text))
+            text = "Each dose counts from entry."
+            return replace(self.with_values({"dose": dose}), _histories=others).noting(
+                note("dose-timing", text, f"If it came later, give its date with {argument('exposure')}.")
+            )
         if (undated := np.isnan(exposure) & (dose > 0)).any():
             raise InputError(
                 f"{self.locate(undated)}: there is a dose, but no date of exposure. Give it, or doses of 0."
@@ -292,6 +300,7 @@ class Cohort(Rows):
             return f"{self.locate(undated)} has some of it but no date of exposure"
         return None
 
+    @recorded
     def with_dated(self, name: str) -> Self:
         """The same cohort, with a column as a history: from the exposure, or as a running total over a person's rows.
 
@@ -305,14 +314,13 @@ class Cohort(Rows):
         values, person, times = self._read_values(name)
         notes = unexposed_notes(name, int((np.isnan(self.values(name)) & (values[self._row] == 0)).sum()))
         if name in self._selected_by:
-            text = (
-                f"The selection went by each person's whole {name}, even before it was received. To follow time, give"
-            )
-            notes.append(warn("doses-doubtful", f"{text} {stating(name, 'exposure')}."))
+            text = f"The selection went by each person's whole {name}, even before it was received."
+            notes.append(warn("doses-doubtful", text, f"To follow time, give {stating(name, 'exposure')}."))
         cohort = self.with_values({name: values[self._row]}).require(name).noting_running_total(name).noting(*notes)
         histories = {**self._histories, name: history_of_column(np.nan_to_num(values), person, times)}
         return replace(cohort, _frame=cohort.to_display().drop(columns=name), _histories=histories)
 
+    @recorded
     def noting_running_total(self, name: str) -> Self:
         """The same cohort; but if this column is a running total, its models will know that their dose is a sum.
 
@@ -325,6 +333,7 @@ class Cohort(Rows):
             return self
         return replace(self, provenance=replace(self.provenance, cumulative=True))
 
+    @recorded
     def with_endpoint(self, cause: str) -> Self:
         """The same people, with one cause as the cases. The others end follow-up, as any exit does.
 
@@ -339,6 +348,7 @@ class Cohort(Rows):
         )
         return replace(self, _frame=self._frame.assign(cases=self._frame[name]), provenance=origin)
 
+    @recorded
     def with_rows(self, frame: pd.DataFrame) -> Rows:
         """Other rows that are made from these, with the same provenance and units.
 
@@ -498,11 +508,17 @@ class Cohort(Rows):
         undated = [name for name in exposures if name in self.untimed_columns]
         if not (undated and (is_late or lag)):
             return []
-        text = (
-            f"{listing(undated)} counts from entry and takes no lag. If it came with the exposure, give "
-            f"{stating(undated[0], 'exposure')}; if not, {stating(undated[0], 'entry')}."
-        )
-        return [warn("doses-doubtful", text)]
+        text = f"{listing(undated)} counts from entry and takes no lag."
+        return [
+            warn(
+                "doses-doubtful",
+                text,
+                (
+                    f"If it came with the exposure, give {stating(undated[0], 'exposure')}; if not, "
+                    f"{stating(undated[0], 'entry')}."
+                ),
+            )
+        ]
 
     def unused_timing_notes(self, names: Iterable[str]) -> list[Note]:
         """Warnings of a timing, or a date of exposure, that was given but that none of these variables needs.
@@ -560,5 +576,9 @@ class Cohort(Rows):
             return []
         person = self._person if self._as_read is None else self._as_read.person
         lowest = pd.DataFrame(np.transpose(totals)).groupby(person).min().loc[np.unique(self._person)]
-        text = "The dose in a person's first row is taken as received at entry. If it came earlier, give"
-        return [warn("doses-doubtful", f"{text} {argument('exposure')}.")] if lowest.to_numpy().any() else []
+        text = "The dose in a person's first row is taken as received at entry."
+        return (
+            [warn("doses-doubtful", text, f"If it came earlier, give {argument('exposure')}.")]
+            if lowest.to_numpy().any()
+            else []
+        )

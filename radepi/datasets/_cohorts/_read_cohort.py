@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, as_names, choose, no_effect, note
+from radepi._core import Array, InputError, argument, as_names, choose, no_effect, note, recorded
 from radepi._files import Source, key, order_of, read_sheet
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
@@ -55,6 +55,7 @@ class Records:
         return [given] if isinstance(given, Source) else list(given)
 
 
+@recorded
 def read_cohort(
     source: Source,
     *,
@@ -170,7 +171,7 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
     columns, problems = _columns(sheet, given, times, doses, only)
     columns |= {"person_years": np.where(times.at_risk, times.exit - times.entry, 0), **events.flags}
     if given.drop_missing:
-        text = f"{argument('drop_missing', True)} leaves out, and counts, those with a blank in a column that is used."
+        text = "Anyone with a blank in a column that is used is left out, and counted."
         sheet.notes.append(note("left-out", text))
     frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
     is_summed = has_history or any(history.row_totals is not None for history in doses.histories.values())
@@ -285,6 +286,7 @@ def _provenance(sheet: DataSheet, given: Records, events: Events, cumulative: bo
         notes=(*origin_notes(synthetic), *sheet.notes),
         codes=events.codes,
         cumulative=cumulative,
+        selection=sheet.selection,
     )
 
 

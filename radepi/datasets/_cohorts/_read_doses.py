@@ -53,7 +53,7 @@ def _periods(doses: DataSheet, start: str, end: str, rows: Array, births: Array 
     inclusive = (gaps == 1).sum() > (gaps == 0).sum() or (first == last).any() or (births is not None and gaps.all())
     if inclusive and not (np.append(first, last) % 1).any():
         text = f'Each period in {doses.name} ends where the year in "{end}" starts.'
-        doses.notes.append(warn("whole-years", f"{text} If it names the period's last whole year, add 1 to it."))
+        doses.notes.append(warn("whole-years", text, "If it names the period's last whole year, add 1 to it."))
     return (first, last) if births is None else (first - births[rows], last - births[rows])
 
 
@@ -86,7 +86,7 @@ def _times(doses: DataSheet, rows: Array, times: FollowUp, *, annual: bool) -> t
         start += 0.5 * (whole == 1)
         if 0.5 <= whole < 1:
             text = f'"{columns[0]}" in {doses.name} has decimal years, so its whole ones are read as 1 January.'
-            doses.notes.append(warn("whole-years", f"{text} If they stand for the whole year, add 0.5 to them."))
+            doses.notes.append(warn("whole-years", text, "If they stand for the whole year, add 0.5 to them."))
     else:
         start = doses.numbers(columns[0])
     for column, ages in zip(columns, [start] if stop is None else [start, stop], strict=True):
@@ -121,7 +121,7 @@ def _question_running_totals(doses: DataSheet, column: str, person: Array, start
             return
     if (changes > 0).sum() >= 10:
         text = f"Nobody's {key(column)} in {doses.name} ever falls from one row to the next, and they are added up."
-        doses.notes.append(warn("doses-doubtful", f"{text} If they are running totals, give each row's own dose."))
+        doses.notes.append(warn("doses-doubtful", text, "If they are running totals, give each row's own dose."))
 
 
 def _refuse_rate(doses: DataSheet, column: str, years: Array | None) -> None:
@@ -142,6 +142,8 @@ def _amounts(
             try:
                 _refuse_rate(doses, column, years)
                 amounts[key(column)], read_from[key(column)] = doses.amounts(column, blank=True), column
+                if column != doses.find("dose"):
+                    doses.read_as(column, "an exposure", units_of(doses).get(key(column)))
             except InputError as error:
                 found.problems[key(column)] = str(error)
     for name, values in amounts.items():
@@ -179,6 +181,9 @@ def add_history(
     columns = [doses.column("dose")] if annual else [name for name in doses.cells.columns if name not in others]
     is_by_year = timing[0] == doses.find("year")
     years = stop - start if stop is not None else np.ones(len(start)) if is_by_year else None
+    doses.read_as(own_id, "id")
+    for column in timing:
+        doses.read_as(column, "the time of each dose")
     amounts = _amounts(doses, columns, unit, owners, years, found)
     if annual:
         amounts = {"dose": amounts["dose"]}
@@ -211,10 +216,8 @@ def single_doses(
         text = f"\"{column}\" rises between a person's rows, so each rise is taken as a dose at that row's entry."
         sheet.notes.append(note("dose-timing", text))
     elif times.exposure is None:
-        text = (
-            f'Each dose in "{column}" counts from entry. If it came later, give its date with {argument("exposure")}.'
-        )
-        sheet.notes.append(note("dose-timing", text))
+        text = f'Each dose in "{column}" counts from entry.'
+        sheet.notes.append(note("dose-timing", text, f"If it came later, give its date with {argument('exposure')}."))
         return Doses(fixed=doses)
     else:
         sheet.refuse(undated & (doses > 0), column, "has no date of exposure. Give the date, or a dose of 0.")

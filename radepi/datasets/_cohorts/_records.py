@@ -24,10 +24,10 @@ _SPARED, _STRICKEN = "alive|living|survived|censored|control|no(_event)?", "dead
 
 def _other_people(sheet: DataSheet, column: str, again: Array, differing: str) -> None:
     text = (
-        f"{sheet.name}, {sheet.row_word} {sheet.cells.index[again.argmax()]}: {again.sum()} row(s) repeat a value of "
-        f'"{column}" {differing}, and are counted as other people. {argument("id")} refuses such a repeat.'
+        f"{sheet.name}, {sheet.row_word} {sheet.cells.index[again.argmax()]}: {again.sum()} row(s) "
+        f'repeat a value of "{column}" {differing}, and are counted as other people.'
     )
-    sheet.notes.append(warn("ids-repeated", text))
+    sheet.notes.append(warn("ids-repeated", text, f"{argument('id')} refuses such a repeat."))
 
 
 def _next_rows(person: Array, times: FollowUp) -> Array:
@@ -46,6 +46,7 @@ def read_persons(sheet: DataSheet, given: str | None, times: FollowUp, events: "
     column, apart = sheet.find("id", given), np.arange(len(sheet.cells))
     if column is None:
         return apart
+    sheet.read_as(column, "id")
     ids = sheet.cells[column]
     if not pd.api.types.is_numeric_dtype(ids):
         ids = pd.Series(sheet.labels(column))
@@ -124,7 +125,7 @@ def _report_label(sheet: DataSheet, column: str) -> None:
     text = f'In "{column}" of {sheet.name}, {counted} is counted as the event.'
     is_known = re.fullmatch(_STRICKEN, key(labels["1"])) if "1" in labels else re.fullmatch(_SPARED, key(labels["0"]))
     remedy = either('causes={"all": "LABEL"}', "--cause all=LABEL")
-    sheet.notes.append(note("codes", text) if is_known else warn("event-label", f"{text} For another, give {remedy}."))
+    sheet.notes.append(note("codes", text) if is_known else warn("event-label", text, f"For another, give {remedy}."))
 
 
 def read_flags(sheet: DataSheet, column: str, *, may_be_codes: bool = True) -> Array:
@@ -162,6 +163,8 @@ def read_events(
     if not columns or (causes and len(columns) > 1):
         raise InputError("give one column of codes with the causes, or one 0/1 column for each cause.")
     codes = None
+    for column in columns:
+        sheet.read_as(column, "event")
     if isinstance(revision, Mapping) and not times.is_dated:
         raise InputError(f"revisions by year need the year of exit. Name the column of birth with {argument('birth')}.")
     if causes and (name := _name_of_flags(sheet, columns[0], causes)):

@@ -145,7 +145,7 @@ def _step(clock: _Clock, blocks: Sequence[_Block], asked: float | None, notes: l
     check_limit("rows in risk sets", _row_count(blocks, clock.cells(step)), f"Give a longer {argument('time_step')}.")
     if step:
         text = f"What changes smoothly with age is updated every {step:.3g} years, and not at each case."
-        notes.append(warn("time-step", f"{text} {argument('time_step', 0)} is exact, and slower."))
+        notes.append(warn("time-step", text, f"{argument('time_step', 0)} is exact, and slower."))
     return step
 
 

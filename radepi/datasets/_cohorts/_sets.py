@@ -9,7 +9,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, as_names, check_limit, listing, named, note, warn, whole
+from radepi._core import Array, InputError, as_names, check_limit, listing, named, note, recorded, warn, whole
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_cohort import CohortColumns, as_cohort
@@ -47,6 +47,7 @@ class MatchedSets(Rows):
         return super().to_file_frame().rename(columns={} if self.has("case") else {"cases": "case"})
 
 
+@recorded
 def read_sets(
     source: Source,
     *,
@@ -82,6 +83,8 @@ def read_sets(
     )  # as to_frame has it
     set, case, sheet.renamable = sheet.column("set", set), sheet.column("case", case), True
     labels = sheet.labels(set)
+    sheet.read_as(set, "set")
+    sheet.read_as(case, "case")
     sheet.refuse(np.asarray(labels.isna()), set, "where a set is needed. Fill it in or remove the row.")
     columns = {"set": labels, "cases": read_flags(sheet, case, may_be_codes=False).astype(np.int64)}
     by_name = {"sex": sex_column, "age": age, "exposure_age": exposure_age, "year": None, "dose": dose}
@@ -92,9 +95,7 @@ def read_sets(
         text = f'{again.sum():,} row(s) of {sheet.name} repeat a value of "{ids}" within a set, and each counts.'
         sheet.notes.append(warn("ids-repeated", text))
     if drop_missing:
-        text = (
-            f"{argument('drop_missing', True)} leaves out, and counts, any row with a blank in a column that is used."
-        )
+        text = "Any row with a blank in a column that is used is left out, and counted."
         sheet.notes.append(note("left-out", text))
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
     stated = Provenance(sheet.name, cause=sheet.only_label("endpoint") or known_cause(case))
@@ -109,6 +110,7 @@ def read_sets(
         dose_quantity=sheet.only_label("dose_quantity"),
         lag=lag_of(sheet),
         cumulative=is_cumulative(sheet),
+        selection=sheet.selection,
     )
     frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
     place = f"{sheet.source}, {sheet.row_word}"
@@ -140,6 +142,7 @@ def _draw(sets: RiskSets, controls: int, rng: np.random.Generator) -> tuple[Arra
     return np.concatenate(members), np.array(list(map(len, members)))
 
 
+@recorded
 def sample_sets(
     cohort: Cohort | Source,
     *,
@@ -176,7 +179,7 @@ def sample_sets(
     cohort = strata.cohort
     if taken := [name for name in ("set", "case", "age", "year") if cohort.has(name) and name not in cohort.causes]:
         notes.append(
-            warn("term-doubtful", f"The file's own {listing(taken)} is left out of the sets. To keep it, rename it.")
+            warn("term-doubtful", f"The file's own {listing(taken)} is left out of the sets.", "To keep it, rename it.")
         )
     check_limit("rows in risk sets", cohort.values("cases").sum() * min(controls, len(cohort)), "Draw fewer controls.")
     sets = risk_sets(strata, [])

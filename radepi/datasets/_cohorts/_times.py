@@ -53,6 +53,9 @@ def read_follow_up(
     years, dated = read_years(
         sheet, [birth, *others] if birth else others, order, may_be_blank={*others} - {*follow_up}
     )
+    for role, column in {"birth": birth, "entry": entry, "exit": exit, "exposure": exposure}.items():
+        is_calendar = bool(column) and np.nanmax(years[str(column)], initial=0) > OLDEST_AGE
+        sheet.read_as(column, role, "dates" if column in dated else "calendar years" if is_calendar else "ages")
     as_ages = [name for name in others if name not in dated and _are_ages(years[name])]
     if not birth and (calendar := [name for name in others if name not in as_ages]):
         raise InputError(
@@ -72,10 +75,12 @@ def read_follow_up(
         if dated and name not in dated and _all_whole(years[name]):
             day = "the birthday" if name in as_ages else "1 January"
             text = f'"{name}" holds whole years beside full dates, and each is read as {day}.'
-            sheet.notes.append(warn("whole-years", f"{text} If they were cut from dates, add 0.5 to them."))
+            sheet.notes.append(warn("whole-years", text, "If they were cut from dates, add 0.5 to them."))
     if not entry:
-        text = f'Everyone is taken to be at risk from 0. If "{exit}" holds ages and people entered later, give '
-        sheet.notes.append(warn("no-entry", f"{text}{argument('entry')}."))
+        text = "Everyone is taken to be at risk from 0."
+        sheet.notes.append(
+            warn("no-entry", text, f'''If "{exit}" holds ages and people entered later, give {argument("entry")}.''')
+        )
     start = ages[entry] if entry else np.zeros(len(born))
     sheet.refuse(ages[exit] < start - INSTANT, exit, f'is before the entry in "{entry}". Correct one of them.')
     times = FollowUp(born, start, ages[exit], ages[exposure] if exposure else None)
@@ -110,7 +115,7 @@ def _birth(
     if not (dated or exact):
         return born
     text = f'"{column}" holds whole years beside exact times, so each birth is put at mid-year.'
-    sheet.notes.append(warn("whole-years", f"{text} For 1 January, write the births as dates."))
+    sheet.notes.append(warn("whole-years", text, "For 1 January, write the births as dates."))
     # Someone who entered or was exposed in the year of birth was born by then.
     earliest = np.fmin.reduce(
         [values for name, values in years.items() if name != column and name not in as_ages], initial=np.inf

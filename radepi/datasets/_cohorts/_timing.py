@@ -59,7 +59,7 @@ def _refusal(cohort: Cohort, name: str) -> InputError:
 
 def _guessed(name: str) -> Note:
     text = f'"{name}" is 0 for all who have no date of exposure, so it is taken to count from the exposure and its lag.'
-    return warn("doses-doubtful", f"{text} If it counts from entry, give {stating(name, 'entry')}.")
+    return warn("doses-doubtful", text, f"If it counts from entry, give {stating(name, 'entry')}.")
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,7 @@ def _sex(sheet: DataSheet, column: str, male_code: str | int | None, *, coded: b
     if coded and all(is_number(text) for text in sheet.distinct(column)[1] if text):
         codes = sheet.numbers(column) - int(male_code or 0)
         sheet.refuse(~np.isin(codes, (0, 1)), column, "is not one of this layout's codes for sex. Correct it.")
+        sheet.read_as(column, "sex")
         return {"sex": pd.Categorical.from_codes(codes.astype(int), ["male", "female"])}
     return {"sex": sheet.sexes(column, None if coded else male_code)}
 
@@ -140,7 +141,8 @@ def _quantity(
             sheet.notes.append(
                 warn(
                     "numbers-as-means",
-                    f'The numbers in "{column}" are taken as mean ages. If they start bands, write 20-24.',
+                    f'The numbers in "{column}" are taken as mean ages.',
+                    "If they start bands, write 20-24.",
                 )
             )
         gaps = np.diff(np.unique(values)) if quantity == "year" and ends is None else np.zeros(1)
@@ -148,7 +150,8 @@ def _quantity(
             sheet.notes.append(
                 warn(
                     "numbers-as-periods",
-                    f'The numbers in "{column}" are taken as single years. If they start periods, write 1990-1994.',
+                    f'The numbers in "{column}" are taken as single years.',
+                    "If they start periods, write 1990-1994.",
                 )
             )
     else:
@@ -165,6 +168,14 @@ def _quantity(
             )
     if quantity in ("age", "exposure_age"):
         sheet.check_ages(values, column or sheet.column(BANDS[quantity][0]))
+    is_banded = column is None or sheet.holds_bands(column)
+    if quantity != "dose":
+        sheet.read_as(
+            column, quantity.replace("_", " "), "bands" if is_banded else None if quantity == "year" else "years"
+        )
+    if ends and (column is None or not is_banded):
+        for name in BANDS[quantity]:
+            sheet.read_as(sheet.find(name), f"the bands of {quantity.replace('_', ' ')}")
     return {quantity: values, **(dict(zip(BANDS[quantity], ends, strict=True)) if ends else {})}
 
 
@@ -201,7 +212,7 @@ def read_rows(source: Source, *, like: Rows | None = None) -> Rows:
     if converted and (dose := sheet.find("dose")) and not sheet.states_dose_unit(dose):
         text = f'"{dose}" in {sheet.name} is taken as Gy, though the fitted doses came in another unit.'
         with quietly():
-            sheet.notes.append(warn("unit-doubtful", f'{text} Head it "dose (Gy)" or "dose (mGy)".'))
+            sheet.notes.append(warn("unit-doubtful", text, 'Head it "dose (Gy)" or "dose (mGy)".'))
     # Round ages and years are natural in rows that are made up.
     notes = without_code(sheet.notes, "numbers-as-means", "numbers-as-periods")
     notes = [issue(each) if each.level == "warning" else each for each in notes]

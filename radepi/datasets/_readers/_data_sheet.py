@@ -22,6 +22,7 @@ from radepi.models import (
     dose_unit_in_header,
     given_dose_unit,
     multiple_in,
+    usual_spelling,
 )
 
 # Without a stated unit, doses above the first are questioned and above the second refused; the third always is.
@@ -79,7 +80,8 @@ class DataSheet(Sheet):
             self.notes.append(
                 warn(
                     "sex-codes",
-                    f'In "{column}" of {self.name}, 1 was read as male and 2 as female; {option} changes that.',
+                    f'In "{column}" of {self.name}, 1 was read as male and 2 as female.',
+                    f"{option} changes that.",
                 )
             )
         allowed = (*SEXES, "both") if both else SEXES
@@ -93,6 +95,7 @@ class DataSheet(Sheet):
             remedy = f"Write male and female, or give the code for men with {option}, even if the file has no men."
             problem = f"is an ambiguous code for sex. {remedy}"
         self.refuse(unknown[codes], column, problem)
+        self.read_as(column, "sex")
         return pd.Categorical([sex if sex in allowed else None for sex in read], allowed).take(codes % len(texts))
 
     def sizes(self, column: str, *, blank: bool = False) -> Array:
@@ -103,7 +106,9 @@ class DataSheet(Sheet):
         self.check_years(column)
         return self.amounts(column, blank=blank)
 
-    def doses(self, column: str, unit: str | None, *, blank: bool = False, years: Array | None = None) -> Array:
+    def doses(
+        self, column: str, unit: str | None, *, blank: bool = False, years: Array | None = None, meaning: str = "dose"
+    ) -> Array:
         """Return doses in Gy. `years` is the length of each row's exposure, without which a rate gives no dose."""
         if other := re.search(r"(?i)(?<![a-z])(wlm|ml|[km]?bq)(?![a-z])", self.unit_text(column)):
             raise InputError(
@@ -117,14 +122,24 @@ class DataSheet(Sheet):
             question = f"Are the doses in mGy? Say with {argument('dose_unit')}."
             self.refuse(values > _LIKELY_GRAY, column, f"is very high for Gy. {question}")
             if (highest := np.nanmax(values, initial=0)) > _USUAL_GRAY:
-                text = f'The doses in "{column}" reach {highest:g} and are read as Gy. Are they in mGy?'
-                self.notes.append(warn("unit-doubtful", text))
+                text = f'The doses in "{column}" reach {highest:g} and are read as Gy.'
+                self.notes.append(warn("unit-doubtful", text, "Are they in mGy?"))
         if np.any(gray[~np.isnan(gray)] != 1):
             self.notes.append(note("dose-converted", f'The doses in "{column}" of {self.name} were converted to Gy.'))
         values = values * gray
         problem = f"is more than anyone survives. Is its unit right? Say with {argument('dose_unit')}."
         self.refuse(values > _POSSIBLE_GRAY, column, problem)
+        self.read_as(column, meaning, self._unit_in_words(column, unit))
         return values
+
+    def _unit_in_words(self, column: str, given: str | None) -> str:
+        if units := self._units_by_row(column):
+            return listing(text for text in self.distinct(units)[1] if text)
+        stated = self.stated_dose_unit(column)
+        if stated and stated.unit and (stated.unit.years or not given):
+            words = usual_spelling(stated.text)
+            return words if dose_unit(words) == stated.unit else f"{words} per {stated.unit.years:g} year"
+        return given or "Gy"
 
     def stated_dose_unit(self, column: str) -> Stated | None:
         """Return what a column's header says of its unit, or else what a package's description of it does."""
@@ -231,11 +246,11 @@ class DataSheet(Sheet):
         totals = None if people is None else np.bincount(numbers.astype(int), people, 20)
         # Children of 18 are about as many as those of other ages, and people of 85 or over are not.
         if totals is not None and totals[18] > totals.max() / 2 and not (19 in numbers and totals[19] == 0):
-            text = f'The numbers in "{column}" are read as years of age. If they number five-year bands, write 0-4.'
-            self.notes.append(warn("age-groups", text))
+            text = f'The numbers in "{column}" are read as years of age.'
+            self.notes.append(warn("age-groups", text, "If they number five-year bands, write 0-4."))
             return None
         text = f'The numbers in "{column}" are read as IARC\'s age groups: 1 is 0-4, 18 is 85+ and 19 is unknown.'
-        self.notes.append(warn("age-groups", f"{text} If they are years of age, give them as age_from and age_to."))
+        self.notes.append(warn("age-groups", text, "If they are years of age, give them as age_from and age_to."))
         return np.where(numbers == 19, np.nan, 5 * (numbers - 1))
 
     def question_low_doses(self, doses: Array, column: str) -> None:
@@ -243,7 +258,8 @@ class DataSheet(Sheet):
             self.notes.append(
                 warn(
                     "unit-doubtful",
-                    f'No dose in "{column}" reaches 5 mGy. Is its unit right? Say with {argument("dose_unit")}.',
+                    f'No dose in "{column}" reaches 5 mGy.',
+                    f"Is its unit right? Say with {argument('dose_unit')}.",
                 )
             )
 

@@ -103,6 +103,7 @@ class DoseRows:
                 sheet.notes.append(no_effect(argument("birth_year"), why))
         if age:
             ages = sheet.check_ages(sheet.numbers(age), age)
+            sheet.read_as(age, "exposure age", "years")
             if year and (born or birth_year):
                 with suppress(InputError):  # beside the ages, the calendar is only a check
                     calendar = self._calendar[0]
@@ -127,6 +128,8 @@ class DoseRows:
         sheet.refuse(
             (when < births) | (when > births + OLDEST_AGE), str(year), "is before birth, or past any life. Correct it."
         )
+        sheet.read_as(born, "birth")
+        sheet.read_as(year, "exposure date")
         sheet.notes.append(note("dose-timing", f'The age at each dose is "{year}" less the birth.'))
         return {"birth_year": births, "exposure_year": when, "exposure_age": when - births}
 
@@ -139,9 +142,10 @@ class DoseRows:
         if not column:
             for name in likely:
                 text = f'The column "{name}" seems to hold organs, but every dose is taken as one to the whole body.'
-                sheet.notes.append(warn("doses-doubtful", f'{text} If the doses are to these, call it "organ".'))
+                sheet.notes.append(warn("doses-doubtful", text, 'If the doses are to these, call it "organ".'))
             return {}
         self.used.add(column)
+        sheet.read_as(column, "organ")
         labels = sheet.labels(column).remove_unused_categories()
         sheet.refuse(np.asarray(labels.isna()), column, 'where an organ is needed. Name it, or write "whole body".')
         return {"organ": labels}
@@ -178,6 +182,7 @@ class DoseRows:
                 is_chronic = np.array([words.get(key(text), False) for text in texts])[codes]
                 sheet.refuse(is_chronic != found.get("chronic", is_chronic), column, 'contradicts "rate". Correct one.')
                 found["chronic"], marks = is_chronic, column
+                sheet.read_as(column, "acute or chronic")
         if durations := self._durations(times["exposure_age"]):
             years, column = self._one_duration(durations), next(iter(durations))
             if "chronic" in found:
@@ -199,6 +204,7 @@ class DoseRows:
                 sheet.check_years(column)
                 ends = self.years(column, blank=True) if role == "end_year" else sheet.amounts(column, blank=True)
                 durations[column] = years = ends - start
+                sheet.read_as(column, role.replace("_", " "))
                 problem = "ends the dose before it starts, or past any life. Correct it."
                 sheet.refuse((years < 0) | (ages + years > OLDEST_AGE), column, problem)
         return durations
@@ -252,8 +258,8 @@ class DoseRows:
                 counts[organ] = count
         if counts:
             blanks = listing((f"{organ} ({count:,})" for organ, count in counts.items()), 40)
-            text = f"Blanks in {self.sheet.name} count as no dose: {blanks}. If a dose is unknown, the risk is too low."
-            self.sheet.notes.append(warn("doses-absent", text))
+            text = f"Blanks in {self.sheet.name} count as no dose: {blanks}."
+            self.sheet.notes.append(warn("doses-absent", text, "If a dose is unknown, the risk is too low."))
 
     def stacked(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return a row for each dose. In a column for an organ, a blank is someone who has no such dose."""
@@ -276,15 +282,16 @@ class DoseRows:
         labels = [label for label in self.sheet.distinct(column)[1] if label]
         if others := [label for label in labels if not _PHOTONS.fullmatch(key(label))]:
             text = (
-                f'"{column}" in {self.sheet.name} has {listing(others)}, but the published models are for photons, and '
-                "no weighting factor is applied. Give doses that are weighted already, in Sv."
+                f'"{column}" in {self.sheet.name} has {listing(others)}, but the published models are for '
+                "photons, and no weighting factor is applied."
             )
-            self.sheet.notes.append(warn("dose-differs", text))
+            self.sheet.notes.append(warn("dose-differs", text, "Give doses that are weighted already, in Sv."))
 
     def _dose_column(
         self, column: str, unit: str | None, exposure: str | None, years: Array | None, *, blank: bool = False
     ) -> dict[str, Array]:
         sheet, spreads = self.sheet, spread_columns(self.sheet)
+        meaning = "organ doses" if blank and column != plain_dose_column(sheet) else "dose"
         self.dose_columns.append(f'"{column}"')
         self.used |= {column, *spreads.values(), self.find("dose_unit") or column}
         if exposure and (unit or sheet.stated_dose_unit(column) or sheet.find("dose_unit")):
@@ -293,10 +300,11 @@ class DoseRows:
             )
         if exposure:
             doses = sheet.amounts(column, blank=bool(spreads))
+            sheet.read_as(column, exposure)
         else:
             years = self._one_year_each(column) if years is None else years
             self._question_short_rate(column)
-            doses = sheet.doses(column, unit, blank=blank or bool(spreads), years=years)
+            doses = sheet.doses(column, unit, blank=blank or bool(spreads), years=years, meaning=meaning)
         if not spreads:
             return {"dose": doses}
         return read_spreads(
@@ -307,7 +315,7 @@ class DoseRows:
         stated = self.sheet.stated_dose_unit(column)
         if stated and stated.unit and stated.unit.years and stated.unit.years < 1 / 400:  # under a day
             text = f'"{column}" is taken to last day and night, for 8,766 hours a year. A working year has about 2,000.'
-            self.sheet.notes.append(warn("doses-doubtful", f"{text} For a worker, give the dose a year."))
+            self.sheet.notes.append(warn("doses-doubtful", text, "For a worker, give the dose a year."))
 
     def _one_year_each(self, column: str) -> Array | None:
         """Return a year for each row, if the doses are per year and nothing says how long they lasted."""
@@ -315,7 +323,7 @@ class DoseRows:
         if not (stated and stated.unit and stated.unit.years == 1):
             return None
         text = f'"{column}" in {self.sheet.name} is a rate, and each row is taken to last one year.'
-        self.sheet.notes.append(warn("doses-doubtful", f'{text} For a longer exposure, add its "duration".'))
+        self.sheet.notes.append(warn("doses-doubtful", text, 'For a longer exposure, add its "duration".'))
         return np.ones(len(self.sheet.cells))
 
     def frame(

@@ -113,7 +113,7 @@ def read_spreads(
         found["shared"] = np.where(kinds == _FIXED, None, labels[codes])  # type: ignore[call-overload]
     elif (kinds != _FIXED).sum() > 1:
         text = "The errors of the doses are taken as independent, which narrows the interval if they have one cause."
-        sheet.notes.append(warn("doses-independent", f'{text} Say which it is in a column "shared".'))
+        sheet.notes.append(warn("doses-independent", text, 'Say which it is in a column "shared".'))
     return found | {"dose": np.where(np.isnan(doses), median_doses(pd.DataFrame(found)), doses)}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, argument, as_names, either, listing, no_effect, note, warn
+from radepi._core import InputError, Note, argument, as_names, either, listing, no_effect, recorded, warn
 from radepi._files import File, Source, is_number, key, read_sheet
 from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._dose_rows import NAMES, OF_A_DOSE, OF_A_PERSON, DoseRows, holds_numbers
@@ -44,10 +44,16 @@ def needs_reading(frame: pd.DataFrame, covariates: Sequence[str]) -> bool:
     return bool(names & marks) or ("exposure_age" not in names and bool(names & set(NAMES["birth_year"])))
 
 
+def _not_used(sheet: DataSheet, columns: Sequence[str]) -> Note:
+    """Any of them may say something of a dose, under a name that radepi does not know."""
+    return warn("left-out", f"Columns not used in {sheet.name}: {listing(columns, 40)}.")
+
+
 def _names_dose(source: Source) -> bool:
     return isinstance(source, File) and "dose" in map(key, source.columns or ())
 
 
+@recorded
 def read_history(
     source: Source,
     *,
@@ -92,7 +98,7 @@ def read_history(
         why = 'radepi does not know that name. How long a dose lasts is its "duration"'
         sheet.notes.append(no_effect(f"The column {listing(unread)}", why))
     if others := [name for name in rows.unread() if name not in unread and key(name) != "id"]:
-        sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(others)}."))
+        sheet.notes.append(_not_used(sheet, others))
     if sheet.find("sex") and len(sexes := {SEX_OF_WORD.get(key(each)) for each in sheet.distinct_labels("sex")}) == 1:
         frame.attrs["sex"] = sexes.pop()
     return rows.marked(frame)
@@ -113,8 +119,8 @@ def _own_ages(rows: DoseRows, frame: pd.DataFrame, columns: dict[str, str]) -> N
 def _question_ids(rows: DoseRows) -> None:
     for column in rows.unread():
         if key(column).endswith("id") and rows.sheet.cells[column].duplicated().any():
-            text = f'Each row of {rows.sheet.name} counts as a person of its own. If "{column}" tells the people apart'
-            rows.sheet.notes.append(warn("ids-repeated", f'{text}, call it "id".'))
+            text = f"Each row of {rows.sheet.name} counts as a person of its own."
+            rows.sheet.notes.append(warn("ids-repeated", text, f'If "{column}" tells the people apart, call it "id".'))
 
 
 def _check_people(sheet: DataSheet, frame: pd.DataFrame, columns: dict[str, str]) -> None:
@@ -125,7 +131,7 @@ def _check_people(sheet: DataSheet, frame: pd.DataFrame, columns: dict[str, str]
         if again := int(frame["id"].dropna().duplicated().sum()) if "id" in frame else 0:
             text = f"{again:,} rows of {sheet.name} repeat an id. Each row counts as a person of its own."
             sheet.notes.append(
-                warn("ids-repeated", f'{text} To add up their doses, give "whole body" in a column "organ".')
+                warn("ids-repeated", text, 'To add up their doses, give "whole body" in a column "organ".')
             )
         return
     if frame["id"].isna().any():
@@ -139,6 +145,7 @@ def _check_people(sheet: DataSheet, frame: pd.DataFrame, columns: dict[str, str]
         sheet.refuse(codes != codes[first], column, "is not what an earlier row of that id has. Make them agree.")
 
 
+@recorded
 def read_people(
     source: Source,
     *,
@@ -186,11 +193,12 @@ def read_people(
         columns["birth_year"] = born
     if id_column := rows.find("id"):
         frame.insert(0, "id", ids_of(sheet, id_column))
+        sheet.read_as(id_column, "id")
     else:
         _question_ids(rows)
         if rows.by_organ:  # each row is a person
             frame.insert(0, "id", np.arange(1, len(frame) + 1))
     if unread := [name for name in rows.unread() if name != columns["sex"]]:
-        sheet.notes.append(note("left-out", f"These columns of {sheet.name} are not used: {listing(unread)}."))
+        sheet.notes.append(_not_used(sheet, unread))
     _check_people(sheet, frame, columns)
     return rows.marked(frame)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from radepi._core import LIMITS, Array, InputError, argument, check_limit, choose, level_text, note, warn
+from radepi._core import LIMITS, Array, InputError, argument, check_limit, choose, input_of, level_text, note, warn
 from radepi._files import (
     DATE_LIKE,
     MISSING,
@@ -135,8 +135,8 @@ class Grid:
         synthetic, lag = "SYNTHETIC" in self.sheet.title, self.fact("lag")
         notes = [*origin_notes(synthetic), *self.sheet.notes]
         if sex is None:
-            text = f"{name} does not state one sex, and is taken to hold both; {argument('sex')} says otherwise."
-            notes.append(warn("sex-unstated", text))
+            text = f"{name} does not state one sex, and is taken to hold both."
+            notes.append(warn("sex-unstated", text, f"{argument('sex')} says otherwise."))
         in_title = Provenance(name, cause=self.fact("cause"), measure=self.fact("measure"))
         notes += endpoint_notes(in_title, Provenance("the endpoint given", cause=cause, measure=measure))
         return Provenance(
@@ -159,6 +159,7 @@ def read_grid(source: Source, name: str = "the data frame", *, stated: Collectio
         sheet = _frame_sheet(source, name, stated)
     else:
         sheet = _file_sheet(open_delimited(DataSheet, source))
+    sheet.input = input_of(source)
     if totals := [label for label in sheet.cells.columns if key(label) in _TOTALS]:
         sheet.cells = sheet.cells.drop(columns=totals)
         sheet.notes.append(note("lines-skipped", f'Skipped the column "{totals[0]}" of {sheet.name}, a total.'))
@@ -171,11 +172,17 @@ def _question_closed_ends(sheet: DataSheet) -> None:
     """By default, cut() in pandas and in R makes bands like (49, 59]. For ages in whole years that means 50 to 60."""
     labels = [*sheet.cells.columns[1:], *map(str, sheet.cells["age"])]
     if closed := [label for label in labels if label.startswith("(") and label.endswith("]")]:
-        text = (
-            f"Bands such as {closed[0]} are taken to run between those two exact ages. If your ages were whole years, "
-            "every band is a year later than that: cut them with right=False, and write the bands as in 50-59."
+        text = f"Bands such as {closed[0]} are taken to run between those two exact ages."
+        sheet.notes.append(
+            warn(
+                "numbers-as-means",
+                text,
+                (
+                    "If your ages were whole years, every band is a year later than that: cut them with "
+                    "right=False, and write the bands as in 50-59."
+                ),
+            )
         )
-        sheet.notes.append(warn("numbers-as-means", text))
 
 
 def _columns(sheet: DataSheet) -> Axis:
@@ -184,11 +191,8 @@ def _columns(sheet: DataSheet) -> Axis:
         centres = np.array([parse_number(label.replace(",", "."), ".") for label in labels])
         bands = np.empty((0, 2))
         if len(labels) > 1 and centres.min() == 0:
-            text = (
-                "The ages at exposure are taken as central ages, and the first is 0. If they start bands, write them "
-                "as in 0-9."
-            )
-            sheet.notes.append(warn("numbers-as-means", text))
+            text = "The ages at exposure are taken as central ages, and the first is 0."
+            sheet.notes.append(warn("numbers-as-means", text, "If they start bands, write them as in 0-9."))
     else:
         bands = np.array([band or (np.nan, np.nan) for band in parse_bands(labels)])
         centres = _centres(sheet, "age at exposure", bands)

@@ -12,7 +12,21 @@ from typing import Any
 
 import pandas as pd
 
-from radepi._core import InputError, Note, Result, Table, argument, as_notes, listing, note, quietly, show, write_files
+from radepi._core import (
+    InputError,
+    Note,
+    Result,
+    Table,
+    argument,
+    as_notes,
+    as_part,
+    listing,
+    note,
+    quietly,
+    recorded,
+    show,
+    write_files,
+)
 from radepi._files import Cells, File, SeveralParts, Source, is_number, read_sheet
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._as_data import is_matrix
@@ -57,6 +71,7 @@ class Inspection(Result):
     _remarks: tuple[str, ...] = ()
 
     @property
+    @as_part
     def cells(self) -> tuple[Table, ...]:
         """For each file, some of its cells under their letters and numbers, with what each is read as."""
         return self._cells
@@ -228,6 +243,7 @@ class CellTable(Table):
         return list(self._lines)
 
 
+@recorded
 def inspect_file(source: Source, *, male_code: str | int | None = None) -> Inspection:
     """How a file is understood: its cells, what each is read as, and what each reader makes of it.
 

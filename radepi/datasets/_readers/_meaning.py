@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from radepi._core import Array, InputError, argument, choose, listing, warn
+from radepi._core import Array, InputError, argument, choose, listing, note, warn
 from radepi._files import MISSING, key
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._rerf import CAUSE_NAMES
@@ -71,11 +71,11 @@ def cause_of(sheet: DataSheet, column: str, stated: str | None, given: str | Non
     own = stated if offices_word or key(column) in ALIASES["cases"] else key(column)
     if given and other_cause(own, given):
         text = f'"{column}" in {sheet.name} counts {own}, and is taken as {given} because that was asked for.'
-        sheet.notes.append(warn("endpoint-differs", f"{text} To count another column, give {argument('cases')}."))
+        sheet.notes.append(warn("endpoint-differs", text, f"To count another column, give {argument('cases')}."))
     name = given or own
     plain = "+".join(key(part) for part in name.split("+")) if name else None
     if plain == "nonleuk":
-        sheet.notes.append(warn("stand-in", "All cancers but leukaemia are treated as solid cancer."))
+        sheet.notes.append(note("cause-assumed", "All cancers but leukaemia are treated as solid cancer."))
     return None if plain is None or plain in ALIASES["cases"] else CAUSE_NAMES.get(plain, plain)
 
 

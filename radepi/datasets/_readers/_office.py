@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from radepi._core import InputError, Note, argument, as_notes, either, listing, no_effect, note
+from radepi._core import Input, InputError, Note, argument, as_notes, either, input_of, listing, no_effect, note
 from radepi._files import Cells, File, Source, cells_of_frame, cells_of_text, column_letters, key, open_delimited
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
@@ -150,7 +150,7 @@ def _plan_of_publisher(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> P
         blocks = tuple(replace(block, keep={**block.keep, column: (label,)}) for block in layout.blocks)
         layout = replace(layout, blocks=blocks)
         text = f'the rows of {cells.name} that have "{label}" in column {column_letters(column)}'
-        notes.append(note("left-out", f"Kept, by {argument('rows')}: {text}."))
+        notes.append(note("left-out", f"Kept: {text}."))
     return Plan(layout, lambda _: cells, f"the layout of {shipped.publisher}", notes, only, shipped.doubt)
 
 
@@ -195,11 +195,26 @@ def _how_to_inspect(source: Source) -> str:
     )
 
 
+def _tell_record(entry: Input, block: Block) -> None:
+    """Say what was read as what, by the letters and numbers that a spreadsheet shows."""
+    unit = f"per {block.per:,.0f}" if block.per else f"in {block.times:,.0f}s" if block.times != 1 else None
+    entry.read_as(f"cells {block.cells}", block.quantity.replace("_", "-"), unit)
+    for name, fact in block.facts.items():
+        if fact.column is not None:
+            entry.read_as(f"column {column_letters(fact.column)}", name)
+        elif fact.row is not None:
+            entry.read_as(f"row {fact.row + 1}", name)
+
+
 @contextmanager
 def office_table(source: Source, asked: Asked) -> Iterator[OfficeTable]:
     """Read an office's table. Any refusal of it, here or within the block, points to inspect."""
     cells = None if is_layout(source) else read_cells(source, asked)  # a file that does not open has no cells to show
     try:
-        yield plan_for(source, asked, cells).carried_out()
+        plan = plan_for(source, asked, cells)
+        yield plan.carried_out()
+        for block in plan.layout.blocks:
+            own = plan.cells_of(block)
+            _tell_record(input_of(source if isinstance(source, pd.DataFrame) else own.source), block)
     except InputError as error:
         raise refusal(error, source) from None

@@ -51,4 +51,4 @@ def check_people_once(sheet: DataSheet, size: str, known: Collection[str | None]
             raise InputError(f'{sheet.source}: "{name}" holds {listing(labels)}, which cannot be added. {remedy}')
         if of_an_office and keys and (sheet.cells.groupby([*keys, size])[name].nunique() > 1).all():
             text = f'{sheet.name} repeats its population for each "{name}", so a sum counts people twice.'
-            sheet.notes.append(warn("totals-doubtful", f"{text} {remedy}"))
+            sheet.notes.append(warn("totals-doubtful", text, remedy))

@@ -67,8 +67,14 @@ def organ_columns(sheet: DataSheet, free: Collection[str], plain: str | None) ->
         if bare_may_count and not values.dropna().isin((0, 1)).all():
             known[column] = organ
         else:
-            text = f'The column "{column}" is not used. If it holds the dose to that organ, call it "{column} dose".'
-            sheet.notes.append(warn("doses-doubtful", f"{text} Add its unit, unless that is Gy."))
+            text = f'The column "{column}" is not used.'
+            sheet.notes.append(
+                warn(
+                    "doses-doubtful",
+                    text,
+                    f'If it holds the dose to that organ, call it "{column} dose". Add its unit, unless that is Gy.',
+                )
+            )
 
     # An organ without a model, such as the lens, is kept too: the calculation will say that it is left out.
     others = [column for column in called if has_dose_unit(sheet, column) and may_be_further_dose(sheet, column)]

@@ -80,6 +80,8 @@ def _counts(of_cases: Grid, of_years: Grid) -> tuple[Array, Array]:
     """Return the cases and the person-years, once each cell has either both or neither."""
     cases = of_cases.values(lambda column: of_cases.sheet.counts(column, blank=True))
     years = of_years.values(lambda column: of_years.sheet.amounts(column, blank=True))
+    for grid, quantity in ((of_cases, "cases"), (of_years, "person-years")):
+        grid.sheet.input.read_as(None, f"a matrix of {quantity} by attained age (rows) and age at exposure")
     observed = years > 0
     where = of_years.sheet.name
     of_cases.refuse((cases > 0) & ~observed, f"has cases, but no person-years in {where}. Correct one.")

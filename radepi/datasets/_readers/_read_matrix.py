@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, argument, either, warn
+from radepi._core import Array, InputError, argument, either, recorded, warn
 from radepi._files import Source
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._matrix_checks import are_too_high
@@ -18,6 +18,7 @@ from radepi.models import denominators_in
 _USUAL_PEAK = 2e-4  # per person-year: most endpoints pass this at some age, so a lower peak suggests a wrong unit
 
 
+@recorded
 def read_matrix(
     source: Source,
     *,
@@ -98,12 +99,17 @@ def _unstated_group(grid: Grid, rates: Array, *, has_baseline: bool) -> str:
     if not has_baseline:
         return "baseline"
     # The rates of the exposed look just like an excess, and would give one that is several times too high.
-    text = (
-        f"{grid.sheet.name} does not state its group, and is taken to hold the excess per Gy. If it holds the rates of "
-        f'the exposed, give {argument("group", "exposed")} or the title "Exposed rates", to have the baseline '
-        "subtracted."
+    text = f"{grid.sheet.name} does not state its group, and is taken to hold the excess per Gy."
+    grid.sheet.notes.append(
+        warn(
+            "group-unstated",
+            text,
+            (
+                f"If it holds the rates of the exposed, give {argument('group', 'exposed')} or the title "
+                '"Exposed rates", to have the baseline subtracted.'
+            ),
+        )
     )
-    grid.sheet.notes.append(warn("group-unstated", text))
     return "radiogenic"
 
 
@@ -139,14 +145,15 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
         if per is None:
             if_rates = f"If they are rates, say per how many person-years with {argument('per', of='read_matrix')}."
             raise InputError(f"{sheet.source}: its cells are whole numbers. {if_counts} {if_rates}")
-        text = f"The cells of {sheet.name} are whole numbers, and are taken as rates. {if_counts}"
-        sheet.notes.append(warn("unit-doubtful", text))
+        text = f"The cells of {sheet.name} are whole numbers, and are taken as rates."
+        sheet.notes.append(warn("unit-doubtful", text, if_counts))
 
     # In Python every rate is per person-year, unless it is said to be otherwise.
     question_counts(sheet, per)
     per = rates_per(sheet, 1 if per is None and is_frame else per)
     if per is None:
         raise InputError(unit_needed(sheet))
+    sheet.input.read_as(None, "a matrix of rates by attained age (rows) and age at exposure", f"per {per:,.0f}")
     rates: Array = numbers / per
     highest = np.abs(filled).max() / per
     if are_too_high(rates):
@@ -155,6 +162,6 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
             f"Are they per 1,000 or per 100,000? Say with {argument('per', of='read_matrix')}."
         )
     if per > 1 and 0 < highest < _USUAL_PEAK:
-        question = f"Read per {per:,.0f}, no rate exceeds {highest:.2g} per person-year. Is that unit right?"
-        sheet.notes.append(warn("unit-doubtful", question))
+        text = f"Read per {per:,.0f}, no rate exceeds {highest:.2g} per person-year."
+        sheet.notes.append(warn("unit-doubtful", text, "Is that unit right?"))
     return rates

@@ -12,7 +12,7 @@ from typing import TypeVar, cast, overload
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, as_names, check_limit, choose, listing, note, warn
+from radepi._core import Array, InputError, Note, argument, as_names, check_limit, choose, listing, note, recorded, warn
 from radepi._files import File, Source, key, read_sheet
 from radepi.datasets._bands import BANDS
 from radepi.datasets._cohorts._cohort import Cohort
@@ -151,6 +151,8 @@ def _of_file(
         )
     unit = _unit(_stated(units_of(sheet), map(sheet.unit_text, columns)), unit, sheet.source)
     notes += sheet.notes
+    sheet.read_as(id_column, "id")
+    sheet.input.read_as(None, f"{len(names):,} realisations of the dose", unit or "Gy")
     return Realisations(names, doses, gray_per(unit or "Gy")), unit, places
 
 
@@ -176,6 +178,7 @@ def with_realisations(
 def with_realisations(
     data: Source, realisations: Source | Sequence[str] | Array, *, dose_unit: str | None = None, id: str | None = None
 ) -> PersonYearTable: ...
+@recorded
 def with_realisations(
     data: Rows | Source,
     realisations: Source | Sequence[str] | Array,

@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Note, argument, check_limit, listing, note, warn
+from radepi._core import InputError, Note, argument, check_limit, input_of, listing, note, warn
 from radepi._files import Delimited, File, Text, is_number, open_delimited, read_by_position, read_text
 from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.models import origin_notes
@@ -30,6 +30,7 @@ class Fields:
 def script_text(path: str | Path) -> str:
     text = read_text(File(path)).content.decode()
     check_limit("characters in a script", len(text), "Split it.", str(path))
+    input_of(path).read_as(None, "an Epicure script")
     return text
 
 
@@ -114,7 +115,9 @@ def read_fields(
     path: Path, names: Sequence[str] | None, skip: int, encoding: str | None, decimal: str | None
 ) -> Fields:
     """Without `names`, the first line after those skipped has them."""
-    return _fields(open_delimited(DataSheet, File(path, encoding, decimal)), names, skip)
+    fields = _fields(open_delimited(DataSheet, File(path, encoding, decimal)), names, skip)
+    input_of(path).read_as(None, f"records with the fields {listing(fields.frame, 8)}")
+    return fields
 
 
 def inline_fields(script: str, first_line: int, text: str, names: Sequence[str]) -> Fields:

@@ -15,6 +15,7 @@ from radepi._core import (
     argument,
     note,
     quietly,
+    recorded,
     warn,
 )
 from radepi._files import Source, key, read_sheet
@@ -38,9 +39,10 @@ from radepi.datasets._readers._office import is_layout, office_table, plan_for, 
 from radepi.datasets._readers._office_counts import check_people_once, counts_sheet
 from radepi.datasets._readers._words import ALIASES
 from radepi.datasets._table import PersonYearTable
-from radepi.models import Provenance, origin_notes
+from radepi.models import Provenance, about_the_data, origin_notes
 
 
+@recorded
 def read_table(
     source: Source,
     *,
@@ -112,6 +114,8 @@ def read_table(
     if not layout:
         known = [sheet.find(role, given) for role, given in by_name.items()]
         check_people_once(sheet, years, known, of_an_office=is_of_office)
+    sheet.read_as(endpoint, "cases")
+    sheet.read_as(years, "person-years")
     if layout:
         columns = _rerf.rerf_columns(sheet, layout, dose, dose_unit, endpoint)
     columns |= {
@@ -121,7 +125,7 @@ def read_table(
     problems = read_columns(sheet, columns, by_name, dose_unit, male_code, layout)
     if drop_missing and not any(pd.isna(column).any() for column in columns.values()):
         sheet.notes.append(
-            note("left-out", f"No row has a blank, so {argument('drop_missing', True)} leaves out none.")
+            note("left-out", "No row has a blank.", f"So {argument('drop_missing', True)} leaves out none.")
         )
 
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
@@ -135,7 +139,9 @@ def read_table(
         dose_quantity=_rerf.dose_quantity(layout, dose) if layout else sheet.only_label("dose_quantity"),
         lag=lag_of(sheet),
         cumulative=is_cumulative(sheet),
+        selection=sheet.selection,
     )
+    sheet.notes += about_the_data(provenance, layout.description if layout and not synthetic else None)
     if layout and measure not in (None, layout.measure):
         text = f"RERF's {layout.name} is of {layout.measure}, and is taken as {measure} because that was asked for."
         sheet.notes.append(warn("endpoint-differs", text))

@@ -91,6 +91,7 @@ class RerfLayout:
     acknowledgement: str
     bands: dict[str, tuple[str, int, Array]]
     documented: bool = True  # if not, its bands are a guess, which is used only where the rows' means bear it out
+    description: str = "the Life Span Study of the atomic bomb survivors (RERF)"
 
 
 _LSS14 = RerfLayout(
@@ -147,6 +148,7 @@ _REPORT_10 = RerfLayout(
     ("index",),
     _REPORT_10_ACKNOWLEDGEMENT,
     {},
+    description="the Life Span Study of the atomic bomb survivors, 1950-1982 (RERF's Report 10, T65DR dosimetry)",
 )
 
 
@@ -175,7 +177,7 @@ def organ_notes(columns: Sequence[str], layout: RerfLayout, endpoint: str) -> li
     own = [name for name in columns if key(name).endswith("10") and _ORGANS.get(key(name)[:3], "") == organ]
     if own and organ != dose_quantity(layout, None):
         text = f'The dose is the {dose_quantity(layout, None)}\'s, though the cases are "{endpoint}".'
-        return [warn("dose-differs", f"{text} For the {organ}'s, give {argument('dose', own[0])}.")]
+        return [warn("dose-differs", text, f"For the {organ}'s, give {argument('dose', own[0])}.")]
     return []
 
 
@@ -183,11 +185,12 @@ def _question_not_in_city(sheet: DataSheet, endpoint: str) -> None:
     if (column := sheet.find("distcat")) and (away := sheet.numbers(column, blank=True) == _NOT_IN_CITY).any():
         cases = np.nansum(sheet.counts(endpoint, blank=True)[away])
         text = (
-            f"{away.sum():,} rows with {cases:,.0f} cases are of people who were not in the city (distcat 3). They "
-            "count as unexposed, where RERF gives them baseline terms of their own. For that, put "
-            "C(city):I(1 * (distcat == 3)) in a baseline formula."
+            f"{away.sum():,} rows with {cases:,.0f} cases are of people who were not in the city (distcat "
+            "3). They count as unexposed, where RERF gives them baseline terms of their own."
         )
-        sheet.notes.append(warn("not-in-city", text))
+        sheet.notes.append(
+            warn("not-in-city", text, "For that, put C(city):I(1 * (distcat == 3)) in a baseline formula.")
+        )
 
 
 def _bands(sheet: DataSheet, layout: RerfLayout, doses: Array) -> dict[str, Array]:
@@ -206,6 +209,7 @@ def _bands(sheet: DataSheet, layout: RerfLayout, doses: Array) -> dict[str, Arra
                 continue
         sheet.refuse(astray, name, f"is not a category of {layout.name}. Correct it.")
         columns[f"{quantity}_from"], columns[f"{quantity}_to"] = low, high
+        sheet.read_as(name, "bands")
     return columns
 
 
@@ -220,6 +224,7 @@ def rerf_columns(
     sheet.notes.append(
         note("layout", f'Read in the layout of RERF\'s {layout.name}, with dose from "{column}" in {unit}.')
     )
+    sheet.read_as(column, "dose", unit)
     columns |= _bands(sheet, layout, columns["dose"])
     if dose is None:
         sheet.notes += organ_notes(list(sheet.cells.columns), layout, endpoint)
@@ -227,6 +232,7 @@ def rerf_columns(
     if layout is _REPORT_10:
         time, exposure_age = (sheet.numbers(sheet.column(name)) for name in ("time", "ageatb"))
         edges, index = np.array([0, 10, 20, 35, 50, np.inf]), np.digitize(exposure_age, (10, 20, 35, 50))
+        sheet.read_as("ageatb + time - 45", "age", "years")
         columns |= {"age": exposure_age + time - 45, "year": time + 1900}
         columns |= {"exposure_age_from": edges[index], "exposure_age_to": edges[index + 1]}
         return columns

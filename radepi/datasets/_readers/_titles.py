@@ -60,8 +60,8 @@ def question_counts(sheet: DataSheet, given: float | None) -> None:
     if numbered and not re.search(r"(?i)rate|ziffer|taux|tasa", sheet.title):
         raise holds_counts(sheet, numbered[0])
     if given and re.match(r"(?i)(table [\w.]+\W+)?(deaths|cases|registrations)\b(?!.*rate)", sheet.title):
-        text = f"The title of {sheet.name} speaks of counts, and not of rates. Are its numbers rates per {given:,.0f}?"
-        remark = warn("unit-doubtful", text)
+        text = f"The title of {sheet.name} speaks of counts, and not of rates."
+        remark = warn("unit-doubtful", text, f"Are its numbers rates per {given:,.0f}?")
         sheet.notes += [] if remark in sheet.notes else [remark]
 
 

@@ -45,8 +45,8 @@ def find_totals(sheet: DataSheet, cases: Array, years: Array, never_labels: Coll
             )
             sheet.refuse(rows, column, f"{problem}the others {in_parts:,.1f}. Keep the totals or their parts.")
         else:
-            text = f'{rows.sum()} rows have "{word}" in "{column}". If they are totals, remove them.'
-            sheet.notes.append(warn("totals-doubtful", text))
+            text = f'{rows.sum()} rows have "{word}" in "{column}".'
+            sheet.notes.append(warn("totals-doubtful", text, "If they are totals, remove them."))
     return totals
 
 
@@ -89,4 +89,4 @@ def check_closing_total(sheet: DataSheet, column: str, values: Array, *, whole: 
 def _check(sheet: DataSheet, total: str, what: str, stated: float, summed: float, rounding: float) -> None:
     if abs(stated - summed) > min(rounding, 0.001 * stated + 0.5) + 1e-6:
         text = f"{total} of {sheet.name} has {stated:,.10g} {what}, but the rows that are used sum to {summed:,.10g}."
-        sheet.notes.append(warn("totals-differ", f"{text} Are some missing or suppressed?"))
+        sheet.notes.append(warn("totals-differ", text, "Are some missing or suppressed?"))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, argument, as_names, listing, note, warn
+from radepi._core import Array, InputError, Note, argument, as_names, listing, note, recorded, warn
 from radepi._files import Source, key
 from radepi.datasets._bands import BANDS, band_columns, question_dose_breaks
 from radepi.datasets._causes._definition import Causes
@@ -28,6 +28,7 @@ _DOSE_BREAKS = (0, 0.005, 0.1, 0.2, 0.5, 1, 2, 3, np.inf)
 _RESERVED = {"person_years", "cases", *BANDS, *(end for ends in BANDS.values() for end in ends)}
 
 
+@recorded
 def tabulate(
     source: Source | Cohort,
     *,
@@ -193,7 +194,9 @@ def _dose_breaks(
     if not others:
         others = dict.fromkeys(rest)
     elif unused := [name for name in rest if name not in {Window.named(each).column for each in others}]:
-        notes.append(note("left-out", f"Not in the table, for want of {argument('breaks')}: {listing(unused)}."))
+        notes.append(
+            note("left-out", f"Not in the table: {listing(unused)}.", f"To keep one, give {argument('breaks')}.")
+        )
     return grouped | {
         name: checked_breaks("breaks", _quintiles(cohort, name, notes) if edges is None else edges)
         for name, edges in others.items()
@@ -204,7 +207,7 @@ def _without_doses(times: FollowUp) -> list[Note]:
     if times.exposure is None or not (np.isnan(times.exposure) | (times.exposure > times.entry)).any():
         return []
     text = "Some follow-up is unexposed, and without a dose the table cannot tell it from the rest."
-    return [warn("doses-absent", f"{text} Add a column dose, of 1 for the exposed and 0 for the others.")]
+    return [warn("doses-absent", text, "Add a column dose, of 1 for the exposed and 0 for the others.")]
 
 
 def _refuse_taken_names(fixed: Collection[str], causes: Collection[str], grouped: Collection[str]) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from radepi._core import Array, ConvergenceError, InputError, warn
+from radepi._core import Array, ConvergenceError, InputError, recorded, warn
 from radepi.datasets import MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, kind_of
@@ -55,6 +55,7 @@ def global_fit(rates: Array, ages: Array, exposure_ages: Array) -> GlobalFit:
     return GlobalFit(level, a, b, pairs_a, pairs_b)
 
 
+@recorded
 def fit_gfm(
     data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[MatrixOptions]
 ) -> PowerLawFit:

@@ -8,7 +8,17 @@ from typing import Unpack
 
 import numpy as np
 
-from radepi._core import Array, ConvergenceError, InputError, Progress, quietly, replicate_count, run_replicates, warn
+from radepi._core import (
+    Array,
+    ConvergenceError,
+    InputError,
+    Progress,
+    quietly,
+    recorded,
+    replicate_count,
+    run_replicates,
+    warn,
+)
 from radepi.datasets import MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
 from radepi.fitting._power_law._criteria import matrix_deviance
 from radepi.fitting._power_law._power_law_fit import PowerLawFit, kind_of
@@ -17,6 +27,7 @@ from radepi.fitting._power_law._simulation._resample import resampler
 from radepi.models import PowerLaw
 
 
+@recorded
 def fit_own(
     estimator: Callable[[RateMatrix], Sequence[float]],
     data: RateMatrix | PersonYearTable | Source,
@@ -64,7 +75,7 @@ def fit_own(
     if level <= 0 and matrix.group != "radiogenic":
         raise ConvergenceError(f"{name} gives A = {level:.4g}, but a {matrix.group} rate is positive. Is that log A?")
     if level <= 0:
-        provenance = provenance.noting(warn("negative-level", f"The A of {name} is not positive. Is it log A?"))
+        provenance = provenance.noting(warn("negative-level", f"The A of {name} is not positive.", "Is it log A?"))
     model = PowerLaw(level, a, b, kind_of(matrix), matrix.sex, provenance=provenance)
     counts = {"cells_given": int(matrix.observed.sum())}
     fit = PowerLawFit(model, str(name), matrix, counts, deviance=matrix_deviance(matrix, model, None))

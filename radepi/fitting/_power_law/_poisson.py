@@ -9,7 +9,7 @@ from typing import Unpack
 
 import numpy as np
 
-from radepi._core import Note, Range, argument, no_effect, quietly
+from radepi._core import Note, Range, argument, no_effect, quietly, recorded
 from radepi.datasets import (
     DOSE_CUTS,
     DataOptions,
@@ -29,6 +29,7 @@ from radepi.fitting._regression._designs._baseline import checked_shape
 from radepi.fitting._regression._designs._design import Specification
 
 
+@recorded
 def fit_poisson(
     data: RateMatrix | PersonYearTable | Sequence[RateMatrix] | Source,
     *,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, Note, choose, confidence, no_effect, quietly, show
+from radepi._core import Array, Note, as_part, choose, confidence, no_effect, quietly, recorded, show
 from radepi.datasets import RateMatrix, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._glm import NotAvailable
@@ -22,6 +22,7 @@ from radepi.models import (
     REFERENCE_EXPOSURE_AGE,
     Estimate,
     PowerLaw,
+    Provenance,
     bounded,
     estimates_display,
     estimates_frame,
@@ -82,15 +83,18 @@ class PowerLawFit(Fit):
     _level: float = 0.95
 
     @cached_property
+    @as_part
     def lack_of_fit(self) -> ChiSquare | None:
         """For a Poisson fit with a power-law baseline, the test of that against a quadratic one."""
         return self._poisson.lack_of_fit() if self._poisson else None
 
     @cached_property
+    @as_part
     def sex_test(self) -> ChiSquare | None:
         """For a Poisson fit of one excess to both sexes, the test of that against an excess for each."""
         return self._poisson.sex_test() if self._poisson else None
 
+    @recorded
     def fitted_matrix(self) -> RateMatrix:
         """The rates that a Poisson fit expects in the cells of its `matrix`, with their person-years and cases.
 
@@ -99,6 +103,7 @@ class PowerLawFit(Fit):
         with quietly():
             return self._likelihood("expects no counts").fitted_matrix()
 
+    @recorded
     def to_regression(self) -> ExcessFit:
         """A Poisson fit as `fit_excess` would return it: the same likelihood, in the parameters of a regression."""
         with quietly():
@@ -205,6 +210,7 @@ class PowerLawFit(Fit):
     def _estimates(self, level: float | None) -> Mapping[str, Estimate]:
         return (self if level is None else self.at_level(level)).parameters
 
+    @recorded
     def predict(self, rows: Source, *, level: float | None = None) -> pd.DataFrame:
         """The ``rate`` per person-year at new ages, per Gy if it is radiogenic, with its limits if the fit has any.
 
@@ -238,6 +244,7 @@ class PowerLawFit(Fit):
         frame.attrs["level"] = level
         return frame
 
+    @recorded
     def at_level(self, level: float) -> PowerLawFit:
         """The same fit, with its `parameters` at another confidence level.
 
@@ -259,7 +266,7 @@ class PowerLawFit(Fit):
         return estimates_frame(self.parameters, "parameter")
 
     def to_display(self) -> pd.DataFrame:
-        return estimates_display(self.parameters, "parameter")
+        return estimates_display(self.parameters, "parameter").assign(meaning=list(self.meanings.values()))
 
     def _statistics(self) -> dict[str, float | None]:
         names = ("rms_absolute", "rms_relative", "deviance", "null_deviance", "dispersion", "aic")
@@ -275,7 +282,7 @@ class PowerLawFit(Fit):
         tests = {name: test and test.entries() for name, test in self._tests().items()}
         likelihood: dict[str, Any] = {"log_likelihood": self.llf, "nobs": self.nobs, "df_resid": self.df_resid}
         likelihood["p_values"] = self.pvalues if self._testable() else None
-        estimates = {"parameters": self.parameters, **self._statistics(), **likelihood}
+        estimates = {"parameters": self.parameters, "meanings": self.meanings, **self._statistics(), **likelihood}
         return {**what, **estimates, **tests, "counts": self.counts}
 
     def _tests(self) -> dict[str, ChiSquare | None]:
@@ -291,6 +298,27 @@ class PowerLawFit(Fit):
             ", ".join(f"{name.replace('_', ' ')} {show(value)}" for name, value in group.items()) + "."
             for group in numbers
         ] + [f"{test.name}: {test.brief}." for test in self._tests().values() if test]
+
+    @property
+    def provenance(self) -> Provenance:
+        """The source of its data, with their endpoint and their selection."""
+        return self.model.provenance
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        dose = {None: "", "kerma": " of kerma"}.get(quantity := self.provenance.dose_quantity, f" of {quantity} dose")
+        rate, unit = {
+            "baseline": ("rate", " per person-year"),
+            "ear": ("excess rate", f" per person-year per Gy{dose}"),
+            "err": ("ERR", f" per Gy{dose}"),
+        }[self.model.kind]
+        words = {
+            "A": f"{rate}{unit}, extended to age 1 after exposure at 0",
+            "a": f"change in the log of the {rate} per year of age at exposure",
+            "b": f"power of attained age in the {rate}",
+            "rate_30_70": f"{rate}{unit}, at age 70 after exposure at 30",
+        }
+        return {name: words[name] for name in self.parameters}
 
     @property
     def title(self) -> str:

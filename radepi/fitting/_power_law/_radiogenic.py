@@ -114,8 +114,8 @@ def _sex_test(table: PersonYearTable, joint: ExcessFit, shape: str, scaled: bool
 def _sex_notes(test: ChiSquare | None) -> list[Note]:
     if test is None:
         return [warn("sexes-differ", "One excess is fitted to both sexes, and cannot be tested: one alone has no fit.")]
-    text = f"One excess does not fit both sexes ({test.brief}), so it is wrong for each. Fit them apart."
-    return [warn("sexes-differ", text)] if test.p_value < REJECTED else []
+    text = f"One excess does not fit both sexes ({test.brief}), so it is wrong for each."
+    return [warn("sexes-differ", text, "Fit them apart.")] if test.p_value < REJECTED else []
 
 
 def _with_slope_per_decade(notes: Sequence[Note]) -> list[Note]:

@@ -102,7 +102,7 @@ def _groups(matrix: RateMatrix, notes: list[Note]) -> pd.DataFrame:
     notes += modelled
     unexposed = _baseline_rates(matrix, baseline)
     if lonely := int((matrix.observed & np.isnan(unexposed)).sum()):
-        notes.append(note("left-out", f"Left out of {matrix.provenance}, without a baseline rate: {lonely} cells."))
+        notes.append(warn("left-out", f"Left out of {matrix.provenance}, without a baseline rate: {lonely} cells."))
     exposed_cases = _exposed_rates(matrix, unexposed, dose, notes) * _EXPOSED_YEARS * years
     parts = [(matrix, 0.0, unexposed * years, years), (matrix, dose, exposed_cases, _EXPOSED_YEARS * years)]
     return _scaled_to_scatter(pd.concat([_rows(*part) for part in parts], ignore_index=True), matrix.provenance)
@@ -179,10 +179,10 @@ def fit_two_groups(
     )
     if modelled and len(matrices) == 1:
         text = (
-            "Without counts, one sex gives a weak fit: in simulated LSS-sized cohorts some of its intervals "
-            "covered under 90%. Fit both sexes together if you can."
+            "Without counts, one sex gives a weak fit: in simulated LSS-sized cohorts some of its "
+            "intervals covered under 90%."
         )
-        notes.append(warn("rough-limits", text))
+        notes.append(warn("rough-limits", text, "Fit both sexes together if you can."))
     table = PersonYearTable(frame, replace(provenance, modelled_person_years=modelled).noting(*notes))
     matrix = matrices[0]
     if len(matrices) > 1:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, ConvergenceError, InputError, listing, warn
+from radepi._core import Array, ConvergenceError, InputError, listing, recorded, warn
 from radepi.datasets import Cells, MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
 from radepi.fitting._power_law._criteria import grid_rates, matrix_deviance
 from radepi.fitting._power_law._power_law_fit import (
@@ -190,6 +190,7 @@ def _solve(matrix: RateMatrix, variance: Variance) -> tuple[_Squares, Array]:
     return squares, theta
 
 
+@recorded
 def fit_weighted(
     data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[MatrixOptions]
 ) -> PowerLawFit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -22,13 +22,14 @@ from radepi._core import (
     listing,
     note,
     quietly,
+    recorded,
     warn,
 )
 from radepi.datasets import Cohort, PersonYearTable, Source, as_table
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
-from radepi.models import column_key
+from radepi.models import Provenance, cause_in_words, column_key
 
 Data = TypeVar("Data", Cohort, PersonYearTable)
 
@@ -59,6 +60,24 @@ class EstimateTable(Result):
     def to_display(self) -> pd.DataFrame:
         return self._display.copy()
 
+    @property
+    def meanings(self) -> dict[str, str]:
+        """What each parameter of the table is, in words."""
+        words = {name: text for fit in self.fits.values() for name, text in fit.meanings.items()}
+        return {name: words[name] for name in self._frame["parameter"].dropna()}
+
+    @property
+    def provenance(self) -> Provenance:
+        """The source of the data, with their selection."""
+        return replace(next(iter(self.fits.values())).provenance, cause=None, codes=None)
+
+    @property
+    def footer(self) -> list[str]:
+        return [f"{name}: {text}." for name, text in self.meanings.items()]
+
+    def entries(self) -> dict[str, Any]:
+        return {**super().entries(), "meanings": self.meanings}
+
 
 class _Cell(NamedTuple):
     cause: str
@@ -72,7 +91,7 @@ class _Cell(NamedTuple):
         estimates = pd.DataFrame({"parameter": [None]})
         statistics: dict[str, object] = {"p_value": self.p_value}
         if self.fit:
-            estimates = self.fit.to_display().drop(columns="se") if shown else self.fit.to_frame()
+            estimates = self.fit.to_display().drop(columns=["se", "meaning"]) if shown else self.fit.to_frame()
             estimates = estimates[estimates["parameter"].isin(self.fit.parameters or estimates["parameter"])]
             # Tables with other lags have other cells, so their Poisson likelihoods are never compared.
             if isinstance(self.fit, RiskSetFit) and self.fit.aic is not None:
@@ -97,10 +116,15 @@ def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: flo
         estimated = any(each.method != "held fixed" for each in found.parameters.values())
         test = found.test() if estimated and found.units and found.dose_error != "fma" else None
     except ConvergenceError as error:
-        return _Cell(cause, lag, cases, None, np.nan, [warn("part-failed", f"No estimate: {error}")])
+        return _Cell(cause, lag, cases, None, np.nan, [warn("part-failed", "No estimate:", str(error))])
     return _Cell(
         cause, lag, found.cases, found, test.p_value if test else np.nan, [*found.notes, *(test.notes if test else ())]
     )
+
+
+def _named(cause: str) -> str:
+    words = cause_in_words(cause)
+    return words[:1].upper() + words[1:]
 
 
 def _notes(cells: Sequence[_Cell], known: Sequence[Note]) -> Iterator[Note]:
@@ -109,17 +133,18 @@ def _notes(cells: Sequence[_Cell], known: Sequence[Note]) -> Iterator[Note]:
     for each in dict.fromkeys(each for cell in cells for each in cell.notes):
         own = [cell for cell in cells if each in cell.notes]
         causes, lags = (list(dict.fromkeys(getattr(cell, name) for cell in own)) for name in ("cause", "lag"))
-        subject = "; ".join(f"{cell.cause}, lag {cell.lag:g}" for cell in own)
+        subject = "; ".join(f"{_named(cell.cause)}, lag {cell.lag:g}" for cell in own)
         if own == [cell for cell in fitted if cell.cause in causes] or own == [
             cell for cell in cells if cell.cause in causes
         ]:
-            subject = listing(causes)
+            subject = listing(map(_named, causes), 40)
         elif own == [cell for cell in fitted if cell.lag in lags]:
             subject = f"Lag {listing(f'{lag:g}' for lag in lags)}"
         told = each if own == fitted or each in known else each.about(subject)
         yield issue(told) if each.level == "warning" and each not in known else told
 
 
+@recorded
 def fit_each(
     data: Data | Source,
     fit: Callable[[Data], RegressionFit],
@@ -200,9 +225,10 @@ def fit_causes(
     if isinstance(data, Cohort) and not data.doses:  # nothing can be lagged, though a term may have a lag of its own
         display = display.drop(columns="lag")
     first = next(iter(fits.values()))
-    title = f"{first.description}: {data.provenance}, {data.provenance.measure or 'cases'} by cause and lag"
+    origin = data.provenance
+    title = f"{first.description}: {origin}, {origin.measure or 'cases'} by cause and lag{origin.where}"
     legend = note(
         "legend",
-        "p_value is that of the likelihood-ratio test that the estimated dose coefficients are 0, and is two-sided.",
+        "The p-value is that of the two-sided likelihood-ratio test that the estimated dose coefficients are 0.",
     )
     return EstimateTable(title, fits, as_notes([*notes, legend]), frame, display)

@@ -7,7 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
-from radepi._core import InputError, argument, as_names, check_limit, choose, named, within
+from radepi._core import InputError, argument, as_names, check_limit, choose, named, recorded, within
 from radepi.datasets import PersonYearTable, RateMatrix, ReferenceRates, Source, TableOptions, as_rates, as_table
 from radepi.fitting._regression._arguments import (
     check_started,
@@ -25,6 +25,7 @@ from radepi.models import Shorthand, Terms
 _RESPONSES = ("linear", "linear-quadratic", "quadratic", "threshold", "categories", "none")
 
 
+@recorded
 def fit_excess(
     table: PersonYearTable | RateMatrix | Source,
     *,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Unpack
 
-from radepi._core import InputError, argument, as_names, choose, named, within
+from radepi._core import InputError, argument, as_names, choose, named, recorded, within
 from radepi.datasets import (
     Cohort,
     CohortColumns,
@@ -48,6 +48,7 @@ def _fit(
     return check_started(fit_risk_sets(data, spec, held_values(fixed)), spec.start)
 
 
+@recorded
 def fit_cox(
     cohort: Cohort | Source,
     *,
@@ -112,6 +113,7 @@ def fit_cox(
     return _fit(cohort, with_method(cohort, spec, dose_error, jobs, scheduler), terms, combine, units, fixed)
 
 
+@recorded
 def fit_matched(
     sets: MatchedSets | Source,
     *,

@@ -18,6 +18,7 @@ from radepi._core import (
     listing,
     note,
     quietly,
+    recorded,
     warn,
     with_code,
 )
@@ -56,6 +57,7 @@ def _parts(study: Study, by: Sequence[str]) -> Iterator[tuple[dict[str, Any], St
         yield labels, study.part(groups == group)
 
 
+@recorded
 def standardise_by(
     study: PersonYearTable | ReferenceRates | Source,
     standard: ReferenceRates | Source | None = None,
@@ -112,6 +114,7 @@ class SMROptions(TableOptions, total=False):
     level: float
 
 
+@recorded
 def smr_by_cause(
     table: PersonYearTable | Source, references: Mapping[str, Reference | Source], **options: Unpack[SMROptions]
 ) -> Table:

@@ -10,7 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from radepi._core import InputError, Note, Result, choose, confidence, named, note, show, show_p, warn, whole, within
+from radepi._core import (
+    InputError,
+    Note,
+    Result,
+    choose,
+    confidence,
+    named,
+    note,
+    recorded,
+    show,
+    show_p,
+    warn,
+    whole,
+    within,
+)
 from radepi.models import Estimate, bounded, estimates_display, normal_quantile
 
 Limits = tuple[float, float]
@@ -103,6 +117,7 @@ class SMR(Result):
         return f"{self.observed} observed, {show(self.expected)} expected; exact two-sided {p_value}"
 
 
+@recorded
 def smr(
     observed: float,
     expected: float,
@@ -201,6 +216,7 @@ class SMRRatio(Result):
         return ()
 
 
+@recorded
 def smr_ratio(first: SMR, second: SMR, *, level: float = 0.95) -> SMRRatio:
     """One SMR over another. Given their sum, the first count is binomial; the limits are Clopper and Pearson's.
 

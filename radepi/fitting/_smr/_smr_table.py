@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from radepi._core import Note, Result, argument, note, show, show_p, warn
+from radepi._core import Note, Result, argument, note, recorded, show, show_p, warn
 from radepi.datasets import (
     DataOptions,
     PersonYearTable,
@@ -123,6 +123,7 @@ def _with_reference_error(overall: SMR, variance: float, level: float) -> Estima
     return wald(np.log(overall.smr.estimate), error, level).exp()
 
 
+@recorded
 def smr_table(
     table: PersonYearTable | RateMatrix | Source,
     reference: Reference | Source,
@@ -209,13 +210,13 @@ def smr_table(
         notes.append(
             warn(
                 "unit-doubtful",
-                f"An SMR of {show(overall.smr.estimate)} is extreme. Is the unit of the reference rates right? Say "
-                f"with {argument('per', of='read_rates')}.",
+                f"An SMR of {show(overall.smr.estimate)} is extreme.",
+                f"Is the unit of the reference rates right? Say with {argument('per', of='read_rates')}.",
             )
         )
     if None in groups:
         notes.append(
-            note(
+            warn(
                 "left-out",
                 f"{groups.count(None)} group(s) have no expected case, so no SMR, and are left out of the tests.",
             )

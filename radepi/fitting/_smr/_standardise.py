@@ -22,6 +22,7 @@ from radepi._core import (
     listing,
     no_effect,
     note,
+    recorded,
     warn,
 )
 from radepi.datasets import (
@@ -120,6 +121,7 @@ def as_standard(standard: ReferenceRates | Source | None) -> ReferenceRates | No
     return load_standard(standard) if isinstance(standard, str) and standard in STANDARDS else read_rates(standard)
 
 
+@recorded
 def standardise(
     study: PersonYearTable | RateMatrix | ReferenceRates | Source,
     standard: ReferenceRates | Source | None = None,
@@ -219,7 +221,7 @@ def _one_population(study: PersonYearTable, year: float | None) -> PersonYearTab
     if pooled := [name for name in groups if study.column(name).nunique() > 1]:
         remedy = f"Choose a year with {argument('year')}" if pooled == ["year"] else "For one, give its rows alone"
         remedy += f", or have a rate for each with {either('standardise_by', '--by')}"
-        study = study.noting(warn("groups-pooled", f"The rate pools every {listing(pooled)}. {remedy}."))
+        study = study.noting(warn("groups-pooled", f"The rate pools every {listing(pooled)}.", f"{remedy}."))
     return study
 
 

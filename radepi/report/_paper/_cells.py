@@ -13,8 +13,8 @@ import pandas as pd
 from radepi._core import InputError, Result, named, printable, whole
 from radepi.models import Estimate, Limits, limits_text
 
-_HEADINGS = {"p_value": "p", "smr": "SMR", "cmf": "CMF", "lar": "LAR", "reid": "REID", "elr": "ELR", "aic": "AIC"}
-_HEADINGS |= {
+HEADINGS = {"p_value": "p", "smr": "SMR", "cmf": "CMF", "lar": "LAR", "reid": "REID", "elr": "ELR", "aic": "AIC"}
+HEADINGS |= {
     name: name.capitalize().replace("_", "-")
     for name in (
         "estimate",
@@ -36,7 +36,7 @@ _HEADINGS |= {
         "unit",
     )
 }
-_HEADINGS |= {
+HEADINGS |= {
     "mean_dose": "Mean dose",
     "relative_risk": "Relative risk",
     "excess_rate": "Excess per person-year",
@@ -88,15 +88,17 @@ def estimate_text(value: Estimate, digits: int | None) -> str:
 
 def p_text(value: float) -> str:
     """
-    >>> [p_text(p) for p in (0.0, 0.0004, 0.0312, 0.0498, 0.27, 0.999)]
-    ['<0.001', '<0.001', '0.031', '0.0498', '0.27', '>0.99']
+    >>> [p_text(p) for p in (0.0, 0.0004, 0.0312, 0.04996, 0.27, 0.999)]
+    ['<0.001', '<0.001', '0.031', '0.04996', '0.27', '>0.99']
     """
     if math.isnan(value):
         return "-"
     if value < 0.001 or value > 0.99:
         return "<0.001" if value < 0.001 else ">0.99"
-    # Rounding must not carry it across 0.05.
-    return f"{value:.{4 if round(value, 3) == 0.05 != value else 3 if value < 0.1 else 2}f}"
+    decimals = 3 if value < 0.1 else 2
+    while value != 0.05 and round(value, decimals) == 0.05:  # rounding must not hide which side it is on
+        decimals += 1
+    return f"{value:.{decimals}f}"
 
 
 def _limit(value: Any, status: Any) -> tuple[float | None, str]:
@@ -115,9 +117,11 @@ def _estimate(row: Mapping[Any, Any], name: str, ends: tuple[str, str], level: f
     return Estimate(float(row[name]), None, low, high, low_status, high_status, level=own, gaps=gaps)
 
 
-def _joined(frame: pd.DataFrame, level: float) -> pd.DataFrame:
-    """Each estimate and its limits as one column of `Estimate`."""
-    frame, gone = frame.copy(), ["se", "low_status", "high_status", "gaps"]
+def with_estimates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with each estimate and its limits as one column of `Estimate`."""
+    level = frame.attrs.get("level", math.nan)
+    unlabelled = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    frame, gone = frame.reset_index(drop=unlabelled).rename(columns=str), ["se", "low_status", "high_status", "gaps"]
     for name in list(frame):
         if any(isinstance(each, Limits) for each in frame[name]):
             frame["estimate"] = pd.Series(
@@ -162,15 +166,32 @@ def _column(name: str, values: pd.Series, digits: int | None) -> list[str]:
     return list(map(text, values))
 
 
-def _heading(name: str, values: pd.Series) -> str:
+def _heading(words: str, values: pd.Series) -> str:
     levels = {each.level for each in values if isinstance(each, Estimate) and each.level}
     level = next(iter(levels)) if len(levels) == 1 else math.nan
     interval = "" if not levels else " (CI)" if math.isnan(level) else f" ({100 * level:g}% CI)"
-    return _HEADINGS.get(name, printable(name)) + interval
+    return printable(words) + interval
+
+
+def as_text(frame: pd.DataFrame, digits: int | None, headings: Mapping[str, str]) -> pd.DataFrame:
+    """Return the cells of a table that has been through `with_estimates`."""
+    columns = [
+        pd.Series(_column(name, values, digits), name=_heading(headings.get(name, name), values), dtype=object)
+        for name, values in frame.items()
+    ]
+    return pd.concat(columns, axis=1) if columns else pd.DataFrame()
+
+
+def checked_digits(digits: int | None) -> int | None:
+    if digits is not None and whole(named("the number of digits", "digits"), digits) > 7:
+        raise InputError(f"{named('the number of digits', 'digits')} is {digits}. Give 0 to 7.")
+    return digits
 
 
 def paper_table(result: Result | pd.DataFrame | Estimate, *, digits: int | None = None) -> pd.DataFrame:
     """A result's table as text, with estimates as "0.42 (0.32, 0.53)" and p-values that are never 0.
+
+    It keeps every column and name of the result. `table_text` and `save_table` also put those into words.
 
     Parameters
     ----------
@@ -189,16 +210,8 @@ def paper_table(result: Result | pd.DataFrame | Estimate, *, digits: int | None 
         return paper_table(pd.DataFrame({"estimate": pd.Series([result], dtype=object)}), digits=digits)
     if not isinstance(result, Result | pd.DataFrame):
         raise InputError(f"a {type(result).__name__} has no table. Give a result or a data frame.")
-    if digits is not None and whole(named("the number of digits", "digits"), digits) > 7:
-        raise InputError(f"{named('the number of digits', 'digits')} is {digits}. Give 0 to 7.")
     frame = result if isinstance(result, pd.DataFrame) else result.to_display()
-    unlabelled = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-    frame = _joined(frame.reset_index(drop=unlabelled).rename(columns=str), frame.attrs.get("level", math.nan))
-    columns = [
-        pd.Series(_column(name, values, digits), name=_heading(name, values), dtype=object)
-        for name, values in frame.items()
-    ]
-    return pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    return as_text(with_estimates(frame), checked_digits(digits), HEADINGS)
 
 
 def is_numeric(cells: pd.Series) -> bool:

@@ -102,6 +102,5 @@ def _curved_in_dose(site: Site, model: ExcessModel, doses: Doses) -> Iterator[No
     if ((doses.doses > 0) & ~doses.chronic).sum(axis=0).max() > 1:
         text = f"{site.name if site.is_published else origin} is not linear in dose"
         text += "; each dose of the history acts on its own, not their sum."
-        if not site.is_published:
-            text += ' If it was fitted to cumulative doses, give its table a column dose_timing that says "cumulative".'
-        yield warn("doses-act-apart", text)
+        advice = 'If it was fitted to cumulative doses, give its table a column dose_timing that says "cumulative".'
+        yield warn("doses-act-apart", text, "" if site.is_published else advice)

@@ -101,7 +101,10 @@ def described(sites: Sequence[Site], rules: Assumptions) -> str:
     if rules.survival == "ordinary" and sites[0].measure == "incidence":
         parts.append("ordinary survival")
     end = "to the end of life" if rules.max_age is None else f"to age {rules.max_age:g}"
-    return ", ".join([*parts, f"annual sums {end}" if rules.summation == "annual" else end])
+    parts.append(f"annual sums {end}" if rules.summation == "annual" else end)
+    origins = (model.provenance for site in sites for model in site.models())
+    selections = dict.fromkeys(f"fitted only{origin.where[1:]}" for origin in origins if origin.selection)
+    return "; ".join([", ".join(parts), *selections])
 
 
 def models_in_words(sites: Sequence[Site]) -> str:

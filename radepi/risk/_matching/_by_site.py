@@ -72,9 +72,9 @@ class SiteRules:
             if name != closest:
                 return self.medians[key]
             if abs(values[closest] - self.medians[key]) > 1e-3 * self.medians[key]:
-                text = f"The estimate is at {argument(quantity, values[closest])}, but the interval is drawn around "
+                text = f"The estimate has the {quantity.replace('_', ' ')} at {values[closest]:g}, but the interval is "
                 remedy = f"Drop {argument(quantity)} for an estimate at that median."
-                self.notes.append(warn("off-the-median", f"{text}{self.medians[key]:.3g}. {remedy}"))
+                self.notes.append(warn("off-the-median", f"{text}drawn around {self.medians[key]:.3g}.", remedy))
         if name is None:
             return None
         self._used.add((quantity, name))

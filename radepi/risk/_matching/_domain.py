@@ -56,20 +56,20 @@ def _dose_rate_doubts(site: Site, model: ExcessModel, doses: Doses, rules: Assum
     is_divided = not rules.ddref_limit or (doses.chronic | (doses.doses < rules.ddref_limit)).any()
     if origin.cumulative and has_high_acute_dose and model.dose_unit == "Gy":
         text = f"{origin} was fitted to doses that were summed over years, but is used for an acute dose over"
-        yield warn("beyond-fitted-doses", f"{text} {_LOW_DOSE:g} Gy. If the dose was protracted, say so.")
+        yield warn("beyond-fitted-doses", f"{text} {_LOW_DOSE:g} Gy.", "If the dose was protracted, say so.")
     if origin.cumulative and is_divided and (site.ddref != 1 or "ddref" in site.drawn):
         remedy = either(f'ddref={{"{site.label}": 1}}', f"--ddref {site.label}=1")
         text = (
-            f"{origin} was fitted to doses that were summed over years, so it is a slope at low dose rates already. "
-            f"It is divided by a DDREF of {site.ddref:g} all the same. {remedy} drops that."
+            f"{origin} was fitted to doses that were summed over years, so it is a slope at low dose rates "
+            f"already. It is divided by a DDREF of {site.ddref:g} all the same."
         )
-        yield warn("ddref-twice", text)
+        yield warn("ddref-twice", text, f"{remedy} drops that.")
     if rules.ddref_limit and site.ddref != 1 and not is_divided:
         yield note("dose-timing", f"An acute dose of {rules.ddref_limit:.3g} Gy or more gets no DDREF in the estimate.")
     fades_early = rules.ddref_limit and rules.ddref_limit <= _LOW_DOSE
     if site.family and site.ddref > 1 and is_divided and not fades_early and has_high_acute_dose:
         text = "The DDREF is for low doses and dose rates, but here divides the risk of an acute dose over"
-        yield warn("beyond-fitted-doses", f"{text} {_LOW_DOSE:g} Gy. {argument('ddref', 1)} drops it.")
+        yield warn("beyond-fitted-doses", f"{text} {_LOW_DOSE:g} Gy.", f"{argument('ddref', 1)} drops it.")
 
 
 def diagnosis_doubts(site: Site, sex: str, ages: Array, baseline_rates: Array) -> Iterator[Note]:

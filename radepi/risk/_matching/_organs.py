@@ -51,7 +51,7 @@ def with_organs(sites: Sequence[Site], labels: Sequence[str], notes: list[Note])
     for organ in organs:
         if len(spelled := {label.casefold() for label in names if names[label] == organ and label not in unused}) > 1:
             text = f"{listing(sorted(spelled))} are one organ, so their doses are added."
-            notes.append(warn("labels-alike", f"{text} If they describe one dose twice, keep one."))
+            notes.append(warn("labels-alike", text, "If they describe one dose twice, keep one."))
     if body and organs:
         notes.append(note("dose-timing", "Each organ gets the dose to the whole body as well as its own."))
     return dosed
@@ -64,11 +64,17 @@ def _beside_a_plain_dose(sites: Sequence[Site], labels: Sequence[str], notes: li
     """
     organs = list(map(organ_name, labels))
     if any(_own_organ(site, organs, alone=False)[0] for site in sites):
-        text = (
-            'What is the column "dose", beside those of the organs? It is not used. If it is a further dose to the '
-            'whole body, call it "whole body". If it is an effective dose, which only sums up the others, remove it.'
+        text = 'What is the column "dose", beside those of the organs? It is not used.'
+        notes.append(
+            warn(
+                "doses-doubtful",
+                text,
+                (
+                    'If it is a further dose to the whole body, call it "whole body". If it is an effective dose, '
+                    "which only sums up the others, remove it."
+                ),
+            )
         )
-        notes.append(warn("doses-doubtful", text))
         return with_organs(sites, labels, notes)
     text = f'The column "dose" is used, since no model takes the dose to: {listing(labels, 40)}.'
     notes.append(warn("organ-without-model", text))

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, argument, choose, either, issue, listing, offered, warn
+from radepi._core import Array, InputError, Note, argument, choose, either, issue, listing, note, offered, warn
 from radepi.datasets import Population, Schedule, resolve_model
 from radepi.models import PowerLaw, known_cause, only_sex, same_cause, usual_name
 from radepi.risk._matching._assumptions import Assumptions
@@ -171,7 +171,13 @@ def _known_rates(population: Population, sex: str, site: Site, measure: str, not
     elif not same_cause(name, site.cause):
         _, offered_rates, wanted = _STAND_INS[usual_name(str(site.cause))]
         text = f"The {measure} from {offered_rates} is a STAND-IN for that from {wanted}, which the population lacks."
-        notes.append(warn("stand-in", text))
+        # An EAR of mortality does not use these rates. They give only the baseline and the ELR.
+        moves_the_lar = (
+            measure == "incidence"
+            or site.measure == "incidence"
+            or any(model.scale == "err" for model in site.models())
+        )
+        notes.append(warn("stand-in", text) if moves_the_lar else note("stand-in", text))
     return population.cause_rates(sex, measure)[name]
 
 

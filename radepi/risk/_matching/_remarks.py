@@ -1,6 +1,7 @@
 """What a reader must know of the models, and of how they suit the scenario."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 from radepi._core import Note, argument, either, issue, listing, no_effect, note, warn, with_code
@@ -9,6 +10,8 @@ from radepi.models import (
     OLDEST_AGE,
     ExcessModel,
     Window,
+    about_the_data,
+    assumed_cause_notes,
     column_key,
     dose_notes,
     endpoint_notes,
@@ -42,7 +45,8 @@ def site_notes(sites: Sequence[Site], sexes: Sequence[str]) -> list[Note]:
             notes.append(warn("modelled-person-years", f"{origin} was fitted with MODELLED person-years."))
         # What made the fit doubtful makes its risk so.
         notes += [issue(each.about(str(origin))) for each in with_code(origin.notes, *DOUBTS_OF_A_FIT)]
-        notes += with_code(origin.notes, "secondary-source", "recalled")
+        notes += with_code(origin.notes, "secondary-source", "recalled", "about-data")
+        notes += [*about_the_data(replace(origin, dose_quantity=None)), *assumed_cause_notes(origin)]
     for site in sites:
         if not site.measure:
             notes.append(
@@ -61,8 +65,8 @@ def site_notes(sites: Sequence[Site], sexes: Sequence[str]) -> list[Note]:
         if site.err_weight is not None and not site.is_published:
             notes.append(note("transfer", f"Transfer of {site.cause}: ERR weight {site.err_weight:g}."))
     if sites[0].measure == "incidence":
-        text = "For incidence, reid is the REIC, and lle and years_lost are cancer-free years, not years of life."
-        notes.append(note("legend", text))
+        text = "For incidence, the years that are lost are years free of cancer, and not years of life."
+        notes.append(note("legend", text, "They are lle and years_lost, and reid is the REIC."))
     return notes
 
 
@@ -163,16 +167,14 @@ def _shared_rules(sites: Sequence[Site], given: Mapping[str, object]) -> Iterato
                 text = (
                     f"The DDREF divides {site.name} too, whose curved dose response already sets the risk at low doses."
                 )
-                yield warn("one-rule-for-all-sites", f"{text} ICRP applies none to such a model: give {own}.")
+                yield warn("one-rule-for-all-sites", f"{text} ICRP applies none to such a model.", f"Give {own}.")
     marrow, others = (
         {site.timing.latency for site in sites if site.is_called("leukaemia") == own} for own in (True, False)
     )
     if (both := marrow & others) and ("latency" in given or not sites[0].family):
         own = either('latency={"leukaemia": 2, "default": ...}', "--latency leukaemia=2")
-        text = (
-            f"One latency, of {both.pop():g} years, serves leukaemia and solid cancer. Leukaemia's is usually 2: {own}."
-        )
-        yield warn("one-rule-for-all-sites", text)
+        text = f"One latency, of {both.pop():g} years, serves leukaemia and solid cancer. Leukaemia's is usually 2."
+        yield warn("one-rule-for-all-sites", text, f"Give {own}.")
 
 
 def mismatches(sites: Sequence[Site], rules: Assumptions, given: Mapping[str, object]) -> Iterator[Note]:
@@ -204,4 +206,4 @@ def open_band(sites: Sequence[Site], population: Population, sexes: Sequence[str
         return []
     text = f"The death rate in {population.name} is constant from age {start:g}, which overstates the risk under an EAR"
     remedy = f"Let it go on rising with {argument('open_band', 'rising', of='lifetime_risk')}."
-    return [warn("open-band-assumed", f"{text} model, often by a tenth. {remedy}")]
+    return [warn("open-band-assumed", f"{text} model, often by a tenth.", remedy)]

@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, Numbers, check_limit, listing, named, within
+from radepi._core import Array, InputError, Note, Numbers, Recorded, check_limit, listing, named, recorded, within
 from radepi.datasets import dose_factors, median_doses, read_history
 from radepi.models import OLDEST_AGE, WHOLE_BODY, organ_name
 
@@ -38,7 +38,7 @@ def checked_dose(dose: float, what: str = "the dose", unit: str | None = None) -
 
 
 @dataclass(frozen=True)
-class Exposure:
+class Exposure(Recorded):
     """Several doses, or a protracted one.
 
     Parameters
@@ -95,6 +95,7 @@ class Exposure:
             checked_dose(total, "the total dose", self.unit)
 
     @classmethod
+    @recorded
     def history(
         cls,
         ages: Numbers,
@@ -136,6 +137,7 @@ class Exposure:
         return cls(when, amounts, (0.0,) * len(when), unit, *own)
 
     @classmethod
+    @recorded
     def from_rows(cls, rows: pd.DataFrame, unit: str | None = None) -> Self:
         """A whole history, with its organs, durations and distributions.
 
@@ -160,6 +162,7 @@ class Exposure:
         return cls(ages, doses, years, unit, organs, chronic, dose_factors(rows), labels, notes)
 
     @classmethod
+    @recorded
     def chronic(cls, dose_rate: float | Mapping[str, float], start: float, end: float, unit: str | None = None) -> Self:
         """A constant dose rate.
 

@@ -160,7 +160,8 @@ def simulate(
     totals, (years_lost, negative) = np.split(drawn.T, [-2])
     if negative.any():
         text = f"In {negative.sum():,.0f} draws the excess would make a rate negative; that rate is held at 0."
-        notes.append(note("negative-draws", text))
+        can_move_a_limit = negative.mean() > (1 - level) / 2
+        notes.append(warn("negative-draws", text) if can_move_a_limit else note("negative-draws", text))
     for model in (model for model, own in paths.items() if own.from_lower_maxima):
         text = f"A limit of the risk by {model.provenance} lies near a lower maximum of its likelihood, and is rough."
         notes.append(warn("rough-limits", text))
@@ -210,7 +211,8 @@ def draw_sample(
         remarks.append(
             warn(
                 "rough-limits",
-                f"Under 5 of the {draws:,} draws lie beyond each limit, so the limits are rough. {remedy}.",
+                f"Under 5 of the {draws:,} draws lie beyond each limit, so the limits are rough.",
+                f"{remedy}.",
             )
         )
     sample = simulate(people, uncertain, draws, seed, level, remarks)

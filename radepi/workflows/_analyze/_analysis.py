@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from radepi._core import Note, Result, as_notes, csv_text, note, with_code, without_code, write_files
+from radepi._core import Note, Result, as_notes, as_part, csv_text, note, with_code, without_code, write_files
 from radepi.fitting import ChiSquare, ExcessFit, PowerLawFit
 from radepi.models import model_text
 from radepi.workflows._analyze._coverage import Marks, all_shortfalls
@@ -38,6 +38,7 @@ class Analysis(Result):
     _findings: Findings
 
     @property
+    @as_part
     def fits(self) -> Mapping[str, PowerLawFit | ExcessFit]:
         """Every fit, by a name such as ``baseline-male-poisson`` or ``err``."""
         panels = self._findings.panels
@@ -53,6 +54,7 @@ class Analysis(Result):
         return self._findings.shapes.chosen
 
     @property
+    @as_part
     def lack_of_fit(self) -> ChiSquare | None:
         """The test of a power-law baseline against a quadratic one; None without an excess."""
         return self._findings.shapes.lack_of_fit
@@ -99,6 +101,7 @@ class Analysis(Result):
         """
         write_files(self.files(folder), force=force)
 
+    @as_part
     def files(self, folder: str | Path) -> dict[Path, str | bytes]:
         """The content of each file that `save` would write, by its path.
 
@@ -110,7 +113,7 @@ class Analysis(Result):
         from radepi.workflows._analyze._report import report_html
 
         folder = Path(folder)
-        files: dict[Path, str | bytes] = {folder / "report.html": report_html(self._findings)}
+        files: dict[Path, str | bytes] = {folder / "report.html": report_html(self._findings, self.record)}
         files |= {folder / f"{name}.csv": csv_text(frame) for name, frame in self.tables.items()}
         return files | {folder / f"{name}.json": model_text(fit.model) for name, fit in self.fits.items()}
 

@@ -23,6 +23,7 @@ from radepi._core import (
     named,
     no_effect,
     quietly,
+    recorded,
     replicate_count,
     showing_progress,
     warn,
@@ -188,10 +189,8 @@ def _analyse_matrices(
             step()
     _add_exposed_smrs(findings, selections)
     if {"baseline", "exposed"} == {matrix.group for matrix in matrices}:
-        text = (
-            f"There is no excess per Gy and no lifetime risk, for want of the exposed group's {argument('mean_dose')}."
-        )
-        findings.notes.append(warn("part-failed", text))
+        text = "There is no excess per Gy and no lifetime risk, for want of the exposed group's mean dose."
+        findings.notes.append(warn("part-failed", text, f"Give {argument('mean_dose')}."))
     _finish(findings, step)
     return findings
 
@@ -201,11 +200,8 @@ def _finish(findings: Findings, step: Callable[[], None]) -> None:
         raise InputError(findings.failures[-1].reason)
     shapes = findings.shapes
     if findings.provenance.cause is None:
-        text = (
-            f"The endpoint is not named with {argument('cause', of='read_table')}, so the published solid-cancer "
-            "models are for reference only."
-        )
-        findings.notes.append(warn("endpoint-unstated", text))
+        text = "The endpoint is not named, so the published solid-cancer models are for reference only."
+        findings.notes.append(warn("endpoint-unstated", text, f"Name it with {argument('cause', of='read_table')}."))
     if findings.settings.baseline_shape and not (shapes.fits or shapes.lack_of_fit):
         findings.notes.append(no_effect(argument("baseline_shape"), "no excess is fitted over a baseline"))
     if shapes.lack_of_fit and shapes.misfits:
@@ -213,11 +209,12 @@ def _finish(findings: Findings, step: Callable[[], None]) -> None:
             f"The power-law baseline that was asked for does not fit ({shapes.lack_of_fit.brief}), so the excess "
             "may be biased."
         )
-        findings.notes.append(warn("baseline-misfit", f"{text} Drop {argument('baseline_shape')}."))
+        findings.notes.append(warn("baseline-misfit", text, f"Drop {argument('baseline_shape')}."))
     add_risks(findings)
     step()
 
 
+@recorded
 def analyze(
     source: PersonYearTable | RateMatrix | Sequence[RateMatrix] | Source | None = None,
     *,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from radepi import report
-from radepi._core import ConvergenceError, InputError, Start, Table, in_background, with_code, without_code
+from radepi._core import ConvergenceError, InputError, Record, Start, Table, in_background, with_code, without_code
 from radepi.models import PowerLaw, origin_notes
 from radepi.report import Section, display_name, draw_cells, draw_pooled, draw_risk_by_method, drawn, p_text, render
 from radepi.risk import PER_100000, RISK_FACTOR
@@ -390,7 +390,7 @@ def _left_out(findings: Findings) -> Section:
     return section
 
 
-def report_html(findings: Findings) -> str:
+def report_html(findings: Findings, record: Record) -> str:
     with in_background(0) as start:  # in the workers of the analysis, if the caller has kept them
         opening, curves = _opening(findings, start), _curves(findings, start)
     credit = Section("Acknowledgement")
@@ -417,4 +417,4 @@ def report_html(findings: Findings) -> str:
         _left_out(findings),
         credit,
     ]
-    return render(f"Radiation risk analysis of {findings.provenance.subject}", banners, sections)
+    return render(f"Radiation risk analysis of {findings.provenance.subject}", banners, sections, record)

@@ -142,13 +142,13 @@ class Export:
         used = " ".join(f'Its {role} is "{name}".' for role, name in roles.items() if role in names)
         notes = [*origin_notes(self.fields.synthetic), note("script", f"{self.subject}. {used}".strip())]
         if others := sorted(names - set(roles)):
-            text = f"{listing(others)} are not known as dose, age or sex, so lifetime risk may ask for their values. "
-            notes.append(warn("script-covariates", f"{text}If one is, say so, as in {argument('age', others[0])}."))
+            text = f"{listing(others)} are not known as dose, age or sex, so lifetime risk may ask for their values."
+            notes.append(warn("script-covariates", text, f"If one is, say so, as in {argument('age', others[0])}."))
         if self.fitted.terms.scale == "ear":
             years, cases = self.fitted.records.time.sum() * self._per(), self.fitted.records.cases.sum()
             text = f"The EAR takes the fit to have {years:,.0f} person-years and {cases:,.0f} cases."
             usual = 1e-7 < cases / years < 0.2
-            notes.append(note("script", text) if usual else warn("unit-doubtful", f"{text} Check {argument('per')}."))
+            notes.append(note("script", text) if usual else warn("unit-doubtful", text, f"Check {argument('per')}."))
         doubts = (each for each in table.warnings if each.code in _OF_THE_ROLES)
         notes += [Note(self._in_files_words(each), each.code, each.level) for each in doubts]
         origin = table.model_provenance()

@@ -97,8 +97,8 @@ def _check_variables(model: Model, data: Workspace, rows: Array) -> None:
         data.span(name)
     for each in numbered:
         if each.term and each.part == "linear" and len(each.factors) == 1 and (each.values(data, rows) < 0).any():
-            text = f'"{each.name}" is negative in places. If that marks an unknown dose, delete those records.'
-            data.remarks.add(warn("doses-doubtful", text))
+            text = f'"{each.name}" is negative in places.'
+            data.remarks.add(warn("doses-doubtful", text, "If that marks an unknown dose, delete those records."))
 
 
 def _idle(terms: Terms) -> set[str]:

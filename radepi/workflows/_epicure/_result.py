@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from radepi._core import Note, Result, ShownTable, Table, with_code
+from radepi._core import Note, Result, ShownTable, Table, as_part, with_code
 from radepi.workflows._epicure._tables import ScriptFit
 
 _KEYS = {"lrt": "tests", "bound": "bounds", "lincomb": "combinations", "sum": "sums"}
@@ -28,6 +28,7 @@ class ScriptRun(Result):
     notes: tuple[Note, ...] = ()
 
     @property
+    @as_part
     def fits(self) -> list[ScriptFit]:
         """One for each ``fit``, in order, those that failed included."""
         return [result for _, _, result in self._printed if isinstance(result, ScriptFit)]
@@ -59,6 +60,7 @@ class ScriptRun(Result):
         return self._rows("sum")
 
     @property
+    @as_part
     def sections(self) -> list[Result]:
         """Everything in the script's order, as it is printed."""
         mark = " (SYNTHETIC)" if with_code(self.notes, "synthetic") else ""

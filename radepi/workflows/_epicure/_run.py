@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from radepi._core import ConvergenceError, InputError, Result, named, note, quietly, warn, within
+from radepi._core import ConvergenceError, InputError, Result, named, note, quietly, recorded, warn, within
 from radepi.datasets import Fields, data_file, inline_fields, read_fields, script_text
 from radepi.workflows._epicure._arguments import Item
 from radepi.workflows._epicure._export import Export, Meanings
@@ -250,6 +250,7 @@ class _Session:
         return table
 
 
+@recorded
 def run_epicure(
     script: str | Path,
     *,

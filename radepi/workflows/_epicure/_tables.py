@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from radepi._core import ConvergenceError, InputError, Note, Result, Table, warn, with_code
+from radepi._core import ConvergenceError, InputError, Note, Result, Table, as_part, warn, with_code
 from radepi.models import ExcessModel, normal_quantile
 from radepi.workflows._epicure._fit import Fitted
 from radepi.workflows._epicure._model import INTERCEPT
@@ -45,6 +45,7 @@ class ScriptFit(Result):
     notes: tuple[Note, ...] = ()
 
     @cached_property
+    @as_part
     def model(self) -> ExcessModel:
         """Its excess, for `save_model` and `lifetime_risk`. An `InputError` says why there is none."""
         return self._model()
@@ -53,7 +54,21 @@ class ScriptFit(Result):
         return self._frame.copy()
 
     def entries(self) -> dict[str, Any]:
-        return {"line": self.line, "deviance": self.deviance, **self._statistics, "parameters": self._frame}
+        return {
+            "line": self.line,
+            "deviance": self.deviance,
+            **self._statistics,
+            "parameters": self._frame,
+            "meanings": self.meanings,
+        }
+
+    @property
+    def meanings(self) -> dict[int, str]:
+        """What each parameter is, by its number. A script states no units, so they are those of its variables."""
+        return {
+            number: f"coefficient of {name} in the {part} part of term {term}"
+            for number, name, term, part in self._frame[_COLUMNS[:4]].itertuples(index=False)
+        }
 
     @property
     def footer(self) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from radepi import datasets, fitting, risk
-from radepi._core import InputError, Note, Result, argument, no_effect, quietly
+from radepi._core import InputError, Note, Result, argument, no_effect, quietly, recorded
 from radepi.datasets import DATA, Population
 from radepi.models import SEXES, ExcessModel
 from radepi.risk import CALCULATED, SITES
@@ -174,6 +174,7 @@ def _find(folder: Path | None, name: str) -> Path | None:
     )
 
 
+@recorded
 def reproduce(data: str | Path | None = None) -> Reproduction:
     """Gubin's Tables 1-4, Vaeth and Pierce's Table 1, the SMR examples, ICRP's detriment, BEIR VII and RadRAT.
 

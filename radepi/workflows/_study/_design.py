@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from radepi import datasets, fitting
-from radepi._core import Array, InputError, Note, Range, argument, as_notes, note, quietly, with_code
+from radepi._core import Array, InputError, Note, Range, argument, as_notes, bundled, note, quietly, with_code
 from radepi.datasets import DOSE_CUTS, LAST_EXPOSURE_AGE, PersonYearTable, RateMatrix, dose_groups, with_implied_groups
 from radepi.fitting import Selection
 from radepi.models import SEXES, Provenance, check_endpoints
@@ -92,6 +92,7 @@ def nearest_edge(age: float) -> float:
 
 
 @cache
+@bundled()
 def life_span_study() -> Design:
     """Return the person-years of one LSS-sized simulated cohort, by sex, five-year ages and dose group."""
     with quietly():

@@ -23,6 +23,7 @@ from radepi._core import (
     named,
     note,
     quietly,
+    recorded,
     replicate_count,
     run_replicates,
     whole,
@@ -120,6 +121,7 @@ class DoseErrorStudy(Result):
         return SYNTHETIC, *(note("legend", text) for text in legends), *self._warnings
 
 
+@recorded
 def study_dose_errors(
     *,
     replicates: int = 200,

@@ -11,7 +11,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import TypeAlias
 
 import radepi
-from radepi._core import InputError, Note, argument, warn
+from radepi._core import InputError, Note, argument, warn, without_records
 from radepi.datasets import PersonYearTable
 from radepi.fitting import PowerLawFit
 from radepi.models import PowerLaw
@@ -127,8 +127,10 @@ def _parts(item: object, seen: set[int]) -> Iterator[str]:
         yield Path(path).read_bytes().hex() if path and _is_users(path) else item.__name__
     else:
         try:
-            yield str(joblib.hash(item))
+            with without_records():
+                digest = str(joblib.hash(item))
         except Exception:  # whatever cannot be pickled, for whatever reason
-            yield type(item).__name__
+            digest = type(item).__name__
+        yield digest
     for each in inner:
         yield from _parts(each, seen)

@@ -27,6 +27,7 @@ from radepi._core import (
     named,
     no_effect,
     note,
+    recorded,
     replicate_count,
     run_replicates,
     warn,
@@ -54,6 +55,7 @@ METHODS = ("gfm", "poisson", "weighted", "ear")
 _RADIOGENIC_ONLY = ("ear", "two-group", "two-group-both")
 
 
+@recorded
 @each_warning_once()
 def study(
     *,

@@ -131,7 +131,7 @@ def test_no_aic_is_given_where_the_lags_keep_other_cases(cli, pitfalls):
 def test_each_cause_of_a_table_has_the_warnings_of_its_own_fit(cli, lss14_file):
     options = "--strata sex,agecat --ages 70:80 --format json"
     (alone,) = cli("excess", lss14_file, "--cases lung", options).json["warnings"]
-    assert cli("excess", lss14_file, "--cases solid,lung", options).json["warnings"] == [f"lung: {alone}"]
+    assert cli("excess", lss14_file, "--cases solid,lung", options).json["warnings"] == [f"Lung: {alone}"]
     lung = datasets.read_table(lss14_file).with_endpoint("lung")
     assert (warned(lung), warned(lung.with_endpoint("solid"))) == (["dose-differs"], [])
 

@@ -9,6 +9,7 @@ from hypothesis import given, strategies as st
 
 from radepi import fitting, risk, workflows
 from radepi.models import Term
+from tests.helpers import without_record
 from tests.meaning.relations.generated import (
     MODIFIERS,
     RESPONSES,
@@ -173,4 +174,4 @@ def test_the_shell_is_python(rows, model, cli):
     fit = attempt(fitting.fit_excess, "rows.csv", **model.shorthand)
     assert (fit is None) == (run.code != 0)
     if fit is not None:
-        assert run.json == json.loads(json.dumps(fit.to_dict()))
+        assert without_record(run.json) == json.loads(json.dumps(without_record(fit)))

@@ -152,7 +152,7 @@ def _check_proportion(found: Quantities, rate: str, cases: str, size: str) -> No
         power = pd.Series(np.log10(stated * people / counted)).replace([np.inf, -np.inf], np.nan).median()
         if abs(power - np.round(power)) > 0.03:
             text = f'"{rate}" in {page.name} is {10**power:.3g} times the cases over "{size}".'
-            page.notes.append(warn("totals-differ", f"{text} That is no unit. To use it, give {argument('per')}."))
+            page.notes.append(warn("totals-differ", f"{text} That is no unit.", f"To use it, give {argument('per')}."))
 
 
 def _life_table_picks(found: Quantities, choice: Choice, constants: dict[str, str]) -> None:

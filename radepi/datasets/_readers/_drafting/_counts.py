@@ -45,5 +45,5 @@ def chosen_counts(sheet: DataSheet, names: list[str], measure: str | None, usual
         return chosen
     if usual:
         remedy = f"Name the other as cases with {argument('columns', of='File', flag='column')}."
-        sheet.notes.append(warn("endpoint-chosen", f'Of {both} in {sheet.name}, "{usual}" is counted. {remedy}'))
+        sheet.notes.append(warn("endpoint-chosen", f'Of {both} in {sheet.name}, "{usual}" is counted.', remedy))
     return None

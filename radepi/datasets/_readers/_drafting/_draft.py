@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from radepi._core import InputError, Note, argument, listing, note, quietly, warn
+from radepi._core import InputError, Note, listing, note, quietly, warn
 from radepi._files import Cells, as_written, choose_columns, is_total, key, missing_column
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._blocks import BlockMaker
@@ -68,7 +68,7 @@ def _keep_rows(page: Page, rows: Mapping[str, str]) -> dict[str, str]:
             choices = listing(page.distinct(column)[1][:-1], 40)
             raise InputError(f'{page.source}: "{column}" is never "{label}". Choose from: {choices}.')
         text = f'the {is_kept.sum():,} of {len(is_kept):,} rows of {page.name} where "{column}" is "{label}"'
-        page.notes.append(note("left-out", f"Kept, by {argument('rows')}: {text}."))
+        page.notes.append(note("left-out", f"Kept: {text}."))
         page.keep_rows(column, (label,), is_kept)
     return others
 
@@ -126,7 +126,7 @@ def _check_noted_totals(page: Page, labels: LabelColumns, cases: pd.Series, is_n
     gaps = (stated.sum()[stated.size() == 1] - summed.sum()).dropna().abs()
     if (gaps > 0.5).any():
         text = f"The totals over age in {page.name} differ from the sums of their rows, by up to {gaps.max():,.0f}"
-        page.notes.append(warn("totals-differ", f"{text} cases. Are some ages missing or suppressed?"))
+        page.notes.append(warn("totals-differ", f"{text} cases.", "Are some ages missing or suppressed?"))
 
 
 def _keep_all_causes(page: Page, labels: LabelColumns) -> None:
@@ -218,6 +218,6 @@ def _with_kind_of_q(draft: Draft, found: Quantities, maker: BlockMaker) -> Draft
         quantity, meaning, confirming = ("qx", "the whole band", "nqx") if is_whole_band else ("1qx", "one year", "1qx")
         if not is_certain:
             text = f'By its size, "{name}" is read as the chance of dying within {meaning}.'
-            page.notes.append(warn("kind-of-q", f'{text} Name it "{confirming}" to confirm that.'))
+            page.notes.append(warn("kind-of-q", text, f'Name it "{confirming}" to confirm that.'))
     blocks = tuple(replace(block, quantity=quantity) if block.quantity == "qx" else block for block in layout.blocks)
     return replace(draft, layout=replace(layout, blocks=blocks), doubt=doubt)

@@ -127,7 +127,7 @@ def time_at_risk(page: Page, size: str, cases: list[Series]) -> tuple[str, float
     subject = f'"{size}" in {page.name}'
     if (part := page.find("month") or page.find("quarter") or page.find("week")) and not is_time:
         text = f'{page.name} is by "{part}", but each row\'s "{size}" is taken as a year at risk.'
-        page.notes.append(warn("annual-population", f"{text} Give the person-years, or whole years."))
+        page.notes.append(warn("annual-population", text, "Give the person-years, or whole years."))
         return "person_years", 1
     if not is_time and _are_single_years(page, cases) and max(lengths) <= 1:
         return "population", 1
@@ -141,10 +141,10 @@ def time_at_risk(page: Page, size: str, cases: list[Series]) -> tuple[str, float
         return "person_years", 1 / max(lengths)
     if not _ANNUAL.search(size):
         text = f'{subject} is taken as summed over the years of each period, as "{counted}" is.'
-        page.notes.append(warn("annual-population", f'{text} If it is of one year, head it "mean population".'))
+        page.notes.append(warn("annual-population", text, 'If it is of one year, head it "mean population".'))
         return "person_years", 1
     if are_labelled:
         return "population", 1  # which a layout multiplies by the years of each period, with a warning
     text = f'{subject} is multiplied by {max(lengths):g} years, since "{counted}" is of them all.'
-    page.notes.append(warn("annual-population", f"{text} If not, head it person-years."))
+    page.notes.append(warn("annual-population", text, "If not, head it person-years."))
     return "person_years", max(lengths)

@@ -107,7 +107,7 @@ class Banding:
             text = (
                 f"The totals over age in {self.source} differ from the sums of their rows, by up to {gaps.max():,.0f}"
             )
-            self.notes.append(warn("totals-differ", f"{text} cases. Are some ages missing or suppressed?"))
+            self.notes.append(warn("totals-differ", f"{text} cases.", "Are some ages missing or suppressed?"))
 
     def _with_open_ends_named(self, frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
         """Eurostat's Y_OPEN starts where the other ages that have numbers end, which differs between countries."""

@@ -226,7 +226,7 @@ class BlockReader:
             )
         if per == 100 and self.cells.percent_cells is None and not (numbers > 1).any():
             text = f"No cell in {block.cells} of {self.cells.name} stores more than 1, and all are divided by 100."
-            self.notes.append(warn("unit-doubtful", f"{text} If they are formatted as percentages, save it as .xlsx."))
+            self.notes.append(warn("unit-doubtful", text, "If they are formatted as percentages, save it as .xlsx."))
         return np.asarray(numbers / np.select([has_sign, is_formatted], [100, 1], per))
 
     def _numbers(self, texts: Array, rows: Array, columns: Array) -> Array:

@@ -58,9 +58,7 @@ def carry_out(layout: Layout, cells_of: Callable[[Block], Cells], chosen_labels:
         if frame.empty:
             raise _never_chosen(layout, cells, chosen_labels)
         quantities[quantity] = _with_bands(layout, quantity, frame, cells, notes)
-    notes += [
-        note("left-out", f'Kept, by {argument("rows")}: the {name} "{label}".') for name, label in chosen_labels.items()
-    ]
+    notes += [note("left-out", f'Kept: the {name} "{label}".') for name, label in chosen_labels.items()]
     frame = joined(quantities, layout, cells[0].name, notes)
     office = OfficeTable(frame, layout, cells[0].source, cells[0].row_word, as_notes(notes))
     _check_cases(office)

@@ -69,7 +69,7 @@ def _check_comparable(
     if other in _SIZES and (unshared := [*_but(own_keys, [*keys, "year_to"]), *(["sex"] if lacks_sex else [])]):
         names = listing(name.removesuffix("_from") for name in unshared)
         text = f"Only one of the {main} and the {other} states its {names}. They are taken to be of the same people."
-        notes.append(warn("stand-in", f"{text} State it for both."))
+        notes.append(warn("stand-in", text, "State it for both."))
     if only_main:
         notes.append(warn("stand-in", f"One {other} serves for the {main} of each {listing(only_main)}."))
 
@@ -103,7 +103,7 @@ def _cases_beyond(table: pd.DataFrame, size: str, end: float) -> list[Note]:
     if not (cases := table.loc[table["age_from"] >= end, "cases"].sum()):
         return []
     text = f"The {size} ends at age {end:g}, and {cases:,.0f} cases are older."
-    return [warn("truncated-rates", f"{text} If its last band has no end, add open = true to its age in a layout.")]
+    return [warn("truncated-rates", text, "If its last band has no end, add open = true to its age in a layout.")]
 
 
 def _unmatched_note(table: pd.DataFrame, unmatched: pd.DataFrame, whose: list[str], name: str) -> Note:
@@ -113,7 +113,7 @@ def _unmatched_note(table: pd.DataFrame, unmatched: pd.DataFrame, whose: list[st
     if lacking.empty:
         return note("left-out", text)
     ages = listing((band_label(*ends) for ends in lacking[_AGES].drop_duplicates().to_numpy()), 4)
-    return warn("truncated-rates", f"{text} The ages {ages} are among them. If they had no case, add rows of 0.")
+    return warn("truncated-rates", f"{text} The ages {ages} are among them.", "If they had no case, add rows of 0.")
 
 
 def _in_common_bands(
@@ -152,8 +152,8 @@ def _years_at_risk(table: pd.DataFrame, source: str, notes: list[Note]) -> pd.Se
     years = table["years"].where(np.isfinite(table["years"]) & (table["years"] > 0), 1)
     if (years != 1).any():
         text = f"The population in {source} is multiplied by the years of each period (up to {years.max():g})."
-        notes.append(warn("annual-population", f"{text} If it is their sum already, call it person_years."))
+        notes.append(warn("annual-population", text, "If it is their sum already, call it person_years."))
     elif (table["year_to"] - table["year_from"] == 2).any():
         text = f"A period such as 2018-19 in {source} is taken as one financial year."
-        notes.append(warn("annual-population", f"{text} For two whole years, write 2018-2019."))
+        notes.append(warn("annual-population", text, "For two whole years, write 2018-2019."))
     return years

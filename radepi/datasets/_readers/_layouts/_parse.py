@@ -11,7 +11,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from radepi._core import InputError, choose, level_text, listing, parse_breaks
+from radepi._core import InputError, choose, input_of, level_text, listing, parse_breaks
 from radepi._files import File, column_number, key, read_text
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._layouts._layout import (
@@ -39,6 +39,7 @@ _CELLS = re.compile(r"([A-Za-z]{1,3})([1-9]\d*)(?::([A-Za-z]{1,3})([1-9]\d*)?)?"
 
 def read_layout(path: str | Path) -> Layout:
     text = read_text(File(path)).content.decode()
+    input_of(path).read_as(None, "a layout")
     try:
         data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

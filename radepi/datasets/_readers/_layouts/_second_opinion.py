@@ -30,7 +30,7 @@ def unit_doubts(block: Block, cells: Cells) -> Iterator[Note]:
     if mentioned and stated not in mentioned:
         words = listing((f'"{text[:80]}"' for text in mentioned.values()), 2)
         text = f"The cells {area} are read with {key} = {stated:.0f}, as the layout says, but {cells.name} has {words}."
-        yield warn("unit-doubtful", f"{text} Check the layout.")
+        yield warn("unit-doubtful", text, "Check the layout.")
 
 
 def _starts(labels: Array) -> list[float | None]:
@@ -52,4 +52,4 @@ def age_doubts(stated: Array, cells: Cells, rows: Array, columns: Array, *, is_a
     if disagreements:
         label, start = disagreements[0]
         text = f'{cells.name} has "{label}" where the layout has the age {start:g}.'
-        yield warn("ages-doubtful", f"{text} Check the starts of the bands.")
+        yield warn("ages-doubtful", text, "Check the starts of the bands.")

@@ -18,6 +18,7 @@ from radepi._core import (
     listing,
     no_effect,
     offered,
+    recorded,
     warn,
 )
 from radepi._files import Source, key
@@ -42,6 +43,7 @@ from radepi.models import SEXES, known_cause
 _ALL_DEATHS = ("mortality", "all_causes")
 
 
+@recorded
 @each_warning_once()
 def read_population(
     source: Source, *, per: float | None = None, year: float | None = None, male_code: str | int | None = None
@@ -94,8 +96,8 @@ def _with_every_cause(office: OfficeTable, rows: pd.DataFrame, year: float | Non
                     people[sex] = age_distribution(*bands[["age_from", "age_to", "person_years"]].to_numpy().T)
     population = checked_population(replace(population, _people=people))
     if (years := longest_life(population)) > LONGEST_LIFE:
-        text = f"People in {name} live {years:.0f} years on average. Are the rates of all causes, in that unit?"
-        notes.append(warn("unit-doubtful", text))
+        text = f"People in {name} live {years:.0f} years on average."
+        notes.append(warn("unit-doubtful", text, "Are the rates of all causes, in that unit?"))
     notes += _against_its_own(population, causes[_ALL_DEATHS])
     return replace(population, notes=as_notes([*notes, *question_rare_causes(population)]))
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, as_names, listing, note, warn
+from radepi._core import Array, InputError, Note, as_names, listing, note, recorded, warn
 from radepi._files import Source, key
 from radepi.datasets._rates import KEYS, ReferenceRates
 from radepi.datasets._readers._drafting._asked import Asked
@@ -21,6 +21,7 @@ from radepi.datasets._readers._rates._whose import complete_rows, measure_rows, 
 from radepi.models import Provenance, known_cause, other_cause, usual_name
 
 
+@recorded
 def read_rates(
     source: Source,
     *,

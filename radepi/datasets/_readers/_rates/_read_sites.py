@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from radepi._core import InputError, each_warning_once, listing, note, warn, without_code
+from radepi._core import InputError, each_warning_once, listing, note, recorded, warn, without_code
 from radepi._files import Source
 from radepi.datasets._rates import KEYS, ReferenceRates
 from radepi.datasets._readers._drafting._asked import Asked
@@ -48,6 +48,7 @@ def _solid(rates: Mapping[str, ReferenceRates], name: str) -> dict[str, Referenc
     return {"solid": ReferenceRates(frame.assign(rate=frame["rate"].clip(lower=0)), provenance, whole.groups)}
 
 
+@recorded
 @each_warning_once()
 def read_sites(
     source: Source, *, per: float | None = None, male_code: str | int | None = None, measure: str | None = None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, argument, as_names, each_warning_once, listing, note, warn
+from radepi._core import Array, InputError, Note, argument, as_names, each_warning_once, listing, note, recorded, warn
 from radepi._files import Source, read_sheet
 from radepi.datasets._causes._icd import LETTERED, Stretch, readings, share_within, stretches
 from radepi.datasets._causes._named import NAMED_CAUSES
@@ -52,6 +52,7 @@ def _national_rows(source: Source, country: str, stem: str, left_out: Counter[st
     codes = ["List", "Cause"] if stem == "Deaths" else []
     sheet = read_sheet(DataSheet, source, names=["Country"], text=["Admin1", "SubDiv", *codes], containing=country)
     notes += sheet.notes
+    sheet.input.read_as(None, f"WHO's {'deaths' if stem == 'Deaths' else 'populations'} by year, sex and age")
     mine = sheet.numbers(sheet.column("Country")) == int(country)
     part = ~(sheet.labels(sheet.column("Admin1")).isna() & sheet.labels(sheet.column("SubDiv")).isna())
     left_out["rows for parts of the country"] += int((mine & part).sum())
@@ -86,6 +87,7 @@ def _bands(deaths: Array, people: Array) -> pd.DataFrame | None:
     return pd.DataFrame({**ends, "rate": cases / np.where(years > 0, years, np.nan), "person_years": years})
 
 
+@recorded
 def read_who(
     deaths: Source | Sequence[Source], population: Source, *, country: str | int, cause: str | Sequence[str] = "solid"
 ) -> ReferenceRates:
@@ -106,6 +108,7 @@ def read_who(
     return _rates_of(_read(deaths, population, country), cause)
 
 
+@recorded
 @each_warning_once()
 def read_who_sites(
     deaths: Source | Sequence[Source], population: Source, *, country: str | int, year: float
@@ -237,7 +240,7 @@ class _Books:
             )
         if self.without_deaths:
             text = f"A sex has no row of this cause, and so a rate of 0, in {listing(sorted(self.without_deaths), 80)}."
-            notes.append(note("no-deaths", text))
+            notes.append(warn("no-deaths", text))
         if self.unbalanced:
             text = f"The deaths by age do not add up to Deaths1 in {listing(sorted(self.unbalanced), 80)}."
             notes.append(warn("totals-differ", text))
@@ -305,7 +308,7 @@ def _wanted(rows: pd.DataFrame, cause: str | Sequence[str]) -> Array:
         if listed.any() and not taken.any() and len(as_names(cause)) == 1:
             raise InputError(f'no death in any year has the code "{item}". Write it as WHO\'s list {name} does.')
         if not taken.any():
-            warn("no-code-matches", f'No death in any year has the code "{item}". Check it.')
+            warn("no-code-matches", f'No death in any year has the code "{item}".', "Check it.")
         wanted |= taken
     # In ICD-9's lists a code of three characters is the total of the longer ones that it starts.
     totals = rows.loc[wanted & rows["list"].isin(_ICD9), "cause"].unique()

@@ -18,6 +18,7 @@ from radepi._core import (
     each_warning_once,
     issue,
     quietly,
+    recorded,
     warn,
     with_code,
     without_code,
@@ -97,7 +98,7 @@ def fits_by_every_method(selection: Selection) -> tuple[dict[str, PowerLawFit], 
             with quietly():
                 fits[method] = selection.fit(method)
         except ConvergenceError as error:
-            notes.append(warn("part-failed", f"No {method} fit: {error}"))
+            notes.append(warn("part-failed", f"No {method} fit:", str(error)))
     if not fits:
         selection.fit("gfm")  # for its error
     for fit in fits.values():
@@ -107,6 +108,7 @@ def fits_by_every_method(selection: Selection) -> tuple[dict[str, PowerLawFit], 
     return fits, notes
 
 
+@recorded
 @each_warning_once()
 def compare(
     matrix: RateMatrix | PersonYearTable | Source,

@@ -23,9 +23,10 @@ from radepi._core import (
     generator,
     issue,
     named,
-    note,
     quietly,
+    recorded,
     showing_progress,
+    warn,
     whole,
     with_code,
 )
@@ -63,6 +64,7 @@ def _scores(methods: Sequence[str], training: Selection, held_out: RateMatrix) -
     return scores
 
 
+@recorded
 def cross_validate(
     table: PersonYearTable | RateMatrix | Source,
     *,
@@ -143,6 +145,6 @@ def cross_validate(
         "se": gaps.std(axis=0, ddof=1) * np.sqrt(folds),
     }
     if failed.any():
-        notes += (note("folds-failed", "A method with a failed fold, or with a negative rate in one, has no total."),)
+        notes += (warn("folds-failed", "A method with a failed fold, or with a negative rate in one, has no total."),)
     title = f"{data.provenance.subject}, {group}: {folds}-fold cross-validated deviance, seed {seed}"
     return Table(title, pd.DataFrame({"method": methods, **columns, "folds_failed": failed}), notes)

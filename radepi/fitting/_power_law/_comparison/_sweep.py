@@ -25,6 +25,7 @@ from radepi._core import (
     issue,
     no_effect,
     quietly,
+    recorded,
     without_code,
 )
 from radepi.datasets import (
@@ -46,6 +47,7 @@ from radepi.models import PowerLaw
 _NUMBERS = ("A", "a", "b", "rate_30_70", "rms_absolute", "rms_relative")
 
 
+@recorded
 @each_warning_once()
 def sweep(
     data: RateMatrix | PersonYearTable | Source,

@@ -15,6 +15,7 @@ from radepi._core import (
     issue,
     note,
     quietly,
+    recorded,
     replicate_count,
     with_code,
 )
@@ -57,6 +58,7 @@ class GlobalFitBias(Result):
         return f"Bias of the global fit in SYNTHETIC matrices from the Poisson fit to {self.truth.provenance.subject}"
 
 
+@recorded
 def gfm_bias(
     fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0, progress: Progress | None = None
 ) -> GlobalFitBias:

@@ -15,6 +15,7 @@ from radepi._core import (
     Note,
     Progress,
     listing,
+    recorded,
     replicate_count,
     run_replicates,
     warn,
@@ -32,6 +33,7 @@ _BIASED = (
 )
 
 
+@recorded
 def bootstrap_gfm(
     data: RateMatrix | PersonYearTable | Source,
     *,

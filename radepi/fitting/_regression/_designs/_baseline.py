@@ -48,8 +48,8 @@ def omissions(table: PersonYearTable, model: Poisson, rows: Array | slice, used:
                 absent.append(name)
     if not absent:
         return []
-    text = f"The baseline does not allow for {' or '.join(absent)}, which may confound the excess. Add it to "
-    return [warn("baseline-incomplete", f"{text}{argument('strata')} or {argument('baseline')}.")]
+    text = f"The baseline does not allow for {' or '.join(absent)}, which may confound the excess."
+    return [warn("baseline-incomplete", text, f"Add it to {argument('strata')} or {argument('baseline')}.")]
 
 
 def default_columns(table: PersonYearTable, of_excess: Sequence[str] = ()) -> list[str]:

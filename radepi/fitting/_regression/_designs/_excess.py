@@ -174,8 +174,8 @@ def _levels(table: Rows, column: str, notes: list[Note]) -> tuple[str, ...]:
 def _centre_notes(plain: Sequence[str]) -> list[Note]:
     if not plain:
         return []
-    text = f"The dose coefficient is that at {listing(plain)} = 0. Write C({plain[0]}) to treat a code as categories."
-    return [note("modifier-centre", text)]
+    text = f"The dose coefficient is that at {listing(plain)} = 0."
+    return [note("modifier-centre", text, f"Write C({plain[0]}) to treat a code as categories.")]
 
 
 def case_quantiles(table: Rows, values: Array, shares: Sequence[float] | Array) -> Array:
@@ -232,7 +232,7 @@ def _term_notes(form: Form) -> Iterator[Note]:
             tree = item.expression
             if tree and tree.kind == "*" and {each.kind for each in tree.operands} == {"number", "name"}:
                 text = f"{item.name} has a coefficient of its own, so its factor only rescales that."
-                yield warn("term-doubtful", f"{text} For one weighted sum, put the sum in brackets.")
+                yield warn("term-doubtful", text, "For one weighted sum, put the sum in brackets.")
         bare = (item for item in (*term.exp, *term.times) if item.expression and item.expression.kind == "name")
         yield from _centre_notes(
             [item.columns[0] for item in bare if not item.levels and item.columns[0] not in columns_of(term.linear)]
@@ -262,7 +262,7 @@ def _negative_doses(table: Rows, form: Form, spec: Specification) -> Iterator[No
             if gray_in(unit_of(name, table.units | dict(spec.units))):
                 raise InputError(f"{problem} {remedy}")
             if any(item.quantities == (name,) for item in items):  # and does not only modify a dose
-                yield warn("doses-doubtful", f'"{name}" is negative in places, down to {span[0]:g}. {remedy}')
+                yield warn("doses-doubtful", f'"{name}" is negative in places, down to {span[0]:g}.', remedy)
 
 
 def with_excess(design: Design[RowsOf, LikelihoodOf], spec: Specification) -> Design[RowsOf, LikelihoodOf]:
@@ -273,7 +273,7 @@ def with_excess(design: Design[RowsOf, LikelihoodOf], spec: Specification) -> De
     for word in dict.fromkeys(stepped_words(" ".join([spec.baseline or "", *map(str, spec.terms.values())]))):
         if all(map(table.has, band_columns(column_key(word)))):
             text = f"Where {word} is rounded or binned, rows go by their means, and a band may straddle a step."
-            notes.append(warn("inexact-cut", f"{text} Write the steps as comparisons, such as ({word} >= 50)."))
+            notes.append(warn("inexact-cut", text, f"Write the steps as comparisons, such as ({word} >= 50)."))
     if not spec.terms:
         return replace(design, notes=notes)
     terms, levels = _of_terms(table, spec, notes)

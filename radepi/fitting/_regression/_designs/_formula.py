@@ -123,7 +123,7 @@ def _inexact_cuts(table: Rows, formula: str) -> Iterator[Note]:
         for word in formula_words(divided) if breaks is None else ():
             if all(map(table.has, band_columns(column_key(word)))):
                 text = f"Where {word} is cut, rows go by their means, and a band may straddle a break."
-                yield warn("inexact-cut", f"{text} Give the edges of bands as the breaks, in c().")
+                yield warn("inexact-cut", text, "Give the edges of bands as the breaks, in c().")
 
 
 def as_meant(table: Rows, formula: str, notes: list[Note]) -> str:

@@ -109,6 +109,8 @@ def grouped_design(table: PersonYearTable, spec: Specification) -> GroupedDesign
     table, notes = design.table, design.notes
     pooled = spec.terms and "sex" not in variables_of(spec.terms) and table.pools_sexes
     if spec.scale == "ear" and pooled and (sex := only_sex(table.provenance.cause)):
-        text = f"The EAR of {table.provenance.endpoint} is spread over the person-years of both sexes. For that of "
-        notes.append(warn("sexes-pooled", f"{text}{sex}s, select them with {argument('sex', sex, of='select')}."))
+        text = f"The EAR of {table.provenance.endpoint} is spread over the person-years of both sexes."
+        notes.append(
+            warn("sexes-pooled", text, f"For that of {sex}s, select them with {argument('sex', sex, of='select')}.")
+        )
     return replace(with_excess(design, spec), realised=realised_rows(table))

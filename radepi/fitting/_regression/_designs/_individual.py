@@ -107,7 +107,8 @@ def _omissions(rows: Rows, groups: Array, used: Sequence[str], remedy: str) -> l
     return [
         warn(
             "baseline-incomplete",
-            f"The baseline does not allow for sex, which may confound the excess. Add it to {remedy}.",
+            "The baseline does not allow for sex, which may confound the excess.",
+            f"Add it to {remedy}.",
         )
     ]
 

@@ -110,6 +110,9 @@ def _too_few(weights: Array, shares: Array, count: int) -> Iterator[Note]:
     elif (effective := 1 / (shares @ shares)) < enough:
         yield warn(
             "few-realisations",
-            f"At the estimate, in effect {effective:.3g} of the {count:,} realisations carry the likelihood, which "
-            "is then lumpy. Use more.",
+            (
+                f"At the estimate, in effect {effective:.3g} of the {count:,} realisations carry the likelihood, "
+                "which is then lumpy."
+            ),
+            "Use more.",
         )

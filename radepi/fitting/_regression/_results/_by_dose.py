@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import cast
 
@@ -25,6 +25,7 @@ from radepi.datasets import Rows, band_columns
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._designs._excess import amounts_in, case_quantiles
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
+from radepi.fitting._regression._results._band import Curve
 from radepi.fitting._regression._results._related import baseline_changes, held_again, values_by_term
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import (
@@ -112,20 +113,19 @@ def _groups(design: Design[Rows, Likelihood], form: Form, column: str) -> Iterat
         )
 
 
-def curves(
-    design: Design[Rows, Likelihood], values: Mapping[str, float], exposure: str | None, doses: Array
-) -> pd.DataFrame:
-    column, form = plotted_exposure(design, exposure), cast(Form, design.likelihood.form)
+def curves(design: Design[Rows, Likelihood], column: str) -> dict[str, Curve]:
+    """Return the excess as a function of the parameters and of this exposure, for each group that has its own."""
+    form = cast(Form, design.likelihood.form)
     kept = (
         Parts(name, *(tuple(item for item in part if column in item.quantities) for part in parts))
         for name, *parts in form.terms
     )
     alone = replace(form, terms=tuple(term for term in kept if term.linear))
-    found = {
-        label: np.broadcast_to(alone.excess(values, _Group(column, doses, held)), doses.shape)
-        for label, held in _groups(design, alone, column)
-    }
-    return pd.DataFrame(found, index=pd.Index(doses, name=column))
+
+    def curve(held: Mapping[str, Value], values: Mapping[str, Array | float], doses: Array) -> Array:
+        return alone.excess(values, _Group(column, doses, held))
+
+    return {label: partial(curve, held) for label, held in _groups(design, alone, column)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,7 +73,7 @@ class Estimation:
         name = self.maximum.names[index]
         if "failed" in (found.low_status, found.high_status):
             text = f"The search for a limit of {name} failed, as it can where the data barely determine the model."
-            self.remarks.append(warn("weak-fit", f"{text} Drop a modifier, or hold it fixed."))
+            self.remarks.append(warn("weak-fit", text, "Drop a modifier, or hold it fixed."))
         if found.gaps:
             gaps = listing(f"{start:.3g} to {end:.3g}" for start, end in found.gaps)
             text = f"The {100 * level:g}% confidence set of {name} is in pieces: it excludes {gaps}."
@@ -144,7 +144,7 @@ def maximum_notes(maximum: Maximum) -> list[Note]:
             "exist are given."
         )
         remedy = "The other estimates are valid." if maximum.rest else "Merge groups, or simplify the model."
-        notes.append(warn("no-finite-maximum", f"{text} {remedy}"))
+        notes.append(warn("no-finite-maximum", text, remedy))
     if maximum.solution.at_edge:
         text = "The estimate lies on the edge where a fitted rate reaches 0. It has no standard error or Wald interval."
         notes.append(warn("on-the-edge", text))

@@ -16,8 +16,10 @@ from radepi._core import (
     Note,
     Table,
     argument,
+    as_part,
     named,
     note,
+    recorded,
     show,
     within,
 )
@@ -35,7 +37,7 @@ from radepi.fitting._regression._results._fit import OWN_LEVEL, RegressionFit
 from radepi.fitting._regression._results._lack_of_fit import lack_of_fit
 from radepi.fitting._regression._results._prediction import Inference, poisson_rates
 from radepi.fitting._regression._results._solve import checked_maximum, combination_notes, fingerprint
-from radepi.models import Estimate
+from radepi.models import Estimate, column_in_words
 
 if TYPE_CHECKING:
     from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
@@ -56,6 +58,7 @@ class ExcessFit(RegressionFit):
     _overdispersed: bool
 
     @property
+    @as_part
     def lack_of_fit(self) -> ChiSquare | None:
         """The test of a power-law baseline against a quadratic one. None for any other baseline."""
         return self._estimation.solved.lack_of_fit
@@ -151,6 +154,7 @@ class ExcessFit(RegressionFit):
         }
         return self._design.table.to_frame(self._design.columns).assign(**columns)
 
+    @recorded
     def by_dose(self, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Table:
         is_dose = plotted_exposure(self._design, exposure) == "dose"
         return super().by_dose(tuple(breaks) or (dose_groups(self._design.table) if is_dose else ()), exposure=exposure)
@@ -228,7 +232,10 @@ class ExcessFit(RegressionFit):
 def _baseline_text(spec: Specification, design: GroupedDesign) -> str:
     parts = []
     if spec.strata:
-        parts.append(f"{design.strata:,} strata of {', '.join(spec.strata)}")
+        columns = [column_in_words(name) for name in spec.strata]
+        if tuple(spec.strata) == design.table.usual_strata == ("index",):  # Report 10's
+            columns = ["city", "sex", "age at exposure", "calendar period"]
+        parts.append(f"{design.strata:,} strata of {', '.join(columns)}")
     if spec.reference:
         parts.append(f"the rates of {spec.reference.provenance}")
     if spec.baseline or not parts:

@@ -20,10 +20,13 @@ from radepi._core import (
     argument,
     as_names,
     as_notes,
+    as_part,
     choose,
     confidence,
     issue,
+    note,
     quietly,
+    recorded,
     warn,
 )
 from radepi.datasets import Rows, Source, read_rows
@@ -34,9 +37,11 @@ from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._methods import METHOD_WORDS
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._results._attributable import attributed_exposure, case_sums, with_relative_risks
+from radepi.fitting._regression._results._band import Band
 from radepi.fitting._regression._results._by_dose import DoseGroups, curves, plotted_exposure
 from radepi.fitting._regression._results._estimation import Estimation
 from radepi.fitting._regression._results._heterogeneity import Heterogeneity, Split, levels_of
+from radepi.fitting._regression._results._meanings import Wording, baseline_meaning
 from radepi.fitting._regression._results._model import fitted_model, per_unit, stated_units, written_as
 from radepi.fitting._regression._results._nesting import check_likelihood, nested_test, null_values
 from radepi.fitting._regression._results._prediction import Inference
@@ -211,11 +216,27 @@ class RegressionFit(Fit):
         return {item.name: per_unit(item, stated) for term in (form.terms if form else ()) for item in term.linear}
 
     @property
+    def meanings(self) -> dict[str, str]:
+        form, design = self._design.likelihood.form, self._design
+        about = {"of_rates": self.df_resid is not None, "has_reference": self._spec.reference is not None}
+        words = {name: baseline_meaning(name, **about) for name in self._maximum.names[: len(design.baseline_names)]}
+        if form is not None:
+            units = stated_units(design, self._spec)
+            words |= Wording(form, self._spec.scale, units, design.levels, self._origin).meanings()
+        return words
+
+    @property
+    def provenance(self) -> Provenance:
+        """The source of its data, with their endpoint and their selection."""
+        return self._provenance
+
+    @property
     def _finite(self) -> Maximum:
         """The maximum of the excess, for all that needs one."""
         return self._estimation.finite(str(self._origin), self._level, lambda: self._scale)
 
     @property
+    @as_part
     def model(self) -> ExcessModel:
         """The excess alone, ready for `radepi.risk` and `save_model`."""
         return self._estimation.remembered("model", self._make_model)
@@ -228,6 +249,7 @@ class RegressionFit(Fit):
         origin = replace(self._provenance, aic=aic, fingerprint=self.fingerprint)
         return fitted_model(self._design, self._spec, self._finite, self._scale, self._probe.sex, origin)
 
+    @recorded
     def at_level(self, level: float) -> Self:
         """The same fit, with its `parameters` and its tables at another confidence level.
 
@@ -290,6 +312,7 @@ class RegressionFit(Fit):
             name: self.interval(name, self._level, method="profile" if name in skewed else "wald") for name in names
         }
 
+    @recorded
     def test(self, null: str | Sequence[str] | Mapping[str, float] | None = None) -> ChiSquare:
         """The likelihood-ratio test that parameters are 0, or have given values.
 
@@ -308,6 +331,7 @@ class RegressionFit(Fit):
     @abstractmethod
     def _held_at(self, fixed: Mapping[str, float]) -> Self: ...
 
+    @recorded
     def predict(self, rows: Source, *, level: float | None = None, method: str = "profile") -> pd.DataFrame:
         """The excess for new rows, with its limits; and the rate, where they have the baseline's columns too.
 
@@ -337,6 +361,7 @@ class RegressionFit(Fit):
     @abstractmethod
     def _predicted_rates(self, inference: Inference, new: Rows, notes: list[Note]) -> pd.DataFrame: ...
 
+    @recorded
     def by_dose(self, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Table:
         """The excess in each dose category against the lowest, with the modifiers held at their fitted values.
 
@@ -368,6 +393,7 @@ class RegressionFit(Fit):
             issue(each.about(subject)) if own else each for each, own in zip(refit.notes, is_own, strict=True)
         ]
 
+    @recorded
     def attributable(
         self, by: Sequence[str] = (), *, dose_breaks: Sequence[float] = (), exposure: str | None = None
     ) -> Table:
@@ -413,6 +439,7 @@ class RegressionFit(Fit):
         notes += [each for each in own_notes if each.level == "warning"]
         return with_relative_risks(sums, [refit.interval(name) for name in groups.names], notes)
 
+    @recorded
     def heterogeneity(self, by: str, *, exposure: str | None = None) -> Heterogeneity:
         """A dose coefficient for each level of a column, and the likelihood-ratio test that they are equal.
 
@@ -434,6 +461,8 @@ class RegressionFit(Fit):
         design = apart._design  # noqa: SLF001
         estimates = [apart.interval(name) for name in split.names(design)]
         notes += [*test.notes, *split.notes(design, self.columns)]
+        if units := dict.fromkeys(filter(None, map(apart.units.get, split.names(design)))):
+            notes.append(note("legend", f"The estimates are per {' and per '.join(units)}."))
         title = f"{self._spec.scale.upper() if split.is_in_terms else 'Log rate ratio'} by {by}"
         return split.result(f"{title}: {self._provenance.subject}", design, estimates, test, as_notes(notes))
 
@@ -454,7 +483,30 @@ class RegressionFit(Fit):
         exposure
             As for `by_dose`.
         """
-        return curves(self._design, self.model.parameters, exposure, np.atleast_1d(np.asarray(doses, float)))
+        column, doses = plotted_exposure(self._design, exposure), np.atleast_1d(np.asarray(doses, float))
+        excesses = {
+            label: np.broadcast_to(curve(self.model.parameters, doses), doses.shape)
+            for label, curve in curves(self._design, column).items()
+        }
+        return pd.DataFrame(excesses, index=pd.Index(doses, name=column))
+
+    def dose_response_limits(self, doses: Numbers, *, exposure: str | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The lower and the upper profile limits of `dose_response` at each dose, at the fit's level.
+
+        Where the curve has several parameters, the limits are searched for at nine of the doses, and interpolated.
+
+        Parameters
+        ----------
+        doses, exposure
+            As for `dose_response`.
+        """
+        column, doses = plotted_exposure(self._design, exposure), np.atleast_1d(np.asarray(doses, float))
+        band = Band(self._finite, self.model, self._level, self._scale, self.interval)
+        with np.errstate(all="ignore"):
+            limits = {label: band.limits(curve, doses) for label, curve in curves(self._design, column).items()}
+        index = pd.Index(doses, name=column)
+        low, high = (pd.DataFrame({label: own[side] for label, own in limits.items()}, index) for side in (0, 1))
+        return low, high
 
     def exposure_label(self, exposure: str | None = None) -> str:
         """An exposure's name with its unit, as for an axis.
@@ -490,7 +542,8 @@ class RegressionFit(Fit):
         shown = self._shown()
         own = self.baseline_parameters if self._spec.baseline and self._spec.reference is None else {}
         frame = estimates_display({**shown, **own}, "parameter")
-        return self._with_units(frame) if any(self.units.values()) else frame
+        frame = self._with_units(frame) if any(self.units.values()) else frame
+        return frame.assign(meaning=frame["parameter"].map(self.meanings))
 
     def _with_units(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(per=frame["parameter"].map(self.units).fillna(""))
@@ -505,6 +558,7 @@ class RegressionFit(Fit):
             "terms": {name: str(term) for name, term in written_as(self._design, self._spec)["terms"].items()},
             "combine": form.combine if form else None,
             "units": self.units,
+            "meanings": self.meanings,
             **{name: getattr(self, name) for name in ("log_likelihood", "deviance", "aic", "parameter_count", "cases")},
             "nobs": self.nobs,
             "df_resid": self.df_resid,

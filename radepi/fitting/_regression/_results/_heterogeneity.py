@@ -233,10 +233,10 @@ class Split:
         wider = replace(split.likelihood, baseline=baseline, form=None, terms=())
         if not unidentified(wider, np.ones(wider.size, bool))[1 - len(indicators) :].all():
             text = (
-                f"The baseline does not allow for {listing(self.levels.names)}, so a difference between the levels' "
-                "own rates can pass for one in their dose coefficients. Add it to the baseline or the strata."
+                f"The baseline does not allow for {listing(self.levels.names)}, so a difference between the "
+                "levels' own rates can pass for one in their dose coefficients."
             )
-            notes.append(warn("baseline-incomplete", text))
+            notes.append(warn("baseline-incomplete", text, "Add it to the baseline or the strata."))
         return notes
 
     def result(

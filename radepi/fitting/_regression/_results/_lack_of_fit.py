@@ -102,7 +102,7 @@ def _warning(test: ChiSquare, spec: Specification, names: Sequence[str], own: Ar
         if spec.baseline
         else f"Use {argument('baseline_shape', 'quadratic')}"
     )
-    return warn("baseline-misfit", f"{text} {remedy}.")
+    return warn("baseline-misfit", text, f"{remedy}.")
 
 
 def lack_of_fit(

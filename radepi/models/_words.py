@@ -1,0 +1,78 @@
+"""Causes and columns in the words of a paper, and not as a file abbreviates them."""
+
+from radepi.models._endpoint import ALL_CAUSES, NOT_CANCER, known_cause
+from radepi.models._form._windows import Window
+
+# RERF's own columns, which count a little more or less than the cause that radepi takes them for.
+_COLUMNS_OF_CASES = {
+    "alldis": "all diseases",
+    "allneo": "all neoplasms",
+    "nonleuk": "all cancers except leukaemia",
+    "digest": "digestive organs and peritoneum",
+    "othrdig": "other digestive organs",
+    "othdig": "other digestive organs",
+    "resp": "respiratory organs",
+    "fbreast": "female breast",
+    "fgenital": "uterus and cervix",
+    "urinary": "urinary tract",
+    "othuri": "other urinary organs",
+    "othrca": "other cancers",
+    "othsolid": "other solid cancers",
+    "blooddis": "diseases of the blood",
+    "inf": "infectious diseases",
+    "external": "external causes",
+}
+_CAUSES = {
+    "all_cancer": "all cancers",
+    "solid": "all solid cancers",
+    "other_solid": "other solid cancers",
+    "remainder": "remaining solid cancers",
+    "leukaemia_without_cll": "leukaemia except CLL",
+    "cll": "chronic lymphocytic leukaemia",
+    "myeloma": "multiple myeloma",
+    "oral": "oral cavity and pharynx",
+    "nasal": "nasal cavity",
+    "colorectum": "colon and rectum",
+    "brain": "brain and nervous system",
+    "circulatory": "circulatory diseases",
+    "ischaemic_heart": "ischaemic heart disease",
+    "cerebrovascular": "cerebrovascular disease",
+    "respiratory": "respiratory diseases",
+}
+_COLUMNS = dict.fromkeys(("age", "agecat"), "attained age") | dict.fromkeys(("year", "ctime"), "calendar period")
+_COLUMNS |= dict.fromkeys(("exposure_age", "agex", "agexcat", "agxcat", "ageatb"), "age at exposure")
+_COLUMNS |= {"birth_year": "year of birth", "dosecat": "dose category"}
+
+
+def cause_in_words(name: str) -> str:
+    """Return the name of a cause, in lower case but for abbreviations. An unknown one is kept.
+
+    >>> [cause_in_words(name) for name in ("fbreast", "gallbldr", "noncll", "my_cause")]
+    ['female breast', 'gallbladder', 'leukaemia except CLL', 'my cause']
+    """
+    cause = known_cause(name) or name
+    return _COLUMNS_OF_CASES.get(name.casefold()) or _CAUSES.get(cause, cause.replace("_", " "))
+
+
+def is_cancer(name: str) -> bool:
+    """Return whether a cause is known to be a cancer, or a group of them."""
+    if name.casefold() in _COLUMNS_OF_CASES:
+        return name.casefold() not in ("alldis", "blooddis", "inf", "external")
+    return known_cause(name) not in (None, ALL_CAUSES, *NOT_CANCER)
+
+
+def column_in_words(name: str) -> str:
+    """Return the name of a column, or of a window of an exposure.
+
+    >>> column_in_words("agexcat"), column_in_words("wlm_ages_20_35_since_5")
+    ('age at exposure', 'wlm received at ages 20 to 35, 5 or more years earlier')
+    """
+
+    def span(low: float, high: float) -> str:
+        return f"{low:g} or more" if high == float("inf") else f"{low:g} to {high:g}"
+
+    window = Window.named(name)
+    times = [] if window.ages == Window(name).ages else [f"at ages {span(*window.ages)}"]
+    times += [f"{span(*window.since)} years earlier"] if window.since else []
+    words = _COLUMNS.get(window.column, window.column.replace("_", " "))
+    return f"{words} received {', '.join(times)}" if times else words
