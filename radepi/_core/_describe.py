@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, KeysView, Mapping, ValuesView
 from dataclasses import MISSING, fields, is_dataclass
 from functools import partial
 from os import PathLike
@@ -59,7 +59,7 @@ def described(value: Any, of_object: Callable[[object], str | None]) -> Any:
         return str(value)
     if (words := of_object(value)) is not None:
         return words
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.index.inferred_type == "string"):
         return {str(key): inner(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | pd.Series | pd.Index):
         values = np.asarray(value)
@@ -67,6 +67,8 @@ def described(value: Any, of_object: Callable[[object], str | None]) -> Any:
             digest = digest_of_frame(pd.DataFrame({"": values.ravel()}))
             return f"<{' x '.join(map(str, values.shape))} values with the SHA-256 {digest}>"
         return inner(values.tolist())
+    if isinstance(value, KeysView | ValuesView):
+        return inner(list(value))
     if isinstance(value, list | tuple | range):
         is_long = len(value) > _MOST_ITEMS and np.isscalar(value[0])
         return inner(pd.Series(value)) if is_long else list(map(inner, value))

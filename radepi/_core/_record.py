@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cache, wraps
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import pandas as pd
 
@@ -25,6 +25,7 @@ from radepi._core._record_text import record_lines
 _LIBRARIES = ("numpy", "scipy", "pandas", "statsmodels")
 _STEP: ContextVar[Step | None] = ContextVar("step", default=None)
 _IS_ANONYMOUS = ContextVar("is_anonymous", default=False)
+Json: TypeAlias = str | float | Sequence["Json"] | Mapping[str, "Json"] | None
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -41,7 +42,7 @@ class Record(dict[str, Any]):
         Those keys with their values, as JSON has them under ``record``.
     """
 
-    def __init__(self, entries: Mapping[str, object]) -> None:
+    def __init__(self, entries: Mapping[str, Json]) -> None:
         super().__init__(entries)
 
     def __repr__(self) -> str:
@@ -84,7 +85,7 @@ class Step:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """The identity of a data frame means nothing in another process, so a copy numbers the inputs instead."""
-        if _IS_ANONYMOUS.get():
+        if _IS_ANONYMOUS.get():  # see `without_records`
             return Step, ()
         inputs = {
             key if isinstance(key, str) else -place: each for place, (key, each) in enumerate(self.inputs.items())
@@ -92,14 +93,20 @@ class Step:
         return Step, (self.command, self.function, self.arguments, self.seed, inputs, self.sources, self.stored)
 
     def record(self, selection: Sequence[str] = ()) -> Record:
-        """Without a `selection` of its own, a result has those of its sources."""
+        """Without a `selection` of its own, a result has the conditions that all its sources share."""
         if self.stored is not None:
             return Record(self.stored)
         made_from: list[Record] = []
         for source in (step.record(of_source) for step, of_source in self.sources):
             made_from += [] if source in made_from else [source]
-        inherited = dict.fromkeys(condition for source in made_from for condition in source["selection"])
-        entries = {
+        selections = [source["selection"] for source in made_from]
+        inherited = [
+            condition
+            for first in selections[:1]
+            for condition in first
+            if all(condition in each for each in selections)
+        ]
+        entries: dict[str, Json] = {
             "versions": dict(_versions()),
             "command": self.command,
             "function": self.function,
@@ -233,6 +240,7 @@ def recorded(function: _Function) -> _Function:
             if isinstance(result, pd.DataFrame):
                 result.attrs["record"] = step.record()
             elif isinstance(result, Recorded) and result._own_step().function == _BUNDLED:  # noqa: SLF001
+                # It is shared, so the caller gets a copy that has this call's record.
                 shared, result = result, type(result).__new__(type(result))
                 vars(result).update(vars(shared), _step=step)
         return result

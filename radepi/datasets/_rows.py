@@ -38,7 +38,7 @@ from radepi.datasets._conditions import decided, parse_condition, straddle_notes
 from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.models import SEXES, Provenance
 
-_MANY_LOST = 0.1  # of the cases
+MANY_LOST = 0.1  # of the cases
 _OF_EXPOSURE = {name for quantity in ("exposure_age", "time_since_exposure") for name in (quantity, *BANDS[quantity])}
 
 
@@ -451,7 +451,7 @@ class Rows(Result):
     def _doubt_of_loss(self, blank: Array, column: str) -> Iterator[Note]:
         """Those whose value is unknown may differ from the others, which matters once they are many."""
         cases = np.nan_to_num(self.values("cases")) if "cases" in self._frame else np.zeros(len(self))
-        if cases[blank].sum() > _MANY_LOST * cases.sum():
+        if cases[blank].sum() > MANY_LOST * cases.sum():
             share = cases[blank].sum() / cases.sum()
             yield warn("many-left-out", f'{share:.0%} of the cases are left out, because "{column}" is blank.')
 

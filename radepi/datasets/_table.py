@@ -84,6 +84,7 @@ class PersonYearTable(Rows):
             table = table.keep(
                 (table.column("sex") == choose("sex", sex, SEXES)).to_numpy(), f"not {sex}", code="other-sex"
             )
+            table = replace(table, provenance=table.provenance.selecting(f"sex is {sex}"))
         for column, bounds in (("age", ages), ("exposure_age", exposure_ages), ("dose", doses)):
             if bounds is not None:
                 table = self._within(table, column, checked_range(column, bounds, f"{column}s"), by_mean)

@@ -1,9 +1,13 @@
 """The Poisson deviance."""
 
-import numpy as np
-from scipy.special import gammaln, xlogy
+from collections.abc import Callable
 
-from radepi._core import Array, Note, argument, note, warn
+import numpy as np
+from scipy.special import chdtrc, gammaln, xlogy
+
+from radepi._core import Array, Note, argument, note, offered, warn
+
+_WIDE_SCATTER = 2.0  # times the Poisson variance, at which intervals are too narrow by three tenths
 
 
 def unit_deviances(cases: Array, expected: Array) -> Array:
@@ -31,6 +35,17 @@ def aic(cases: Array, deviance: float, parameters: int) -> float:
 def sparse_note(cases: Array) -> list[Note]:
     text = "Most rows have no case, so the deviance and the dispersion do not measure goodness of fit."
     return [note("sparse", text)] if 2 * np.count_nonzero(cases) < len(cases) else []
+
+
+def excess_scatter(deviance: float, df: int, dispersion: Callable[[], float | None]) -> list[Note]:
+    """For a fit that takes the counts as Poisson. Either statistic alone can be large merely because counts are few."""
+    if df < 1 or deviance < _WIDE_SCATTER * df or chdtrc(df, deviance) > 0.001:
+        return []
+    if (pearson := dispersion() or 0) < _WIDE_SCATTER:
+        return []
+    text = f"The counts scatter about the fit {pearson:.3g} times as much as Poisson counts, so the intervals may be"
+    advice = f"Improve the model, or give {argument('overdispersed', True)}." if offered("overdispersed") else ""
+    return [warn("wide-scatter", f"{text} too narrow.", advice)]
 
 
 def underdispersed(dispersion: float | None) -> list[Note]:

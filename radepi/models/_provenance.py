@@ -9,6 +9,7 @@ from radepi._core import InputError, Note, Range, as_notes, choose, note, warn, 
 from radepi.models._endpoint import other_cause, same_cause
 from radepi.models._vocabulary import MEASURES, OLDEST_AGE
 
+_OF_ONE_SEX = ("sex is male", "sex is female")
 SYNTHETIC = note("synthetic", "SYNTHETIC data, simulated from known parameters: not observations of people.")
 
 
@@ -117,7 +118,8 @@ class Provenance:
     @property
     def where(self) -> str:
         """The selection as a clause that follows a comma; or nothing, if all the rows were used."""
-        return f", where {' and '.join(self.selection)}" if self.selection else ""
+        conditions = [each for each in self.selection if each not in _OF_ONE_SEX]  # a title has the sex already
+        return f", where {' and '.join(conditions)}" if conditions else ""
 
     def selecting(self, condition: str) -> Self:
         """A copy whose rows meet one more condition.

@@ -16,7 +16,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from radepi._core import InputError, Recorded, choose, each_warning_once, printable, recorded, stamp
+from radepi._core import InputError, Recorded, choose, each_warning_once, printable, recorded, stamp, warn
 from radepi.datasets import POPULATIONS, classic_models
 from radepi.models import Provenance
 
@@ -69,7 +69,16 @@ class _Figure(Recorded, Figure):
         ending = Path(fname).suffix[1:] if isinstance(fname, str | PathLike) else None
         if field := _RECORD_FIELDS.get((options.get("format") or ending or mpl.rcParams["savefig.format"]).lower()):
             options["metadata"] = {field: stamp(self.record), **(options.get("metadata") or {})}
-        super().savefig(fname, **{"dpi": PRINT_DPI, **options})
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            super().savefig(fname, **{"dpi": PRINT_DPI, **options})
+        # Matplotlib warns of each letter in turn. One warning is enough, and it can say what to do.
+        others = [each for each in caught if not str(each.message).startswith("Glyph")]
+        for each in others:
+            warnings.warn(each.message, stacklevel=2)
+        if len(others) < len(caught):
+            text = "No font has some letters of the figure's labels, which show as boxes."
+            warn("font-missing", text, "For Japanese or Chinese, install Noto Sans CJK.")
 
     def _repr_png_(self) -> bytes:
         return image(self, dpi=80, metadata={_RECORD_FIELDS["png"]: None})

@@ -14,21 +14,15 @@ from matplotlib.figure import Figure
 
 from radepi._core import Array, InputError, listing, printable
 from radepi.fitting import EstimateTable, RegressionFit
-from radepi.models import Estimate, Window, cause_in_words, limits_of
+from radepi.models import Estimate, cause_in_words, limits_of
 from radepi.report._canvas import INK, PALETTE, Panel, canvas, legend, panel, relabelled, styled, subject_of
-from radepi.report._paper._cells import estimate_text
+from radepi.report._paper._cells import estimate_text, number_text, usual_decimals
 from radepi.report._paper._layout import layout_of
 
 Fits = RegressionFit | Sequence[RegressionFit] | Mapping[str, RegressionFit] | EstimateTable
 _MOST_IN_A_PANEL = 4
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^"
-_CENTRES = {
-    "age": "at age 70",
-    "exposure_age": "exposed at 30",
-    "time_since_exposure": "40 years on",
-    "sex": "mean of the sexes",
-}
 
 
 def _by_label(fits: Fits) -> dict[str, RegressionFit]:
@@ -53,12 +47,7 @@ def _by_label(fits: Fits) -> dict[str, RegressionFit]:
 def _axis_labels(fit: RegressionFit, exposure: str | None) -> tuple[str, str, list[str]]:
     """Return the words for the dose and for the excess, and the values at which the curve holds its modifiers."""
     model, column = fit.model, str(fit.dose_response(0, exposure=exposure).index.name)
-    form = model.for_dose(Window.named(column).column).dose_form
-    centres = [text for name, text in _CENTRES.items() if name in form.short_names.values()]
-    if set(model.parameters) - {*model.dose_parameters, *form.short_names, "mixing"}:
-        centres.append("other modifiers at 0")
-    if len(form.exposures) > 1 or len(form.windows) > 1:
-        centres.append("other exposures at 0")
+    centres = fit.dose_response_holds(exposure)
     dose, quantity = fit.exposure_label(exposure), fit.provenance.dose_quantity
     if quantity and column == "dose":
         dose = dose.replace("dose", "kerma" if quantity == "kerma" else f"{quantity} dose", 1)
@@ -68,10 +57,13 @@ def _axis_labels(fit: RegressionFit, exposure: str | None) -> tuple[str, str, li
 def _shared_labels(fits: Mapping[str, RegressionFit], exposure: str | None) -> tuple[str, str]:
     doses, excesses, centres = zip(*(_axis_labels(fit, exposure) for fit in fits.values()), strict=True)
     plain = {fit.exposure_label(exposure) for fit in fits.values()}
-    for what in (set(excesses), plain):
+    levels = {f"{100 * fit.level:g}% bands" for fit in fits.values()}
+    for what in (set(excesses), plain, levels):
         if len(what) > 1:
             raise InputError(f"{listing(sorted(what))} cannot share an axis. Draw those fits on axes of their own.")
-    held = ", ".join(dict.fromkeys(text for own in centres for text in own))
+    # A fit without modifiers holds for anyone, but those with modifiers may hold for different people.
+    distinct = {tuple(own) for own in centres if own}
+    held = "each at the centres of its modifiers" if len(distinct) > 1 else ", ".join(next(iter(distinct), ()))
     return doses[0] if len(set(doses)) == 1 else printable(plain.pop()), "\n".join(
         [excesses[0], *textwrap.wrap(held, 44)]
     )
@@ -82,6 +74,7 @@ def _categories(fit: RegressionFit, breaks: Sequence[float], exposure: str | Non
     groups = fit.by_dose(breaks, exposure=exposure).to_frame().set_index("mean_dose")
     points = groups[["estimate", "low", "high"]].fillna({"low": -np.inf, "high": np.inf})
     anchor = fit.dose_response(groups["reference_dose"].iloc[0], exposure=exposure).mean(axis=1)
+    # An ERR against the lowest category becomes (1 + anchor) (1 + ERR) - 1, and an EAR becomes anchor + EAR.
     return points + anchor.item() * (1 + points if fit.model.scale == "err" else 1), anchor
 
 
@@ -93,7 +86,7 @@ def _draw_fits(axis: Axes, fits: Mapping[str, RegressionFit], breaks: Sequence[f
         colour, (points, anchor) = PALETTE[number % len(PALETTE)], _categories(fit, breaks, exposure)
         doses = np.linspace(0, 1.08 * points.index.max(), 200)
         curves = fit.dose_response(doses, exposure=exposure)
-        has_groups, level = len(curves.columns) > 1, next(iter(fit.parameters.values())).level or 0.95
+        has_groups, level = len(curves.columns) > 1, fit.level
         for (group, curve), dashes in zip(curves.items(), cycle(_DASHES)):
             words = [*([] if is_alone else [label]), *([str(group)] if has_groups else [])]
             axis.plot(curve, color=colour, linestyle=dashes, label=printable(", ".join(words) or "fit"))
@@ -131,7 +124,7 @@ def _title(fits: Mapping[str, RegressionFit]) -> str:
     subjects = {subject_of(fit.provenance) for fit in fits.values()}
     if len(fits) == 1:
         return f"Dose response of {subjects.pop()}"
-    level = next(iter(next(iter(fits.values())).parameters.values())).level or 0.95
+    level = next(iter(fits.values())).level
     is_synthetic = any(fit.provenance.synthetic for fit in fits.values())
     of = f" of {subjects.pop()}" if len(subjects) == 1 else " (SYNTHETIC)" * is_synthetic
     return f"Dose response{of}, with {100 * level:g}% bands and intervals"
@@ -220,14 +213,14 @@ def plot_estimates(table: EstimateTable, parameter: str | None = None, **look: U
         axis.plot(estimate.estimate, row, "s", color=PALETTE[0], markersize=5)
     axis.axvline(0, color="#999999", linewidth=0.7, zorder=0)
     counted = headings["cases"].lower()
-    labels = [f"{label[:1].upper()}{label[1:]} ({fit.cases:,.0f} {counted})" for label, fit in fits.items()]
+    labels = [f"{label[:1].upper()}{label[1:]} ({number_text(fit.cases, 0)} {counted})" for label, fit in fits.items()]
     axis.set_yticks(range(len(fits)), list(map(printable, labels)))
-    level = next((each.level for each in estimates if each.level), 0.95)
+    level = next(iter(fits.values())).level
     words = f"{next(iter(fits.values())).meanings[name]} ({100 * level:g}% CI)"
     axis.set(xlabel=textwrap.fill(printable(words), 60), ylim=(len(fits) - 0.5, -0.5))
     axis.tick_params(axis="y", length=0)
     numbers = axis.secondary_yaxis("right")
-    numbers.set_yticks(range(len(fits)), [estimate_text(each, None) for each in estimates])
+    numbers.set_yticks(range(len(fits)), [estimate_text(each, usual_decimals(estimates)) for each in estimates])
     numbers.tick_params(length=0, pad=8)
     axis.spines["left"].set_visible(False)
     numbers.spines["right"].set_visible(False)

@@ -5,10 +5,12 @@ import re
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from radepi import Note, RadepiWarning, datasets, fitting, models, risk, workflows
-from radepi.report._paper._footnotes import _FOR_THE_USER, _OF_THE_METHOD
+from radepi.report._paper._footnotes import _NOT_IN_FOOTNOTES, _OF_THE_METHOD
 
 ROOT = Path(__file__).parents[2]
 NODES = [
@@ -159,7 +161,7 @@ def test_no_statement_that_a_paper_may_print_gives_advice():
         assigned = sorted((each for each in nodes if isinstance(each, ast.Assign)), key=lambda each: each.lineno)
         for call in (each for each in nodes if isinstance(each, ast.Call) and len(each.args) > 1):
             kind, code = getattr(call.func, "id", None), getattr(call.args[0], "value", None)
-            if (kind == "warn" and code not in _FOR_THE_USER) or (kind == "note" and code in _OF_THE_METHOD):
+            if (kind == "warn" and code not in _NOT_IN_FOOTNOTES) or (kind == "note" and code in _OF_THE_METHOD):
                 near = (each for each in assigned if 0 < call.lineno - each.lineno < 15)
                 earlier = {ast.unparse(each.targets[0]): each.value for each in near}
                 names = [each.id for each in ast.walk(call.args[1]) if isinstance(each, ast.Name)]
@@ -181,3 +183,16 @@ def test_a_notebook_shows_each_warning_once():
     assert [each.count("MODELLED") for each in (first, second)] == [1, 0]
     assert "1 earlier warning" in second
     assert "Warning: With no cases" in hidden
+
+
+def test_what_can_change_a_conclusion_is_a_warning():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"dose": np.tile([0, 0.5, 1], 20), "person_years": 1e4})
+    counts = rng.poisson(200, 60), rng.poisson(200 * rng.gamma(10, 0.1, 60))
+    fits = [fitting.fit_excess(rows.assign(cases=cases), baseline="1") for cases in counts]
+    assert [codes(fit.warnings) for fit in fits] == [[], ["wide-scatter"]]
+    people = pd.DataFrame({"entry": 20, "exit": [50, 55, 70, 80], "dead": 1})
+    tables = [
+        datasets.tabulate(people, entry="entry", exit="exit", event="dead", age_breaks=[20, end]) for end in (90, 60)
+    ]
+    assert [codes(table.warnings) for table in tables] == [[], ["many-left-out"]]

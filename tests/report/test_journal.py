@@ -14,7 +14,7 @@ from matplotlib.colors import to_hex
 from pytest import approx
 from scipy import optimize, stats
 
-from radepi import InputError, datasets, fitting, report
+from radepi import InputError, RadepiWarning, datasets, fitting, report
 from radepi._core import show_p
 from tests.helpers import cohort_frame
 
@@ -42,6 +42,24 @@ def test_only_what_differs_between_rows_stays_in_the_table():
     one, two = (report.table_text(fitting.fit_each(people, fitting.fit_cox, lags=lags)) for lags in ([10], [5, 10]))
     assert ("lagged by 10 years" in one, "| Lag |" in one) == (True, False)
     assert ("| Lag |" in two, "Site: All solid cancers." in two) == (True, True)
+
+
+def test_a_table_never_replaces_the_data_that_it_is_of(tmp_path):
+    cohort_frame(0).to_excel(path := tmp_path / "d.xlsx", index=False)
+    with pytest.raises(InputError, match="is an input"):
+        report.save_table(fitting.fit_excess(path), path, force=True)
+
+
+def test_the_power_laws_parameters_keep_their_case(cli):
+    """The men's excess has a maximum that is set aside, which the search for its limits meets."""
+    text = cli("compare lss-radiogenic-male --ages 20:90 --format markdown").out
+    assert ("| A | a | b |" in text, "--baseline" in text) == (True, False)
+
+
+def test_letters_without_a_font_are_warned_of(tmp_path):
+    figure = report.plot_dose_response(fitting.fit_excess(cohort_frame(0)), title="\U00013000")
+    with pytest.warns(RadepiWarning, match="No font"):
+        figure.savefig(tmp_path / "f.png", dpi=30)
 
 
 @pytest.mark.parametrize("value", [0.04996, 0.0499999, 0.05004, 0.0496])
@@ -113,6 +131,8 @@ class TestBand:
         fit = self.fit("threshold")
         low, high = (each["excess"] for each in fit.dose_response_limits([0.1, 2]))
         assert low[0.1] == 0 < high[0.1]
+        predicted = fit.predict(pd.DataFrame({"dose": [0.1, 2]}))
+        assert predicted[["excess_low", "excess_high"]].to_numpy() == approx(np.array([low, high]).T)
         assert low[2] < fit.dose_response(2)["excess"][2] < high[2]
 
     def test_two_fits_are_two_curves_with_their_bands_in_two_colours(self):
@@ -120,6 +140,10 @@ class TestBand:
         curves = {line.get_label(): to_hex(line.get_color()) for line in axis.lines if len(line.get_xdata()) > 50}
         bands = [to_hex(each.get_facecolor()[0]) for each in axis.collections if each.get_alpha()]
         assert (list(curves), len(set(bands)), bands) == (["a", "b"], 2, list(curves.values()))
+
+    def test_its_label_has_the_fits_level(self):
+        fit = self.fit("linear-quadratic", fixed={"dose": 0.2}).at_level(0.9)
+        assert "90% band" in report.plot_dose_response(fit).axes[0].get_legend_handles_labels()[1]
 
     def test_fits_on_different_scales_are_refused(self):
         with pytest.raises(InputError, match="cannot share an axis"):
@@ -147,7 +171,14 @@ class TestMeanings:
             ("dose; exp=C(city)", ["for city 1", "for city 2 to that for city 1"]),
             ("dose + dose:sex", ["dose for males", "further ERR per Gy of colon dose for females"]),
             ("dose:sex", ["dose for males", "dose for females"]),
-            ("dose + dose*(city == 2)", ["no further one", "further ERR per Gy of colon dose where city == 2"]),
+            ("dose + dose*(city == 2)", ["outside the groups", "further ERR per Gy of colon dose where city == 2"]),
+            ("dose; exp=log(age/70); times=(age-50)/100", ["before the factor of log(age / 70)", "power", "100 years"]),
+            ("dose + dose*(exposure_age-30)/10", ["before the part in (dose * (exposure_age - 30))", "per unit of"]),
+            ("dose; exp=log((age-exposure_age)/25)", ["25 years after exposure", "power of time since exposure"]),
+            ("dose; exp=(30-exposure_age)/10", ["after exposure at 30", "per unit of (30 - exposure_age)"]),
+            ("linear_spline(dose, 1)", ["before the part in max(dose - 1, 0)", "per unit of max"]),
+            ("dose; exp=log(age/70) + log(age/70):sex", ["dose, at age 70", "for males", "further power"]),
+            ("dose; exp=cut(exposure_age, 20, 40)", ["at age at exposure under 20", "20 to 40", "40 or more"]),
             ("dose + dose^2", ["per Gy of", "per Gy squared"]),
             ("cut(dose, 0.3, 2)", ["dose 0.3 to 2 (Gy)", "dose 2 or more"]),
         ],
@@ -155,6 +186,18 @@ class TestMeanings:
     def test_terms(self, term, expected):
         words = self.meanings(terms={"r": term})
         assert all(part in text for part, text in zip(expected, words, strict=True)), words
+
+    @pytest.mark.parametrize("baseline", ["0 + sex + log(age/70)", "sex * log(age/70)"])
+    def test_a_baseline_coefficient_is_no_ratio_without_an_intercept_or_in_an_interaction(self, baseline):
+        assert "ratio" not in " ".join(fitting.fit_excess(self.ROWS, baseline=baseline).meanings.values())
+
+    def test_windows_that_overlap(self):
+        rows = self.ROWS.assign(dose_ages_35=self.ROWS["dose"] * (self.ROWS["exposure_age"] > 35))
+        rows = rows.assign(dose_ages_0_35=rows["dose"] - rows["dose_ages_35"])
+        fits = (
+            fitting.fit_excess(rows, terms={"r": f"{first} + dose_ages_35"}) for first in ("dose", "dose_ages_0_35")
+        )
+        assert ["before the part in" in fit.meanings["r.dose_ages_35"] for fit in fits] == [True, False]
 
     def test_every_fit_has_one_for_each_parameter_and_prints_it(self, cli):
         unexposed = self.ROWS.query("dose == 0 and sex == 'male'")

@@ -27,7 +27,7 @@ def inspect(
             return Outcome(check)
         # A workbook may be the input of a later run, so its cells are shown too.
         inspection = datasets.inspect_file(reading.file(file), male_code=reading.men(file))
-        return Outcome(inspection, extras={"made": check}, sections=[*inspection.cells, inspection, check])
+        return Outcome(inspection, extras={"made": check}, sections=[check, *inspection.cells, inspection])
     inspection = datasets.inspect_file(reading.file(file), male_code=reading.men(file))
     files = inspection.layout_file(save_layout) if save_layout else {}
     return Outcome(inspection, files, sections=[*inspection.cells, inspection])

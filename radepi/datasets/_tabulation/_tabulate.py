@@ -19,6 +19,7 @@ from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._cohorts._timing import with_timing
 from radepi.datasets._conditions import parse_condition
 from radepi.datasets._groups import spelling_notes
+from radepi.datasets._rows import MANY_LOST
 from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._cells import Axes, Breaks, add_exposure, checked_breaks, sum_cells, time_axes
 from radepi.datasets._tabulation._episodes import make_episodes
@@ -219,6 +220,7 @@ def _refuse_taken_names(fixed: Collection[str], causes: Collection[str], grouped
 
 
 def _within_breaks(table: PersonYearTable, axes: Axes, cohort: Cohort) -> PersonYearTable:
+    cases_before = table.values("cases").sum()
     for name, breaks in ({name: scale.breaks for name, scale in axes.scales.items()} | axes.steady).items():
         low, high = map(table.values, band_columns(name))
         reason = f"{name.replace('_', ' ')} outside the breaks, {breaks[0]:g} to {breaks[-1]:g}"
@@ -227,4 +229,8 @@ def _within_breaks(table: PersonYearTable, axes: Axes, cohort: Cohort) -> Person
     for name, count in cohort.cases_read.items():
         if lost := count - table.values(name).sum():
             provenance = provenance.noting(note("left-out", f"Left out in all: {lost:,.0f} of the cases of {name}."))
+    outside, within = cases_before - table.values("cases").sum(), table.values("cases").sum()
+    if outside > MANY_LOST * (outside + within):
+        text = f"{outside / (outside + within):.0%} of the cases lie outside the breaks, and are left out."
+        provenance = provenance.noting(warn("many-left-out", text))
     return replace(table, _frame=table.to_frame().reset_index(drop=True), provenance=provenance)

@@ -122,7 +122,10 @@ def _with_slope_per_decade(notes: Sequence[Note]) -> list[Note]:
     """The regression's remarks name its own parameters."""
     legend = "Here dose is f(30, 70) per 10,000, exposure_age is 10 a, and age is b."
     named = ("baseline-misfit", "several-maxima")
-    return [Note(f"{each} {legend}", each.code, each.level) if each.code in named else each for each in notes]
+    return [
+        Note(f"{each.statement} {legend}", each.code, each.level, each.advice) if each.code in named else each
+        for each in notes
+    ]
 
 
 def fit_radiogenic(

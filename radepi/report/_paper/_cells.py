@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -70,6 +70,12 @@ def _natural_decimals(value: Estimate) -> int:
     return max(decimals, _decimals(width) - 1) if width > 0 else decimals
 
 
+def usual_decimals(values: Iterable[object]) -> int | None:
+    """Return the decimals that most of a column's estimates need."""
+    needed = [_natural_decimals(each) for each in values if isinstance(each, Estimate) and math.isfinite(each.estimate)]
+    return min(int(np.median(needed)), 7) if needed else None
+
+
 def _shared_decimals(value: Estimate, digits: int) -> int:
     """Where the estimate needs more than was asked for, lest it print as 0, its limits get them too."""
     size = abs(value.estimate) or max((abs(each) for each in (value.low, value.high) if each), default=0)
@@ -82,8 +88,15 @@ def estimate_text(value: Estimate, digits: int | None) -> str:
         if digits is None
         else min(_shared_decimals(value, digits), max(digits, _natural_decimals(value)))
     )
-    text = number_text(value.estimate, decimals)
-    return text if value.level is None else f"{text} ({limits_text(value, lambda limit: number_text(limit, decimals))})"
+
+    def written(number: float) -> str:
+        # A very small estimate has an exponent, and then so have its limits.
+        is_tiny = 0 < abs(value.estimate) < 1e-5 and math.isfinite(number)
+        return f"{number:.2e}" if is_tiny else number_text(number, decimals)
+
+    return (
+        written(value.estimate) if value.level is None else f"{written(value.estimate)} ({limits_text(value, written)})"
+    )
 
 
 def p_text(value: float) -> str:

@@ -17,10 +17,10 @@ _OF_THE_METHOD |= {"reference-period", "remark", "sampled", "secondary-source", 
 _OF_THE_METHOD |= {"standard-pooled", "test", "transfer", "trend-factor", "two-groups"}
 _OF_THE_METHOD |= {"weights", "years-pooled"}
 # The warnings that ask the user whether a file or an option was understood. The command has printed them.
-_FOR_THE_USER = {"age-groups", "checkpoint-unchecked", "columns-doubtful", "event-label", "footnote-marks"}
-_FOR_THE_USER |= {"group-unstated", "guessed", "kind-of-q", "labels-partial", "matched-by-order"}
-_FOR_THE_USER |= {"no-effect", "numbers-as-means", "numbers-as-periods", "older-files", "option-repeated"}
-_FOR_THE_USER |= {"sex-codes"}
+_NOT_IN_FOOTNOTES = {"age-groups", "checkpoint-unchecked", "columns-doubtful", "event-label", "footnote-marks"}
+_NOT_IN_FOOTNOTES |= {"group-unstated", "guessed", "kind-of-q", "labels-partial", "matched-by-order"}
+_NOT_IN_FOOTNOTES |= {"no-effect", "numbers-as-means", "numbers-as-periods", "older-files", "option-repeated"}
+_NOT_IN_FOOTNOTES |= {"sex-codes", "ages-doubtful", "font-missing"}
 
 
 def for_the_reader(line: str) -> str:
@@ -38,5 +38,5 @@ def footnotes(notes: Iterable[Note]) -> list[str]:
     """Return the notes on the method as one paragraph, and then each doubt about the result."""
     notes = list(notes)
     method = [for_the_reader(each) for each in notes if each.level == "note" and each.code in _OF_THE_METHOD]
-    doubts = [for_the_reader(each) for each in notes if each.level == "warning" and each.code not in _FOR_THE_USER]
+    doubts = [for_the_reader(each) for each in notes if each.level == "warning" and each.code not in _NOT_IN_FOOTNOTES]
     return [*([" ".join(method)] if method else []), *doubts]

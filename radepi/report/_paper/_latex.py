@@ -22,7 +22,16 @@ _ESCAPES |= {character: f"$\\{name}$" for character, name in _SYMBOLS.items()}
 _ESCAPES |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # Greek letters that look like Latin ones
 _ESCAPES |= {raised: f"$^{{{plain}}}$" for raised, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)}
 _ESCAPES |= {lowered: f"$_{{{plain}}}$" for lowered, plain in zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True)}
-_ESCAPES |= {"°": r"$^\circ$"}
+_ESCAPES |= {
+    "°": r"$^\circ$",
+    "½": "1/2",
+    "¼": "1/4",
+    "¾": "3/4",
+    "ș": r"\c{s}",
+    "ț": r"\c{t}",
+    "Ș": r"\c{S}",
+    "Ț": r"\c{T}",
+}
 _LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L", "œ": "oe", "Œ": "OE", "ı": "i"}
 _ESCAPES |= {character: f"\\{name}{{}}" for character, name in _LETTERS.items()}
 _ACCENTS = dict(
@@ -49,7 +58,7 @@ _MISSING = (
     r"\def\radepimissing#1{\PackageWarning{radepi}{No font for a label; see the comment above its table}{\tiny[#1]}}",
 )
 _LINES_ON_A_PAGE = 40  # of an article, with room to spare
-_LINE = 75  # characters across the text of an article
+_LINE = 68  # characters across the text of an article
 _GAP = 2.5  # characters between two columns
 _LONGEST_CELL = 36  # characters; a column of longer words is wrapped
 
@@ -82,9 +91,27 @@ def _text(words: str) -> str:
     return re.sub(r"(?<![\w}{-])-(?=\d|\$)", "$-$", text).replace("--", "-{}-")
 
 
+def _heading_lines(name: str, table: Printed) -> list[str]:
+    """In a table that is too wide, a heading of several words takes two lines."""
+    spaces = [
+        place
+        for place, character in enumerate(name)
+        if character == " " and name[:place].count("(") == name[:place].count(")")
+    ]
+    if not spaces or sum(table.lengths()) + _GAP * len(table.rows[0]) <= _LINE:
+        return [name]
+    middle = min(spaces, key=lambda place: abs(2 * place - len(name)))
+    return [name[:middle], name[middle + 1 :]]
+
+
+def _heading(name: str, table: Printed, *, is_numeric: bool) -> str:
+    lines = list(map(_text, _heading_lines(name, table)))
+    return lines[0] if len(lines) == 1 else f"\\shortstack[{'r' if is_numeric else 'l'}]{{{lines[0]}\\\\{lines[1]}}}"
+
+
 def _columns(table: Printed) -> tuple[str, list[str], list[int]]:
     """Return the specification of the columns; the commands that make them fit; and the lines that each row takes."""
-    lengths = table.lengths()
+    lengths = [max(map(len, [*_heading_lines(name, table), *cells])) for name, *cells in zip(*table.rows, strict=True)]
     is_wrapped = [
         length > _LONGEST_CELL and not numeric for length, numeric in zip(lengths, table.is_numeric, strict=True)
     ]
@@ -95,7 +122,7 @@ def _columns(table: Printed) -> tuple[str, list[str], list[int]]:
         f"p{{{room / max(width, _LINE):.2f}\\linewidth}}" if wrapped else "r" if numeric else "l"
         for wrapped, numeric in zip(is_wrapped, table.is_numeric, strict=True)
     ]
-    size = r"\scriptsize" if width > 105 else r"\footnotesize"
+    size = r"\scriptsize" if width > 90 else r"\footnotesize"
     heights = [
         max([1, *(int(len(cell) // room) + 1 for cell, wrapped in zip(row, is_wrapped, strict=True) if wrapped)])
         for row in table.rows[1:]
@@ -119,7 +146,10 @@ def _pages(rows: list[str], heights: list[int], above: int, below: int) -> list[
 
 def latex(table: Printed) -> str:
     """A long table is continued in further floats, since one that breaks by itself would need a package."""
-    header, *body = (" & ".join(map(_text, row)) + r" \\" for row in table.rows)
+    headings = (
+        _heading(name, table, is_numeric=numeric) for name, numeric in zip(table.rows[0], table.is_numeric, strict=True)
+    )
+    header, body = " & ".join(headings) + r" \\", [" & ".join(map(_text, row)) + r" \\" for row in table.rows[1:]]
     sides, fitting, heights = _columns(table)
     below = sum(len(line) // (_LINE + 20) + 1 for line in table.lines)
     pages, parts = _pages(body, heights, len(table.caption) // _LINE + 1, below), []

@@ -13,7 +13,7 @@ import pandas as pd
 from radepi._core import Result, band_label, show, with_code
 from radepi.fitting import EstimateTable, PowerLawFit, RegressionFit, SMRTable
 from radepi.models import Estimate, Provenance, cause_in_words, column_in_words, is_cancer
-from radepi.report._paper._cells import HEADINGS, estimate_text, with_estimates
+from radepi.report._paper._cells import HEADINGS, usual_decimals, with_estimates
 from radepi.report._paper._footnotes import for_the_reader
 from radepi.risk import LifetimeRisk
 
@@ -39,6 +39,8 @@ _MEASURES = {
     "assigned_share": "assigned share",
     "rads": "radiation-attributed decrease of survival",
 }
+_HEADINGS = {"a": "a", "b": "b", "rate_30_70": "f(30, 70)", "df": "df", "se": "SE", "delta_aic": "ΔAIC", "z": "z"}
+_HEADINGS |= {"rms_absolute": "RMS error", "rms_relative": "Relative RMS error", "lle": "LLE"}
 # Numbers that describe a row, and are not its results.
 _DESCRIPTIVE = ("lag", "df", "reference_dose", "year")
 _ALWAYS_IN_WORDS = ("method", "per", "unit")  # even in a table of one row
@@ -52,6 +54,7 @@ class Layout:
     frame: pd.DataFrame
     lines: list[str]
     headings: dict[str, str]
+    digits: int | None = None  # for a table whose estimates are all of one quantity
 
 
 def sentence(words: str) -> str:
@@ -65,22 +68,27 @@ def _spelled_out(words: str) -> str:
 def _of(origin: Provenance) -> str:
     """Return what was counted, in whom. The name of a file means nothing to the reader of a paper."""
     cause = " or ".join(map(cause_in_words, origin.cause.split("+"))) if origin.cause else ""
+    # The one cause that is ever assumed is solid cancer, for Report 10's cancers other than leukaemia.
     cause = cause_in_words("nonleuk") if with_code(origin.notes, "cause-assumed") else cause
     counted = {"mortality": "deaths", "incidence": "cases"}.get(origin.measure or "", "cases")
-    return f"{counted}{f' ({cause})' if cause else ''}{origin.where}"
+    lag = f", with the doses lagged by {origin.lag:g} years" if origin.lag else ""
+    return f"{counted}{f' ({cause})' if cause else ''}{origin.where}{lag}"
 
 
 def _without_files(title: str) -> str:
     """Return a title that has a subject, such as "lss14.csv [lung mortality]", with only what is in the brackets."""
     title = re.sub(r"(^|: )[^:\[\]]+ \[([^\]]*)\]", r"\1\2", title, count=1)
-    title = re.sub(r" against \S+\.\w{2,4}\b", " against the reference rates", title)
+    title = re.sub(r" against [^,;:]+\.[a-zA-Z]\w{1,7}\b", " against the reference rates", title)
     return sentence(_spelled_out(title.replace("unnamed endpoint", "all cases")))
 
 
 @singledispatch
 def _own_layout(result: Result) -> Layout:
     lines = list(map(for_the_reader, result.footer))
-    return Layout(_without_files(result.title), with_estimates(result.to_display()), lines, {})
+    caption = _without_files(result.title)
+    if with_code(result.notes, "cause-assumed"):
+        caption = caption.replace("solid cancer mortality", f"deaths ({cause_in_words('nonleuk')})")
+    return Layout(caption, with_estimates(result.to_display()), lines, {})
 
 
 def _with_meanings(frame: pd.DataFrame, meanings: dict[str, str], *, with_names: bool = False) -> pd.DataFrame:
@@ -92,7 +100,12 @@ def _with_meanings(frame: pd.DataFrame, meanings: dict[str, str], *, with_names:
 @_own_layout.register
 def _(fit: RegressionFit) -> Layout:
     frame = _with_meanings(with_estimates(fit.to_display()), fit.meanings)
-    return Layout(f"{_spelled_out(fit.description)}: {_of(fit.provenance)}", frame, list(fit.footer), {})
+    return Layout(
+        f"{_spelled_out(fit.description.removesuffix(', both sexes'))}: {_of(fit.provenance)}",
+        frame,
+        list(fit.footer),
+        {},
+    )
 
 
 @_own_layout.register
@@ -129,20 +142,23 @@ def _(table: EstimateTable) -> Layout:
             frame[name] = frame[name].astype(object).mask(is_further, "")
     counted = origin.measure or "cases"
     caption = f"{sentence(_spelled_out(what))}: {counted}{' by ' * bool(by)}{' and '.join(by)}{origin.where}"
-    return Layout(caption, frame, [], headings)
+    digits = usual_decimals(frame["estimate"]) if len(meanings) == 1 else None
+    return Layout(caption, frame, [], headings, digits)
 
 
 @_own_layout.register
 def _(table: SMRTable) -> Layout:
-    total, overall = table.overall, estimate_text(table.overall.smr, None)
-    ratio = "incidence ratios (SIR)" if "incidence" in table.subject else "mortality ratios (SMR)"
-    caption = _without_files(f"Standardised {ratio}: {table.subject}")
-    lines = [
-        f"In all: {total.observed:,} observed, {show(total.expected)} expected, ratio {overall}.",
-        *table.footer,
-    ]
-    headings = {"smr": "SIR"} if "SIR" in ratio else {}
-    return Layout(caption, with_estimates(table.to_display()), lines, headings)
+    is_incidence = "incidence" in table.subject
+    ratios = "incidence ratios (SIR)" if is_incidence else "mortality ratios (SMR)"
+    frame = _with_bands(with_estimates(table.to_display()))
+    if len(frame) > 1:
+        total = with_estimates(table.overall.to_frame().assign(level=table.overall.smr.level))
+        sums = {"person_years": frame["person_years"].sum()} if "person_years" in frame else {}
+        last = dict.fromkeys(frame, "") | {frame.columns[0]: "All"} | sums
+        last |= {name: total[name].iloc[0] for name in frame if name in total}
+        frame = pd.concat([frame.astype(object), pd.DataFrame([last], dtype=object)], ignore_index=True)
+    caption = _without_files(f"Standardised {ratios}: {table.subject}")
+    return Layout(caption, frame, list(table.footer), {"smr": "SIR"} if is_incidence else {})
 
 
 def _measure_in_words(label: str) -> str:
@@ -226,7 +242,7 @@ def _without_constants(frame: pd.DataFrame, headings: dict[str, str]) -> tuple[p
 
 
 def _headings(names: Collection[str]) -> dict[str, str]:
-    return {name: HEADINGS.get(name) or sentence(column_in_words(name)) for name in names}
+    return {name: (HEADINGS | _HEADINGS).get(name) or sentence(column_in_words(name)) for name in names}
 
 
 def layout_of(result: Result) -> Layout:
@@ -234,6 +250,8 @@ def layout_of(result: Result) -> Layout:
     frame = _with_bands(_mean_with_interval(own.frame))
     headings = _headings(frame.columns) | own.headings
     frame, constants = _without_constants(frame, headings)
+    if "method" in frame:
+        frame = frame.replace({"method": {"wald": "Wald", "monte carlo": "Monte Carlo"}})
     if "cause" in frame and not isinstance(result, EstimateTable):
         frame = frame.assign(cause=[sentence(cause_in_words(str(cause))) for cause in frame["cause"]])
-    return Layout(" ".join([f"{own.caption.removesuffix('.')}.", *constants]), frame, own.lines, headings)
+    return Layout(" ".join([f"{own.caption.removesuffix('.')}.", *constants]), frame, own.lines, headings, own.digits)

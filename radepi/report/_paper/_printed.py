@@ -65,7 +65,7 @@ def _one_table(result: _One, digits: int | None) -> Printed:
     if isinstance(result, RegressionFit) and len(numbers) < len(layout.frame):
         numbers = result.summary().to_frame()
     title, *further = re.split(r"(?<=\.) (?=[A-Z])", layout.caption, maxsplit=1)
-    cells = as_text(layout.frame, checked_digits(digits), layout.headings)
+    cells = as_text(layout.frame, layout.digits if digits is None else checked_digits(digits), layout.headings)
     return Printed(title, "".join(further), cells, layout.lines, numbers)
 
 

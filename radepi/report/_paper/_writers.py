@@ -6,7 +6,17 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from radepi._core import Note, as_markup_comment, choose, record_of, recorded, stamp, stamped_office_file, write_files
+from radepi._core import (
+    Note,
+    as_markup_comment,
+    choose,
+    inputs_in,
+    record_of,
+    recorded,
+    stamp,
+    stamped_office_file,
+    write_files,
+)
 from radepi.report._paper._latex import latex
 from radepi.report._paper._office import excel, word
 from radepi.report._paper._printed import Printed, Tables, printed, titled
@@ -79,4 +89,6 @@ def save_table(
     force
         Replace an existing file.
     """
-    write_files({Path(path): table_content(results, Path(path), digits=digits, title=title)}, force=force)
+    files = {Path(path): table_content(results, Path(path), digits=digits, title=title)}
+    record = record_of([result for _, result in titled(results)])
+    write_files(files, force=force, inputs=[each["name"] for each in inputs_in(record) if each["is_file"]])

@@ -103,7 +103,7 @@ def described(sites: Sequence[Site], rules: Assumptions) -> str:
     end = "to the end of life" if rules.max_age is None else f"to age {rules.max_age:g}"
     parts.append(f"annual sums {end}" if rules.summation == "annual" else end)
     origins = (model.provenance for site in sites for model in site.models())
-    selections = dict.fromkeys(f"fitted only{origin.where[1:]}" for origin in origins if origin.selection)
+    selections = dict.fromkeys(f"fitted only{origin.where[1:]}" for origin in origins if origin.where)
     return "; ".join([", ".join(parts), *selections])
 
 

@@ -43,7 +43,7 @@ class Failure(NamedTuple):
 
     @property
     def note(self) -> Note:
-        return Note(f"No {self.what}: {self.reason}", "part-failed", "warning")
+        return Note(f"No {self.what}:", "part-failed", "warning", self.reason)
 
 
 @dataclass

@@ -21,11 +21,20 @@ from radepi._core import (
     note,
     recorded,
     show,
+    with_code,
     within,
 )
 from radepi.datasets import PersonYearTable, Rows, dose_groups
 from radepi.fitting._chi_square import ChiSquare
-from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
+from radepi.fitting._deviance import (
+    aic,
+    excess_scatter,
+    null_deviance,
+    pearson_squares,
+    sparse_note,
+    underdispersed,
+    unit_deviances,
+)
 from radepi.fitting._glm import NotAvailable, fit_glm
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._grouped import GroupedDesign, grouped_design
@@ -265,4 +274,9 @@ def fit_specification(
         notes.append(note("overdispersed", "Variances and profile limits are scaled by the dispersion."))
     origin = replace(design.table.model_provenance(), method=f"Poisson regression, {spec.scale.upper()}").noting(*notes)
     fit = ExcessFit(design, estimation, spec, origin, overdispersed)
-    return replace(fit, _origin=origin.noting(*underdispersed(fit.dispersion))) if overdispersed else fit
+    if overdispersed:
+        return replace(fit, _origin=origin.noting(*underdispersed(fit.dispersion)))
+    if origin.modelled_person_years or with_code(fit.notes, "baseline-misfit"):  # the scatter has its explanation
+        return fit
+    doubts = excess_scatter(fit.deviance, fit.df_resid, lambda: fit.dispersion)
+    return replace(fit, _origin=origin.noting(*doubts)) if doubts else fit

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from radepi._core import (
     quietly,
     recorded,
     warn,
+    with_code,
 )
 from radepi.datasets import Rows, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
@@ -38,10 +39,10 @@ from radepi.fitting._regression._dose_error._methods import METHOD_WORDS
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._results._attributable import attributed_exposure, case_sums, with_relative_risks
 from radepi.fitting._regression._results._band import Band
-from radepi.fitting._regression._results._by_dose import DoseGroups, curves, plotted_exposure
+from radepi.fitting._regression._results._by_dose import DoseGroups, curves, exposures_in, plotted_exposure
 from radepi.fitting._regression._results._estimation import Estimation
 from radepi.fitting._regression._results._heterogeneity import Heterogeneity, Split, levels_of
-from radepi.fitting._regression._results._meanings import Wording, baseline_meaning
+from radepi.fitting._regression._results._meanings import Wording, baseline_meanings
 from radepi.fitting._regression._results._model import fitted_model, per_unit, stated_units, written_as
 from radepi.fitting._regression._results._nesting import check_likelihood, nested_test, null_values
 from radepi.fitting._regression._results._prediction import Inference
@@ -50,6 +51,7 @@ from radepi.fitting._regression._search._runaway import Runaway
 from radepi.models import (
     Estimate,
     ExcessModel,
+    Form,
     Provenance,
     column_key,
     estimates_display,
@@ -217,13 +219,38 @@ class RegressionFit(Fit):
 
     @property
     def meanings(self) -> dict[str, str]:
-        form, design = self._design.likelihood.form, self._design
-        about = {"of_rates": self.df_resid is not None, "has_reference": self._spec.reference is not None}
-        words = {name: baseline_meaning(name, **about) for name in self._maximum.names[: len(design.baseline_names)]}
-        if form is not None:
-            units = stated_units(design, self._spec)
-            words |= Wording(form, self._spec.scale, units, design.levels, self._origin).meanings()
-        return words
+        names, of_rates = self._maximum.names[: len(self._design.baseline_names)], self.df_resid is not None
+        has_level = "Intercept" in names or self._design.strata > 0 or not of_rates
+        has_reference = self._spec.reference is not None
+        words = baseline_meanings(names, of_rates=of_rates, has_level=has_level, has_reference=has_reference)
+        return words | (self._wording.meanings() if self._design.likelihood.form else {})
+
+    @property
+    def _wording(self) -> Wording:
+        form, units = cast(Form, self._design.likelihood.form), stated_units(self._design, self._spec)
+        return Wording(form, self._spec.scale, units, self._design.levels, self._origin)
+
+    def dose_response_holds(self, exposure: str | None = None) -> list[str]:
+        """For whom `dose_response` holds, as clauses such as "at age 70".
+
+        Parameters
+        ----------
+        exposure
+            As for `by_dose`.
+        """
+        others = ["other exposures at 0"] if len(exposures_in(self._design)) > 1 else []
+        return [*self._holds(plotted_exposure(self._design, exposure)), *others]
+
+    def _holds(self, column: str) -> list[str]:
+        wording = self._wording
+        terms = [term for term in wording.form.terms if any(column in item.quantities for item in term.linear)]
+        modifiers = [item for term in terms for item in (*term.exp, *term.times) if column not in item.quantities]
+        return list(wording.centres(modifiers))
+
+    @property
+    def level(self) -> float:
+        """The confidence level of its intervals."""
+        return self._level
 
     @property
     def provenance(self) -> Provenance:
@@ -350,7 +377,8 @@ class RegressionFit(Fit):
             For the limits of the excess: ``profile``, or ``wald``, which is far quicker for many rows.
         """
         new = read_rows(rows, like=self._design.table)
-        notes, level = list(new.notes), confidence(self._level if level is None else level)
+        about = with_code(self.notes, "synthetic", "about-data", "acknowledgement")
+        notes, level = [*about, *new.notes], confidence(self._level if level is None else level)
         drift = self._maximum.solution.drift * self._design.likelihood.units * (not self.is_finite)
         inference = Inference(self._design, self._finite, self._scale, level, self.interval, drift)
         frame = inference.excess(new, choose("kind of interval", method, ("profile", "wald")), notes)
@@ -462,7 +490,10 @@ class RegressionFit(Fit):
         estimates = [apart.interval(name) for name in split.names(design)]
         notes += [*test.notes, *split.notes(design, self.columns)]
         if units := dict.fromkeys(filter(None, map(apart.units.get, split.names(design)))):
-            notes.append(note("legend", f"The estimates are per {' and per '.join(units)}."))
+            per = ["10,000 person-years"] * (self._spec.scale == "ear") + [" and per ".join(units)]
+            holds = "".join(f", {clause}" for clause in apart._holds(str(column)))  # noqa: SLF001
+            notes.append(note("legend", f"The estimates are per {' per '.join(per)}{holds}."))
+        notes += self.warnings
         title = f"{self._spec.scale.upper() if split.is_in_terms else 'Log rate ratio'} by {by}"
         return split.result(f"{title}: {self._provenance.subject}", design, estimates, test, as_notes(notes))
 

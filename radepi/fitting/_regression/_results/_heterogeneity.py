@@ -225,7 +225,7 @@ class Split:
         """Warn if the levels may differ without the exposure, which would then pass for a difference in its effect."""
         notes = []
         if self.is_in_terms and any(term.exp or term.times for term in split.terms.values()):
-            notes.append(note("legend", "The levels share the other modifiers, at whose 0 these coefficients hold."))
+            notes.append(note("legend", "The levels share the other modifiers."))
         if {name.removesuffix("_from") for name in self.levels.names} <= {*used, *map(column_key, self.spec.strata)}:
             return notes
         indicators = [each.evaluate(split.table.variable)[split.rows] for each in self.levels.indicators.values()]

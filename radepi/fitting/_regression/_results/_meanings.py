@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radepi._core import Expression
+from radepi._core import Array, Expression
 from radepi.fitting._regression._results._model import per_unit
-from radepi.models import AGES, Form, Item, Parts, Provenance, column_in_words, short_names, unit_of
+from radepi.models import AGES, Form, Item, Parts, Provenance, Window, column_in_words, unit_of
 
 _CATEGORY = re.compile(r"\[(-?[\d.e+-]+|-inf),([\d.e+-]+|inf)\)")  # as at the end of dose[0.1,0.5)
 _TRIALS = np.array([7.0, 43.0, 71.0, 1961.0])  # any values will do to tell a straight line from a curve
 
 
-class _Scale(NamedTuple):
+class _Centring(NamedTuple):
     """An item is (x - centre) / step of one column x; or, without a step, it is log(x / centre)."""
 
     column: str
@@ -29,25 +29,73 @@ class _Scale(NamedTuple):
     step: float | None
 
 
-def _scale_of(item: Item) -> _Scale | None:
-    if item.expression is None or len(item.quantities) != 1 or any(item.expression.switches()):
+def _along_one_column(item: Item) -> tuple[str, Array] | None:
+    """Return the one quantity that an item is a smooth function of, and the item's values at the trials of that."""
+    tree = item.expression
+    if tree is None or any(tree.comparisons()):
         return None
     with np.errstate(all="ignore"):
-        values = item.expression.evaluate(lambda _: _TRIALS)
+        if len(item.quantities) == 1:
+            return None if any(tree.switches()) else (item.quantities[0], tree.evaluate(lambda _: _TRIALS))
+        if set(item.quantities) == {"age", "exposure_age"}:
+            early, late = (
+                tree.evaluate({"exposure_age": np.array([start]), "age": start + _TRIALS}.__getitem__)
+                for start in (5.0, 40.0)
+            )
+            return ("time_since_exposure", early) if np.allclose(early, late) else None
+    return None
+
+
+def _centring_of(item: Item) -> _Centring | None:
+    if (along := _along_one_column(item)) is None:
+        return None
+    column, values = along
     for is_log, x in ((False, _TRIALS), (True, np.log(_TRIALS))):
         slope = (values[1] - values[0]) / (x[1] - x[0])
-        if slope > 0 and np.allclose(values, values[0] + slope * (x - x[0])):
+        if slope and np.allclose(values, values[0] + slope * (x - x[0])):
             root = float(x[0] - values[0] / slope)
             if not is_log:
-                return _Scale(item.quantities[0], round(root, 6) + 0.0, float(f"{1 / slope:.9g}"))
+                return _Centring(column, round(root, 6) + 0.0, float(f"{1 / slope:.9g}"))
             if np.isclose(slope, 1):
-                return _Scale(item.quantities[0], float(f"{np.exp(root):.9g}"), None)
+                return _Centring(column, float(f"{np.exp(root):.9g}"), None)
     return None
+
+
+def _single_centres(modifiers: Sequence[Item]) -> dict[str, float]:
+    """Return the centre of each column. One with two centres has no value at which all its items are 0."""
+    centres: dict[str, set[float]] = {}
+    for centring in filter(None, map(_centring_of, modifiers)):
+        centres.setdefault(centring.column, set()).add(centring.centre)
+    return {column: min(values) for column, values in centres.items() if len(values) == 1}
 
 
 def _of_levels(levels: Sequence[tuple[str, str]]) -> str:
     words = (f"{level}s" if column == "sex" else f"{column_in_words(column)} {level}" for column, level in levels)
     return " and ".join(words)
+
+
+def _category_of(item: Item) -> tuple[str, str] | None:
+    """Return the start and the words of the range, if the item is one category of a quantity."""
+    bounds = _CATEGORY.search(item.name)
+    if not (bounds and item.expression and all(each.is_condition for each in _factors(item.expression))):
+        return None
+    return bounds[1], f"{bounds[1]} or more" if bounds[2] == "inf" else f"{bounds[1]} to {bounds[2]}"
+
+
+def _overlap(first: Item, second: Item) -> bool:
+    """Return whether two items are windows of one exposure that have some doses in common."""
+    if len(first.quantities) != 1 or len(second.quantities) != 1 or first.quantities == second.quantities:
+        return False
+    one, other = Window.named(first.quantities[0]), Window.named(second.quantities[0])
+    spans = (one.ages, other.ages), (one.delays(0), other.delays(0))
+    return one.column == other.column and all(max(a[0], b[0]) < min(a[1], b[1]) for a, b in spans)
+
+
+def _adds_to(item: Item, other: Item) -> bool:
+    bends = other.expression is not None and any(other.expression.switches())
+    is_plain = item.expression is not None and item.expression.kind == "name"
+    has_more = set(item.quantities) < set(other.quantities)
+    return has_more or (is_plain and bends and item.quantities == other.quantities) or _overlap(item, other)
 
 
 def _factors(expression: Expression) -> Iterator[Expression]:
@@ -84,26 +132,37 @@ class Wording:
         untaken = ((column, level) for column, _ in item.levels for level in self.levels.get(column, ()))
         return [pair for pair in untaken if pair not in taken]
 
-    def _centres(self, term: Parts) -> Iterator[str]:
-        """Yield where the modifiers of a term are 0, as clauses."""
-        modifiers, short = (*term.exp, *term.times), short_names(self.form)
-        centres = {scale.column: scale.centre for scale in map(_scale_of, modifiers) if scale}
-        in_words = {column_in_words(column): centre for column, centre in centres.items()}
+    def centres(self, modifiers: Sequence[Item]) -> Iterator[str]:
+        """Yield where these modifiers are all 0, as clauses."""
         if any(item.contrast for item in modifiers):
             yield "mean of the sexes"
-        if references := dict.fromkeys(
-            pair for item in modifiers if not item.contrast for pair in self._reference(item, modifiers)
-        ):
+        # An interaction of a category with an age is 0 at that age's centre, whatever the category.
+        categories = [item for item in modifiers if not item.contrast and item.expression is None]
+        if references := dict.fromkeys(pair for item in categories for pair in self._reference(item, modifiers)):
             yield f"for {_of_levels(list(references))}"
+
+        centres = _single_centres(modifiers)
+        in_words = {column_in_words(column): centre for column, centre in centres.items()}
         ages = {"attained age": "at age {:g}", "age at exposure": "after exposure at {:g}"}
         if words := [text.format(in_words[name]) for name, text in ages.items() if name in in_words]:
             yield " ".join(words)
-        yield from (f"at {name} {centre:g}" for name, centre in in_words.items() if name not in ages)
-        for item in (item for item in modifiers if item.expression and not _scale_of(item)):
-            if short.get(item.name) == "time_since_exposure":
-                yield "40 years after exposure"
-            elif item.expression and not self._is_0_at(item.expression, centres):
-                yield f"without the factor of {item.expression}"
+        for name, centre in in_words.items():
+            if name == "time since exposure":
+                yield f"{centre:g} years after exposure"
+            elif name not in ages:
+                yield f"as the dose falls to {centre:g}" if name == "dose" else f"at {name} {centre:g}"
+
+        lowest: dict[str, str] = {}
+        for item in modifiers:
+            if bounds := _category_of(item):
+                lowest.setdefault(column_in_words(item.quantities[0]), bounds[0])
+        yield from (f"at {name} under {start}" for name, start in lowest.items())
+        for item in (item for item in modifiers if not _category_of(item)):
+            centring = _centring_of(item)
+            is_centred = centring is not None and centring.column in centres
+            if item.expression and not is_centred and not self._is_0_at(item.expression, centres):
+                tree = item.expression
+                yield f"except where {tree}" if tree.is_condition else f"before the factor of {tree}"
 
     @staticmethod
     def _is_0_at(expression: Expression, centres: Mapping[str, float]) -> bool:
@@ -117,11 +176,9 @@ class Wording:
             return ""
         factors = list(_factors(item.expression))
         conditions, amounts = ([each for each in factors if each.is_condition == kind] for kind in (True, False))
-        bounds = _CATEGORY.search(item.name)
-        if bounds and not amounts:
+        if bounds := _category_of(item):
             unit = unit_of(item.quantities[0], self.units)
-            span = f"{bounds[1]} or more" if bounds[2] == "inf" else f"{bounds[1]} to {bounds[2]}"
-            return f"at {self._exposure(item.quantities[0])} {span}" + (f" ({unit})" if unit else "")
+            return f"at {self._exposure(item.quantities[0])} {bounds[1]}" + (f" ({unit})" if unit else "")
         where = f" where {' and '.join(map(str, conditions))}" if conditions else ""
         if not amounts:
             return where.strip()
@@ -152,20 +209,29 @@ class Wording:
             words += f" for {_of_levels(item.levels)}"
         elif is_plain(item) and alike:
             references = dict.fromkeys(pair for other in alike for pair in self._reference(other, alike))
-            words += f" for {_of_levels(list(references))}" if references else " where no further one applies"
-        return ", ".join([words, *self._centres(term)])
+            words += (
+                f" for {_of_levels(list(references))}" if references else " outside the groups that have a further one"
+            )
+        # An item such as dose * (age - 70) or max(dose - 1, 0) adds to the slope, and so does a window that overlaps.
+        adding = [
+            other.expression
+            for other in term.linear
+            if other is not item and other not in alike and other.expression and _adds_to(item, other)
+        ]
+        shared = [f"before the part in {each}" for each in adding] if amounts(item) else []
+        return ", ".join([words, *shared, *self.centres((*term.exp, *term.times))])
 
-    def _step(self, scale: _Scale) -> str:
-        name = self._exposure(scale.column)
+    def _step(self, centring: _Centring) -> str:
+        name = self._exposure(centring.column)
         if name in map(column_in_words, AGES):
-            years = {1.0: "year", 10.0: "decade"}.get(scale.step or 0, f"{scale.step:g} years")
+            years = {1.0: "year", 10.0: "decade"}.get(centring.step or 0, f"{centring.step:g} years")
             return f"{years} of {name}"
-        unit = unit_of(scale.column, self.units)
-        size = "" if scale.step == 1 else f"{scale.step:g} "
+        unit = unit_of(centring.column, self.units)
+        size = "" if centring.step == 1 else f"{centring.step:g} "
         return f"{size}{unit or ('units' if size else 'unit')} of {name}"
 
     def _modifier(self, item: Item, others: Sequence[Item], *, is_log: bool) -> str:
-        excess, scale = f"the {self._excess}", _scale_of(item)
+        excess, centring = f"the {self._excess}", _centring_of(item)
         of_group = f", for {_of_levels(item.levels)}" if item.levels else ""
         if item.contrast:
             return f"women's {self._excess} less men's, over their sum"
@@ -177,16 +243,24 @@ class Wording:
                 if is_log
                 else f"relative excess of {comparison} over that for {against}"
             )
-        if is_log and short_names(self.form).get(item.name) == "time_since_exposure":
-            return f"power of time since exposure in {excess}"
-        if is_log and scale and scale.step is None:
-            return f"{'further ' * bool(item.levels)}power of {self._exposure(scale.column)} in {excess}{of_group}"
+        if is_log and (bounds := _category_of(item)):
+            name = column_in_words(item.quantities[0])
+            return f"log of the ratio of {excess} at {name} {bounds[1]} to that in the lowest category{of_group}"
+        alike = [other for other in others if other.levels and other.expression == item.expression]
+        if alike and not item.levels:
+            of_group = f", for {_of_levels(self._reference(alike[0], alike))}"
+        is_further = bool(item.levels) and any(
+            not other.levels and other.expression == item.expression for other in others
+        )
+        if is_log and centring and centring.step is None:
+            return f"{'further ' * is_further}power of {self._exposure(centring.column)} in {excess}{of_group}"
         if is_log and (knot := re.fullmatch(r"age_over_(\d+)", item.name)):
             return f"further power of attained age in {excess}, above {knot[1]}"
         change = f"change in the log of {excess}" if is_log else f"relative change in {excess}"
+        change = f"further {change}" if is_further else change
         if item.expression.is_condition:
             return f"{change} where {item.expression}{of_group}"
-        step = self._step(scale) if scale and scale.step else f"unit of {item.expression}"
+        step = self._step(centring) if centring and (centring.step or 0) > 0 else f"unit of {item.expression}"
         return f"{change} per {step}{of_group}"
 
     def meanings(self) -> dict[str, str]:
@@ -207,12 +281,24 @@ class Wording:
         return {name: words[name] for name in self.form.roles}
 
 
-def baseline_meaning(name: str, *, of_rates: bool, has_reference: bool) -> str:
-    """A Poisson fit is `of_rates`. A Cox or a matched fit has only ratios of them."""
-    if name == "Intercept":
-        level = "log of the SMR of the unexposed" if has_reference else "log of the baseline rate per person-year"
-        return f"{level}, where the baseline's other terms are 0"
+def baseline_meanings(names: Sequence[str], *, of_rates: bool, has_level: bool, has_reference: bool) -> dict[str, str]:
+    """A Poisson fit is `of_rates`; a Cox or a matched fit has only their ratios.
+
+    A coefficient is a ratio only if an intercept or the strata give the baseline its level, as `has_level` says; and
+    only if it is in no interaction. Any other is called no more than a coefficient.
+    """
     ratio = "log rate ratio" if of_rates else "log hazard ratio"
-    if category := re.fullmatch(r"(?:C\()?(\w+)\)?\[(?:T\.)?([^\[\]]*)\]", name):
-        return f"{ratio} for {_of_levels([(category[1], category[2])])}, in the baseline"
-    return f"{ratio} per unit of {name}, in the baseline"
+    interacting = {part for name in names if ":" in name for part in (name, *name.split(":"))}
+    words = {}
+    for name in names:
+        category = re.fullmatch(r"(?:C\()?(\w+)\)?\[(?:T\.)?([^\[\]]*)\]", name)
+        if name == "Intercept":
+            level = "log of the SMR of the unexposed" if has_reference else "log of the baseline rate per person-year"
+            words[name] = f"{level}, where the baseline's other terms are 0"
+        elif name in interacting or not has_level:
+            words[name] = f"coefficient of {name} in the log of the baseline"
+        elif category:
+            words[name] = f"{ratio} for {_of_levels([(category[1], category[2])])}, in the baseline"
+        else:
+            words[name] = f"{ratio} per unit of {name}, in the baseline"
+    return words

@@ -19,8 +19,10 @@ from radepi.fitting._regression._dose_error._fma import Averaged
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._likelihoods._rates import RateModel
+from radepi.fitting._regression._results._band import points_on_contour
 from radepi.fitting._regression._search._derived import derived_interval
 from radepi.fitting._regression._search._maximum import Maximum
+from radepi.fitting._regression._search._surface import excess_contours
 from radepi.models import AGES, EAR_UNIT, Estimate, Form, follows_age, limits_of, normal_quantile, unit_of
 
 _ALL = slice(None)
@@ -110,6 +112,10 @@ class Inference:
         if isinstance(self.maximum, Averaged):
             excesses = model.excesses(self.maximum.draws()[:, len(model.baseline) :])
             return np.asarray(np.quantile(excesses, [(1 - self.level) / 2, (1 + self.level) / 2], axis=0))
+        if self.maximum.free[model.of("threshold")].any() and (contours := excess_contours(self.maximum, self.scale)):
+            estimates = self.maximum.theta[len(model.baseline) :]
+            excesses = model.excesses(points_on_contour(contours, estimates, self.level))
+            return np.array([excesses.min(axis=0), excesses.max(axis=0)])
         items = np.vstack([part for term in model.terms for part in term])
         _, rows, inverse = np.unique(items, axis=1, return_index=True, return_inverse=True)
         check_limit(

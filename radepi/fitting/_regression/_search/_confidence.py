@@ -7,6 +7,7 @@ those that is high enough, and joins what it finds.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import chain, pairwise
@@ -276,7 +277,10 @@ class Profile:
         terms = free_terms(self.model, self.free, self.highest.theta)
         if not any(self.index in term.linear and term.exp.size for term in terms):
             return False
-        at_zero = self._climb(0.0, self.highest.theta)
+        try:
+            at_zero = self._climb(0.0, self.highest.theta)
+        except SearchFailed:
+            return False
         if self._inside([at_zero]):
             return False
         is_alone = any(term.linear.tolist() == [self.index] for term in terms)  # then at 0 no modifier matters
@@ -344,7 +348,12 @@ class Profile:
                 break
             if position is None:
                 return last
-            other = self._other_branch(axis.value(position), branch.nearest(position)) if status == "found" else None
+            if status != "found":
+                return self._rounded(axis.value(position), status)
+            try:
+                other = self._other_branch(axis.value(position), branch.nearest(position))
+            except SearchFailed:  # a maximum that was set aside lies there, so this is no limit
+                break
             if other is None:
                 return self._rounded(axis.value(position), status)
             seed, step = other, first_step / 2
@@ -400,8 +409,9 @@ class Profile:
             pieces = self._with_piece(pieces, seed)
         for value, start in list(self._probes(pieces)):
             if not any(piece.holds(value) for piece in pieces):
-                for seed in self._inside([self._climb(value, start)]):
-                    pieces = self._with_piece(pieces, seed)
+                with suppress(SearchFailed):  # the probe has met a maximum that was set aside
+                    for seed in self._inside([self._climb(value, start)]):
+                        pieces = self._with_piece(pieces, seed)
         low, high = pieces[0].low, pieces[-1].high
         limits = [end.value if end.status in ("found", "edge") else None for end in (low, high)]
         gaps = [(left.high.value, right.low.value) for left, right in pairwise(pieces)]

@@ -111,5 +111,5 @@ def rival_notes(highest: Solution, rivals: Sequence[Solution], names: Sequence[s
             f"The likelihood rises towards a deviance of {highest.point.deviance:.3f}. It has a lower, finite maximum"
         )
         return [warn("several-maxima", f"{text}: {lower}.")]
-    text = f"The likelihood has several maxima. The highest is given: {describe(highest, names, shown)}."
+    text = f"The likelihood has several maxima. The one that is given has the {describe(highest, names, shown)}."
     return [warn("several-maxima", f"{text} Lower: {lower}.")]
