@@ -225,6 +225,7 @@ class Sheet:
             or _labels.DATE_LIKE.search(text)
             or ("e+0" in text and "," in text)
             for text in self.distinct(column)[1][:5000]
+            if not text.replace(".", "", 1).isdecimal()  # a plain number is none of those, and is quick to tell
         )
 
     def bands(self, column: str, *, blank: bool = False) -> tuple[Array, Array]:

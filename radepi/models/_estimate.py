@@ -153,9 +153,9 @@ def wald(estimate: float, se: float, level: float) -> Estimate:
 
 def percentile(estimate: float, sample: Array, method: str, level: float) -> Estimate:
     tail = (1 - confidence(level)) / 2
-    ordered = np.sort(sample)
-    position = np.array([tail, 1 - tail]) * (len(ordered) - 1)
-    below = np.minimum(position.astype(int), len(ordered) - 2)
+    position = np.array([tail, 1 - tail]) * (len(sample) - 1)
+    below = np.minimum(position.astype(int), len(sample) - 2)
+    ordered = np.partition(sample, [*below, *(below + 1)])  # only these four places need to be in order
     with np.errstate(over="ignore", invalid="ignore"):
         low, high = ordered[below] + (position - below) * (ordered[below + 1] - ordered[below])
         return bounded(estimate, float(sample.std(ddof=1)), low, high, method, level)

@@ -43,6 +43,7 @@ def test_what_functions_return(all_inputs, brief_analyses):
         assert surface.broken(recorded(release, "program"), current) == [], release.name
 
 
+@pytest.mark.slow
 def test_json_keys_and_written_files(all_inputs, brief_analyses):
     current = {line: surface.run_command(line) for line in all_lines("commands")}
     for release in RELEASES:

@@ -15,7 +15,7 @@ from radepi.risk._matching._rates import Setting, modelled_rates
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
 
-_BLOCK = 120_000  # values at a time, so that the working arrays stay in the processor's cache
+_BLOCK = 260_000  # values at a time, so that the working arrays stay in the processor's cache
 LIFETIME = "lifetime"
 
 

@@ -18,6 +18,7 @@ from radepi.risk._scenario._doses import Doses
 from radepi.risk._scenario._timing import Acting, Timing
 
 _SMALL_FRACTION = 1e-9  # Gy: chronic exposure is the limit of small fractions
+_FEW_DOSES = 4  # without draws, so many are quicker to take one by one
 _SETTLED = 16  # widths past its midpoint, where a sigmoid is within 1e-7 of 1
 _Values = Mapping[str, Array | float]
 
@@ -61,11 +62,6 @@ class _Plan(NamedTuple):
     common: Array
     own: Array
     moving: list[Acting]
-
-
-def _product(left: Array, right: Array) -> Array:
-    """Return left @ right. With one dose or one modifier that is an outer product, at which BLAS is slow."""
-    return np.asarray(left * right if left.shape[1] == 1 else left @ right)
 
 
 def _span(marks: Array) -> slice:
@@ -127,7 +123,8 @@ class DoseSum:
             scales = scales * np.where(self.doses.chronic, sizes / _SMALL_FRACTION, 1)
             sizes = np.where(self.doses.chronic, _SMALL_FRACTION, sizes)
         columns = max(sizes.shape[1], scales.shape[1], *map(np.size, (*values.values(), *draws.factors.values())))
-        if self.doses.count == 1 < columns and self._plan:
+        is_worth_a_plan = columns > 1 or len(sizes) > _FEW_DOSES
+        if self.doses.count == 1 and is_worth_a_plan and self._plan:
             total, rest = self._as_product(self._plan, values, sizes, scales, latency, columns), iter(self._plan.moving)
         else:
             total, rest = np.zeros((*self.ages.shape[:2], columns)), self.timing.acting(self.doses, self.ages)
@@ -257,17 +254,18 @@ class DoseSum:
             times = np.unique(years[rising].round(6))
             onsets = np.asarray(self.timing.onset(times[:, None], latency))
         apart = weights != 0 if own.size else rising
-        total = _product(np.where(apart, 0, weights), levels)
+        # With one dose or one modifier these are outer products, at which np.dot is several times faster than @.
+        total = np.dot(np.where(apart, 0, weights), levels)
         for dose in np.flatnonzero(apart.any(axis=0)):
             span = _span(apart[:, dose])
             term = weights[span, dose, None] * levels[dose]
             if own.size:
-                growth = plan.own[dose, span] @ own
+                growth = np.dot(plan.own[dose, span], own)
                 term *= np.exp(growth, out=growth)
             if early := _span(rising[span, dose]).stop:
                 term[:early] *= onsets[np.searchsorted(times, years[span, dose][:early].round(6))]
             total[span] += term
         if common.size:
-            growth = _product(plan.common, common)
+            growth = np.dot(plan.common, common)
             total *= np.exp(growth, out=growth)
         return total.reshape(*self.ages.shape[:2], columns)

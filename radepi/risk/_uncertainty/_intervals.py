@@ -1,7 +1,7 @@
 """From a measure and its draws to an estimate with its interval."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ def drawn_estimate(value: float, drawn: Array, sample: Sample, level: float) -> 
         # The tails of a likelihood can be endless, so the standard error is half the width of the 68% interval.
         inner = percentile(value, drawn, method, 0.6827)
         found = replace(found, se=None if inner.low is None or inner.high is None else (inner.high - inner.low) / 2)
-    return DrawnEstimate(**asdict(found), mean=float(mean) if np.isfinite(mean) else None)
+    return DrawnEstimate(**vars(found), mean=float(mean) if np.isfinite(mean) else None)
 
 
 class Computed(NamedTuple):
