@@ -267,9 +267,12 @@ def input_of(source: object) -> Input:
 
 
 def opened(path: str | Path, digest: Callable[[], str]) -> Input:
-    """Enter a file among the inputs of the open step, under its name as it was typed."""
-    step = _STEP.get()
-    if step is not None and str(path) not in step.inputs:
+    """Enter a file among the inputs of the open step, under its name as it was typed.
+
+    A table that ships with radepi is left out. Nobody typed its path, and the version says what it holds.
+    """
+    step, is_bundled = _STEP.get(), Path(path).is_relative_to(Path(radepi.__file__).parent)
+    if step is not None and not is_bundled and str(path) not in step.inputs:
         step.inputs[str(path)] = Input(str(path), digest())
     return input_of(path)
 

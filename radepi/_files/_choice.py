@@ -51,6 +51,6 @@ def keep_rows(sheet: Sheet, file: File) -> None:
         if not (kept := np.array([text.casefold() == label.casefold() for text in texts])[codes]).any():
             raise InputError(f'{sheet.source}: "{column}" is never "{label}". Choose from: {listing(texts[:-1], 40)}.')
         text = f'the {kept.sum():,} of {len(kept):,} rows of {sheet.name} where "{column}" is "{label}"'
-        sheet.notes.append(note("left-out", f"Kept: {text}."))
+        sheet.notes.append(note("left-out", f"Kept: {text}.", f"That is what {argument('rows')} asks."))
         sheet.cells, sheet.total = sheet.cells[kept], {}
         sheet.selection += (f"{column} is {label}",)

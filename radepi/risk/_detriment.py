@@ -20,6 +20,7 @@ from radepi._core import (
     each_warning_once,
     named,
     note,
+    quietly,
     recorded,
     warn,
     within,
@@ -356,9 +357,9 @@ def detriment_sensitivity(**options: Unpack[DetrimentOptions]) -> Table:
     """
     settings = _Settings(**options)
     reference = _detriment(settings)
-    results = {"reference": reference} | {
-        name: _detriment(replace(settings, **change)) for name, change in _CHANGES.items()
-    }
+    with quietly():  # the changes are meant to strain the models, so only the reference's doubts are the result's
+        changed = {name: _detriment(replace(settings, **change)) for name, change in _CHANGES.items()}
+    results = {"reference": reference} | changed
     rows = [(name, each.total_nominal, each.total, each.total / reference.total) for name, each in results.items()]
     notes = (
         note("legend", "ELR is by site, with that site alone exposed."),

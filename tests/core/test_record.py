@@ -87,6 +87,10 @@ def test_what_is_bundled_remembers_no_other_call():
     assert datasets.load_population("icrp-asian").record["arguments"] == {"name": "icrp-asian"}
 
 
+def test_a_bundled_table_is_no_input():
+    assert datasets.read_table(datasets.DATA / "smr_example_indirect.csv").record["inputs"] == []
+
+
 def test_of_a_result_that_was_made_by_its_class():
     record = models.PowerLaw(1e-9, -0.02, 3.5).record
     assert (record["function"], record["arguments"]["b"]) == ("radepi.models.PowerLaw", 3.5)

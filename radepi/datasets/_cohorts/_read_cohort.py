@@ -172,7 +172,7 @@ def read_records(source: Source, given: Records, only: Collection[str] | None = 
     columns |= {"person_years": np.where(times.at_risk, times.exit - times.entry, 0), **events.flags}
     if given.drop_missing:
         text = "Anyone with a blank in a column that is used is left out, and counted."
-        sheet.notes.append(note("left-out", text))
+        sheet.notes.append(note("left-out", text, f"That is what {argument('drop_missing', True)} asks."))
     frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
     is_summed = has_history or any(history.row_totals is not None for history in doses.histories.values())
     cohort = Cohort(

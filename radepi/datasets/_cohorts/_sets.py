@@ -9,7 +9,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, as_names, check_limit, listing, named, note, recorded, warn, whole
+from radepi._core import Array, InputError, argument, as_names, check_limit, listing, named, note, recorded, warn, whole
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_cohort import CohortColumns, as_cohort
@@ -96,7 +96,7 @@ def read_sets(
         sheet.notes.append(warn("ids-repeated", text))
     if drop_missing:
         text = "Any row with a blank in a column that is used is left out, and counted."
-        sheet.notes.append(note("left-out", text))
+        sheet.notes.append(note("left-out", text, f"That is what {argument('drop_missing', True)} asks."))
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
     stated = Provenance(sheet.name, cause=sheet.only_label("endpoint") or known_cause(case))
     sheet.notes += endpoint_notes(stated, Provenance("the cause that was given", cause=cause and key(cause)))
