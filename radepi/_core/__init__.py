@@ -76,6 +76,7 @@ from radepi._core._stamps import (
     stamp as stamp,
     stamped_office_file as stamped_office_file,
 )
+from radepi._core._threads import one_thread as one_thread
 from radepi._core._typed import parse_breaks, typed_number
 from radepi._core._types import Array, Numbers, Range
 

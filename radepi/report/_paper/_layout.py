@@ -152,7 +152,8 @@ def _(table: SMRTable) -> Layout:
     ratios = "incidence ratios (SIR)" if is_incidence else "mortality ratios (SMR)"
     frame = _with_bands(with_estimates(table.to_display()))
     if len(frame) > 1:
-        total = with_estimates(table.overall.to_frame().assign(level=table.overall.smr.level))
+        total = table.overall.to_frame().drop(columns=["excess_rate_low", "excess_rate_high"], errors="ignore")
+        total = with_estimates(total.assign(level=table.overall.smr.level))
         sums = {"person_years": frame["person_years"].sum()} if "person_years" in frame else {}
         last = dict.fromkeys(frame, "") | {frame.columns[0]: "All"} | sums
         last |= {name: total[name].iloc[0] for name in frame if name in total}

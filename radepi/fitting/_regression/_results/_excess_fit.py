@@ -19,6 +19,7 @@ from radepi._core import (
     as_part,
     named,
     note,
+    one_thread,
     recorded,
     show,
     with_code,
@@ -252,6 +253,7 @@ def _baseline_text(spec: Specification, design: GroupedDesign) -> str:
     return f"Baseline: {'; '.join(parts)}."
 
 
+@one_thread()
 def fit_specification(
     table: PersonYearTable, spec: Specification, fixed: Mapping[str, float], overdispersed: bool
 ) -> ExcessFit:

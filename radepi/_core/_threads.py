@@ -1,0 +1,20 @@
+"""Keeping the linear algebra on one thread, where its matrices are too small for several to pay."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()  # it searches the loaded libraries, which takes too long to repeat
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Waking the other threads for each small product costs more than they save, and they then spin."""
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
