@@ -255,7 +255,7 @@ class DoseSum:
             onsets = np.asarray(self.timing.onset(times[:, None], latency))
         apart = weights != 0 if own.size else rising
         # With one dose or one modifier these are outer products, at which np.dot is several times faster than @.
-        total = np.dot(np.where(apart, 0, weights), levels)
+        total: Array = np.dot(np.where(apart, 0, weights), levels)
         for dose in np.flatnonzero(apart.any(axis=0)):
             span = _span(apart[:, dose])
             term = weights[span, dose, None] * levels[dose]
