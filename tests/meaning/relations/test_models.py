@@ -166,7 +166,7 @@ def test_a_free_parameter_never_raises_the_deviance(rows, model):
 
 @examples(3)
 @given(rows=tables(sizes=[60, 600]), model=models())
-def test_the_shell_is_python(rows, model, cli):
+def test_the_shell_is_python(rows, model, cli, shell_wording):
     rows.to_csv("rows.csv", index=False)
     flags = ["--strata sex,age"] if model.is_stratified else ["--baseline sex+age"]
     flags += [f"--modifiers {','.join(model.modifiers)}"] if model.modifiers else []
