@@ -132,7 +132,9 @@ from radepi.models._vocabulary import GRAY as GRAY, MEASURES as MEASURES, OLDEST
 from radepi.models._words import (
     cause_in_words as cause_in_words,
     column_in_words as column_in_words,
+    dose_in_words as dose_in_words,
     is_cancer as is_cancer,
+    sentence as sentence,
 )
 
 __all__ = [

@@ -54,6 +54,22 @@ def cause_in_words(name: str) -> str:
     return _COLUMNS_OF_CASES.get(name.casefold()) or _CAUSES.get(cause, cause.replace("_", " "))
 
 
+def dose_in_words(quantity: str | None) -> str:
+    """Return the name of a dose, from the organ that it is to.
+
+    >>> [dose_in_words(quantity) for quantity in ("colon", "kerma", None)]
+    ['colon dose', 'kerma', 'dose']
+    """
+    if not quantity:
+        return "dose"
+    return "kerma" if quantity == "kerma" else f"{quantity} dose"
+
+
+def sentence(words: str) -> str:
+    """Return the words with a capital at their start. Unlike str.capitalize, this keeps an abbreviation as it is."""
+    return words[:1].upper() + words[1:]
+
+
 def is_cancer(name: str) -> bool:
     """Return whether a cause is known to be a cancer, or a group of them."""
     if name.casefold() in _COLUMNS_OF_CASES:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from radepi._core import Array, InputError, listing, printable
 from radepi.fitting import EstimateTable, RegressionFit
-from radepi.models import Estimate, cause_in_words, limits_of
+from radepi.models import Estimate, cause_in_words, dose_in_words, limits_of, sentence
 from radepi.report._canvas import INK, PALETTE, Panel, canvas, legend, panel, relabelled, styled, subject_of
 from radepi.report._paper._cells import estimate_text, number_text, usual_decimals
 from radepi.report._paper._layout import layout_of
@@ -50,7 +50,7 @@ def _axis_labels(fit: RegressionFit, exposure: str | None) -> tuple[str, str, li
     centres = fit.dose_response_holds(exposure)
     dose, quantity = fit.exposure_label(exposure), fit.provenance.dose_quantity
     if quantity and column == "dose":
-        dose = dose.replace("dose", "kerma" if quantity == "kerma" else f"{quantity} dose", 1)
+        dose = dose.replace("dose", dose_in_words(quantity), 1)
     return printable(dose), "ERR" if model.scale == "err" else "EAR per 10,000 person-years", centres
 
 
@@ -213,7 +213,7 @@ def plot_estimates(table: EstimateTable, parameter: str | None = None, **look: U
         axis.plot(estimate.estimate, row, "s", color=PALETTE[0], markersize=5)
     axis.axvline(0, color="#999999", linewidth=0.7, zorder=0)
     counted = headings["cases"].lower()
-    labels = [f"{label[:1].upper()}{label[1:]} ({number_text(fit.cases, 0)} {counted})" for label, fit in fits.items()]
+    labels = [f"{sentence(label)} ({number_text(fit.cases, 0)} {counted})" for label, fit in fits.items()]
     axis.set_yticks(range(len(fits)), list(map(printable, labels)))
     level = next(iter(fits.values())).level
     words = f"{next(iter(fits.values())).meanings[name]} ({100 * level:g}% CI)"

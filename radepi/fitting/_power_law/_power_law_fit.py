@@ -24,6 +24,7 @@ from radepi.models import (
     PowerLaw,
     Provenance,
     bounded,
+    dose_in_words,
     estimates_display,
     estimates_frame,
     normal_quantile,
@@ -306,7 +307,8 @@ class PowerLawFit(Fit):
 
     @property
     def meanings(self) -> dict[str, str]:
-        dose = {None: "", "kerma": " of kerma"}.get(quantity := self.provenance.dose_quantity, f" of {quantity} dose")
+        quantity = self.provenance.dose_quantity
+        dose = f" of {dose_in_words(quantity)}" if quantity else ""
         rate, unit = {
             "baseline": ("rate", " per person-year"),
             "ear": ("excess rate", f" per person-year per Gy{dose}"),

@@ -29,7 +29,7 @@ from radepi.datasets import Cohort, PersonYearTable, Source, as_table
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
-from radepi.models import Provenance, cause_in_words, column_key
+from radepi.models import Provenance, cause_in_words, column_key, sentence
 
 Data = TypeVar("Data", Cohort, PersonYearTable)
 
@@ -123,8 +123,7 @@ def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: flo
 
 
 def _named(cause: str) -> str:
-    words = cause_in_words(cause)
-    return words[:1].upper() + words[1:]
+    return sentence(cause_in_words(cause))
 
 
 def _notes(cells: Sequence[_Cell], known: Sequence[Note]) -> Iterator[Note]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from radepi._core import Result, band_label, show, with_code
 from radepi.fitting import EstimateTable, PowerLawFit, RegressionFit, SMRTable
-from radepi.models import Estimate, Provenance, cause_in_words, column_in_words, is_cancer
+from radepi.models import Estimate, Provenance, cause_in_words, column_in_words, is_cancer, sentence
 from radepi.report._paper._cells import HEADINGS, usual_decimals, with_estimates
 from radepi.report._paper._footnotes import for_the_reader
 from radepi.risk import LifetimeRisk
@@ -55,10 +55,6 @@ class Layout:
     lines: list[str]
     headings: dict[str, str]
     digits: int | None = None  # for a table whose estimates are all of one quantity
-
-
-def sentence(words: str) -> str:
-    return words[:1].upper() + words[1:]
 
 
 def _spelled_out(words: str) -> str:

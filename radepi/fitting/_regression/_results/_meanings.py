@@ -15,7 +15,7 @@ import numpy as np
 
 from radepi._core import Array, Expression
 from radepi.fitting._regression._results._model import per_unit
-from radepi.models import AGES, Form, Item, Parts, Provenance, Window, column_in_words, unit_of
+from radepi.models import AGES, Form, Item, Parts, Provenance, Window, column_in_words, dose_in_words, unit_of
 
 _CATEGORY = re.compile(r"\[(-?[\d.e+-]+|-inf),([\d.e+-]+|inf)\)")  # as at the end of dose[0.1,0.5)
 _TRIALS = np.array([7.0, 43.0, 71.0, 1961.0])  # any values will do to tell a straight line from a curve
@@ -123,7 +123,7 @@ class Wording:
     def _exposure(self, column: str) -> str:
         quantity, words = self.origin.dose_quantity, column_in_words(column)
         if quantity and words.startswith("dose"):
-            words = words.replace("dose", "kerma" if quantity == "kerma" else f"{quantity} dose", 1)
+            words = words.replace("dose", dose_in_words(quantity), 1)
         return words
 
     def _reference(self, item: Item, others: Sequence[Item]) -> list[tuple[str, str]]:
