@@ -5,6 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.formula.api import glm
+from statsmodels.genmod.families import Poisson
 
 from radepi import ConvergenceError, InputError, datasets, fitting
 from tests.helpers import cohort_frame, grid_frame, table, warned
@@ -183,3 +185,18 @@ def test_a_modifier_too_far_from_0_for_any_number_is_told_to_be_centred(rows):
 def test_categories_in_milligray_are_told_that_breaks_are_in_gray(rows):
     with pytest.raises(InputError, match="divide them by 1,000"):
         fitting.fit_excess(datasets.read_table(rows), dose_response="categories", dose_breaks=[5, 100, 500])
+
+
+@pytest.mark.slow
+def test_a_ridge_that_runs_out_of_digits_is_no_finite_maximum(pitfalls):
+    rows = pd.read_csv(pitfalls / "order.csv")
+    terms = {"r": "dose + dose^2; exp=log(age/70); times=sex", "s": "C(plant)"}
+    fit = fitting.fit_excess(rows, strata=["sex", "age"], terms=terms, combine="multiplicative")
+
+    # At the end of the ridge, the ERR is without bound in three strata, with a root at 0.2 Gy. Elsewhere it is 0.
+    is_unbounded = (rows["age"] == 52) | ((rows["age"] == 81) & (rows["sex"] == "male"))
+    rows["weight"] = rows["person_years"] * np.where(is_unbounded, rows["dose"] * (rows["dose"] - 0.2), 1)
+    rows = rows[rows["weight"] > 0]
+    end = glm("cases ~ C(age):sex + plant", rows, family=Poisson(), exposure=rows["weight"]).fit()
+    assert not fit.is_finite
+    assert fit.deviance == pytest.approx(end.deviance, abs=1e-3)

@@ -41,7 +41,7 @@ class Poisson(Likelihood):
         return self.strata is not None
 
     @property
-    def _typical_excess(self) -> float:
+    def typical_excess(self) -> float:
         return self.case_count / float(self.person_years.sum()) / EAR_UNIT if self.additive else 1.0
 
     @cached_property

@@ -132,7 +132,7 @@ class RateModel:
             yield from zip(range(self.size)[slots.exp], parts.exp, arrays.exp, strict=True)
 
     @property
-    def _typical_excess(self) -> float:
+    def typical_excess(self) -> float:
         return 1.0
 
     @cached_property
@@ -143,7 +143,7 @@ class RateModel:
         for arrays, slots in zip(self.terms, self.slots, strict=True):
             for items, slot in zip(arrays, slots, strict=True):
                 units[slot] = 1 / _reach(items)
-        units[self.of("linear")] *= self._typical_excess
+        units[self.of("linear")] *= self.typical_excess
         if self.has_threshold:
             units[self.of("threshold")] = self.dose.max()
         return units

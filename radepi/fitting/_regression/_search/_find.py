@@ -12,6 +12,7 @@ from radepi.fitting._regression._search._coordinates import Centring, free_terms
 from radepi.fitting._regression._search._identify import normalisation, unidentified
 from radepi.fitting._regression._search._maximum import Maximum, directions
 from radepi.fitting._regression._search._rivals import best_threshold, followed_to_its_end, with_climbs
+from radepi.fitting._regression._search._rounding import past_rounding
 from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._solver import Solution, maximise
 from radepi.fitting._regression._search._starts import afresh, nested_starts, other_starts, seems_single_peaked
@@ -84,6 +85,7 @@ def _highest(
 
     best, *lower = solutions
     best = followed_to_its_end(model, free, best)
+    best = past_rounding(model, smooth, best)
     rivals = [each for each in lower if each.status == "converged" and not _undetermined(model, smooth, each).any()]
     ridges = [each for each in lower if each.status == "diverging"]
     if best.status == "stalled":
