@@ -105,6 +105,12 @@ class Cohort(Rows):
         return int(np.count_nonzero(np.bincount(self._person)))
 
     @property
+    def last_rows(self) -> Array:
+        """The position of the row in which each person's follow-up ends."""
+        exits = pd.Series(self._times.exit)
+        return np.asarray(exits.groupby(self._person).idxmax(), np.intp)
+
+    @property
     def follow_up(self) -> FollowUp:
         """Each row's year of ``birth``, and its ages at ``entry``, ``exit`` and ``exposure``."""
         return self._times

@@ -168,7 +168,8 @@ def _covariates(
 
 def _quintiles(cohort: Cohort, name: str, notes: list[Note]) -> list[float]:
     """Of the doses that people leave with, to two digits; and a group for the all but unexposed."""
-    final = np.asarray(cohort.at(name, np.arange(len(cohort)), cohort.follow_up.exit))
+    last_rows = cohort.last_rows  # each person counts once, however many rows they have
+    final = np.asarray(cohort.at(name, last_rows, cohort.follow_up.exit[last_rows]))
     inner = np.quantile(final[final > 0], [0.01, 0.2, 0.4, 0.6, 0.8, 0.95]) if final.any() else []
     edges = sorted({0.0, *(float(f"{edge:.2g}") for edge in inner), np.inf})
     text = f"{name} is grouped at {listing(f'{edge:g}' for edge in edges[1:-1])}; {argument('breaks')} changes that."

@@ -88,6 +88,15 @@ def test_running_totals_are_a_history(people, lag, seed, column, is_dated):
     from_history = attempt(fitting.fit_cox, people.drop(columns=column), dose_history=history, **options)
     assert_same_fit(from_rows, from_history)
 
+    # A table's default groups of the exposure go by people, and not by rows.
+    del options["terms"]
+    options |= {"age_breaks": [0, 50, 100], "breaks": {"wlm": None} if column == "wlm" else None}
+    of_rows = datasets.tabulate(rows, exposure="treated" if is_dated else None, **options).to_frame()
+    of_history = datasets.tabulate(people.drop(columns=column), dose_history=history, **options).to_frame()
+    for name in ("cases", "person_years"):
+        sums = [table.groupby(["age_from", f"{column}_from"])[name].sum().to_dict() for table in (of_rows, of_history)]
+        assert sums[0] == pytest.approx(sums[1])
+
 
 @examples(4)
 @given(cohorts(), SEEDS)
