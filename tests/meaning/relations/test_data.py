@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
-from radepi import datasets, fitting
+from radepi import InputError, datasets, fitting
 from tests.meaning.relations.generated import (
     FOLLOW_UP,
     SEEDS,
@@ -168,6 +168,8 @@ def registers(draw):
     """People as a registry keeps them: with dates, codes that have labels, and blanks."""
     rng, count = np.random.default_rng(draw(SEEDS)), draw(st.integers(3, 40))
     born = pd.Timestamp("1890-01-01") + pd.to_timedelta(rng.integers(0, 25_000, count), unit="D")
+    # A workbook stores both of these days as 0, which is refused: see the test below.
+    born = born.where(~born.isin(pd.to_datetime(["1899-12-30", "1899-12-31"])), pd.Timestamp("1900-01-01"))
     entered = born + pd.to_timedelta(rng.integers(6000, 15_000, count), unit="D")
     columns = {
         "born": born,
@@ -218,3 +220,12 @@ def test_a_cohort_in_each_format_is_its_csv_file(people, codes, tmp_path_factory
     write_in_each_format(people, folder, codes)
     for file in folder.iterdir():
         pd.testing.assert_frame_equal(read(file), expected, check_dtype=False, obj=file.name)
+
+
+@pytest.mark.parametrize("day", ["1899-12-30", "1899-12-31"])
+def test_a_workbooks_day_0_is_no_date(day, tmp_path):
+    """It is also what a spreadsheet makes of a formula that refers to an empty cell."""
+    dates = {"born": [day, "1901-05-06"], "entered": ["1930-01-01"] * 2, "left": ["1950-01-01"] * 2}
+    pd.DataFrame(dates).apply(pd.to_datetime).assign(dead=1).to_excel(tmp_path / "people.xlsx", index=False)
+    with pytest.raises(InputError, match=r'line 2: .* in "born" is not a date'):
+        datasets.read_cohort(tmp_path / "people.xlsx", birth="born", entry="entered", exit="left", event="dead")
