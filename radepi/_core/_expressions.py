@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import combinations
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -154,6 +155,20 @@ class Expression:
 
     def comparisons(self) -> Iterator[Expression]:
         return (node for node in self.nodes() if node.kind in COMPARISONS)
+
+    def steps(self) -> Iterator[Expression]:
+        """Yield the parts that change by steps, and the comparisons that say which branch a part takes.
+
+        Where none of these changes, a sum of times or doses with min, max and abs in it is a straight line. So its
+        value at their means is its own mean.
+        """
+        for node in self.nodes():
+            if node.kind in (*COMPARISONS, "floor"):
+                yield node
+            elif node.kind in ("min", "max"):
+                yield from (first.apply("<", second) for first, second in combinations(node.operands, 2))
+            elif node.kind == "abs":
+                yield node.operands[0].apply("<", 0)
 
     def limit(self) -> tuple[str, str, float] | None:
         """For a comparison of a bare name with a number: the name, the sign and the number, in that order."""

@@ -58,6 +58,7 @@ from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets 
 from radepi.datasets._cohorts._sets import SetColumns as SetColumns, as_sets as as_sets
 from radepi.datasets._cohorts._strata import stratify as stratify
 from radepi.datasets._cohorts._timing import with_timing as with_timing
+from radepi.datasets._conditions import rounding_notes as rounding_notes
 from radepi.datasets._groups import (
     dose_break_notes as dose_break_notes,
     dose_groups as dose_groups,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +26,13 @@ def parse_condition(text: str) -> Expression:
     if not condition.is_condition:
         raise InputError(f'"{text}" is not a condition. Compare it with something, as in {text} == 1.')
     return condition
+
+
+def parse_steps(text: str) -> list[Expression]:
+    """Return the parts of a condition, or of an expression with ``floor``, that a cell of a table must not straddle."""
+    has_floor = isinstance(text, str) and "floor(" in text
+    tree = parse_expression(text).renamed(column_key) if has_floor else parse_condition(text)
+    return [step for step in tree.renamed(key).steps() if step.names]
 
 
 def decided(rows: Rows, condition: Expression) -> Array:
@@ -55,7 +62,18 @@ def _date_notes(rows: Rows, name: str, sign: str, limit: float) -> Iterator[Note
         yield warn("unit-doubtful", text, f"For a date, write it as the column does, as in {limit:g}0101.")
 
 
+def rounding_notes(rows: Rows, names: Iterable[str]) -> Iterator[Note]:
+    """Yield a warning for each of these quantities, which a model rounds, if the rows hold its means in bands."""
+    for name in names:
+        if all(map(rows.has, band_columns(column_key(name)))):
+            text = f"Where {name} is rounded or binned, rows go by their means, and a band may straddle a step."
+            yield warn("inexact-cut", text, f"Write the steps as comparisons, such as ({name} >= 50).")
+
+
 def straddle_notes(rows: Rows, condition: Expression, exact: Collection[Expression]) -> Iterator[Note]:
+    for node in condition.renamed(key).nodes():
+        if node.kind == "floor" and node not in exact:
+            yield from rounding_notes(rows, node.names)
     for node in condition.renamed(key).comparisons():
         name, sign, limit = node.limit() or ("", "", np.nan)
         if name == "dose" and 10 <= limit < np.inf and name in rows.columns:

@@ -1,13 +1,14 @@
 """radepi poisson"""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any
 
 from typer import Option
 
 from radepi import datasets, fitting
-from radepi._core import InputError
+from radepi._core import InputError, listing, warn
 from radepi._files import key
 from radepi.cli import _options as o, _parse
 from radepi.cli._command import Outcome
@@ -49,7 +50,13 @@ def poisson(
     """
     cohort, options, by = records.cohort(people, reading), form.keywords(), _parse.names(cells.by)
     covariates = [name for name in by if key(name) != "dose"]
-    groups = _parse.names(strata)
+    groups = _parse.expressions(strata)
+    for name in groups:
+        if re.search(r"[()<>=]", name) and not cohort.has(key(name)):
+            raise InputError(
+                f'the strata of a table are its columns, and "{name}" is an expression. Make it a factor of the '
+                "baseline, as in --baseline 'factor(floor((year - hired)/10))'."
+            )
     if strata is None and model == "err" and not form.baseline:
         groups = [*(["sex"] if cohort.has("sex") else []), "age", *(["year"] if cells.period_breaks else [])]
         groups += [name for name in covariates if key(name) not in variables_of(form.terms or {})]
@@ -60,6 +67,10 @@ def poisson(
         own = with_timed_exposures(own, terms, form.baseline, [*groups, asked.heterogeneity or ""])
         layout = _layout(own, cells.keywords() | {"by": covariates}, form, groups, asked.heterogeneity)
         table = datasets.tabulate(own, **layout)
+        used = {*variables_of(terms), *baseline_variables(own, form.baseline), *map(key, groups), *layout["breaks"]}
+        if idle := [name for name in own.doses if name not in {"dose", *used} and table.has(name)]:
+            text = f"The model does not use {listing(idle)}, but its groups divide the cells, which moves the estimate."
+            table = table.noting(warn("doses-doubtful", text, f"To pool them, give --breaks {idle[0]}=0,inf."))
         return fitting.fit_excess(table, model=model, strata=groups, overdispersed=overdispersed, **options)
 
     return asked.of_cohort(cohort, fit, lag, (), reading, ["dose"] if len(covariates) < len(by) else [])

@@ -79,7 +79,8 @@ def sum_cells(
     values: Mapping[str, Array],
     fixed: Mapping[str, Any],
     events: Mapping[str, Array],
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[Array]]:
+    """Return the cells, and the value in each cell of each of the episodes' `sides`."""
     middles = {**values, **episodes.doses}
     bands = {
         name: np.searchsorted(breaks, middles[name] + 1e-12 * np.abs(middles[name]), side="right")
@@ -93,7 +94,7 @@ def sum_cells(
     for codes in (
         *(pd.factorize(column, sort=True)[0][episodes.row] for column in fixed.values()),
         *bands.values(),
-        *episodes.sides,
+        *(pd.factorize(side, sort=True, use_na_sentinel=False)[0] for side in episodes.sides),
     ):
         group = pd.factorize(group * (codes.max() + 1) + codes, sort=True)[0]
     cells = split(episodes.start, episodes.stop, group, list(scales.values()), values)
@@ -116,4 +117,4 @@ def sum_cells(
     columns["person_years"] = cells.person_years
     for name, flags in events.items():
         columns[name] = np.bincount(cells.last_cell[episodes.final & flags[episodes.row]], minlength=len(example))
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns), [side[example] for side in episodes.sides]

@@ -15,12 +15,13 @@ from radepi.datasets._conditions import decided
 from radepi.datasets._rows import LeftOut, Rows
 
 _PARTS = 24  # of a piece, in each of which a comparison may turn once
+_PARTS_OF_A_FLOOR = 130  # so that a step each year is seen, over a whole life
 
 
 class Episodes(NamedTuple):
     """`doses` are those of each episode's middle. Those that accrue also have `slopes`, by year of age.
 
-    `final` marks the episode in which a row ends. `sides` say on which side of some comparisons each lies.
+    `final` marks the episode in which a row ends. `sides` are the values of some comparisons and floors in each.
     """
 
     row: Array
@@ -62,11 +63,15 @@ def _cut_where_it_turns(cohort: Cohort, comparison: Expression, pieces: Pieces) 
     if not any(cohort.follows_clock(name) or cohort.accrues(name) for name in comparison.names):
         return pieces  # within a piece it does not
 
+    # A floor has no sign that turns, but its parity does.
+    switch = next(comparison.switches()) if comparison.kind == "floor" else comparison
+
     def holds(which: Array, ages: Array) -> Array:
-        return comparison.evaluate(partial(cohort.at, rows=pieces.row[which], ages=ages)) > 0
+        return switch.evaluate(partial(cohort.at, rows=pieces.row[which], ages=ages)) > 0
 
     inset = np.minimum(1e-6, (pieces.stop - pieces.start) / 4)
-    return cut(pieces, *crossings(holds, pieces.start + inset, pieces.stop - inset, _PARTS))
+    parts = _PARTS_OF_A_FLOOR if comparison.kind == "floor" else _PARTS
+    return cut(pieces, *crossings(holds, pieces.start + inset, pieces.stop - inset, parts))
 
 
 def _middles(cohort: Cohort, names: Iterable[str], pieces: Pieces) -> Rows:
@@ -115,7 +120,5 @@ def make_episodes(
         )
         pieces, final = Pieces(*(each[kept] for each in pieces)), final[kept]
     doses = {name: _along(cohort, name, pieces, 0.5) for name in breaks}
-    sides = [
-        np.nan_to_num(each.evaluate(_middles(cohort, each.names, pieces).variable), nan=2).astype(int) for each in apart
-    ]
+    sides = [step.evaluate(_middles(cohort, step.names, pieces).variable) for step in apart]
     return Episodes(*pieces, final, doses, {name: _slopes(cohort, name, pieces) for name in accruing}, sides), left_out

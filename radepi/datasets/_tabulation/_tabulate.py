@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from radepi._core import Array, InputError, Note, argument, as_names, listing, note, recorded, warn
+from radepi._core import Array, Expression, InputError, Note, argument, as_names, listing, note, recorded, warn
 from radepi._files import Source, key
 from radepi.datasets._bands import BANDS, band_columns, question_dose_breaks
 from radepi.datasets._causes._definition import Causes
@@ -17,7 +17,7 @@ from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._read_cohort import Records, read_records
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._cohorts._timing import with_timing
-from radepi.datasets._conditions import parse_condition
+from radepi.datasets._conditions import parse_condition, parse_steps
 from radepi.datasets._groups import spelling_notes
 from radepi.datasets._rows import MANY_LOST
 from radepi.datasets._table import PersonYearTable
@@ -88,7 +88,8 @@ def tabulate(
         ``dose_since_5_15``, or fixed columns. None stands for quintiles, which each column of a history gets if
         there are no `breaks` at all.
     apart
-        Conditions such as ``dose > 0`` that no cell may straddle, so that a model can use them exactly.
+        Conditions such as ``dose > 0``, or steps such as ``floor(year/5)``, that no cell may straddle, so that a model
+        can use them exactly.
     annual_doses
         A `dose_history` of which only ``id``, ``year`` and ``dose`` are read.
     birth, entry, exit, event, causes, exposure, dose, dose_unit, dose_history, lag, id, sex_column, male_code
@@ -111,9 +112,7 @@ def tabulate(
         if given.get(each.name) is not None and given[each.name] is not False
     }
     by, breaks = as_names(by), {key(name): edges for name, edges in (breaks or {}).items()}
-    exact = [
-        node for text in as_names(apart) for node in parse_condition(text).renamed(key).comparisons() if node.names
-    ]
+    exact = list(dict.fromkeys(step for text in as_names(apart) for step in parse_steps(text)))
     named = [name for each in (*exact, *([parse_condition(where)] if where else ())) for name in each.names]
     cohort = _as_cohort(source, reading, [*by, *breaks, *named])
     cohort = cohort.with_lag(lag) if lag else cohort
@@ -132,13 +131,32 @@ def tabulate(
         notes += question_dose_breaks(grouped["dose"], episodes.doses["dose"].max())
     notes += [*cohort.timing_notes(grouped), *([] if grouped else _without_doses(times))]
     events = {name: cohort.values(name) > 0 for name in ("cases", *cohort.causes)}
-    frame = sum_cells(episodes, *axes, fixed, events)
+    frame, sides = sum_cells(episodes, *axes, fixed, events)
     notes += [cohort.realisations.left_behind("the table")] if cohort.realisations else []
     origin = cohort.provenance.noting(*notes)
     units = {name: unit for name in (*grouped, *fixed) if (unit := cohort.units.get(Window.named(name).column))}
     frame = frame.assign(synthetic=1) if origin.synthetic else frame
-    table = PersonYearTable(frame, origin, (*cohort.left_out, *gone), _units=units, _exact=frozenset(exact))
+    table = PersonYearTable(frame, origin, (*cohort.left_out, *gone), _units=units)
+    table = replace(table, _exact=_decided_by_means(table, exact, sides))
     return _within_breaks(table, axes, cohort)
+
+
+def _decided_by_means(
+    table: PersonYearTable, steps: Sequence[Expression], sides: Sequence[Array]
+) -> frozenset[Expression]:
+    """Return the steps to which the means of every cell give the value that they have throughout that cell.
+
+    The means can mislead where a step is not linear in them, as in age * dose > 10. A model then gets a warning.
+    """
+    decided = set()
+    for step, side in zip(steps, sides, strict=True):
+        try:
+            of_means = step.evaluate(table.variable)
+        except InputError:  # the table lacks one of its columns, so no model can use it
+            continue
+        if np.array_equal(of_means, side, equal_nan=True):
+            decided.add(step)
+    return frozenset(decided)
 
 
 def _as_cohort(source: Source | Cohort, reading: Mapping[str, Any], columns: Sequence[str]) -> Cohort:

@@ -204,3 +204,73 @@ def test_a_cohorts_mean_doses_are_over_its_person_years():
     fit = fitting.fit_cox(people, entry="a0", exit="a1", event="dead")
     means = fit.attributable(["dose"], dose_breaks=[0, 0.5, np.inf]).to_frame()["mean_dose"]
     assert means.tolist() == pytest.approx([30 * 0.2 / 40, (20 * 1 + 40 * 2 + 25 * 3) / 85])
+
+
+EMPLOYED = "poisson people.csv --birth born --entry hired --exit left --event dead --age-breaks 0:120:20 --format json"
+
+
+@pytest.fixture
+def employed(cli):
+    """People who retire during follow-up, with the person-years and deaths in each decade of their employment."""
+    rng = np.random.default_rng(5)
+    hired = rng.uniform(1950, 1980, 400)
+    people = pd.DataFrame({"born": hired - rng.uniform(20, 30, 400), "hired": hired, "dead": rng.integers(0, 2, 400)})
+    people = people.assign(retired=hired + rng.uniform(1, 29, 400), left=hired + rng.uniform(1, 45, 400))
+    people.assign(dose=rng.exponential(0.3, 400)).to_csv("people.csv", index=False)
+    followed = people["left"] - hired
+    last = np.minimum(followed, people["retired"] - hired) // 10
+    years = [((last > each) * 10 + (last == each) * (followed - 10 * each)).sum() for each in range(3)]
+    return np.array(years), np.bincount(last.astype(int), people["dead"])
+
+
+@pytest.mark.parametrize(
+    "decades", ["factor(floor((pmin(year,retired)-hired)/10))", "cut(pmin(year,retired)-hired,c(-Inf,10,20,Inf))"]
+)
+def test_poisson_regression_has_the_exact_person_years_of_each_duration(cli, employed, decades):
+    cells = "--period-breaks 1940:2040:20 --breaks hired=1940,2040 --breaks retired=1940,2040"
+    fit = cli(EMPLOYED, cells, "--term r=dose --fix r.dose=0 --baseline", decades).json
+    log_rates = np.log(employed[1] / employed[0])
+    names = list(fit["baseline_parameters"])
+    estimates = [fit["baseline_parameters"][name]["estimate"] for name in names]
+    assert estimates == pytest.approx([log_rates[0], *(log_rates[1:] - log_rates[0])], abs=1e-6)
+    assert "inexact-cut" not in fit["note_codes"]
+    assert [fit["meanings"][name].startswith("log rate ratio for level") for name in names] == [0, 1, 1]
+
+
+@pytest.mark.parametrize("step", ["round(((year-1900)/(7)))", "I((age-50)^2>25)"])
+def test_a_step_that_means_cannot_decide_gets_a_warning(cli, employed, step):
+    assert "inexact-cut" in cli(EMPLOYED, "--period-breaks 1940:2040:50 --baseline", step).json["note_codes"]
+
+
+def test_poisson_regression_names_the_way_to_strata_that_change(cli, employed):
+    assert "factor(floor((year - hired)/10))" in cli(EMPLOYED, "--strata min(year,retired)-hired>=10").err
+
+
+@pytest.mark.parametrize("low_dose", [0.001, 0.1, 0.5, 2])
+@pytest.mark.parametrize(("count", "years"), [(1, 10), (10, 1), (100, 0.1)])
+def test_a_slope_that_rises_to_a_plateau_has_no_finite_maximum(low_dose, count, years):
+    """Each case has the higher dose, and (1 + 3 b) / (1 + low_dose b) rises for ever."""
+    rows = pd.DataFrame({"set": np.repeat(range(count), 2), "dose": [low_dose, 3] * count, "cases": [0, 1] * count})
+    assert fitting.fit_excess(rows.assign(person_years=[years, 1] * count), strata=["set"]).params["dose"] == np.inf
+    assert fitting.fit_matched(rows).params["dose"] == np.inf
+
+
+def test_a_cube_that_is_dropped_gets_a_warning():
+    rows = pd.DataFrame({"year": np.arange(1990.0, 2010), "cases": np.arange(20) % 5 + 1, "person_years": 100.0})
+    fit = fitting.fit_excess(rows, baseline="year + I(year^2) + I(year^3)", dose_response="none")
+    assert "term-doubtful" in warned(fit)
+
+
+def test_an_exposure_that_only_divides_the_cells_gets_a_warning(cli, employed):
+    people = pd.read_csv("people.csv").rename_axis("id").reset_index()
+    people.drop(columns="dose").to_csv("people.csv", index=False)
+    doses = pd.DataFrame(
+        {"id": people["id"], "year": people["hired"] // 1, "dose": people["dose"], "wlm": people["id"]}
+    )
+    doses.to_csv("doses.csv", index=False)
+    doses.drop(columns="wlm").to_csv("alone.csv", index=False)
+    assert "--breaks wlm=0,inf" in " ".join(cli(EMPLOYED, "--dose-history doses.csv").json["warnings"])
+    advised, alone = (
+        cli(EMPLOYED, "--dose-history", each).json for each in ("doses.csv --breaks wlm=0,inf", "alone.csv")
+    )
+    assert advised["parameters"]["dose"]["estimate"] == pytest.approx(alone["parameters"]["dose"]["estimate"])

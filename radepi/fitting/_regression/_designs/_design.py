@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from radepi._core import Array, InputError, Note, listing, note
+from radepi._core import Array, InputError, Note, listing, note, warn
 from radepi.datasets import REALISED_ROW, Realisations, ReferenceRates, Rows
 from radepi.fitting._regression._designs._formula import Formula
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
@@ -128,11 +128,17 @@ def without_repeated_terms(design: Design[RowsOf, LikelihoodOf], held: Sequence[
     if not names.size or not (repeated := unidentified(likelihood, ~np.isin(names, held))).any():
         return design
     text = f"Dropped from the baseline, as they repeat other terms: {listing(names[repeated])}."
+    remark = note("terms-dropped", text)
+    # A category repeats others exactly or not at all. A quantity, such as the cube of a year, may only nearly do so.
+    has_quantity = any(len(np.unique(term)) > 2 for term in likelihood.baseline[repeated])
+    if has_quantity and design.formula is not None:
+        advice = "If one only nearly repeats them, as a power of a year does, centre it, or write poly(year, 3)."
+        remark = warn("term-doubtful", text, advice)
     return replace(
         design,
         likelihood=replace(likelihood, baseline=likelihood.baseline[~repeated]),
         baseline_names=names[~repeated].tolist(),
-        notes=[*design.notes, note("terms-dropped", text)],
+        notes=[*design.notes, remark],
     )
 
 

@@ -25,7 +25,7 @@ from radepi._core import (
     whole,
     with_code,
 )
-from radepi.datasets import Rows, band_columns, spelling_notes
+from radepi.datasets import Rows, rounding_notes, spelling_notes
 from radepi.fitting._regression._designs._design import (
     Design,
     LikelihoodOf,
@@ -34,7 +34,12 @@ from radepi.fitting._regression._designs._design import (
     numbered_levels,
     stacked,
 )
-from radepi.fitting._regression._designs._formula import formula_limits, grouping_column, stepped_words
+from radepi.fitting._regression._designs._formula import (
+    formula_floors,
+    formula_limits,
+    grouping_column,
+    otherwise_rounded,
+)
 from radepi.fitting._regression._likelihoods._rates import TermArrays
 from radepi.models import (
     AGES,
@@ -143,11 +148,12 @@ def exposures_in_terms(terms: Mapping[str, Term]) -> list[str]:
 
 
 def comparisons_of(terms: Mapping[str, Term], baseline: str | None) -> list[Expression]:
-    """All that a model asks of a row, the edges of its categories included."""
-    found = formula_limits(baseline or "")
+    """All that a model asks of a row, the edges of its categories and the steps of a floor included."""
+    found = [*formula_limits(baseline or ""), *formula_floors(baseline or "")]
     for item in (item for term in terms.values() for item in (*term.linear, *term.exp, *term.times)):
         for text, tree in factors_of(item):
-            found += tree.operands[0].comparisons() if tree.kind in EXPANDING else tree.comparisons()
+            quantity = tree.operands[0] if tree.kind in EXPANDING else tree
+            found += [node for node in quantity.nodes() if node.kind in (*COMPARISONS, "floor")]
             found += (
                 [tree.operands[0].apply("<", edge) for edge in numbers_in(text, tree, 1)] if tree.kind == "cut" else []
             )
@@ -270,10 +276,7 @@ def with_excess(design: Design[RowsOf, LikelihoodOf], spec: Specification) -> De
     notes += [
         each for node in dict.fromkeys(comparisons_of(spec.terms, spec.baseline)) for each in table.cut_notes(node)
     ]
-    for word in dict.fromkeys(stepped_words(" ".join([spec.baseline or "", *map(str, spec.terms.values())]))):
-        if all(map(table.has, band_columns(column_key(word)))):
-            text = f"Where {word} is rounded or binned, rows go by their means, and a band may straddle a step."
-            notes.append(warn("inexact-cut", text, f"Write the steps as comparisons, such as ({word} >= 50)."))
+    notes += rounding_notes(table, otherwise_rounded(spec.baseline or ""))
     if not spec.terms:
         return replace(design, notes=notes)
     terms, levels = _of_terms(table, spec, notes)

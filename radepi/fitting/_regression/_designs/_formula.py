@@ -25,6 +25,7 @@ from radepi.fitting._regression._designs._r_terms import ParsedFormula, check_ma
 from radepi.models import column_key
 
 _PACKAGE = r"\b(?:base|stats|splines|survival|mgcv|rms|Epi)::"
+_ROUNDING = ("floor", "ceil", "ceiling", "round", "rint", "trunc", "digitize", "searchsorted", "sign")
 _RESERVED = ("TRUE", "FALSE", "NULL", "Inf", "in")
 
 
@@ -162,12 +163,27 @@ def formula_limits(formula: str) -> list[Expression]:
     return list(dict.fromkeys(limits))
 
 
-def stepped_words(text: str) -> list[str]:
-    """Those inside a function that rounds or bins, in a formula or a term."""
-    functions = "floor|ceil|ceiling|round|rint|trunc|digitize|searchsorted|sign"
-    calls = re.findall(rf"\b(?:{functions})\(((?:[^()]|\([^()]*\))*)\)", text)
-    divided = re.findall(r"(\w+|\([^()]*\))\s*(?://|%/%)", text)
-    return [word for part in (*calls, *divided) for word in formula_words(part)]
+def _rounded(formula: str) -> Iterator[tuple[str, Expression | None]]:
+    """Yield the text of each part that is rounded or binned; and the same as an expression, if it is a floor."""
+    for node in _nodes(formula):
+        is_call = isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in _ROUNDING
+        is_whole_division = isinstance(node, ast.BinOp) and isinstance(node.op, ast.FloorDiv)
+        if is_call or is_whole_division:
+            text, floor = ast.unparse(node), None
+            with suppress(InputError):  # expressions have no other way to round
+                floor = parse_expression(text.replace("np.", ""))
+            yield text, floor
+
+
+def formula_floors(formula: str) -> list[Expression]:
+    """Return its floors, as far as they are expressions too."""
+    return [floor for _, floor in _rounded(formula) if floor is not None]
+
+
+def otherwise_rounded(formula: str) -> list[str]:
+    """Return the words inside any other function that rounds or bins."""
+    words = [word for text, floor in _rounded(formula) if floor is None for word in formula_words(text)]
+    return list(dict.fromkeys(words))
 
 
 def formula_columns(table: Rows, formula: str) -> dict[str, str]:

@@ -299,6 +299,9 @@ def baseline_meanings(names: Sequence[str], *, of_rates: bool, has_level: bool, 
             words[name] = f"coefficient of {name} in the log of the baseline"
         elif category:
             words[name] = f"{ratio} for {_of_levels([(category[1], category[2])])}, in the baseline"
+        elif level_of_expression := re.fullmatch(r"(.*\))\[T\.(.*)\]", name):  # as factor() and cut() name them
+            expression, level = level_of_expression.groups()
+            words[name] = f"{ratio} for level {level} of {expression}, in the baseline"
         else:
             words[name] = f"{ratio} per unit of {name}, in the baseline"
     return words

@@ -18,6 +18,8 @@ from radepi.fitting._regression._search._solver import Solution, maximise
 from radepi.fitting._regression._search._starts import afresh, nested_starts, other_starts, seems_single_peaked
 
 _NO_EXCESS = 1e-3  # an ERR in the row where it is largest
+_HUGE = 1e4  # likewise
+_NO_LOSS = 1e-9  # of deviance
 
 
 def find_maximum(
@@ -86,6 +88,7 @@ def _highest(
     best, *lower = solutions
     best = followed_to_its_end(model, free, best)
     best = past_rounding(model, smooth, best)
+    best = _past_a_plateau(model, smooth, best)
     rivals = [each for each in lower if each.status == "converged" and not _undetermined(model, smooth, each).any()]
     ridges = [each for each in lower if each.status == "diverging"]
     if best.status == "stalled":
@@ -105,6 +108,17 @@ def _highest(
         )
     is_flat = bool(undetermined.any())
     return Maximum(model, names, free, best, rivals, ridges=ridges, seems_single_peaked=has_one_peak, is_flat=is_flat)
+
+
+def _past_a_plateau(model: Likelihood, smooth: Array, climb: Solution) -> Solution:
+    """Return the climb as one that runs off, if it stopped at a huge slope where the likelihood had grown flat."""
+    is_huge = smooth & model.of("linear") & (np.abs(climb.theta) > _HUGE * model.units)
+    if climb.status != "converged" or not (is_huge & _undetermined(model, smooth, climb)).any():
+        return climb
+    tenfold = np.where(is_huge, 10 * climb.theta, climb.theta)
+    if model.deviance(tenfold) > climb.point.deviance + _NO_LOSS:
+        return climb
+    return climb._replace(status="diverging", drift=np.sign(climb.theta) * is_huge, gain=0.0)
 
 
 def _modifiers_of_nothing(model: Likelihood, theta: Array) -> Array:
