@@ -126,7 +126,8 @@ class PersonYearTable(Rows):
             A column of counts, such as one of the causes that `tabulate` was given.
         """
         name = self.column_name(column)
-        table = self.require(name)
+        # What goes with a row where this column is blank is counted in the new cases, and not in the old.
+        table = replace(self, _frame=self._frame.assign(cases=self.values(name))).require(name)
         provenance = replace(
             table.provenance, cause=known_cause(name) or name, codes=codes_of(table.provenance.codes, name)
         )

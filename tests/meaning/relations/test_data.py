@@ -229,3 +229,10 @@ def test_a_workbooks_day_0_is_no_date(day, tmp_path):
     pd.DataFrame(dates).apply(pd.to_datetime).assign(dead=1).to_excel(tmp_path / "people.xlsx", index=False)
     with pytest.raises(InputError, match=r'line 2: .* in "born" is not a date'):
         datasets.read_cohort(tmp_path / "people.xlsx", birth="born", entry="entered", exit="left", event="dead")
+
+
+def test_a_blank_in_another_cause_loses_none_of_the_first_causes_cases():
+    rows = pd.DataFrame({"solid": [50, 3, 4], "lung": [np.nan, 1, 2], "person_years": 100.0})
+    switched = datasets.read_table(rows, cases="solid", drop_missing=True).with_endpoint("lung")
+    assert codes_of(switched) == set()
+    assert [(gone.rows, gone.cases) for gone in switched.left_out] == [(1, 0)]
