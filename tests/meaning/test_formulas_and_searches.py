@@ -200,3 +200,11 @@ def test_a_ridge_that_runs_out_of_digits_is_no_finite_maximum(pitfalls):
     end = glm("cases ~ C(age):sex + plant", rows, family=Poisson(), exposure=rows["weight"]).fit()
     assert not fit.is_finite
     assert fit.deviance == pytest.approx(end.deviance, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_ridge_that_is_lost_in_rounding_gives_no_limit(pitfalls):
+    """The ridge is b (dose - 2 dose^2) for men of 81, with any b below 0. Its deviance is 2 above the lowest."""
+    terms = {"r": "dose + dose^2; exp=log(age/70); times=sex", "s": "C(plant)"}
+    fit = fitting.fit_excess(pitfalls / "ridge.csv", baseline="sex+age", terms=terms)
+    assert fit.interval("r.dose").low_status in ("failed", "unbounded")

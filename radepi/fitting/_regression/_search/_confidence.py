@@ -339,6 +339,11 @@ class Profile:
                     continue
                 if step > 1e-3 * first_step:
                     continue
+                # On a steep ridge the arithmetic runs out of digits, and the branch is lost though it goes on. Only
+                # where a slope comes to 0 does such a ridge really end.
+                is_at_zero = abs(axis.value(position)) < _NEAR_ZERO * self._unit
+                if steepness(self.model, seed.theta) > _STEEP and not is_at_zero:
+                    break
             except SearchFailed:
                 # Such a slope cannot pass 0. If it has all but come there, 0 is the safe end of its piece.
                 inside = [abs(each.theta[self.index]) for each in self._inside(branch.solved.values())]
