@@ -9,14 +9,14 @@ from radepi.datasets._bundled._workers import Workers, simulate_workers
 from radepi.datasets._causes._named import named_causes
 from radepi.datasets._cohort_matrix import cohort_matrix
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._read_cohort import read_cohort
-from radepi.datasets._cohorts._sets import MatchedSets, read_sets, sample_sets
 from radepi.datasets._matrix import Cells, RateMatrix
 from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._exposures import read_history, read_people
 from radepi.datasets._readers._inspect import Inspection, inspect_file
 from radepi.datasets._readers._inspect_record import RecordCheck, inspect_record
+from radepi.datasets._readers._people._read_cohort import read_cohort
+from radepi.datasets._readers._people._sets import MatchedSets, read_sets, sample_sets
 from radepi.datasets._readers._rates._read_population import read_population
 from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._rates._read_sites import read_sites
@@ -53,9 +53,7 @@ from radepi.datasets._bundled._simulate import BASELINE as BASELINE, EXCESS as E
 from radepi.datasets._causes._definition import Causes as Causes
 from radepi.datasets._causes._revision import Revision as Revision
 from radepi.datasets._cohort_matrix import BOMBINGS as BOMBINGS
-from radepi.datasets._cohorts._read_cohort import CohortColumns as CohortColumns, as_cohort as as_cohort
 from radepi.datasets._cohorts._risk_sets import RiskSets as RiskSets, risk_sets as risk_sets
-from radepi.datasets._cohorts._sets import SetColumns as SetColumns, as_sets as as_sets
 from radepi.datasets._cohorts._strata import stratify as stratify
 from radepi.datasets._cohorts._timing import with_timing as with_timing
 from radepi.datasets._conditions import rounding_notes as rounding_notes
@@ -91,6 +89,8 @@ from radepi.datasets._readers._exposures import (
     needs_reading as needs_reading,
 )
 from radepi.datasets._readers._office import files_in_layout as files_in_layout
+from radepi.datasets._readers._people._read_cohort import CohortColumns as CohortColumns, as_cohort as as_cohort
+from radepi.datasets._readers._people._sets import SetColumns as SetColumns, as_sets as as_sets
 from radepi.datasets._readers._rates._read_rates import as_asked as as_asked
 from radepi.datasets._readers._read_realisations import is_file_of_realisations as is_file_of_realisations
 from radepi.datasets._readers._read_script import (
@@ -109,9 +109,9 @@ from radepi.datasets._readers._recognise import (
     holds_matrix as holds_matrix,
     open_file as open_file,
 )
-from radepi.datasets._readers._rerf import is_rerf_dose as is_rerf_dose
 from radepi.datasets._realised import REALISED_ROW as REALISED_ROW, Realisations as Realisations
 from radepi.datasets._rows import Rows as Rows
+from radepi.datasets._sheets._rerf import is_rerf_dose as is_rerf_dose
 from radepi.datasets._tabulation._episodes import person_years_by as person_years_by
 from radepi.datasets._to_matrix import (
     DOSE_CUTS as DOSE_CUTS,

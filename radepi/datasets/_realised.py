@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from radepi._core import Array, Note, warn
-from radepi.datasets._cohorts._history import History
+from radepi.datasets._time._history import History
 
 REALISED_ROW = "realised_row"  # the column that keeps a row's place among the doses, whatever rows are left out
 

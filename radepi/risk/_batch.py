@@ -37,15 +37,15 @@ from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures
 from radepi.risk._lifetime import lifetime_risk
-from radepi.risk._matching._assumed import Assumed, described, models_in_words, settle
 from radepi.risk._matching._assumptions import AssumptionOptions, Assumptions, RiskModel
+from radepi.risk._matching._match import Assumed, described, models_in_words, settle
 from radepi.risk._matching._rates import make_setting
 from radepi.risk._matching._sites import Site, covariates_of, dose_unit_of, endpoint_of, make_sites
 from radepi.risk._projection import asked_notes, timing_notes, without_hazard, without_one_survival
 from radepi.risk._scenario._doses import ASKED_AGES, asked_ages
 from radepi.risk._scenario._exposure import HIGHEST_DOSE, Distribution, Exposure
+from radepi.risk._scenario._factors import Uncertain, dose_median
 from radepi.risk._scenario._people import People
-from radepi.risk._uncertainty._factors import Uncertain, dose_median
 from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER, values_of
 
 _MOST_DRAWN = 10_000  # people; each takes a calculation of their own

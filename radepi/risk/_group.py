@@ -16,8 +16,8 @@ from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum
 from radepi.risk._matching._rates import Setting
 from radepi.risk._projection import Projection
+from radepi.risk._scenario._factors import Uncertain
 from radepi.risk._scenario._people import People
-from radepi.risk._uncertainty._factors import Uncertain
 
 # Drawing everyone would take hours. So many people stand for a large group, or more where it has many sites.
 _REPRESENTATIVES, _FEWEST_FOR_A_SITE = 60, 8

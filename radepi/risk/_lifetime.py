@@ -26,13 +26,13 @@ from radepi.models import SEXES, Estimate
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum, make_strata
 from radepi.risk._lifetime_result import LifetimeRisk
-from radepi.risk._matching._assumed import settle
 from radepi.risk._matching._assumptions import AssumptionOptions, RiskModel
+from radepi.risk._matching._match import settle
 from radepi.risk._matching._sites import Site, dose_unit_of
 from radepi.risk._projection import Projection, asked_notes, timing_notes, without_hazard, without_one_survival
 from radepi.risk._scenario._doses import Dose, Scenario, asked_ages, make_scenario, organs_of
 from radepi.risk._scenario._exposure import Distribution, Exposure
-from radepi.risk._uncertainty._factors import Uncertain, dose_median
+from radepi.risk._scenario._factors import Uncertain, dose_median
 from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER
 
 

@@ -16,12 +16,12 @@ from radepi.risk._display import PER_100000, in_unit, mean_first, risks_display,
 from radepi.risk._integration._calculation import LIFETIME, Calculation
 from radepi.risk._integration._dose_sum import POINT
 from radepi.risk._integration._integrator import Measures
-from radepi.risk._matching._assumed import described, models_in_words
 from radepi.risk._matching._assumptions import BY_SITE, CHOICES
+from radepi.risk._matching._match import described, models_in_words
 from radepi.risk._matching._sites import endpoint_of, selected
 from radepi.risk._projection import Projection
+from radepi.risk._sources import uncertainty_sources
 from radepi.risk._uncertainty._intervals import ASKED_MEASURES, NOT_FIRST_ORDER
-from radepi.risk._uncertainty._sources import uncertainty_sources
 
 _LEGEND = "baseline, lar, reid and elr are chances of death from the cause; years_lost is for each induced case."
 _OF_INCIDENCE = {"reid": "reic", "lle": "cancer_free_years_lost", "years_lost": "cancer_free_years_per_case"}

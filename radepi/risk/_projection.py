@@ -15,7 +15,7 @@ from radepi.risk._matching._assumptions import Assumptions
 from radepi.risk._matching._rates import Setting
 from radepi.risk._matching._sites import Site, has_hazard
 from radepi.risk._scenario._doses import ASKED_AGES, Doses
-from radepi.risk._uncertainty._factors import Uncertain
+from radepi.risk._scenario._factors import Uncertain
 from radepi.risk._uncertainty._intervals import Computed
 from radepi.risk._uncertainty._monte_carlo import draw_sample
 

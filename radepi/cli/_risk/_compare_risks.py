@@ -11,7 +11,7 @@ from radepi.cli import _options as o
 from radepi.cli._command import Outcome
 from radepi.cli._print import figure_file, page_file
 from radepi.cli._reading import Reading
-from radepi.cli._risk._assumed import Assumed
+from radepi.cli._risk._assumptions import Assumed
 from radepi.cli._risk._models import load_models
 from radepi.cli._risk._scenario import Scenario, sites_of, unused_draws
 

@@ -11,7 +11,7 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import is_given, unused
 from radepi.cli._print import figure_file, page_file
 from radepi.cli._reading import Reading
-from radepi.cli._risk._assumed import Assumed
+from radepi.cli._risk._assumptions import Assumed
 from radepi.cli._risk._models import load_models
 from radepi.cli._risk._scenario import Scenario, own_exposure, sites_of, unused_draws
 from radepi.risk import LifetimeRisk, batch_risk, covariates_of, lifetime_risk

@@ -11,7 +11,7 @@ from radepi._core import InputError, Note, offered, warn, with_code
 from radepi.cli import _load, _options as o, _parse
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.cli._risk._assumed import by_name
+from radepi.cli._risk._assumptions import by_name
 from radepi.models import WHOLE_BODY, Spread, amount_and_unit, given_dose_unit
 from radepi.risk import Assumptions, Exposure, LifetimeRisk, Site, dose_unit_of, make_sites
 

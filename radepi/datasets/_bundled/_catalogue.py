@@ -17,7 +17,7 @@ from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._read_matrix import read_matrix
-from radepi.datasets._readers._rerf import ACKNOWLEDGEMENT
+from radepi.datasets._sheets._rerf import ACKNOWLEDGEMENT
 from radepi.models import SEXES, Model, ModelLike, Provenance
 
 MATRICES = {

@@ -24,10 +24,10 @@ from radepi._core import (
     write_files,
 )
 from radepi.datasets._bundled._catalogue import load_population, resolve_model
-from radepi.datasets._cohorts._lexis import Scale, split
-from radepi.datasets._readers import _rerf
 from radepi.datasets._readers._read_table import read_table
+from radepi.datasets._sheets import _rerf
 from radepi.datasets._table import PersonYearTable
+from radepi.datasets._time._lexis import Scale, split
 from radepi.models import SEXES, SYNTHETIC, ExcessModel, ModelLike, PowerLaw, Provenance
 
 SUBJECTS = 86_611

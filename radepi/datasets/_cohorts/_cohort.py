@@ -35,12 +35,12 @@ from radepi.datasets._cohorts._dating import (
     stating,
     unexposed_notes,
 )
-from radepi.datasets._cohorts._history import History
-from radepi.datasets._cohorts._lexis import INSTANT
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._conditions import parse_condition
-from radepi.datasets._readers._rerf import CAUSE_NAMES
 from radepi.datasets._rows import Rows
+from radepi.datasets._sheets._rerf import CAUSE_NAMES
+from radepi.datasets._time._history import History
+from radepi.datasets._time._lexis import INSTANT
 from radepi.models import OLDEST_AGE, Window, codes_of, is_unit_of_exposure, unit_of
 
 _CLOCK = ("age", "year", "time_since_exposure")

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from radepi._core import Array, Note, either, warn
-from radepi.datasets._cohorts._history import History, make_histories
 from radepi.datasets._cohorts._times import FollowUp
+from radepi.datasets._time._history import History, make_histories
 
 
 def stating(name: str, timing: str) -> str:

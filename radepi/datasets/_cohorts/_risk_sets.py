@@ -25,10 +25,10 @@ from radepi._core import (
 )
 from radepi._files import key
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._lexis import INSTANT, Pieces, cut, runs
 from radepi.datasets._cohorts._strata import Strata
 from radepi.datasets._conditions import decided
 from radepi.datasets._rows import Rows
+from radepi.datasets._time._lexis import INSTANT, Pieces, cut, runs
 
 _PEOPLE, _ROWS = 4000, 100_000  # at a time
 _AFFORDABLE = 3_000_000  # rows, past which what changes smoothly is updated in steps

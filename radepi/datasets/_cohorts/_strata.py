@@ -14,8 +14,8 @@ from radepi._core import Array, Expression, InputError, Note, Value, parse_expre
 from radepi._files import key
 from radepi.datasets._bands import are_measurements
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._lexis import Pieces, cut
 from radepi.datasets._groups import spelling_notes
+from radepi.datasets._time._lexis import Pieces, cut
 from radepi.models import numbers_in
 
 _JUST_BEFORE = 1e-7  # years

@@ -7,8 +7,8 @@ import numpy as np
 
 from radepi._core import Array, InputError, argument, note, warn
 from radepi._files import YEARS, read_years
-from radepi.datasets._cohorts._lexis import INSTANT
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._time._lexis import INSTANT
 from radepi.models import OLDEST_AGE
 
 _MANY = 30  # people, before births that are all whole numbers cannot be chance

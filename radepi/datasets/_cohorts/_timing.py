@@ -16,7 +16,7 @@ import pandas as pd
 from radepi._core import InputError, Note, argument, warn
 from radepi.datasets._cohorts._cohort import Cohort
 from radepi.datasets._cohorts._dating import stating
-from radepi.datasets._cohorts._lexis import INSTANT
+from radepi.datasets._time._lexis import INSTANT
 from radepi.models import Window
 
 Timing = Literal["exposure", "exposure, by a guess", "entry, in doubt", "entry"]

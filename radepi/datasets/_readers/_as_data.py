@@ -12,12 +12,12 @@ from radepi._core import InputError, Range, argument, choose, offered, quietly
 from radepi._files import File, Source
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._rates import ReferenceRates
-from radepi.datasets._readers._grid import is_wide, read_grid
 from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._read_matrix import how_to_give_person_years, read_matrix
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._recognise import holds_matrix, open_file
 from radepi.datasets._rows import Rows
+from radepi.datasets._sheets._grid import is_wide, read_grid
 from radepi.datasets._table import PersonYearTable
 
 Data = PersonYearTable | RateMatrix

@@ -24,13 +24,13 @@ from radepi._core import (
 )
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._bands import BANDS, band_centres
-from radepi.datasets._readers import _rerf
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import (
     MEANING,
     units_of,
 )
 from radepi.datasets._rows import Rows
+from radepi.datasets._sheets import _rerf
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import MEASURES, Provenance
 
 Columns = dict[str, Any]

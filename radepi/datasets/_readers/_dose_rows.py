@@ -13,10 +13,10 @@ import pandas as pd
 
 from radepi._core import Array, InputError, argument, either, listing, named, no_effect, note, warn, within
 from radepi._files import key, missing_column, read_years
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._dose_spreads import SPREAD_COLUMNS, read_spreads, spread_columns
 from radepi.datasets._readers._organ_columns import may_be_further_dose, organ_columns, plain_dose_column
-from radepi.datasets._readers._plain_words import guessed
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._plain_words import guessed
 from radepi.models import OLDEST_AGE, UNSTATED_ORGAN, is_organ, only_sex, organ_name
 
 OF_A_DOSE = ("organ", "dose", "chronic", "duration", "exposure_year", *SPREAD_COLUMNS)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, listing, no_effect, warn
 from radepi._files import key
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import Spread, quantiles
 
 _FIXED = "fixed"

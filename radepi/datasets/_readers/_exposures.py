@@ -9,10 +9,10 @@ import pandas as pd
 
 from radepi._core import InputError, Note, argument, as_names, either, listing, no_effect, recorded, warn
 from radepi._files import File, Source, is_number, key, read_sheet
-from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._dose_rows import NAMES, OF_A_DOSE, OF_A_PERSON, DoseRows, holds_numbers
 from radepi.datasets._readers._organ_columns import names_an_organ
-from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
+from radepi.datasets._sheets._data_sheet import DataSheet, ids_of
+from radepi.datasets._sheets._words import ALIASES, SEX_OF_WORD
 from radepi.models import OLDEST_AGE, SEXES, organ_name
 
 

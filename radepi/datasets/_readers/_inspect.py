@@ -30,7 +30,6 @@ from radepi._core import (
 from radepi._files import Cells, File, SeveralParts, Source, is_number, read_sheet
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._as_data import is_matrix
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._blank import blank_layout
 from radepi.datasets._readers._drafting._page import page_of
@@ -43,6 +42,7 @@ from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._readers._recognise import open_file
+from radepi.datasets._sheets._data_sheet import DataSheet
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs or spaces", "|": "bars"}
 _ABOUT_COLUMNS = ["column", "read_as", "holds", "blanks", "values"]

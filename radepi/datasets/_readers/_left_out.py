@@ -19,13 +19,13 @@ from radepi._core import (
 )
 from radepi._files import key
 from radepi.datasets._groups import is_grouping
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import (
     cause_column,
     endpoint_rows,
 )
 from radepi.datasets._readers._totals import check_closing_total, find_totals, summed_periods
 from radepi.datasets._rows import LeftOut
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import usual_name
 
 

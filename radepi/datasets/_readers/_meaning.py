@@ -6,9 +6,9 @@ import numpy as np
 
 from radepi._core import Array, InputError, argument, choose, listing, note, warn
 from radepi._files import MISSING, key
-from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._rerf import CAUSE_NAMES
-from radepi.datasets._readers._words import ALIASES
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._rerf import CAUSE_NAMES
+from radepi.datasets._sheets._words import ALIASES
 from radepi.models import (
     MEASURES,
     codes_of,

@@ -12,7 +12,6 @@ import pandas as pd
 
 from radepi._core import Input, InputError, Note, argument, as_notes, either, input_of, listing, no_effect, note
 from radepi._files import Cells, File, Source, cells_of_frame, cells_of_text, column_letters, key, open_delimited
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._draft import draft_layout
 from radepi.datasets._readers._layouts._carry_out import OfficeTable, carry_out
@@ -21,6 +20,7 @@ from radepi.datasets._readers._layouts._layout import Block, Layout
 from radepi.datasets._readers._layouts._parse import OF_A_FILE, read_layout
 from radepi.datasets._readers._layouts._second_opinion import unit_doubts
 from radepi.datasets._readers._layouts._shipped import shipped_layout
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import MEASURES, known_cause
 
 _A_DRAFT = "a draft"

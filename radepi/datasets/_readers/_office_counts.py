@@ -9,9 +9,9 @@ import pandas as pd
 
 from radepi._core import InputError, argument, listing, warn
 from radepi._files import is_number, key
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._layouts._carry_out import OfficeTable
 from radepi.datasets._readers._rates._whose import measure_rows
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import MEASURES
 
 

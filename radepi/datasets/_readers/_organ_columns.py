@@ -9,7 +9,7 @@ import pandas as pd
 
 from radepi._core import warn
 from radepi._files import key
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import dose_unit, is_organ
 
 _WORDS_FOR_A_DOSE = ("dose", "doses", "d", "absorbed", "equivalent", "organ", "mean", "to", "the", "in", "per", "year")

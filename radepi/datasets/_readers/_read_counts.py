@@ -11,7 +11,7 @@ import pandas as pd
 from radepi._core import Array, InputError, argument, as_notes, choose, each_warning_once, listing, quietly, warn
 from radepi._files import File, Source
 from radepi.datasets._matrix import AgeLabels, Counts, RateMatrix
-from radepi.datasets._readers._grid import (
+from radepi.datasets._sheets._grid import (
     Axis,
     Grid,
     are_positions,

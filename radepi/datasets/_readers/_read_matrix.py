@@ -10,9 +10,9 @@ from radepi._files import Source
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._matrix_checks import are_too_high
 from radepi.datasets._radiogenic import difference_per_gray
-from radepi.datasets._readers._grid import Grid, read_grid
 from radepi.datasets._readers._read_counts import read_counts
-from radepi.datasets._readers._titles import question_counts, rates_per, unit_needed
+from radepi.datasets._sheets._grid import Grid, read_grid
+from radepi.datasets._sheets._titles import question_counts, rates_per, unit_needed
 from radepi.models import denominators_in
 
 _USUAL_PEAK = 2e-4  # per person-year: most endpoints pass this at some age, so a lower peak suggests a wrong unit

@@ -16,13 +16,13 @@ from radepi._core import Array, InputError, Note, argument, as_names, check_limi
 from radepi._files import File, Source, key, read_sheet
 from radepi.datasets._bands import BANDS
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._history import History, mean_history
-from radepi.datasets._readers._data_sheet import DataSheet, ids_of
 from radepi.datasets._readers._meaning import OF_DOSES, units_of
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._realised import REALISED_ROW, Realisations
 from radepi.datasets._rows import Rows
+from radepi.datasets._sheets._data_sheet import DataSheet, ids_of
 from radepi.datasets._table import PersonYearTable
+from radepi.datasets._time._history import History, mean_history
 from radepi.models import dose_unit_in_header, gray_per
 
 _Data = TypeVar("_Data", bound=Rows)

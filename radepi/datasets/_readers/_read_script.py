@@ -12,7 +12,7 @@ import pandas as pd
 
 from radepi._core import InputError, Note, argument, check_limit, input_of, listing, note, warn
 from radepi._files import Delimited, File, Text, is_number, open_delimited, read_by_position, read_text
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import origin_notes
 
 

@@ -19,9 +19,7 @@ from radepi._core import (
     warn,
 )
 from radepi._files import Source, key, read_sheet
-from radepi.datasets._readers import _rerf
 from radepi.datasets._readers._columns import Columns, read_columns
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._counts import chosen_counts
 from radepi.datasets._readers._drafting._units import ANNUAL_CASES
@@ -37,7 +35,9 @@ from radepi.datasets._readers._meaning import (
 )
 from radepi.datasets._readers._office import is_layout, office_table, plan_for, refusal
 from radepi.datasets._readers._office_counts import check_people_once, counts_sheet
-from radepi.datasets._readers._words import ALIASES
+from radepi.datasets._sheets import _rerf
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._words import ALIASES
 from radepi.datasets._table import PersonYearTable
 from radepi.models import Provenance, about_the_data, origin_notes
 

@@ -6,16 +6,16 @@ from dataclasses import fields
 
 from radepi._core import InputError, quietly
 from radepi._files import HEAD_LINES, File, OpenFile, key, open_delimited, read_sheet
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._drafting._counts import counts_both
 from radepi.datasets._readers._drafting._draft import survey
-from radepi.datasets._readers._grid import matrix_header
 from radepi.datasets._readers._layouts._layout import Layout
 from radepi.datasets._readers._layouts._parse import read_layout
 from radepi.datasets._readers._layouts._shipped import shipped_layout
 from radepi.datasets._readers._office import is_layout, read_cells
-from radepi.datasets._readers._words import ALIASES
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._grid import matrix_header
+from radepi.datasets._sheets._words import ALIASES
 
 
 def open_file(file: File, names: Sequence[str] = ()) -> OpenFile:

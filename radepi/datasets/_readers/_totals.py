@@ -7,8 +7,8 @@ import pandas as pd
 
 from radepi._core import Array, warn
 from radepi._files import clean, is_all_of, is_number, is_total, parse_bands, parse_number
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._layouts._bands import sums_among, tables_in
+from radepi.datasets._sheets._data_sheet import DataSheet
 
 
 def _marks(sheet: DataSheet) -> dict[str, Array]:

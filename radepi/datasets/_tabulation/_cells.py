@@ -10,9 +10,9 @@ import pandas as pd
 
 from radepi._core import Array, InputError, argument, check_limit, either, named
 from radepi.datasets._bands import BANDS, band_columns
-from radepi.datasets._cohorts._lexis import INSTANT, Scale, split
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._tabulation._episodes import Episodes
+from radepi.datasets._time._lexis import INSTANT, Scale, split
 
 Breaks: TypeAlias = Sequence[float] | Array
 _NEVER = -1e6  # years since an exposure that has not happened

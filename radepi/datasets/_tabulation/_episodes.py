@@ -10,9 +10,9 @@ import pandas as pd
 from radepi._core import Array, Expression, InputError, Note, crossings
 from radepi._files import key
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._lexis import Pieces, cut, runs
 from radepi.datasets._conditions import decided
 from radepi.datasets._rows import LeftOut, Rows
+from radepi.datasets._time._lexis import Pieces, cut, runs
 
 _PARTS = 24  # of a piece, in each of which a comparison may turn once
 _PARTS_OF_A_FLOOR = 130  # so that a step each year is seen, over a whole life

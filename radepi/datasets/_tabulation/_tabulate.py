@@ -14,11 +14,11 @@ from radepi.datasets._bands import BANDS, band_columns, question_dose_breaks
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._read_cohort import Records, read_records
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._cohorts._timing import with_timing
 from radepi.datasets._conditions import parse_condition, parse_steps
 from radepi.datasets._groups import spelling_notes
+from radepi.datasets._readers._people._read_cohort import Records, read_records
 from radepi.datasets._rows import MANY_LOST
 from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._cells import Axes, Breaks, add_exposure, checked_breaks, sum_cells, time_axes

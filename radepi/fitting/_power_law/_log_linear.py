@@ -15,6 +15,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, quietly
 from radepi.datasets import PersonYearTable, RateMatrix, pooled_sexes
+from radepi.fitting._algebra import aliased, inverse
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, sparse_note, underdispersed, unit_deviances
 from radepi.fitting._glm import fit_glm
@@ -26,7 +27,6 @@ from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 from radepi.fitting._regression._results._lack_of_fit import added_terms, against_wider
-from radepi.fitting._regression._search._algebra import aliased, inverse
 from radepi.fitting._regression._search._find import finite_maximum
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import Estimate, PowerLaw, Provenance, centred_ages

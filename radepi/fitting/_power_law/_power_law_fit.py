@@ -13,8 +13,8 @@ import pandas as pd
 from radepi._core import Array, Note, as_part, choose, confidence, no_effect, quietly, recorded, show
 from radepi.datasets import RateMatrix, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._fit_base import Fit
 from radepi.fitting._glm import NotAvailable
-from radepi.fitting._habits import Fit
 from radepi.fitting._power_law import _criteria
 from radepi.fitting._regression._results._excess_fit import ExcessFit
 from radepi.models import (

@@ -12,6 +12,7 @@ import pandas as pd
 
 from radepi._core import Array, ConvergenceError, InputError, listing, recorded, warn
 from radepi.datasets import Cells, MatrixOptions, PersonYearTable, RateMatrix, Source, as_matrix
+from radepi.fitting._algebra import aliased, inverse
 from radepi.fitting._power_law._criteria import grid_rates, matrix_deviance
 from radepi.fitting._power_law._power_law_fit import (
     CENTRED,
@@ -23,7 +24,6 @@ from radepi.fitting._power_law._power_law_fit import (
 )
 from radepi.fitting._power_law._variance import Variance, cell_variance
 from radepi.fitting._profile import profile_interval
-from radepi.fitting._regression._search._algebra import aliased, inverse
 from radepi.fitting._trace import Chart, TermChart, joined, trace
 from radepi.models import Contours, Estimate, PowerLaw, Rays, centred_ages
 

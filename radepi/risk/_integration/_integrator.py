@@ -6,14 +6,14 @@ have the shape (pieces, nodes, columns); a column is a person, or a Monte Carlo 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from radepi._core import Array
 from radepi.datasets import Schedule
+from radepi.risk._quadrature import Rule, gauss
 
 # Cuts of the open last band, in units of its mean survival; e^-24 of those who reach it are left at the end.
 _TAIL = np.array([0.5, 1, 2, 3, 5, 8, 12, 17, 24])
@@ -40,22 +40,6 @@ class Measures(NamedTuple):
     def bounded_by(self, size: float) -> Array:
         """The columns in which every site's excess is finite. The baseline and the ELR may be NaN for lack of rates."""
         return np.asarray((np.abs([self.lar, self.reid, self.lle]) < size).all(axis=(0, 1)))
-
-
-class Rule(NamedTuple):
-    """Nodes and weights on [0, 1]. `partial` integrates from 0 to each node, and in its last row to 1."""
-
-    nodes: Array
-    weights: Array
-    partial: Array
-
-
-@cache
-def gauss(order: int) -> Rule:
-    x, w = legendre.leggauss(order)
-    nodes, powers = (x + 1) / 2, np.arange(order)
-    partial = (nodes[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(nodes[:, None] ** powers)
-    return Rule(nodes, w / 2, np.vstack([partial, w / 2]))
 
 
 # A piece counts with its value at its start: just after it, so that a dose whose latency ends there acts.

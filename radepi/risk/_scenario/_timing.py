@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from radepi._core import Array, Range, named, within
 from radepi.models import OLDEST_AGE, Window
-from radepi.risk._integration._integrator import gauss
+from radepi.risk._quadrature import gauss
 from radepi.risk._scenario._doses import Doses
 
 

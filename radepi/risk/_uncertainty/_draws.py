@@ -12,7 +12,7 @@ from radepi._core import (
 from radepi.models import ExcessModel, Rays, normal_rays, skewed, square_root
 from radepi.risk._integration._dose_sum import Draws
 from radepi.risk._matching._sites import Site
-from radepi.risk._uncertainty._factors import Uncertain
+from radepi.risk._scenario._factors import Uncertain
 from radepi.risk._uncertainty._paths import Paths, deviates
 
 

@@ -29,8 +29,8 @@ from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._strata import Stratum
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
+from radepi.risk._scenario._factors import Uncertain
 from radepi.risk._uncertainty._draws import draw, drawn_together, rays_of
-from radepi.risk._uncertainty._factors import Uncertain
 from radepi.risk._uncertainty._paths import MOST_CASES, Paths, find_paths
 
 Weighted = Sequence[tuple[float, Calculation]]

@@ -8,7 +8,7 @@ import pandas as pd
 from radepi._core import Array
 from radepi._files import Cells, is_band, is_number, key, without_mark
 from radepi.datasets._readers._layouts._layout import UNKNOWN, Block, Fact, Layout, Rectangle
-from radepi.datasets._readers._words import SEX_OF_WORD
+from radepi.datasets._sheets._words import SEX_OF_WORD
 
 _LOOKED_AT = 400  # rows
 

@@ -21,9 +21,9 @@ from radepi.datasets._readers._drafting._units import (
     time_at_risk,
     unit_labels,
 )
-from radepi.datasets._readers._plain_words import guessed
-from radepi.datasets._readers._rerf import CAUSE_NAMES
-from radepi.datasets._readers._titles import unit_needed
+from radepi.datasets._sheets._plain_words import guessed
+from radepi.datasets._sheets._rerf import CAUSE_NAMES
+from radepi.datasets._sheets._titles import unit_needed
 from radepi.models import denominators_in, known_cause
 
 # The columns of radepi's own file of a population.

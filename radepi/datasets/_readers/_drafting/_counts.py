@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 from radepi._core import argument, listing, note, warn
 from radepi._files import key
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._drafting._names import counted_measure, quantity_role
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import MEASURES
 
 

@@ -26,7 +26,7 @@ from radepi.datasets._readers._drafting._series import series_of
 from radepi.datasets._readers._layouts._carry_out import carry_out
 from radepi.datasets._readers._layouts._layout import UNKNOWN, Fact, Layout
 from radepi.datasets._readers._totals import check_closing_total
-from radepi.datasets._readers._words import ALIASES
+from radepi.datasets._sheets._words import ALIASES
 from radepi.models import known_cause
 
 _QUANTITY_ROLES = {"cases", "person_years", "population", "rate", "qx", "nqx", "5qx", "1qx", "mx", "nmx", "lx", "ex"}

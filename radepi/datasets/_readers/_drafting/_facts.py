@@ -19,8 +19,8 @@ from radepi.datasets._readers._drafting._names import find_labels, is_known_in_f
 from radepi.datasets._readers._drafting._page import Page, fill_down
 from radepi.datasets._readers._layouts._labels import ends_are_inclusive
 from radepi.datasets._readers._layouts._layout import QUANTITIES, Fact
-from radepi.datasets._readers._plain_words import guessed
-from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
+from radepi.datasets._sheets._plain_words import guessed
+from radepi.datasets._sheets._words import ALIASES, SEX_OF_WORD
 from radepi.models import MEASURES
 
 _MOST_TRIED = 20  # columns, in the search for those that tell rows apart

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from radepi._files import MISSING, as_written, is_total, key, parse_bands, period_of
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._layouts._bands import SUMMARY_AGE, UNKNOWN_AGE
-from radepi.datasets._readers._plain_words import is_plain
-from radepi.datasets._readers._words import SEX_OF_WORD
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._plain_words import is_plain
+from radepi.datasets._sheets._words import SEX_OF_WORD
 
 _AGE = (
     r"ages?|age(gr|cat)\w*|\w*alter|alters\w*|âges?|edad|età|leeftijd|[åa]lder|ikä|wiek|idade|возраст\w*|.*年[齢龄].*"

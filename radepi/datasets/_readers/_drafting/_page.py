@@ -11,9 +11,9 @@ import pandas as pd
 
 from radepi._core import Array, InputError, note, quietly
 from radepi._files import HEAD_LINES, Cells, data_rows, find_header, key, note_skipped, parse_bands, unique_names
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._layouts._labels import without_prefixes
 from radepi.datasets._readers._layouts._layout import Fact
+from radepi.datasets._sheets._data_sheet import DataSheet
 
 
 @dataclass

@@ -11,9 +11,9 @@ import pandas as pd
 from radepi._core import InputError, argument, listing, note
 from radepi._files import key, period_of
 from radepi.datasets._readers._drafting._page import Page
-from radepi.datasets._readers._plain_words import guessed, is_plain
-from radepi.datasets._readers._titles import sex_in_title, title_lines
-from radepi.datasets._readers._words import SEX_OF_WORD, sex_in_prose
+from radepi.datasets._sheets._plain_words import guessed, is_plain
+from radepi.datasets._sheets._titles import sex_in_title, title_lines
+from radepi.datasets._sheets._words import SEX_OF_WORD, sex_in_prose
 from radepi.models import denominators_in, known_cause
 
 _IN_A_LAYOUT = "A layout states it."

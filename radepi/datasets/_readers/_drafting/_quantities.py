@@ -19,10 +19,10 @@ from radepi.datasets._readers._drafting._names import (
 )
 from radepi.datasets._readers._drafting._page import Page
 from radepi.datasets._readers._drafting._series import Series
-from radepi.datasets._readers._plain_words import guessed, is_plain
-from radepi.datasets._readers._titles import title_lines
-from radepi.datasets._readers._words import ALIASES, sex_in_prose
 from radepi.datasets._rows import naming_remedy
+from radepi.datasets._sheets._plain_words import guessed, is_plain
+from radepi.datasets._sheets._titles import title_lines
+from radepi.datasets._sheets._words import ALIASES, sex_in_prose
 from radepi.models import denominators_in
 
 PROBABILITY_ROLES = ("qx", "nqx", "5qx", "1qx")

@@ -12,7 +12,7 @@ from radepi._core import InputError, listing
 from radepi._files import DATE_LIKE, TOTALS, as_written, is_band, key, not_a_band, parse_bands, period_of
 from radepi.datasets._readers._drafting._names import quantity_role
 from radepi.datasets._readers._drafting._page import Page
-from radepi.datasets._readers._words import SEX_OF_WORD
+from radepi.datasets._sheets._words import SEX_OF_WORD
 
 _INDICATORS = re.compile(
     r"indicators?(_?code|_?name)?|gho|indic_\w+|variable|element|statistics?|function|funciones|"

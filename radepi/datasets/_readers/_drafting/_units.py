@@ -10,11 +10,11 @@ import numpy as np
 from radepi._core import InputError, note, warn
 from radepi._files import key
 from radepi.datasets._readers._columns import band_ends
-from radepi.datasets._readers._data_sheet import may_be_in_multiples
 from radepi.datasets._readers._drafting._names import quantity_role
 from radepi.datasets._readers._drafting._page import Page
 from radepi.datasets._readers._drafting._series import Series
-from radepi.datasets._readers._titles import holds_counts, question_counts, rates_per, title_lines
+from radepi.datasets._sheets._data_sheet import may_be_in_multiples
+from radepi.datasets._sheets._titles import holds_counts, question_counts, rates_per, title_lines
 from radepi.models import denominators_in, multiple_in
 
 _ANNUAL = re.compile(

@@ -11,7 +11,6 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, choose, listing, note, warn
 from radepi._files import MISSING, Cells, column_letters, is_number, key, parse_number
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._layouts._bands import with_century
 from radepi.datasets._readers._layouts._labels import (
     comparable,
@@ -25,7 +24,8 @@ from radepi.datasets._readers._layouts._labels import (
 )
 from radepi.datasets._readers._layouts._layout import COUNTS, Block, Fact
 from radepi.datasets._readers._layouts._second_opinion import age_doubts
-from radepi.datasets._readers._words import SEX_OF_WORD
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._words import SEX_OF_WORD
 from radepi.models import MEASURES
 
 

@@ -16,7 +16,7 @@ from radepi._files import Source, read_sheet
 from radepi.datasets._causes._icd import LETTERED, Stretch, readings, share_within, stretches
 from radepi.datasets._causes._named import NAMED_CAUSES
 from radepi.datasets._rates import ReferenceRates
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import Provenance
 
 # The first age in each of the columns numbered 2 to 25.

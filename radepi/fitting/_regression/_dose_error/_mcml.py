@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from radepi._core import Array, ConvergenceError
+from radepi.fitting._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._dose_error._members import Fits, Members, weights_of
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point, lowest_distinct
 from radepi.fitting._regression._likelihoods._rates import Edges
-from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._solver import Solution, maximise
 

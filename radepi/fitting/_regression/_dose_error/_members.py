@@ -11,10 +11,10 @@ import numpy as np
 
 from radepi._core import Array, run_replicates
 from radepi.datasets import Rows
+from radepi.fitting._algebra import scaled_eigen
 from radepi.fitting._regression._designs._design import Design, Realised, Specification, stacked
 from radepi.fitting._regression._designs._excess import term_arrays
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._algebra import scaled_eigen
 from radepi.fitting._regression._search._solver import maximise
 
 _BLOCK = 25  # realisations that go to a worker together

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._algebra import inverse
 from radepi.fitting._regression._likelihoods._likelihood import (
     BLOCK,
     NEAR_EDGE,
@@ -17,7 +18,6 @@ from radepi.fitting._regression._likelihoods._likelihood import (
     tempering,
 )
 from radepi.fitting._regression._likelihoods._rates import Rates
-from radepi.fitting._regression._search._algebra import inverse
 from radepi.models import EAR_UNIT
 
 

@@ -32,8 +32,8 @@ from radepi._core import (
 )
 from radepi.datasets import Rows, Source, read_rows
 from radepi.fitting._chi_square import ChiSquare
+from radepi.fitting._fit_base import Fit
 from radepi.fitting._glm import NotAvailable
-from radepi.fitting._habits import Fit
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._methods import METHOD_WORDS
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from radepi._core import Array, Note, argument, listing, warn
+from radepi.fitting._algebra import aliased
 from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._deviance import pearson_squares
 from radepi.fitting._regression._designs._baseline import BASELINE_SHAPES, shape_terms, share_explained
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._grouped import GroupedDesign
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._algebra import aliased
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._rivals import describe
 from radepi.fitting._regression._search._runaway import Runaway

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from radepi._core import Array, ConvergenceError, InputError, UnidentifiedError, listing
+from radepi.fitting._algebra import aliased
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._algebra import aliased
 from radepi.fitting._regression._search._coordinates import Centring, free_terms, scales_at
 from radepi.fitting._regression._search._identify import normalisation, unidentified
 from radepi.fitting._regression._search._maximum import Maximum, directions

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._algebra import aliased
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point
-from radepi.fitting._regression._search._algebra import aliased
 
 Held = Mapping[int, float]
 

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._search._confidence import HigherMaximum, Profile
 from radepi.fitting._regression._search._coordinates import Centring, free_terms, scales_at
 from radepi.fitting._regression._search._solver import Solution

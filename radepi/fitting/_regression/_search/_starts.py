@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._algebra import inverse
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._algebra import inverse
 from radepi.fitting._regression._search._coordinates import free_terms, scales_at
 from radepi.fitting._regression._search._solver import Solution, maximise
 

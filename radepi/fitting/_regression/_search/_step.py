@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._algebra import scaled_eigen
 from radepi.fitting._regression._likelihoods._likelihood import Point
 from radepi.fitting._regression._likelihoods._rates import Edges
-from radepi.fitting._regression._search._algebra import scaled_eigen
 from radepi.fitting._regression._search._coordinates import Coordinates
 
 _FAR_GAIN = 4.0  # of deviance: with more than this to gain, Fisher scoring is safer than Newton's method

@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from radepi._core import Array
+from radepi.fitting._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._likelihoods._poisson import Poisson
-from radepi.fitting._regression._search._algebra import inverse, scaled_eigen
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._rivals import threshold_probes
 from radepi.fitting._regression._search._runaway import Runaway

@@ -10,7 +10,7 @@ from radepi.models import Estimate
 from radepi.risk._display import PER_100000, UNITS_SHOWN, mean_first, risks_display, risks_frame
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._projection import Projection
-from radepi.risk._uncertainty._factors import PARAMETERS
+from radepi.risk._scenario._factors import PARAMETERS
 from radepi.risk._uncertainty._intervals import summed
 from radepi.risk._uncertainty._monte_carlo import is_uncertain
 

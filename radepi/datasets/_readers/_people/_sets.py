@@ -12,17 +12,17 @@ import pandas as pd
 from radepi._core import Array, InputError, argument, as_names, check_limit, listing, named, note, recorded, warn, whole
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._cohort import Cohort
-from radepi.datasets._cohorts._read_cohort import CohortColumns, as_cohort
-from radepi.datasets._cohorts._records import read_flags
 from radepi.datasets._cohorts._risk_sets import RiskSets, risk_sets
 from radepi.datasets._cohorts._strata import stratify
 from radepi.datasets._cohorts._timing import with_timing
 from radepi.datasets._readers._as_data import as_read
 from radepi.datasets._readers._columns import read_columns
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import is_cumulative, lag_of, measure_of, units_of
+from radepi.datasets._readers._people._read_cohort import CohortColumns, as_cohort
+from radepi.datasets._readers._people._records import read_flags
 from radepi.datasets._realised import REALISED_ROW
 from radepi.datasets._rows import Rows
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import Provenance, Window, endpoint_notes, known_cause, origin_notes
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from radepi._core import Array, InputError, check_limit
-from radepi.datasets._cohorts._lexis import INSTANT, TICK_BITS, runs, ticks
+from radepi.datasets._time._lexis import INSTANT, TICK_BITS, runs, ticks
 from radepi.models import Window
 
 _BLOCK = 200_000  # records at a time

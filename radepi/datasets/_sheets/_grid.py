@@ -29,10 +29,10 @@ from radepi._files import (
     parse_number,
 )
 from radepi.datasets._bands import band_centres
-from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._plain_words import guessed, is_plain
-from radepi.datasets._readers._titles import title_lines
-from radepi.datasets._readers._words import ALIASES, SEX_IN_PROSE
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._plain_words import guessed, is_plain
+from radepi.datasets._sheets._titles import title_lines
+from radepi.datasets._sheets._words import ALIASES, SEX_IN_PROSE
 from radepi.models import OLDEST_AGE, SEXES, Provenance, dose_unit, endpoint_notes, gray_per, origin_notes
 
 # Each is a whole word, so that "unexposed" and "non-radiogenic" are none of them.

@@ -9,9 +9,9 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, choose, either, listing, note, warn
 from radepi._files import MISSING, Sheet, key, missing_column
-from radepi.datasets._readers._plain_words import guessed
-from radepi.datasets._readers._words import ALIASES, SEX_OF_WORD
 from radepi.datasets._rows import naming_remedy
+from radepi.datasets._sheets._plain_words import guessed
+from radepi.datasets._sheets._words import ALIASES, SEX_OF_WORD
 from radepi.models import (
     OLDEST_AGE,
     SEXES,

@@ -13,9 +13,9 @@ from radepi._files import key
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
 from radepi.datasets._causes._sort import sort_codes
-from radepi.datasets._cohorts._lexis import INSTANT
 from radepi.datasets._cohorts._times import FollowUp
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._time._lexis import INSTANT
 from radepi.models import Provenance, endpoint_notes, known_cause
 
 _FLAGS = {"1": True, "true": True, "yes": True, "да": True, "0": False, "false": False, "no": False, "нет": False}

@@ -14,15 +14,15 @@ from radepi._files import Source, key, order_of, read_sheet
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
 from radepi.datasets._cohorts._cohort import AsRead, Cohort
-from radepi.datasets._cohorts._read_doses import Doses, add_history, single_doses
-from radepi.datasets._cohorts._records import Events, read_events, read_persons
 from radepi.datasets._cohorts._times import FollowUp, read_follow_up
 from radepi.datasets._readers._as_data import as_read
 from radepi.datasets._readers._columns import covariate
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import MEANING, units_of
-from radepi.datasets._readers._rerf import CAUSE_NAMES
+from radepi.datasets._readers._people._read_doses import Doses, add_history, single_doses
+from radepi.datasets._readers._people._records import Events, read_events, read_persons
 from radepi.datasets._realised import REALISED_ROW
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._rerf import CAUSE_NAMES
 from radepi.models import Provenance, origin_notes
 
 

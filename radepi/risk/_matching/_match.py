@@ -12,7 +12,7 @@ from radepi.risk._matching._organs import with_organs
 from radepi.risk._matching._remarks import family_notes, mismatches, of_terms, open_band, site_notes
 from radepi.risk._matching._sites import Site, as_population, family_in, make_sites, mixing_remedy, selected
 from radepi.risk._scenario._exposure import Distribution
-from radepi.risk._uncertainty._factors import medians
+from radepi.risk._scenario._factors import medians
 
 
 class Assumed(NamedTuple):

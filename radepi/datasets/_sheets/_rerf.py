@@ -7,7 +7,7 @@ import numpy as np
 
 from radepi._core import Array, InputError, Note, argument, listing, note, warn
 from radepi._files import key
-from radepi.datasets._readers._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import gray_per, known_cause
 
 # RERF requires these statements word for word.

@@ -6,7 +6,7 @@ What is read from the first kind is certain. What is read from the second is a g
 import re
 
 from radepi._core import Note, warn
-from radepi.datasets._readers._words import SEX_OF_WORD
+from radepi.datasets._sheets._words import SEX_OF_WORD
 from radepi.models import known_cause, without_units
 
 # None of these can turn deaths, people or their rates into something else.

@@ -9,10 +9,10 @@ import pandas as pd
 from radepi._core import Array, InputError, argument, listing, no_effect, note, warn
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._dating import history_of_column, is_running_total, unexposed_notes
-from radepi.datasets._cohorts._history import History, make_histories
 from radepi.datasets._cohorts._times import FollowUp
-from radepi.datasets._readers._data_sheet import DataSheet
 from radepi.datasets._readers._meaning import MEANING, units_of
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._time._history import History, make_histories
 from radepi.models import OLDEST_AGE
 
 

@@ -3,9 +3,9 @@
 import re
 
 from radepi._core import InputError, argument, named, warn, within
-from radepi.datasets._readers._data_sheet import DataSheet
-from radepi.datasets._readers._plain_words import guessed, is_plain
-from radepi.datasets._readers._words import sex_in_prose
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._plain_words import guessed, is_plain
+from radepi.datasets._sheets._words import sex_in_prose
 from radepi.models import denominators_in
 
 

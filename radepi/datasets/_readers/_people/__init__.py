@@ -1,0 +1,1 @@
+"""These modules read individual records: cohorts, their doses, and matched sets."""
