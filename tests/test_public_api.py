@@ -73,3 +73,9 @@ def test_help_for_tabulate_is_readable():
     lines = pydoc.render_doc(datasets.tabulate, renderer=pydoc.plaintext).splitlines()
     assert "age_breaks: 'Breaks'" in "".join(lines)
     assert sum(map(len, lines[: lines.index("    Parameters")])) < 1400
+
+
+@pytest.mark.parametrize("name", surface.MODULES[1:])
+def test_dir_lists_the_public_names_alone(name):
+    module = importlib.import_module(name)
+    assert dir(module) == sorted(module.__all__)

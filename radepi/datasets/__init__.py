@@ -172,3 +172,8 @@ __all__ = [
     "to_population",
     "with_realisations",
 ]
+
+
+def __dir__() -> list[str]:
+    """List the public names alone, so that completion in a notebook offers nothing private."""
+    return sorted(__all__)

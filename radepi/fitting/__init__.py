@@ -99,3 +99,8 @@ __all__ = [
     "sweep",
     "trend_factor",
 ]
+
+
+def __dir__() -> list[str]:
+    """List the public names alone, so that completion in a notebook offers nothing private."""
+    return sorted(__all__)

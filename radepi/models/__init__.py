@@ -75,10 +75,10 @@ from radepi.models._form._form import (
     lowest_factor as lowest_factor,
     where_needed as where_needed,
 )
-from radepi.models._form._scenario import (
+from radepi.models._form._person import (
     AGES as AGES,
     Covariates as Covariates,
-    Scenario as Scenario,
+    PersonVariables as PersonVariables,
     follows_age as follows_age,
     level_edges as level_edges,
 )
@@ -155,3 +155,8 @@ __all__ = [
     "read_model",
     "save_model",
 ]
+
+
+def __dir__() -> list[str]:
+    """List the public names alone, so that completion in a notebook offers nothing private."""
+    return sorted(__all__)

@@ -12,7 +12,7 @@ import pandas as pd
 from radepi._core import Array, InputError, Note, Numbers, Result, as_notes, show, within
 from radepi.models._excess import ExcessModel, as_excess_model
 from radepi.models._form._form import EAR_UNIT
-from radepi.models._form._scenario import Covariates
+from radepi.models._form._person import Covariates
 from radepi.models._provenance import Provenance, check_endpoints
 from radepi.models._vocabulary import SEXES
 

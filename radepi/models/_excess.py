@@ -30,7 +30,7 @@ from radepi.models._form._dose_column import dose_column, unit_of
 from radepi.models._form._dose_form import DoseForm
 from radepi.models._form._expand import expand, with_aliases
 from radepi.models._form._form import EAR_UNIT, Form
-from radepi.models._form._scenario import AGES, Covariates
+from radepi.models._form._person import AGES, Covariates
 from radepi.models._form._term import Term, checked_terms
 from radepi.models._form._windows import Window
 from radepi.models._power_law import HasPowerLaw, PowerLaw

@@ -7,7 +7,7 @@ import numpy as np
 from radepi._core import Array
 from radepi.models._excess import ExcessModel
 from radepi.models._form import _shorthand
-from radepi.models._form._scenario import Covariates
+from radepi.models._form._person import Covariates
 
 _EXPOSURE_AGE_BREAKS = (20, 40)
 # EAR per 10,000 person-year-Gy at 25 years after exposure, and the power of time, by age at exposure.

@@ -40,3 +40,8 @@ __all__ = [
     "save_table",
     "table_text",
 ]
+
+
+def __dir__() -> list[str]:
+    """List the public names alone, so that completion in a notebook offers nothing private."""
+    return sorted(__all__)

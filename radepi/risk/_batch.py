@@ -32,13 +32,13 @@ from radepi._core import (
 from radepi.datasets import OF_A_DOSE, Population, Source, is_by_id, median_doses, needs_reading, read_people
 from radepi.models import OLDEST_AGE, SEXES, UNSTATED_ORGAN, WHOLE_BODY
 from radepi.risk._display import UNITS_SHOWN, in_unit, mean_first, unit_of_measure
-from radepi.risk._group import GroupCases, GroupRisk, Members, group_cases
+from radepi.risk._group import GroupCases, GroupRisk, Subgroup, group_cases
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures
 from radepi.risk._lifetime import lifetime_risk
-from radepi.risk._matching._assumptions import AssumptionOptions, Assumptions, RiskModel
-from radepi.risk._matching._match import Assumed, described, models_in_words, settle
+from radepi.risk._matching._assumptions import AssumptionOptions, CalculationRules, RiskModel
+from radepi.risk._matching._match import MatchedModels, described, match_models, models_in_words
 from radepi.risk._matching._rates import make_setting
 from radepi.risk._matching._sites import Site, covariates_of, dose_unit_of, endpoint_of, make_sites
 from radepi.risk._projection import asked_notes, timing_notes, without_hazard, without_one_survival
@@ -66,7 +66,7 @@ def _check(people: pd.DataFrame, highest: float) -> None:
             raise InputError(f'person {row + 1}: "{values.iloc[row]}" in "{column}" is not {wanted}. Correct it.')
 
 
-def _own_covariates(own: Sequence[str], sites: Sequence[Site], rules: Assumptions) -> Iterator[Note]:
+def _own_covariates(own: Sequence[str], sites: Sequence[Site], rules: CalculationRules) -> Iterator[Note]:
     needed = covariates_of(sites)
     others = (f"{name} = {value}" for name, value in rules.covariates.items() if name in needed and name not in own)
     held = listing([*(f"each person's {name}" for name in own), *others])
@@ -84,7 +84,7 @@ def _asked(people: People, given: Mapping[str, float | None], notes: list[Note])
     return asked
 
 
-def _members(people: People, assumed: Assumed, asked: Mapping[str, Array]) -> Iterator[Members]:
+def _members(people: People, assumed: MatchedModels, asked: Mapping[str, Array]) -> Iterator[Subgroup]:
     """Yield the people who share a sex and covariates, with their rates in each part of the population."""
     rules, sites, population, _, notes = assumed
     own = [name for name in covariates_of(sites) if name in people.rows]
@@ -93,11 +93,11 @@ def _members(people: People, assumed: Assumed, asked: Mapping[str, Array]) -> It
         sex, *levels = values if own else [values]
         theirs = replace(rules, covariates={**rules.covariates, **dict(zip(own, levels, strict=True))})
         youngest = min(ages[group].min() for ages in (people.first_ages, asked.get("present_age", people.first_ages)))
-        yield Members(make_setting(member, sex, sites, theirs, youngest, notes), group, 1 / len(population.members))
+        yield Subgroup(make_setting(member, sex, sites, theirs, youngest, notes), group, 1 / len(population.members))
 
 
 def _by_view(
-    people: People, assumed: Assumed, asked: Mapping[str, Array], given: AssumptionOptions
+    people: People, assumed: MatchedModels, asked: Mapping[str, Array], given: AssumptionOptions
 ) -> tuple[dict[str, Array], Array]:
     """For each view, (sites, measures, people). And whether each person's doses are all at one age."""
     rules, sites, _, _, notes = assumed
@@ -149,7 +149,7 @@ def _dosed(people: People, sites: Sequence[Site], notes: list[Note]) -> Array:
 
 
 def _measures(
-    people: People, assumed: Assumed, asked: Mapping[str, Array], given: AssumptionOptions
+    people: People, assumed: MatchedModels, asked: Mapping[str, Array], given: AssumptionOptions
 ) -> dict[str, Array]:
     rules, sites, _, _, notes = assumed
     (found, at_one_age), dosed = _by_view(people, assumed, asked, given), _dosed(people, sites, notes)
@@ -259,7 +259,7 @@ def batch_risk(
     >>> rows.to_frame()["lar"].round(5).tolist()
     [0.08441, 0.00844]
     """
-    plain = Assumptions(
+    plain = CalculationRules(
         dose_column=assumptions.get("dose_column"),
         covariates=assumptions.get("covariates") or {},
         cause=assumptions.get("cause"),
@@ -273,7 +273,7 @@ def batch_risk(
     _check(people, HIGHEST_DOSE if unit == "Gy" else np.inf)
     everyone, sexes = People.of(people), [sex for sex in SEXES if (people["sex"] == sex).any()]
     with quietly():
-        assumed = settle(model, population, sexes, assumptions, uncertain or {}, everyone.labels)
+        assumed = match_models(model, population, sexes, assumptions, uncertain or {}, everyone.labels)
     rules, sites, population, factors, notes = assumed
     own = [name for name in covariates_of(sites) if name in people]
     notes[:] = [

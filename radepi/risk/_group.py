@@ -14,7 +14,7 @@ from radepi.models import DrawnEstimate, Estimate, limits_text
 from radepi.risk._display import as_reported
 from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum
-from radepi.risk._matching._rates import Setting
+from radepi.risk._matching._rates import PopulationRates
 from radepi.risk._projection import Projection
 from radepi.risk._scenario._factors import Uncertain
 from radepi.risk._scenario._people import People
@@ -54,10 +54,10 @@ class GroupCases(NamedTuple):
     remarks: tuple[str, ...]
 
 
-class Members(NamedTuple):
+class Subgroup(NamedTuple):
     """The `people` who share one sex, population and covariates; and that population's `share` in a composite."""
 
-    setting: Setting
+    setting: PopulationRates
     people: Array
     share: float
 
@@ -78,13 +78,15 @@ def representatives(lars: Array, order: Array, count: int) -> tuple[Array, Array
     return order[places], times_picked * step / np.abs(lars[order[places]])
 
 
-def _of_one_site(setting: Setting, index: int) -> Setting:
+def _of_one_site(setting: PopulationRates, index: int) -> PopulationRates:
     """Return the setting in which no other site takes a dose. They are all kept, so that the draws stay the same."""
     sites = [site if number == index else replace(site, organs=()) for number, site in enumerate(setting.sites)]
     return replace(setting, sites=sites)
 
 
-def _represented(people: People, members: Sequence[Members], lars: Array) -> Iterator[tuple[Setting, Array, Array]]:
+def _represented(
+    people: People, members: Sequence[Subgroup], lars: Array
+) -> Iterator[tuple[PopulationRates, Array, Array]]:
     """Yield, for each site and sex, its setting, the people who stand for its cases, and how many each stands for."""
     parts = [(each, index) for each in members for index, of_site in enumerate(lars) if of_site[each.people].any()]
     count = max(_FEWEST_FOR_A_SITE, _REPRESENTATIVES // max(len(parts), 1))
@@ -96,7 +98,7 @@ def _represented(people: People, members: Sequence[Members], lars: Array) -> Ite
 
 def group_cases(
     people: People,
-    members: Sequence[Members],
+    members: Sequence[Subgroup],
     lars: Array,
     baselines: Array,
     uncertain: Uncertain,

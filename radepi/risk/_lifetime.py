@@ -27,10 +27,10 @@ from radepi.risk._integration._calculation import LIFETIME
 from radepi.risk._integration._strata import Stratum, make_strata
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumptions import AssumptionOptions, RiskModel
-from radepi.risk._matching._match import settle
+from radepi.risk._matching._match import match_models
 from radepi.risk._matching._sites import Site, dose_unit_of
 from radepi.risk._projection import Projection, asked_notes, timing_notes, without_hazard, without_one_survival
-from radepi.risk._scenario._doses import Dose, Scenario, asked_ages, make_scenario, organs_of
+from radepi.risk._scenario._doses import Dose, DoseSchedule, asked_ages, make_schedule, organs_of
 from radepi.risk._scenario._exposure import Distribution, Exposure
 from radepi.risk._scenario._factors import Uncertain, dose_median
 from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER
@@ -161,10 +161,10 @@ def lifetime_risk(
     """
     sexes = SEXES if choose("sex", sex, (*SEXES, "both")) == "both" else (sex,)
     level = confidence(level)
-    rules, sites, population, factors, notes = settle(
+    rules, sites, population, factors, notes = match_models(
         model, population, sexes, assumptions, uncertain or {}, organs_of(dose, exposure)
     )
-    scenario = _at_medians(make_scenario(dose, exposure_age, exposure, dose_unit_of(sites)), factors.get("dose"), notes)
+    scenario = _at_medians(make_schedule(dose, exposure_age, exposure, dose_unit_of(sites)), factors.get("dose"), notes)
     ages = {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}
     doses = replace(scenario.doses, asked=asked_ages(ages, scenario.doses.count))
     if weights and len(sexes) == len(scenario.widths) == 1:
@@ -202,7 +202,7 @@ def lifetime_risk(
     )
 
 
-def _at_medians(scenario: Scenario, common: Distribution | None, notes: list[Note]) -> Scenario:
+def _at_medians(scenario: DoseSchedule, common: Distribution | None, notes: list[Note]) -> DoseSchedule:
     if (factor := dose_median(common)) != 1:
         notes.append(note("draws", f"The estimate is at {factor:.4g} times the dose, the factor's median."))
     own = np.array([dose_median(each) for each in scenario.exposure.factors])

@@ -11,8 +11,8 @@ from radepi._core import Note, argument, no_effect, note, warn
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures
 from radepi.risk._integration._strata import Stratum
-from radepi.risk._matching._assumptions import Assumptions
-from radepi.risk._matching._rates import Setting
+from radepi.risk._matching._assumptions import CalculationRules
+from radepi.risk._matching._rates import PopulationRates
 from radepi.risk._matching._sites import Site, has_hazard
 from radepi.risk._scenario._doses import ASKED_AGES, Doses
 from radepi.risk._scenario._factors import Uncertain
@@ -30,7 +30,7 @@ class Projection:
     level: float
 
     @property
-    def setting(self) -> Setting:
+    def setting(self) -> PopulationRates:
         """The first. All have the same sites and assumptions."""
         return self.strata[0].setting
 
@@ -47,20 +47,20 @@ class Projection:
         return Computed(view, Measures.by_site(np.sum(parts, axis=0)), sample, self.level)
 
 
-def without_hazard(sites: Sequence[Site], rules: Assumptions) -> str | None:
+def without_hazard(sites: Sequence[Site], rules: CalculationRules) -> str | None:
     if has_hazard(sites, rules):
         return None
     return f"a geometric transfer mixes two lifetime sums, and gives no rate. {argument('transfer', 'linear')} does."
 
 
-def without_one_survival(rules: Assumptions) -> str | None:
+def without_one_survival(rules: CalculationRules) -> str | None:
     """Why doses at several ages give no measure that rests on the survival with the exposure."""
     if rules.alive_at == "first-dose":
         return None
     return f"each dose has its own survival, which is no one person's. Give {argument('alive_at', 'first-dose')}."
 
 
-def timing_notes(doses: Doses, rules: Assumptions, given: Mapping[str, object]) -> Iterator[Note]:
+def timing_notes(doses: Doses, rules: CalculationRules, given: Mapping[str, object]) -> Iterator[Note]:
     if doses.at_one_age.all():
         if "alive_at" in given:
             yield no_effect(argument("alive_at"), "the doses are all at one age")

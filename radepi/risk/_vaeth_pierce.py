@@ -16,7 +16,7 @@ from radepi.risk._display import PER_100000, UNITS_SHOWN, in_unit
 from radepi.risk._integration._calculation import Calculation
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
-from radepi.risk._matching._assumptions import Assumptions
+from radepi.risk._matching._assumptions import CalculationRules
 from radepi.risk._matching._rates import make_setting
 from radepi.risk._matching._sites import as_population, make_sites
 from radepi.risk._scenario._doses import Doses
@@ -51,9 +51,9 @@ class _Cohort(NamedTuple):
     def calculation(self, cause: str, age: float) -> Calculation:
         sites = [
             replace(site, timing=Timing(latency=0))
-            for site in make_sites(self.model(cause, 0), [self.sex], Assumptions())
+            for site in make_sites(self.model(cause, 0), [self.sex], CalculationRules())
         ]
-        setting = make_setting(self.population, self.sex, sites, Assumptions(), age, [])
+        setting = make_setting(self.population, self.sex, sites, CalculationRules(), age, [])
         return Calculation(setting, Doses.of(Exposure.history(age, 0)))
 
     def background(self, cause: str, age: float) -> _Background:

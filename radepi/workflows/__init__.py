@@ -27,3 +27,8 @@ __all__ = [
     "study",
     "study_dose_errors",
 ]
+
+
+def __dir__() -> list[str]:
+    """List the public names alone, so that completion in a notebook offers nothing private."""
+    return sorted(__all__)

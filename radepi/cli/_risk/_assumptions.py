@@ -27,7 +27,7 @@ def by_name(items: Sequence[str], flag: str) -> tuple[float | None, dict[str, fl
 
 
 @dataclass(frozen=True)
-class Assumed:
+class AssumptionFlags:
     """The defaults are those of a model that has no lag and no family."""
 
     latency: Annotated[

@@ -11,9 +11,9 @@ from radepi.cli import _options as o
 from radepi.cli._command import Outcome
 from radepi.cli._print import figure_file, page_file
 from radepi.cli._reading import Reading
-from radepi.cli._risk._assumptions import Assumed
+from radepi.cli._risk._assumptions import AssumptionFlags
 from radepi.cli._risk._models import load_models
-from radepi.cli._risk._scenario import Scenario, sites_of, unused_draws
+from radepi.cli._risk._scenario import ExposureFlags, sites_of, unused_draws
 
 
 def _labelled(items: list[str]) -> dict[str, Any]:
@@ -38,8 +38,8 @@ def compare_risks(
     ],
     plot: o.Plot = None,
     report: Annotated[Path | None, Option(help="Write a self-contained page to this .html file.")] = None,
-    scenario: Scenario,
-    assumed: Assumed,
+    scenario: ExposureFlags,
+    assumed: AssumptionFlags,
     reading: Reading,
 ) -> Outcome:
     """Set the lifetime risks of several models or families side by side, for one scenario."""

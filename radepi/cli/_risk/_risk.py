@@ -11,9 +11,9 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import is_given, unused
 from radepi.cli._print import figure_file, page_file
 from radepi.cli._reading import Reading
-from radepi.cli._risk._assumptions import Assumed
+from radepi.cli._risk._assumptions import AssumptionFlags
 from radepi.cli._risk._models import load_models
-from radepi.cli._risk._scenario import Scenario, own_exposure, sites_of, unused_draws
+from radepi.cli._risk._scenario import ExposureFlags, own_exposure, sites_of, unused_draws
 from radepi.risk import LifetimeRisk, batch_risk, covariates_of, lifetime_risk
 
 
@@ -37,7 +37,7 @@ def _figures(result: LifetimeRisk, label: str, call: dict[str, Any]) -> dict[str
     return figures
 
 
-def _of_people(path: str, call: dict[str, Any], scenario: Scenario, reading: Reading) -> Outcome:
+def _of_people(path: str, call: dict[str, Any], scenario: ExposureFlags, reading: Reading) -> Outcome:
     if any(map(is_given, ("sex", "weights", "curves", "plots", "report", "sources"))):
         raise InputError(
             "--people gives a row for each person, of their own sex. Drop --sex, --weights, --sources and the figures."
@@ -84,8 +84,8 @@ def risk(
         Path | None, Option(help="A folder for the figures of survival, and of risk by site, by dose and by age.")
     ] = None,
     report: Annotated[Path | None, Option(help="Write a self-contained page to this .html file.")] = None,
-    scenario: Scenario,
-    assumed: Assumed,
+    scenario: ExposureFlags,
+    assumed: AssumptionFlags,
     reading: Reading,
 ) -> Outcome:
     """Give lifetime risk: baseline, LAR, REID, ELR and loss of life expectancy."""

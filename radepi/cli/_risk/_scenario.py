@@ -13,7 +13,7 @@ from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.cli._risk._assumptions import by_name
 from radepi.models import WHOLE_BODY, Spread, amount_and_unit, given_dose_unit
-from radepi.risk import Assumptions, Exposure, LifetimeRisk, Site, dose_unit_of, make_sites
+from radepi.risk import CalculationRules, Exposure, LifetimeRisk, Site, dose_unit_of, make_sites
 
 
 def _distribution(text: str) -> Spread:
@@ -51,7 +51,7 @@ def _by_organ(items: Sequence[str], flag: str) -> float | dict[str, float]:
 
 
 @dataclass(frozen=True)
-class Scenario:
+class ExposureFlags:
     population: o.PopulationName
     cancer_rates: Annotated[
         str | None, Option(help="Another population, to lend a life table its rates of cancer: us-2000-2005.")
@@ -166,7 +166,7 @@ class Scenario:
 def sites_of(models: Sequence[Any], options: Mapping[str, Any]) -> list[Site]:
     """Enough to know what the models need from a file."""
     names = ("dose_column", "cause", "measure", "covariates")
-    return make_sites(models, (), Assumptions(**{name: options[name] for name in names if name in options}))
+    return make_sites(models, (), CalculationRules(**{name: options[name] for name in names if name in options}))
 
 
 def own_exposure(sites: Sequence[Site]) -> str | None:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from radepi._core import Expression, InputError, argument, choose, is_finite_text, listing, offered
 from radepi.models._form._expand import Levels, column_key
 from radepi.models._form._form import Form, Parts, columns_of
-from radepi.models._form._scenario import AGES, Covariates, given_as
+from radepi.models._form._person import AGES, Covariates, given_as
 from radepi.models._form._windows import Window
 from radepi.models._units import dose_unit
 from radepi.models._vocabulary import GRAY

@@ -12,7 +12,7 @@ from radepi._core import Array, Expression, InputError, crossings
 from radepi.models._form._dose_column import exposures_of, gray_in, is_proportional, uses, vanishes_without
 from radepi.models._form._expand import Levels
 from radepi.models._form._form import EAR_UNIT, Form, Item, Parts, Values, columns_of
-from radepi.models._form._scenario import AGES, Covariates, Scenario, follows_age, jumps, level_edges, switches_of
+from radepi.models._form._person import AGES, Covariates, PersonVariables, follows_age, jumps, level_edges, switches_of
 from radepi.models._form._shorthand import short_names
 from radepi.models._form._windows import Window
 from radepi.models._vocabulary import OLDEST_AGE
@@ -154,7 +154,7 @@ class DoseForm:
         """The attained ages at which a dose that accrues from the age `first` makes the excess jump or bend."""
 
         def positive(switch: Expression, _: Array, ages: Array) -> Array:
-            scenario = Scenario(
+            scenario = PersonVariables(
                 self._doses(partial(received, ages)).get, np.array(first), ages, sex, covariates, self.levels
             )
             return switch.evaluate(scenario.value) > 0
@@ -176,7 +176,7 @@ class DoseForm:
         )
         doses = dose * self.factor
         return replace(self.form, terms=tuple(alone)).excess(
-            values, Scenario(lambda _: doses, doses, doses, "", {}, {})
+            values, PersonVariables(lambda _: doses, doses, doses, "", {}, {})
         )
 
     def excess(
@@ -190,7 +190,7 @@ class DoseForm:
     ) -> Array:
         """Against someone who differs only in having no dose. `received` gives what counts in a window at each age."""
         doses = self._doses(received)
-        scenario = Scenario(doses.get, exposure_age, age, sex, covariates, self.levels)
+        scenario = PersonVariables(doses.get, exposure_age, age, sex, covariates, self.levels)
         if self.scale == "ear":  # in the coefficients, which are far fewer than the ages
             values = {
                 name: value * EAR_UNIT if self.form.roles[name] == "linear" else value for name, value in values.items()

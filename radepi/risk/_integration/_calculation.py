@@ -11,7 +11,7 @@ from radepi.datasets import Schedule
 from radepi.models import PowerLaw
 from radepi.risk._integration._dose_sum import POINT, DoseSum, Draws
 from radepi.risk._integration._integrator import AT_START, Grid, attributable, integrate, make_grid
-from radepi.risk._matching._rates import Setting, modelled_rates
+from radepi.risk._matching._rates import PopulationRates, modelled_rates
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
 
@@ -27,7 +27,7 @@ class Calculation:
     age on, the two rates at the age of diagnosis, or their integrals to the age of the RADS.
     """
 
-    setting: Setting
+    setting: PopulationRates
     doses: Doses
     extra_cuts: Sequence[float] = ()
     view: str = LIFETIME

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit
 
 from radepi._core import Array
-from radepi.models import ExcessModel, Scenario, Window
-from radepi.risk._matching._assumptions import Assumptions
+from radepi.models import ExcessModel, PersonVariables, Window
+from radepi.risk._matching._assumptions import CalculationRules
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
 from radepi.risk._scenario._timing import Acting, Timing
@@ -78,7 +78,7 @@ class DoseSum:
     doses: Doses
     ages: Array
     sex: str
-    rules: Assumptions
+    rules: CalculationRules
     survivors: Callable[[Array], Array] | None
 
     @cached_property
@@ -212,7 +212,9 @@ class DoseSum:
         exposure_ages = np.concatenate([each.exposure_age for each in fixed])
         weights = np.column_stack([each.share.ravel() for each in fixed]) * self._alive(exposure_ages) * 1.0
         ages = np.maximum(self.ages.reshape(-1, 1), 1)
-        scenario = Scenario(lambda _: None, exposure_ages, ages, self.sex, self.rules.covariates, self.model.levels)
+        scenario = PersonVariables(
+            lambda _: None, exposure_ages, ages, self.sex, self.rules.covariates, self.model.levels
+        )
         of_both = [
             item
             for item in items

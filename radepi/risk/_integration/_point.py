@@ -9,12 +9,12 @@ from radepi.models import ExcessModel
 from radepi.risk._integration._calculation import LIFETIME, Calculation
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._matching._domain import age_doubts, diagnosis_doubts, dose_doubts
-from radepi.risk._matching._rates import Setting
+from radepi.risk._matching._rates import PopulationRates
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
 
 
-def point_measures(setting: Setting, doses: Doses, notes: list[Note], view: str = LIFETIME) -> Array:
+def point_measures(setting: PopulationRates, doses: Doses, notes: list[Note], view: str = LIFETIME) -> Array:
     """(sites, measures, people), with a note on anything that makes them doubtful."""
     block = 1 if doses.count == 1 or _one_by_one(setting, doses) else Calculation(setting, doses.people(slice(1))).block
     parts = []
@@ -41,7 +41,7 @@ def point_measures(setting: Setting, doses: Doses, notes: list[Note], view: str 
     return results
 
 
-def _one_by_one(setting: Setting, doses: Doses) -> bool:
+def _one_by_one(setting: PopulationRates, doses: Doses) -> bool:
     """A model of the total dose needs a person's own order of doses, and the ages at which theirs makes it bend."""
     sites = [
         site
@@ -51,7 +51,7 @@ def _one_by_one(setting: Setting, doses: Doses) -> bool:
     return any(doses.to(site.organs).years.any() or len(set(doses.to(site.organs).organs)) > 1 for site in sites)
 
 
-def _doubts(setting: Setting, doses: Doses, last: Calculation) -> Iterator[Note]:
+def _doubts(setting: PopulationRates, doses: Doses, last: Calculation) -> Iterator[Note]:
     dosed = {index: own for index, site in enumerate(setting.sites) if (own := doses.to(site.organs)).rows.size}
     curved = any(model.dose_form.linearity != "linear" for site in setting.sites for model in site.models())
     if (doses.chronic & (doses.years == 0)).any() and not (curved or setting.assumptions.ddref_limit):

@@ -8,14 +8,14 @@ import numpy as np
 from radepi._core import Array, InputError, Note, argument, choose, note
 from radepi.datasets import Population
 from radepi.models import SEXES
-from radepi.risk._matching._assumptions import Assumptions
-from radepi.risk._matching._rates import Setting, make_setting
+from radepi.risk._matching._assumptions import CalculationRules
+from radepi.risk._matching._rates import PopulationRates, make_setting
 from radepi.risk._matching._sites import Site
-from radepi.risk._scenario._doses import Scenario
+from radepi.risk._scenario._doses import DoseSchedule
 
 
 class Stratum(NamedTuple):
-    setting: Setting
+    setting: PopulationRates
     weights: Array
 
 
@@ -23,8 +23,8 @@ def make_strata(
     population: Population,
     sexes: Sequence[str],
     sites: Sequence[Site],
-    assumptions: Assumptions,
-    scenario: Scenario,
+    assumptions: CalculationRules,
+    scenario: DoseSchedule,
     weights: str | None,
     notes: list[Note],
 ) -> list[Stratum]:
@@ -39,7 +39,7 @@ def make_strata(
 
 
 def _of_one_member(
-    settings: Sequence[Setting], ages: Array, widths: Array, weights: str | None, notes: list[Note]
+    settings: Sequence[PopulationRates], ages: Array, widths: Array, weights: str | None, notes: list[Note]
 ) -> list[Stratum]:
     """One population's sexes, with the share of each sex and age at exposure."""
     population = settings[0].population

@@ -46,7 +46,7 @@ class AssumptionOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Assumptions:
+class CalculationRules:
     max_age: float | None = None
     cause: str | None = None
     measure: str | None = None

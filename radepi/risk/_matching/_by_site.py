@@ -12,7 +12,7 @@ from typing import Any
 
 from radepi._core import Note, argument, choose, listing, named, no_effect, note, warn, within
 from radepi.models import BySite, ExcessModel, Spread, is_organ, is_part
-from radepi.risk._matching._assumptions import BY_SITE, Assumptions
+from radepi.risk._matching._assumptions import BY_SITE, CalculationRules
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._exposure import Distribution
 from radepi.risk._scenario._timing import Timing
@@ -50,7 +50,7 @@ class SiteRules:
     given: Mapping[str, Any]
     uncertain: Mapping[str, Distribution]
     medians: Mapping[str, float]
-    rules: Assumptions
+    rules: CalculationRules
     notes: list[Note]
     factors: dict[str, Distribution] = field(default_factory=dict)
     _used: set[tuple[str, str]] = field(default_factory=set)

@@ -11,7 +11,7 @@ import numpy as np
 
 from radepi._core import Array, Note, argument, either, listing, note, warn
 from radepi.models import ExcessModel
-from radepi.risk._matching._assumptions import Assumptions
+from radepi.risk._matching._assumptions import CalculationRules
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
 
@@ -24,7 +24,7 @@ _SHARE_OUTSIDE_AGES = 0.15
 _SHARE_AFTER_FOLLOW_UP = 0.5
 
 
-def dose_doubts(site: Site, model: ExcessModel, doses: Doses, rules: Assumptions) -> Iterator[Note]:
+def dose_doubts(site: Site, model: ExcessModel, doses: Doses, rules: CalculationRules) -> Iterator[Note]:
     """Compare a site's doses, their rate and the ages at exposure with those that support one of its models."""
     origin, highest = model.provenance, doses.doses.sum(axis=0).max()
     if highest > _HIGH_DOSE and model.dose_unit == "Gy":
@@ -48,7 +48,7 @@ def dose_doubts(site: Site, model: ExcessModel, doses: Doses, rules: Assumptions
         yield note("capped", text)
 
 
-def _dose_rate_doubts(site: Site, model: ExcessModel, doses: Doses, rules: Assumptions) -> Iterator[Note]:
+def _dose_rate_doubts(site: Site, model: ExcessModel, doses: Doses, rules: CalculationRules) -> Iterator[Note]:
     """A DDREF takes a slope from high acute doses to low doses and dose rates. It has no other use."""
     origin = model.provenance
     has_high_acute_dose = (doses.doses[~doses.chronic] > _LOW_DOSE).any()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from radepi._core import InputError, Note, argument, as_names, listing, no_effect, note
 from radepi.datasets import Population, Source
 from radepi.models import OLDEST_AGE
-from radepi.risk._matching._assumptions import BY_SITE, AssumptionOptions, Assumptions, RiskModel
+from radepi.risk._matching._assumptions import BY_SITE, AssumptionOptions, CalculationRules, RiskModel
 from radepi.risk._matching._by_site import SiteRules
 from radepi.risk._matching._organs import with_organs
 from radepi.risk._matching._remarks import family_notes, mismatches, of_terms, open_band, site_notes
@@ -15,28 +15,28 @@ from radepi.risk._scenario._exposure import Distribution
 from radepi.risk._scenario._factors import medians
 
 
-class Assumed(NamedTuple):
+class MatchedModels(NamedTuple):
     """`factors` are the distributions that the sites' `drawn` name, and that of the dose."""
 
-    rules: Assumptions
+    rules: CalculationRules
     sites: list[Site]
     population: Population
     factors: Mapping[str, Distribution]
     notes: list[Note]
 
 
-def settle(
+def match_models(
     model: RiskModel,
     population: Population | Source,
     sexes: Sequence[str],
     options: AssumptionOptions,
     uncertain: Mapping[str, Distribution],
     organs: Sequence[str],
-) -> Assumed:
+) -> MatchedModels:
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     family, population, centres = family_in(model), as_population(population), medians(uncertain)
     merged = {**(family.conventions if family else {}), **given}
-    rules = Assumptions(**{name: value for name, value in merged.items() if name not in BY_SITE})
+    rules = CalculationRules(**{name: value for name, value in merged.items() if name not in BY_SITE})
     sites = make_sites(model, sexes, rules)
     if ("err_weight" in given or "err_weight" in uncertain) and all(site.err_weight is None for site in sites):
         raise InputError(f"an ERR weight needs both an ERR and an EAR model. {mixing_remedy()}")
@@ -55,10 +55,10 @@ def settle(
     notes += [*site_notes(sites, sexes), *family_notes(sites, population), *mismatches(sites, rules, given)]
     notes += [*population.notes, *open_band(sites, population, sexes, rules)]
     factors = by_site.factors | ({"dose": uncertain["dose"]} if "dose" in uncertain else {})
-    return Assumed(rules, sites, population, factors, notes)
+    return MatchedModels(rules, sites, population, factors, notes)
 
 
-def _idle(given: Mapping[str, Any], rules: Assumptions, sites: Sequence[Site]) -> Iterator[Note]:
+def _idle(given: Mapping[str, Any], rules: CalculationRules, sites: Sequence[Site]) -> Iterator[Note]:
     reasons = {
         "survival": sites[0].measure != "incidence" and "for mortality, survival is always the ordinary kind",
         "transfer": not any(site.mixes for site in sites) and "no site mixes an ERR and an EAR",
@@ -79,7 +79,7 @@ def _in_words(sites: Sequence[Site], values: Sequence[str], unit: str = "") -> s
     return f"{usual}{unit} ({'; '.join(others)})" if others else usual + unit
 
 
-def described(sites: Sequence[Site], rules: Assumptions) -> str:
+def described(sites: Sequence[Site], rules: CalculationRules) -> str:
     """The assumptions, as titles have them."""
     timings = [site.timing for site in sites]
     parts, widths = (

@@ -9,7 +9,7 @@ import numpy as np
 from radepi._core import Array, InputError, Note, argument, choose, either, issue, listing, note, offered, warn
 from radepi.datasets import Population, Schedule, resolve_model
 from radepi.models import PowerLaw, known_cause, only_sex, same_cause, usual_name
-from radepi.risk._matching._assumptions import Assumptions
+from radepi.risk._matching._assumptions import CalculationRules
 from radepi.risk._matching._sites import Site, has_hazard
 
 _NOTHING = Schedule(np.zeros(1), np.zeros(1))
@@ -22,7 +22,7 @@ _STAND_INS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class PopulationRates:
     """One sex of one population, with each site's rates in it.
 
     `cases` holds a site's incidence, where an EAR of incidence is to give mortality.
@@ -31,7 +31,7 @@ class Setting:
     population: Population
     sex: str
     sites: Sequence[Site]
-    assumptions: Assumptions
+    assumptions: CalculationRules
     hazard: Schedule
     sources: Sequence[Schedule | PowerLaw | None]
     cases: Sequence[Schedule | None]
@@ -49,10 +49,10 @@ def make_setting(
     population: Population,
     sex: str,
     sites: Sequence[Site],
-    assumptions: Assumptions,
+    assumptions: CalculationRules,
     from_age: float,
     notes: list[Note],
-) -> Setting:
+) -> PopulationRates:
     measure = sites[0].measure if assumptions.survival == "cancer-free" else None
     hazard = survival_hazard(population, sex, measure, from_age, notes)
     sources = [
@@ -66,7 +66,7 @@ def make_setting(
             raise InputError(
                 f"{population.name} has no {site.cause} rates below age {source.starts[0]:g}. Add them, or start later."
             )
-    setting = Setting(population, sex, sites, assumptions, hazard, sources, cases)
+    setting = PopulationRates(population, sex, sites, assumptions, hazard, sources, cases)
     if sites[0].family:
         _check_family(setting)
     return setting
@@ -83,7 +83,7 @@ def _needs_cases(site: Site, sex: str) -> bool:
     return of_cases and site.measure == "mortality" and _counts(site, sex, "ear")
 
 
-def _check_family(setting: Setting) -> None:
+def _check_family(setting: PopulationRates) -> None:
     """A total that lacked a site would look like a whole one."""
     lacking: dict[str, list[str]] = {}
     for site, source, cases in zip(setting.sites, setting.sources, setting.cases, strict=True):
@@ -182,7 +182,7 @@ def _known_rates(population: Population, sex: str, site: Site, measure: str, not
 
 
 def cause_rates(
-    population: Population, sex: str, site: Site, assumptions: Assumptions, notes: list[Note]
+    population: Population, sex: str, site: Site, assumptions: CalculationRules, notes: list[Note]
 ) -> Schedule | PowerLaw | None:
     """The population's own rates; failing that a fitted baseline, or those of a cause that is nearly the same."""
     measure = site.measure or "mortality"

@@ -18,7 +18,7 @@ from radepi.models import (
     origin_notes,
     same_cause,
 )
-from radepi.risk._matching._assumptions import AssumptionOptions, Assumptions
+from radepi.risk._matching._assumptions import AssumptionOptions, CalculationRules
 from radepi.risk._matching._by_site import fitted_lag
 from radepi.risk._matching._sites import Site
 
@@ -128,7 +128,7 @@ def of_terms(sites: Sequence[Site], given: AssumptionOptions) -> Iterator[Note]:
         yield no_effect(argument("dose_column"), "the model has only one exposure")
 
 
-def _held(models: Sequence[ExcessModel], rules: Assumptions) -> Iterator[Note]:
+def _held(models: Sequence[ExcessModel], rules: CalculationRules) -> Iterator[Note]:
     used = {name for model in models for name in model.covariates}
     given = {name: name if name in used else column_key(name) for name in rules.covariates}
     if held := listing(f"{name} = {rules.covariates[name]}" for name, column in given.items() if column in used):
@@ -177,7 +177,7 @@ def _shared_rules(sites: Sequence[Site], given: Mapping[str, object]) -> Iterato
         yield warn("one-rule-for-all-sites", text, f"Give {own}.")
 
 
-def mismatches(sites: Sequence[Site], rules: Assumptions, given: Mapping[str, object]) -> Iterator[Note]:
+def mismatches(sites: Sequence[Site], rules: CalculationRules, given: Mapping[str, object]) -> Iterator[Note]:
     latencies = {model: site.timing_of(model).latency for site in sites for model in site.models()}
     for model, latency in latencies.items():
         origin = model.provenance
@@ -196,7 +196,9 @@ def mismatches(sites: Sequence[Site], rules: Assumptions, given: Mapping[str, ob
     yield from (*_shared_rules(sites, given), *_held(list(latencies), rules))
 
 
-def open_band(sites: Sequence[Site], population: Population, sexes: Sequence[str], rules: Assumptions) -> list[Note]:
+def open_band(
+    sites: Sequence[Site], population: Population, sexes: Sequence[str], rules: CalculationRules
+) -> list[Note]:
     """A constant death rate leaves people alive at ages where a power of age has grown very large."""
     absolute = any(model.scale == "ear" and site.err_weight != 1 for site in sites for model in site.models())
     if not absolute or rules.open_band == "rising":

@@ -40,7 +40,7 @@ from radepi.models import (
     overlap,
     usual_name,
 )
-from radepi.risk._matching._assumptions import Assumptions, RiskModel, SiteModel
+from radepi.risk._matching._assumptions import CalculationRules, RiskModel, SiteModel
 from radepi.risk._scenario._timing import Timing
 
 
@@ -125,7 +125,7 @@ def dose_unit_of(sites: Sequence[Site]) -> str:
     return next(iter(units.values()))
 
 
-def make_site(item: SiteModel, assumptions: Assumptions) -> Site:
+def make_site(item: SiteModel, assumptions: CalculationRules) -> Site:
     if isinstance(item, Mapping):
         by_sex = {choose("sex", sex, SEXES): as_model(each) for sex, each in item.items()}
     else:
@@ -183,7 +183,7 @@ def family_in(model: RiskModel) -> Family | None:
 def _members(family: Family) -> list[Site]:
     return [
         replace(
-            make_site(by_sex, Assumptions()),
+            make_site(by_sex, CalculationRules()),
             name=f"{family.name}, {name}",
             measure=family.measure,
             family=family,
@@ -220,7 +220,7 @@ def _with_own(family: Family, own: Sequence[Site]) -> list[Site]:
     return sites
 
 
-def make_sites(model: RiskModel, sexes: Sequence[str], assumptions: Assumptions) -> list[Site]:
+def make_sites(model: RiskModel, sexes: Sequence[str], assumptions: CalculationRules) -> list[Site]:
     sites = [make_site(item, assumptions) for item in _items(model) if not isinstance(item, Family)]
     if family := family_in(model):
         if assumptions.measure not in (None, family.measure):
@@ -268,6 +268,6 @@ def covariates_of(sites: Sequence[Site]) -> list[str]:
     return list(dict.fromkeys(name for site in sites for model in site.models() for name in model.covariates))
 
 
-def has_hazard(sites: Sequence[Site], rules: Assumptions) -> bool:
+def has_hazard(sites: Sequence[Site], rules: CalculationRules) -> bool:
     """Whether the excess is a rate at each age. A geometric mean of two lifetime sums is not."""
     return rules.transfer == "linear" or not any(site.mixes for site in sites)

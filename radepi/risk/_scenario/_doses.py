@@ -70,7 +70,7 @@ class Doses:
         return self._taken(np.argsort(self.ages[:, 0], kind="stable"), slice(None))
 
 
-class Scenario(NamedTuple):
+class DoseSchedule(NamedTuple):
     """`widths` are the years of age at exposure that each column of the `doses` stands for."""
 
     exposure: Exposure
@@ -84,15 +84,15 @@ def organs_of(dose: Dose | None, exposure: Exposure | None) -> list[str]:
     return list(dict.fromkeys(exposure.organs if exposure else dose if isinstance(dose, Mapping) else [WHOLE_BODY]))
 
 
-def make_scenario(
+def make_schedule(
     dose: Dose | None, exposure_age: float | Range | None, exposure: Exposure | None, unit: str = "Gy"
-) -> Scenario:
+) -> DoseSchedule:
     """`unit` is that of the models' doses."""
     if exposure is not None and dose is None and exposure_age is None:
         if (exposure.unit or unit).casefold() != unit.casefold():
             raise InputError(f"the exposure is in {exposure.unit}, but the model takes {unit}. Give it in {unit}.")
         exposure = replace(exposure, unit=unit)
-        return Scenario(exposure, Doses.of(exposure), np.ones(1), str(exposure))
+        return DoseSchedule(exposure, Doses.of(exposure), np.ones(1), str(exposure))
     if exposure is not None or dose is None or exposure_age is None:
         raise InputError(
             f"give {argument('dose')} with {argument('exposure_age')}, or else {either('exposure=', '--history')} "
@@ -106,7 +106,7 @@ def make_scenario(
         return Exposure.history([within(what, age, 0, OLDEST_AGE)] * len(amounts), amounts, unit, organs=list(by_organ))
 
     if not isinstance(exposure_age, tuple | list):
-        return make_scenario(None, None, at(exposure_age), unit)
+        return make_schedule(None, None, at(exposure_age), unit)
     low, high = (
         within(what, age, 0, OLDEST_AGE) for age in checked_range("exposure ages", exposure_age, "exposure_age")
     )
@@ -114,7 +114,7 @@ def make_scenario(
     doses = Doses.of(first).people(np.zeros(len(edges) - 1, int))
     doses = replace(doses, ages=np.broadcast_to((edges[1:] + edges[:-1]) / 2, doses.ages.shape))
     description = f"{str(first).rpartition(' at age')[0]}, averaged over exposure at {low:g} to {high:g}"
-    return Scenario(first, doses, np.diff(edges), description)
+    return DoseSchedule(first, doses, np.diff(edges), description)
 
 
 def asked_ages(given: Mapping[str, float | None], people: int) -> dict[str, Array]:

@@ -45,7 +45,7 @@ from radepi.fitting import ExcessFit, PowerLawFit, Selection, checked_shape
 from radepi.models import SEXES, check_endpoints
 from radepi.risk import as_population, checked_dose
 from radepi.workflows._analyze._analysis import Analysis
-from radepi.workflows._analyze._findings import Findings, Settings, attempt
+from radepi.workflows._analyze._findings import AnalysisOptions, Findings, attempt
 from radepi.workflows._analyze._panels import add_panel, refits, shaped
 from radepi.workflows._analyze._risks import add_risks
 from radepi.workflows._analyze._shapes import choose_shape
@@ -122,7 +122,7 @@ def _add_exposed_smrs(findings: Findings, selections: Sequence[Selection]) -> No
                 findings.exposed_smrs[sex] = fitting.smr_table(exposed, groups["baseline", sex])
 
 
-def _analyse_table(table: PersonYearTable, settings: Settings, progress: Progress) -> Findings:
+def _analyse_table(table: PersonYearTable, settings: AnalysisOptions, progress: Progress) -> Findings:
     table = table.require("age", "exposure_age", *(name for name in ("sex", "dose") if table.has(name)))
     findings, selected = Findings(table.provenance, settings, of_table=True), table.select(ages=settings.ages)
     dosed = table.has("dose") and selected.column("dose").nunique() > 1
@@ -165,7 +165,7 @@ def _analyse_table(table: PersonYearTable, settings: Settings, progress: Progres
 
 
 def _analyse_matrices(
-    matrices: Sequence[RateMatrix], name: str | None, settings: Settings, progress: Progress
+    matrices: Sequence[RateMatrix], name: str | None, settings: AnalysisOptions, progress: Progress
 ) -> Findings:
     origin = matrices[0].provenance
     source = name or " + ".join(dict.fromkeys(matrix.provenance.source for matrix in matrices))
@@ -264,7 +264,7 @@ def analyze(
     """
     dose_range("baseline", dose_cuts)
     replicate_count(replicates)
-    settings = Settings(
+    settings = AnalysisOptions(
         ages,
         band_width,
         dose_cuts,

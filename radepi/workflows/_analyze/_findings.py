@@ -19,7 +19,7 @@ JOINT = "both-sexes"  # the two-group fit with one excess for both
 
 
 @dataclass(frozen=True)
-class Settings:
+class AnalysisOptions:
     ages: Range
     band_width: float
     dose_cuts: Range
@@ -104,7 +104,7 @@ class Shapes:
 @dataclass
 class Findings:
     provenance: Provenance
-    settings: Settings
+    settings: AnalysisOptions
     of_table: bool = False
     panels: list[Panel] = field(default_factory=list)
     excess: dict[str, ExcessFit] = field(default_factory=dict)

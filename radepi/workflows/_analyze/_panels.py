@@ -10,7 +10,7 @@ from radepi import fitting
 from radepi._core import InputError, Table
 from radepi.datasets import PersonYearTable, RateMatrix, published_models, site_name
 from radepi.fitting import TWO_GROUP, Selection, as_power_law
-from radepi.workflows._analyze._findings import JOINT, Findings, Panel, Settings, attempt
+from radepi.workflows._analyze._findings import JOINT, AnalysisOptions, Findings, Panel, attempt
 
 _AGE_LIMITS = (75, 80, 85, 90, 95, 100, 105)  # for the sweep
 
@@ -63,7 +63,7 @@ def _judge(findings: Findings, panel: Panel, selection: Selection) -> None:
             panel.bias = fitting.gfm_bias(truth, replicates=settings.replicates, seed=settings.seed)
 
 
-def refits(selection: Selection, settings: Settings) -> tuple[Table, Table | None]:
+def refits(selection: Selection, settings: AnalysisOptions) -> tuple[Table, Table | None]:
     """The sweep over age limits and, for a table, the cross-validation."""
     data, widths = selection.data, [settings.band_width]
     if isinstance(data, PersonYearTable) and not selection.matrix.keeps_own_bands:

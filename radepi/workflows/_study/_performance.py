@@ -14,7 +14,7 @@ from radepi._core import Array, Note, Result, as_notes, note
 from radepi.models import SEXES, SYNTHETIC, PowerLaw
 from radepi.risk import PER_100000, RISK_FACTOR
 from radepi.workflows._gubin import TABLE_3
-from radepi.workflows._study._trial import BOTH_SEXES, QUANTITIES, Scenario, Series, Trial
+from radepi.workflows._study._trial import BOTH_SEXES, QUANTITIES, Series, StudyCondition, Trial
 from radepi.workflows._study._truth import LEVELS_OFF
 
 
@@ -68,7 +68,7 @@ class Study(Result):
         ]
         return pd.DataFrame(rows, columns=columns)
 
-    def _sexes_share_b(self, scenario: Scenario) -> bool:
+    def _sexes_share_b(self, scenario: StudyCondition) -> bool:
         laws = [self._trial.truth.power_law(scenario.truth, "radiogenic", sex) for sex in SEXES]
         return len({law and law.b for law in laws}) == 1 and None not in laws
 

@@ -48,7 +48,7 @@ from radepi.workflows._study._design import (
 )
 from radepi.workflows._study._own_methods import Estimator, check_methods
 from radepi.workflows._study._performance import Study
-from radepi.workflows._study._trial import Scenario, Series, Trial
+from radepi.workflows._study._trial import Series, StudyCondition, Trial
 from radepi.workflows._study._truth import VARIANTS, covariates_of
 
 METHODS = ("gfm", "poisson", "weighted", "ear")
@@ -247,7 +247,7 @@ def _scenarios(
     truths: Sequence[str],
     grid: bool,
     notes: list[Note],
-) -> list[Scenario]:
+) -> list[StudyCondition]:
     """Return the reference scenario first, and then the others: one change at a time, or every combination."""
     if age_limits is None:
         limits = [np.inf if design.is_own else LSS_AGES[1]]
@@ -273,11 +273,11 @@ def _scenarios(
     if grid:
         if sum(len(set(levels)) > 1 for levels in factors) < 2:
             notes.append(no_effect(argument("grid", True), "at most one of the factors has several values"))
-        return [Scenario(*levels) for levels in dict.fromkeys(product(*factors))]
-    reference = Scenario(*(levels[0] for levels in factors))
+        return [StudyCondition(*levels) for levels in dict.fromkeys(product(*factors))]
+    reference = StudyCondition(*(levels[0] for levels in factors))
     changed = (
         reference._replace(**{name: level})
-        for name, levels in zip(Scenario._fields, factors, strict=True)
+        for name, levels in zip(StudyCondition._fields, factors, strict=True)
         for level in levels
     )
     return list(dict.fromkeys(changed))

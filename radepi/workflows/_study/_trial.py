@@ -22,7 +22,7 @@ BOTH_SEXES = ("ear", "two-group-both")  # the methods that fit one excess to bot
 _OF_AN_EAR_FIT = {"exposure_age": 0.1, "age": 1.0, "dose": EAR_UNIT}
 
 
-class Scenario(NamedTuple):
+class StudyCondition(NamedTuple):
     size: float
     age_limit: float
     band_width: float
@@ -39,7 +39,7 @@ class Series(NamedTuple):
 class Trial:
     """`normal_draws` makes the intervals of lifetime risk as the first release did, to go on with its checkpoints."""
 
-    scenarios: Sequence[Scenario]
+    scenarios: Sequence[StudyCondition]
     series: Sequence[Series]
     own: Mapping[str, Estimator]
     truth: Truth
@@ -51,7 +51,7 @@ class Trial:
     def design(self) -> Design:
         return self.truth.design
 
-    def label(self, scenario: Scenario) -> str:
+    def label(self, scenario: StudyCondition) -> str:
         """Return the scenario in words, without what does not apply to the design."""
         parts = [f"size {scenario.size:g}"]
         parts.append("all ages" if np.isinf(scenario.age_limit) else f"limit {scenario.age_limit:g}")
@@ -59,7 +59,7 @@ class Trial:
             parts.append(f"bands {scenario.band_width:g}")
         return ", ".join([*parts, scenario.truth])
 
-    def expected_cases(self, scenario: Scenario) -> tuple[Array, Array]:
+    def expected_cases(self, scenario: StudyCondition) -> tuple[Array, Array]:
         """Return the true mean of the cases in each row of the design, and the person-years."""
         years = scenario.size * self.design.rows.values("person_years")
         expected = self.truth.rates(scenario.truth) * years
@@ -71,7 +71,7 @@ class Trial:
             )
         return expected, years
 
-    def cohort(self, scenario: Scenario, rng: np.random.Generator) -> PersonYearTable:
+    def cohort(self, scenario: StudyCondition, rng: np.random.Generator) -> PersonYearTable:
         """Draw the cases of each row from a Poisson distribution."""
         expected, years = self.expected_cases(scenario)
         return self.design.cohort(rng.poisson(expected), years)
@@ -95,7 +95,7 @@ class Trial:
         return results
 
     @quietly()
-    def why_it_fails(self, scenario: Scenario, series: Series) -> str:
+    def why_it_fails(self, scenario: StudyCondition, series: Series) -> str:
         """Return the error of one more cohort, since a replicate keeps numbers only."""
         try:
             self._estimates(self.cohort(scenario, np.random.default_rng(0)), scenario, series, 0, {})
@@ -103,7 +103,7 @@ class Trial:
             return f"In one more: {error}"
         return "One more gave a fit."
 
-    def selection(self, cohort: PersonYearTable, scenario: Scenario, group: str, sex: str) -> Selection:
+    def selection(self, cohort: PersonYearTable, scenario: StudyCondition, group: str, sex: str) -> Selection:
         """Return what a method for one sex is given of a cohort."""
         ages = self.design.ages(scenario.age_limit)
         selection = self.design.selection(cohort, sex, group, ages, scenario.band_width, self.baseline_shape)
@@ -114,7 +114,7 @@ class Trial:
     def _estimates(
         self,
         cohort: PersonYearTable,
-        scenario: Scenario,
+        scenario: StudyCondition,
         series: Series,
         seed: int,
         joint_fits: dict[str, ExcessFit | PowerLawFit],
@@ -140,7 +140,7 @@ class Trial:
         return [*estimates, lifetime(model, series.sex, seed)]
 
     def _fit_one_sex(
-        self, cohort: PersonYearTable, scenario: Scenario, series: Series, seed: int
+        self, cohort: PersonYearTable, scenario: StudyCondition, series: Series, seed: int
     ) -> PowerLaw | PowerLawFit:
         group, method, sex = series
         if method in self.own:
@@ -151,7 +151,9 @@ class Trial:
             return fitting.bootstrap_gfm(selection.matrix, replicates=DRAWS, seed=seed)
         return selection.fit(method, tested=False, repeated=True)
 
-    def _fit_both_sexes(self, cohort: PersonYearTable, scenario: Scenario, method: str) -> ExcessFit | PowerLawFit:
+    def _fit_both_sexes(
+        self, cohort: PersonYearTable, scenario: StudyCondition, method: str
+    ) -> ExcessFit | PowerLawFit:
         if method == "ear":
             return fitting.fit_excess(
                 cohort,

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from radepi._core import Array, ConvergenceError, Note, argument, warn
 from radepi.fitting._algebra import inverse
-from radepi.fitting._regression._dose_error._members import Fits, weights_of
+from radepi.fitting._regression._dose_error._realisations import Fits, weights_of
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import Estimate, bounded, square_root
 

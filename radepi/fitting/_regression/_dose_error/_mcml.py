@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from radepi._core import Array, ConvergenceError
 from radepi.fitting._algebra import inverse, scaled_eigen
-from radepi.fitting._regression._dose_error._members import Fits, Members, weights_of
+from radepi.fitting._regression._dose_error._realisations import Fits, RealisationLikelihoods, weights_of
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point, lowest_distinct
 from radepi.fitting._regression._likelihoods._rates import Edges
 from radepi.fitting._regression._search._maximum import Maximum
@@ -27,7 +27,7 @@ _KEPT_VALUES = 100_000_000  # of the members' arrays; past this each is built ag
 class Mixture(Likelihood):
     """Its own arrays are those of the mean dose. `count` is of all realisations, the hopeless ones included."""
 
-    members: Members
+    members: RealisationLikelihoods
     count: int
 
     @cached_property
@@ -156,7 +156,7 @@ def _starts(fits: Fits, free: Array, linear: Array, most: int) -> list[Array]:
 
 
 def mixture_maximum(
-    calibrated: Maximum, members: Members, fits: Fits, known: Sequence[Array]
+    calibrated: Maximum, members: RealisationLikelihoods, fits: Fits, known: Sequence[Array]
 ) -> tuple[MixtureMaximum, Array]:
     """With each realisation's share of the likelihood there."""
     kept = np.flatnonzero(fits.deviances < fits.deviances.min() + _HOPELESS + 4 * np.log(len(members)))

@@ -24,7 +24,7 @@ from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._dose_error._fma import averaged
 from radepi.fitting._regression._dose_error._mcml import mixture_maximum
-from radepi.fitting._regression._dose_error._members import Members, fit_members, weights_of
+from radepi.fitting._regression._dose_error._realisations import RealisationLikelihoods, fit_members, weights_of
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._maximum import Maximum
 from radepi.fitting._regression._search._runaway import Runaway
@@ -50,7 +50,7 @@ def with_method(data: Rows, spec: Specification, method: str | None, jobs: int, 
     return replace(spec, dose_error=method, jobs=jobs, scheduler=scheduler)
 
 
-class Allowed(NamedTuple):
+class DoseErrorFit(NamedTuple):
     """A maximum that allows for the errors in dose, and the effective number of realisations."""
 
     maximum: Maximum
@@ -60,17 +60,17 @@ class Allowed(NamedTuple):
 
 def allow_for_errors(
     design: Design[Rows, Likelihood], spec: Specification, calibrated: Maximum, known: Sequence[Array] = ()
-) -> Allowed:
+) -> DoseErrorFit:
     """`calibrated` is the maximum on the mean dose, and `known` are further points to climb from."""
     if spec.dose_error is None or design.realised is None:
-        return Allowed(calibrated, None, [])
+        return DoseErrorFit(calibrated, None, [])
     where, count = design.table.provenance, len(design.realised.realisations)
     if not any(Window.named(name).column == "dose" for name in design.columns):
         raise InputError(f'{where}: the model does not use the realisations. Call their dose "dose" in a term.')
     text = f"Errors in dose: {METHOD_WORDS[spec.dose_error]} on {count:,} realisations."
     if spec.dose_error == "calibration":
         text += " The fit is to each row's mean dose, so its intervals leave out any error that rows share."
-        return Allowed(calibrated, None, [warn("shared-errors-left-out", text)])
+        return DoseErrorFit(calibrated, None, [warn("shared-errors-left-out", text)])
     if design.likelihood.has_threshold or re.search(r"(?i)\bdose(\b|_since|_ages)", " ".join(spec.strata)):
         raise InputError(
             "a threshold, or strata of the dose, cannot follow its realisations. Use "
@@ -79,7 +79,7 @@ def allow_for_errors(
     if isinstance(calibrated, Runaway):
         raise ConvergenceError(f"{where}: on the mean dose, {calibrated.account()}")
     notes: list[Note] = []
-    members = Members.of(design, design.realised)
+    members = RealisationLikelihoods.of(design, design.realised)
     fits = fit_members(members, calibrated.theta, calibrated.free, spec)
     if not np.isfinite(fits.deviances).any():
         raise InputError(
@@ -94,7 +94,7 @@ def allow_for_errors(
         shares = weights
     effective = float(1 / (weights @ weights))
     text += f" Their effective number is {effective:.3g}. Fitted cases are at the mean dose."
-    return Allowed(maximum, effective, [*notes, note("dose-error", text), *_too_few(weights, shares, count)])
+    return DoseErrorFit(maximum, effective, [*notes, note("dose-error", text), *_too_few(weights, shares, count)])
 
 
 def _too_few(weights: Array, shares: Array, count: int) -> Iterator[Note]:

@@ -21,14 +21,14 @@ _BLOCK = 25  # realisations that go to a worker together
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class RealisationLikelihoods:
     """Each is built when it is asked for, so that only the doses themselves are kept. `design` is on the mean dose."""
 
     design: Design[Rows, Likelihood]
     realised: Realised
 
     @classmethod
-    def of(cls, design: Design[Rows, Likelihood], realised: Realised) -> Members:
+    def of(cls, design: Design[Rows, Likelihood], realised: Realised) -> RealisationLikelihoods:
         # A worker needs neither the other columns nor the other realisations.
         table = design.table
         needed = dict.fromkeys([*design.columns, *(name for name in table.columns if name.endswith(("_from", "_to")))])
@@ -38,7 +38,7 @@ class Members:
     def __len__(self) -> int:
         return len(self.realised.realisations)
 
-    def part(self, which: Sequence[int]) -> Members:
+    def part(self, which: Sequence[int]) -> RealisationLikelihoods:
         return replace(self, realised=replace(self.realised, realisations=self.realised.realisations.part(which)))
 
     def likelihood(self, index: int) -> Likelihood:
@@ -67,7 +67,7 @@ class Fits(NamedTuple):
         return np.asarray(np.isfinite(self.information).all(axis=(1, 2)))
 
 
-def _fit_block(members: Members, start: Array, free: Array, _: np.random.Generator, size: int) -> Array:
+def _fit_block(members: RealisationLikelihoods, start: Array, free: Array, _: np.random.Generator, size: int) -> Array:
     """The deviance, the parameters and the observed information of each."""
     found = np.full((size, 1 + len(start) + len(start) ** 2), np.nan)
     for index, row in enumerate(found):
@@ -81,7 +81,7 @@ def _fit_block(members: Members, start: Array, free: Array, _: np.random.Generat
     return found
 
 
-def fit_members(members: Members, start: Array, free: Array, spec: Specification) -> Fits:
+def fit_members(members: RealisationLikelihoods, start: Array, free: Array, spec: Specification) -> Fits:
     blocks = [range(first, min(first + _BLOCK, len(members))) for first in range(0, len(members), _BLOCK)]
     tasks = [partial(_fit_block, members.part(block), start, free) for block in blocks]
     found = run_replicates(

@@ -48,7 +48,7 @@ def given_as(column: str, covariates: Covariates) -> str | None:
 
 
 @dataclass(frozen=True)
-class Scenario:
+class PersonVariables:
     """`dose` gives the value of a column that is the dose or a window of it, and None for any other."""
 
     dose: Callable[[str], Array | None]
