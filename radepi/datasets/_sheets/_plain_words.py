@@ -33,9 +33,9 @@ def is_plain(text: str) -> bool:
     >>> is_plain("Table 2. Death rates per 1,000: males, 2019"), is_plain("Infant deaths"), is_plain("White males")
     (True, False, False)
     """
-    apart = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)  # as in ageCat
-    without_facts = re.sub(r" source=.*|\b\w+=\S+", "", apart)  # radepi's own titles end in name=value
-    words = re.findall(r"[^\W\d_]+", without_units(without_facts))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text)  # as in ageCat
+    without_facts = re.sub(r" source=.*|\b\w+=\S+", "", spaced)  # radepi's own titles end in name=value
+    words = re.findall(r"[^\W\d_]+", without_units(without_facts))  # runs of letters, in any alphabet
     return all(word in _PLAIN_WORDS or known_cause(word) for word in words)
 
 

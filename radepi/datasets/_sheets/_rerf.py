@@ -52,11 +52,21 @@ _REPORT_10_COLUMNS = _words(
     "city sex ageatb dose time index pyr alldeath alldis allneo allmal leuk nonleuk digest esoph stomach colon rectum "
     "liver gallbldr pancreas othrdig resp lung fbreast fgenital cervix ovary prostate urinary lymphoma myeloma othrca"
 )
-_NOT_IN_CITY = 3
+# Report 10 gives each band of age at exposure by one age within it.
+_REPORT_10_EXPOSURE_AGES = (5, 15, 27, 42, 60)
+_REPORT_10_EXPOSURE_AGE_EDGES = np.array([0, 10, 20, 35, 50, np.inf])
+
+_NOT_IN_CITY = 3  # the category of distance of people who were away at the time of the bombing
+_ROUNDING_OF_AGES = 0.01  # in years: how far a mean age may lie outside its band
+_HIGHEST_GRAY = 50  # a rule of thumb: a higher dose is one in mGy that was read as Gy
+
+# The edges of RERF's categories of dose, of age at exposure and of calendar time.
 _MGY = (0, 5, 20, 40, 60, 80, 100, 125, 150, 175, 200, 250, 300, 500, 750, 1000, 1250, 1500, 1750, 2000, 2500, 3000)
 DOSE_EDGES = np.array([*_MGY, np.inf]) / 1000
 EXPOSURE_AGE_EDGES = np.array([*range(0, 75, 5), np.inf])
 LSS14_YEAR_EDGES = np.array([1950.75, *range(1956, 2002, 5), 2004])
+
+# radepi's names for the causes that RERF's columns count, where the two differ.
 CAUSE_NAMES = {
     "nonleuk": "solid",
     "allmal": "all_cancer",
@@ -68,16 +78,59 @@ CAUSE_NAMES = {
     "leuktot": "leukaemia",
     "noncll": "leukaemia_without_cll",
 }
-# The first letters of a column of dose, and the causes that it is the dose for.
-_ORGANS = {"mar": "marrow", "sto": "stomach", "col": "colon", "liv": "liver", "pan": "pancreas", "lun": "lung"}
-_ORGANS |= {"bre": "breast", "ute": "uterus", "ova": "ovary", "bla": "bladder", "thy": "thyroid", "bra": "brain"}
-_ORGANS |= {"ski": "skin", "ske": "bone", "tes": "testis", "skr": "kerma"}
+
+# The organ of a column of dose, by the first three letters of its name.
+_ORGANS = {
+    "mar": "marrow",
+    "sto": "stomach",
+    "col": "colon",
+    "liv": "liver",
+    "pan": "pancreas",
+    "lun": "lung",
+    "bre": "breast",
+    "ute": "uterus",
+    "ova": "ovary",
+    "bla": "bladder",
+    "thy": "thyroid",
+    "bra": "brain",
+    "ski": "skin",
+    "ske": "bone",
+    "tes": "testis",
+    "skr": "kerma",
+}
+# The causes for which the dose to the marrow is the one that counts.
 _OF_MARROW = ("leukaemia", "leukaemia_without_cll", "cll", "lymphoma", "myeloma")
 
 
 @dataclass(frozen=True)
 class RerfLayout:
-    """`bands` maps a quantity to its category column, the first category's code, and the categories' edges."""
+    """A RerfLayout says how one of RERF's tables is recognised, and what its columns hold.
+
+    Parameters
+    ----------
+    name
+        RERF's name for the file.
+    marks
+        The columns by which it is recognised.
+    cases, exposure_age, dose
+        The column of each, unless the user names another.
+    dose_unit
+        The unit of its doses.
+    male_code
+        The code for men. That for women is one more.
+    measure
+        ``mortality`` or ``incidence``.
+    strata
+        The columns by which a baseline is usually stratified.
+    acknowledgement
+        The statement that RERF requires in a publication.
+    bands
+        For each quantity: its column of categories, the code of the first category, and the categories' edges.
+    documented
+        If False, the bands are a guess, which is used only where the rows' means bear it out.
+    description
+        The study, in words.
+    """
 
     name: str
     marks: tuple[str, ...]
@@ -90,17 +143,22 @@ class RerfLayout:
     strata: tuple[str, ...]
     acknowledgement: str
     bands: dict[str, tuple[str, int, Array]]
-    documented: bool = True  # if not, its bands are a guess, which is used only where the rows' means bear it out
+    documented: bool = True
     description: str = "the Life Span Study of the atomic bomb survivors (RERF)"
 
 
 _LSS14 = RerfLayout(
-    "lss14.csv",
-    ("agexcat", "agecat", "dosecat", "pyr", "agex", "age", "sex"),
-    *("solid", "agex", "colon10", "mGy", 1, "mortality"),
-    ("city", "sex", "agexcat", "agecat"),
-    ACKNOWLEDGEMENT,
-    {
+    name="lss14.csv",
+    marks=("agexcat", "agecat", "dosecat", "pyr", "agex", "age", "sex"),
+    cases="solid",
+    exposure_age="agex",
+    dose="colon10",
+    dose_unit="mGy",
+    male_code=1,
+    measure="mortality",
+    strata=("city", "sex", "agexcat", "agecat"),
+    acknowledgement=ACKNOWLEDGEMENT,
+    bands={
         # The last category, 100+, is Gubin's band 100-104.
         "age": ("agecat", 1, np.arange(0.0, 110, 5)),
         "exposure_age": ("agexcat", 1, EXPOSURE_AGE_EDGES),
@@ -109,12 +167,17 @@ _LSS14 = RerfLayout(
     },
 )
 _INCIDENCE = RerfLayout(
-    "lssinc07.csv",
-    ("agxcat", "agecat", "dcat", "pyr", "agex", "age", "sex"),
-    *("solid", "agex", "cola02w10", "Gy", 1, "incidence"),
-    ("city", "sex", "agxcat", "agecat"),
-    _INCIDENCE_ACKNOWLEDGEMENT,
-    {
+    name="lssinc07.csv",
+    marks=("agxcat", "agecat", "dcat", "pyr", "agex", "age", "sex"),
+    cases="solid",
+    exposure_age="agex",
+    dose="cola02w10",
+    dose_unit="Gy",
+    male_code=1,
+    measure="incidence",
+    strata=("city", "sex", "agxcat", "agecat"),
+    acknowledgement=_INCIDENCE_ACKNOWLEDGEMENT,
+    bands={
         "age": ("agecat", 1, np.array([*range(0, 90, 5), np.inf])),
         "exposure_age": ("agxcat", 1, EXPOSURE_AGE_EDGES),
         "dose": ("dcat", 2, DOSE_EDGES),
@@ -142,122 +205,177 @@ _BLOOD = replace(
     documented=False,
 )
 _REPORT_10 = RerfLayout(
-    "R10CANCR.DAT",
-    ("ageatb", "time", "index", "pyr", "dose", "sex"),
-    *("nonleuk", "ageatb", "dose", "cGy", 0, "mortality"),
-    ("index",),
-    _REPORT_10_ACKNOWLEDGEMENT,
-    {},
+    name="R10CANCR.DAT",
+    marks=("ageatb", "time", "index", "pyr", "dose", "sex"),
+    cases="nonleuk",
+    exposure_age="ageatb",
+    dose="dose",
+    dose_unit="cGy",
+    male_code=0,
+    measure="mortality",
+    strata=("index",),
+    acknowledgement=_REPORT_10_ACKNOWLEDGEMENT,
+    bands={},
     description="the Life Span Study of the atomic bomb survivors, 1950-1982 (RERF's Report 10, T65DR dosimetry)",
 )
 
 
 def recognise(sheet: DataSheet) -> RerfLayout | None:
-    """The layout that the sheet has, if any. Report 10 comes without a header, and is given one."""
+    """Return the layout that the sheet has, if any. Report 10 comes without a header, and is given one."""
     if not sheet.has_header and sheet.cells.shape[1] == len(_REPORT_10_COLUMNS):
         sheet.cells = sheet.cells.set_axis(_REPORT_10_COLUMNS, axis=1)
-        sheet.has_header = bool(np.isin(sheet.numbers("ageatb"), (5, 15, 27, 42, 60)).all())
+        sheet.has_header = bool(np.isin(sheet.numbers("ageatb"), _REPORT_10_EXPOSURE_AGES).all())
+
     names = set(map(key, sheet.cells.columns))
     # A table that radepi wrote from one of them already has plain names and units.
     if "person_years" in names:
         return None
-    return next(
-        (layout for layout in (_LSS14, _DS02, _BLOOD, _INCIDENCE, _REPORT_10) if names.issuperset(layout.marks)), None
-    )
+    # _DS02 and _BLOOD have all the marks of _INCIDENCE, so they are tried before it.
+    for layout in (_LSS14, _DS02, _BLOOD, _INCIDENCE, _REPORT_10):
+        if names.issuperset(layout.marks):
+            return layout
+    return None
 
 
 def dose_quantity(layout: RerfLayout, dose: str | None) -> str | None:
-    return "kerma" if layout is _REPORT_10 else _ORGANS.get(key(dose or layout.dose)[:3])
+    """Return the organ, or kerma, of the column `dose`, or else of the layout's usual dose."""
+    if layout is _REPORT_10:
+        return "kerma"
+    return _organ_of(dose or layout.dose)
+
+
+def _organ_of(column: str) -> str | None:
+    return _ORGANS.get(key(column)[:3])
 
 
 def organ_notes(columns: Sequence[str], layout: RerfLayout, endpoint: str) -> list[Note]:
     """Return a warning if the file has a dose for the endpoint's own organ, and the usual dose is another's."""
     cause = known_cause(endpoint)
     organ = "marrow" if cause in _OF_MARROW else cause
-    own = [name for name in columns if key(name).endswith("10") and _ORGANS.get(key(name)[:3], "") == organ]
-    if own and organ != dose_quantity(layout, None):
-        text = f'The dose is the {dose_quantity(layout, None)}\'s, though the cases are "{endpoint}".'
-        return [warn("dose-differs", text, f"For the {organ}'s, give {argument('dose', own[0])}.")]
+    usual_organ = dose_quantity(layout, None)
+    if organ is None or organ == usual_organ:
+        return []
+
+    for column in columns:
+        # The names of the weighted doses end in 10, the weight of the neutrons.
+        if key(column).endswith("10") and _organ_of(column) == organ:
+            text = f'The dose is the {usual_organ}\'s, though the cases are "{endpoint}".'
+            return [warn("dose-differs", text, f"For the {organ}'s, give {argument('dose', column)}.")]
     return []
 
 
-def _question_not_in_city(sheet: DataSheet, endpoint: str) -> None:
-    if (column := sheet.find("distcat")) and (away := sheet.numbers(column, blank=True) == _NOT_IN_CITY).any():
-        cases = np.nansum(sheet.counts(endpoint, blank=True)[away])
-        text = (
-            f"{away.sum():,} rows with {cases:,.0f} cases are of people who were not in the city (distcat "
-            "3). They count as unexposed, where RERF gives them baseline terms of their own."
-        )
-        sheet.notes.append(
-            warn("not-in-city", text, "For that, put C(city):I(1 * (distcat == 3)) in a baseline formula.")
-        )
-
-
-def _bands(sheet: DataSheet, layout: RerfLayout, doses: Array) -> dict[str, Array]:
-    columns = {}
-    for quantity, (category, first, edges) in layout.bands.items():
-        if not (name := sheet.find(category)):
-            continue
-        index = sheet.numbers(name) - first
-        known = (doses >= 0) if quantity == "dose" else np.ones(len(index), bool)
-        astray = known & ~np.isin(index, range(len(edges) - 1))
-        index = np.where(known & ~astray, index, 0).astype(int)
-        low, high = edges[index], edges[index + 1]
-        if not layout.documented:
-            means = sheet.numbers(sheet.column(layout.exposure_age if quantity == "exposure_age" else quantity))
-            if (astray | (means < low - 0.01) | (means > high + 0.01)).any():
-                continue
-        sheet.refuse(astray, name, f"is not a category of {layout.name}. Correct it.")
-        columns[f"{quantity}_from"], columns[f"{quantity}_to"] = low, high
-        sheet.read_as(name, "bands")
-    return columns
+def is_rerf_dose(name: str, columns: Sequence[str]) -> bool:
+    """Return whether the columns are those of one of RERF's tables, and this is a weighted organ dose among them."""
+    if not (name.endswith("10") and name[:3] in _ORGANS):
+        return False
+    return any(set(columns) >= set(layout.marks) for layout in (_LSS14, _DS02, _BLOOD, _INCIDENCE))
 
 
 def rerf_columns(
     sheet: DataSheet, layout: RerfLayout, dose: str | None, dose_unit: str | None, endpoint: str
 ) -> dict[str, Array]:
-    """Dose in Gy (negative where it is unknown), the ends of each band, and Report 10's derived ages."""
+    """Return the dose in Gy (negative where it is unknown), the ends of each band, and Report 10's derived ages."""
     column = sheet.column("dose", dose or layout.dose)
     unit = dose_unit or layout.dose_unit
     gray = gray_per(unit)
-    columns = {"dose": sheet.numbers(column, blank=True) * gray}
-    sheet.notes.append(
-        note("layout", f'Read in the layout of RERF\'s {layout.name}, with dose from "{column}" in {unit}.')
-    )
+    doses = sheet.numbers(column, blank=True) * gray
+    text = f'Read in the layout of RERF\'s {layout.name}, with dose from "{column}" in {unit}.'
+    sheet.notes.append(note("layout", text))
     sheet.read_as(column, "dose", unit)
-    columns |= _bands(sheet, layout, columns["dose"])
+
+    columns = {"dose": doses} | _bands(sheet, layout, doses)
     if dose is None:
         sheet.notes += organ_notes(list(sheet.cells.columns), layout, endpoint)
     _question_not_in_city(sheet, endpoint)
+
     if layout is _REPORT_10:
-        time, exposure_age = (sheet.numbers(sheet.column(name)) for name in ("time", "ageatb"))
-        edges, index = np.array([0, 10, 20, 35, 50, np.inf]), np.digitize(exposure_age, (10, 20, 35, 50))
-        sheet.read_as("ageatb + time - 45", "age", "years")
-        columns |= {"age": exposure_age + time - 45, "year": time + 1900}
-        columns |= {"exposure_age_from": edges[index], "exposure_age_to": edges[index + 1]}
-        return columns
+        return columns | _report_10_times(sheet)
     if layout is _LSS14 and "year_from" in columns:
         columns["year"] = (columns["year_from"] + columns["year_to"]) / 2
-    if "dose_from" not in columns:
-        sheet.refuse(
-            columns["dose"] > 50, column, f"is too high for {unit}. Give its unit with {argument('dose_unit')}."
-        )
-        sheet.question_low_doses(columns["dose"], column)
-        return columns
-    exposed = (columns["dose_from"] > 0) & (columns["dose"] > 0)
-    ratio = np.median(columns["dose"][exposed] / columns["dose_from"][exposed]) if exposed.any() else 1
-    if not 0.01 < ratio < 10:
-        raise InputError(
-            f'{sheet.source}: the doses in "{column}" are about {ratio:.3g} times those of their categories. '
-            f"Are they in {listing(unit for unit in ('Gy', 'mGy') if gray_per(unit) != gray)}? Say with "
-            f"{argument('dose_unit')}."
-        )
-    if key(column) != layout.dose:  # the categories are of colon dose
-        del columns["dose_from"], columns["dose_to"]
+
+    if "dose_from" in columns:
+        _check_unit_by_categories(sheet, column, unit, doses, columns["dose_from"])
+        if key(column) != layout.dose:  # the categories are of colon dose
+            del columns["dose_from"], columns["dose_to"]
+    else:
+        problem = f"is too high for {unit}. Give its unit with {argument('dose_unit')}."
+        sheet.refuse(doses > _HIGHEST_GRAY, column, problem)
+        sheet.question_low_doses(doses, column)
     return columns
 
 
-def is_rerf_dose(name: str, columns: Sequence[str]) -> bool:
-    """Whether the columns are those of one of RERF's tables, and this is a weighted organ dose among them."""
-    layouts = (_LSS14, _DS02, _BLOOD, _INCIDENCE)
-    return name.endswith("10") and name[:3] in _ORGANS and any(set(columns) >= set(each.marks) for each in layouts)
+def _bands(sheet: DataSheet, layout: RerfLayout, doses: Array) -> dict[str, Array]:
+    """Return the ends of each row's bands, such as age_from and age_to, from the codes of RERF's categories."""
+    columns = {}
+    for quantity, (name, first_code, edges) in layout.bands.items():
+        column = sheet.find(name)
+        if not column:
+            continue
+
+        index = sheet.numbers(column) - first_code
+        # A row of unknown dose has no band of dose. It is left out later, and until then stands in the first band.
+        needs_band = (doses >= 0) if quantity == "dose" else np.ones(len(index), bool)
+        is_astray = needs_band & ~np.isin(index, range(len(edges) - 1))
+        index = np.where(needs_band & ~is_astray, index, 0).astype(int)
+        low = edges[index]
+        high = edges[index + 1]
+
+        if not layout.documented:
+            means = sheet.numbers(sheet.column(layout.exposure_age if quantity == "exposure_age" else quantity))
+            is_outside = (means < low - _ROUNDING_OF_AGES) | (means > high + _ROUNDING_OF_AGES)
+            if (is_astray | is_outside).any():
+                continue  # the guess at the edges is wrong, so the table goes without these bands
+
+        sheet.refuse(is_astray, column, f"is not a category of {layout.name}. Correct it.")
+        columns[f"{quantity}_from"] = low
+        columns[f"{quantity}_to"] = high
+        sheet.read_as(column, "bands")
+    return columns
+
+
+def _question_not_in_city(sheet: DataSheet, endpoint: str) -> None:
+    """Warn of the rows of people who were not in the city, as they count as unexposed survivors."""
+    column = sheet.find("distcat")
+    if not column:
+        return
+    was_away = sheet.numbers(column, blank=True) == _NOT_IN_CITY
+    if not was_away.any():
+        return
+
+    cases = np.nansum(sheet.counts(endpoint, blank=True)[was_away])
+    text = (
+        f"{was_away.sum():,} rows with {cases:,.0f} cases are of people who were not in the city (distcat "
+        "3). They count as unexposed, where RERF gives them baseline terms of their own."
+    )
+    advice = "For that, put C(city):I(1 * (distcat == 3)) in a baseline formula."
+    sheet.notes.append(warn("not-in-city", text, advice))
+
+
+def _report_10_times(sheet: DataSheet) -> dict[str, Array]:
+    """Return the attained age, the calendar year and the band of age at exposure, which Report 10 does not give."""
+    years_since_1900 = sheet.numbers(sheet.column("time"))
+    exposure_age = sheet.numbers(sheet.column("ageatb"))
+    edges = _REPORT_10_EXPOSURE_AGE_EDGES
+    band = np.digitize(exposure_age, edges[1:-1])
+    sheet.read_as("ageatb + time - 45", "age", "years")
+    return {
+        "age": exposure_age + years_since_1900 - 45,  # the exposure was in 1945
+        "year": years_since_1900 + 1900,
+        "exposure_age_from": edges[band],
+        "exposure_age_to": edges[band + 1],
+    }
+
+
+def _check_unit_by_categories(sheet: DataSheet, column: str, unit: str, doses: Array, band_starts: Array) -> None:
+    """Refuse doses that are far from their categories, whose edges are known in Gy."""
+    is_exposed = (band_starts > 0) & (doses > 0)
+    if not is_exposed.any():
+        return
+    ratio = np.median(doses[is_exposed] / band_starts[is_exposed])
+    # The limits are a rule of thumb. They let another organ's dose pass, but not a factor of 1,000 either way.
+    if not 0.01 < ratio < 10:
+        other_units = [other for other in ("Gy", "mGy") if gray_per(other) != gray_per(unit)]
+        raise InputError(
+            f'{sheet.source}: the doses in "{column}" are about {ratio:.3g} times those of their categories. '
+            f"Are they in {listing(other_units)}? Say with {argument('dose_unit')}."
+        )

@@ -2,6 +2,7 @@
 
 import re
 
+# For each role that a column can have, the names by which it is known. The first name is preferred to all the others.
 ALIASES = {
     "cases": ("cases", "deaths", "events", "observed", "случаи", "смерти", "死亡数"),
     "person_years": ("person_years", "personyears", "pyr", "py", "pyrs", "pyears", "человеко_годы", "чел_лет", "人年"),
@@ -37,6 +38,7 @@ ALIASES = {
     "dose_unit": ("dose_unit", "unit", "units"),
     "icd_revision": ("icd_revision", "icd_version", "icd_rev", "icdrev", "revision"),
 }
+
 _SEX_WORDS = {
     "male": "male males m man men м муж мужской мужчина мужчины 男 男性 männlich männer homme hommes masculin hombre "
     "hombres varones maschi uomini mannen män menn mænd homens masculino",
@@ -45,7 +47,10 @@ _SEX_WORDS = {
     "both": "both both_sexes total all persons оба оба_пола всего 総数 男女計 合计 t btsx male_and_female "
     "males_and_females all_persons insgesamt zusammen ensemble ambos_sexos totale totaal totalt",
 }
+# The sex that a whole cell stands for, by the cell's `key`.
 SEX_OF_WORD = {word: sex for sex, words in _SEX_WORDS.items() for word in words.split()}
+
+# In a title only whole words count, as a single letter could mean anything there.
 SEX_IN_PROSE = {
     "male": r"\b(males?|men|мужчин\w*|männlich|männer|hommes|hombres|maschi|mannen|homens|masculin)\b|男",
     "female": r"\b(females?|women|женщин\w*|weiblich|frauen|femmes|mujeres|femmine|vrouwen|mulheres|féminin)\b|女",
@@ -53,6 +58,6 @@ SEX_IN_PROSE = {
 
 
 def sex_in_prose(text: str) -> str | None:
-    """The one sex that it names."""
-    found = [sex for sex, pattern in SEX_IN_PROSE.items() if re.search(pattern, text.casefold())]
-    return found[0] if len(found) == 1 else None
+    """Return the sex that a text names, or None if it names both or neither."""
+    sexes = [sex for sex, pattern in SEX_IN_PROSE.items() if re.search(pattern, text.casefold())]
+    return sexes[0] if len(sexes) == 1 else None
