@@ -24,16 +24,25 @@ from radepi._core import (
 )
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._bands import BANDS, band_centres
-from radepi.datasets._readers._meaning import (
-    MEANING,
-    units_of,
-)
+from radepi.datasets._readers._meaning import MEANING, units_of
 from radepi.datasets._rows import Rows
 from radepi.datasets._sheets import _rerf
 from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.models import MEASURES, Provenance
 
 Columns = dict[str, Any]
+_Ends = tuple[Array, Array]  # the start and the end of each row's band
+
+# A mean dose may lie 0.1% outside its band, which allows for rounding in the file.
+_BELOW_BAND = 0.999
+_ABOVE_BAND = 1.001
+
+# A rule of thumb: a column with more distinct texts than this, of which more than this share are numbers, holds
+# measurements and not labels.
+_FEW_LABELS = 10
+_SHARE_OF_NUMBERS = 0.8
+
+_EXACT_INTEGERS = 2**53  # a float holds every whole number below this
 
 
 def read_columns(
@@ -44,7 +53,11 @@ def read_columns(
     male_code: str | int | None,
     layout: _rerf.RerfLayout | None = None,
 ) -> dict[str, str]:
-    """Add all the others to `columns`. Returns why each that could not be read could not."""
+    """Add the sheet's other columns to `columns`, and return the error of each that could not be read.
+
+    `by_name` gives, for each role such as age or dose, the column that the user named, or None. The errors are kept and
+    not raised, since a column that cannot be read matters only to an analysis that asks for it.
+    """
     _note_unused(sheet, by_name, layout, dose_unit, male_code)
     problems = {}
     for name, reader in _readers(sheet, layout, columns, by_name, dose_unit, male_code).items():
@@ -62,11 +75,13 @@ def _note_unused(
     dose_unit: str | None,
     male_code: str | int | None,
 ) -> None:
+    """Warn of options that have no column to act on, and of organs whose rows would be pooled."""
     if dose_unit is not None and not layout and not sheet.find("dose", by_name["dose"]):
         sheet.notes.append(no_effect(argument("dose_unit"), f"{sheet.name} has no column of dose"))
     if male_code is not None and not sheet.find("sex", by_name["sex"]):
         sheet.notes.append(no_effect(argument("male_code"), f"{sheet.name} has no column of sex"))
-    if len(organs := sheet.distinct_labels("organ")) > 1:
+    organs = sheet.distinct_labels("organ")
+    if len(organs) > 1:
         text = f"{sheet.name} has rows for {listing(organs)}, which are pooled unless the model tells them apart."
         sheet.notes.append(warn("groups-pooled", text))
 
@@ -79,120 +94,190 @@ def _readers(
     dose_unit: str | None,
     male_code: str | int | None,
 ) -> dict[str, Callable[[], Columns]]:
-    """A reader for each column that is not `known` yet, so that each can fail on its own."""
+    """Return a reader for each column that is not `known` yet, so that each can fail on its own."""
     readers: dict[str, Callable[[], Columns]] = {}
-    if column := sheet.find("sex", by_name["sex"]):
-        code = layout.male_code if layout and male_code is None else male_code
-        readers["sex"] = partial(_sex, sheet, column, code, coded=layout is not None and male_code is None)
+
+    sex_column = sheet.find("sex", by_name["sex"])
+    if sex_column and layout and male_code is None:
+        readers["sex"] = partial(_rerf_sex, sheet, sex_column, layout)
+    elif sex_column:
+        readers["sex"] = partial(_sex, sheet, sex_column, male_code)
+
     for quantity in BANDS:
         if quantity not in known:
             column = sheet.find(quantity, by_name.get(quantity))
             readers[quantity] = partial(_quantity, sheet, quantity, column, dose_unit, with_bands=not layout)
-    taken = {*known, *(end for ends in BANDS.values() for end in ends), *MEANING}
-    if not any(label.casefold() in MEASURES for label in sheet.distinct_labels("measure")):
-        taken.remove("measure")
+
+    reserved = {*known, *_reserved_names(sheet)}
     for column in sheet.cells.columns:
-        if key(column) not in taken | readers.keys():
-            readers[key(column)] = partial(_covariate, sheet, column)
+        name = key(column)
+        if name not in reserved and name not in readers:
+            readers[name] = partial(_covariate, sheet, column)
     return readers
 
 
-def _sex(sheet: DataSheet, column: str, male_code: str | int | None, *, coded: bool) -> Columns:
-    if coded and all(is_number(text) for text in sheet.distinct(column)[1] if text):
-        codes = sheet.numbers(column) - int(male_code or 0)
-        sheet.refuse(~np.isin(codes, (0, 1)), column, "is not one of this layout's codes for sex. Correct it.")
-        sheet.read_as(column, "sex")
-        return {"sex": pd.Categorical.from_codes(codes.astype(int), ["male", "female"])}
-    return {"sex": sheet.sexes(column, None if coded else male_code)}
+def _reserved_names(sheet: DataSheet) -> set[str]:
+    """Return the names that no covariate can have: the ends of bands, and what describes the whole table."""
+    names = set(MEANING)
+    for ends in BANDS.values():
+        names.update(ends)
+    # A column called "measure" is an ordinary covariate unless it says mortality or incidence.
+    if not any(label.casefold() in MEASURES for label in sheet.distinct_labels("measure")):
+        names.remove("measure")
+    return names
+
+
+def _sex(sheet: DataSheet, column: str, male_code: str | int | None) -> Columns:
+    return {"sex": sheet.sexes(column, male_code)}
+
+
+def _rerf_sex(sheet: DataSheet, column: str, layout: _rerf.RerfLayout) -> Columns:
+    """Read sex by RERF's codes, in which women have the number after that of men. Words are read as anywhere."""
+    _, texts = sheet.distinct(column)
+    if not all(is_number(text) for text in texts if text):
+        return _sex(sheet, column, None)
+    codes = sheet.numbers(column) - layout.male_code
+    sheet.refuse(~np.isin(codes, (0, 1)), column, "is not one of this layout's codes for sex. Correct it.")
+    sheet.read_as(column, "sex")
+    return {"sex": pd.Categorical.from_codes(codes.astype(int), ["male", "female"])}
 
 
 def band_ends(sheet: DataSheet, quantity: str) -> tuple[Array, Array] | None:
-    """The band of each row, from a pair of columns such as age_from and age_to."""
-    start, end = (sheet.find(name) for name in BANDS[quantity])
-    if not (start and end):
+    """Return the band of each row, from a pair of columns such as age_from and age_to, if the sheet has both."""
+    start_column, end_column = (sheet.find(name) for name in BANDS[quantity])
+    if not (start_column and end_column):
         return None
-    low, high = (
-        sheet.numbers(start, blank=quantity in ("exposure_age", "time_since_exposure")),
-        np.nan_to_num(sheet.numbers(end, blank=True, infinite=True), nan=np.inf, posinf=np.inf),
-    )
-    high = np.where(np.isnan(low), np.nan, high)  # the unexposed have no such band
-    starts, ends = np.unique(low), np.unique(high[np.isfinite(high)])
-    # Bands given as 20 to 24 and 25 to 29 name their last whole year.
-    if quantity != "dose" and np.isin(ends + 1, starts).sum() > np.isin(ends, starts).sum():
+
+    # The unexposed have no age at exposure and no time since it, so their band is blank at both ends.
+    low = sheet.numbers(start_column, blank=quantity in ("exposure_age", "time_since_exposure"))
+    high = sheet.numbers(end_column, blank=True, infinite=True)
+    high = np.nan_to_num(high, nan=np.inf, posinf=np.inf)  # a blank end leaves the band open
+    high = np.where(np.isnan(low), np.nan, high)
+
+    if quantity != "dose" and _ends_name_last_year(low, high):
         high = high + 1
-    sheet.refuse(high <= low, end, f'is not above "{start}". Correct the band.')
+    sheet.refuse(high <= low, end_column, f'is not above "{start_column}". Correct the band.')
     return low, high
+
+
+def _ends_name_last_year(low: Array, high: Array) -> bool:
+    """Return whether bands are written as 20 to 24 and 25 to 29, and not as 20 to 25 and 25 to 30."""
+    starts = np.unique(low)
+    ends = np.unique(high[np.isfinite(high)])
+    return bool(np.isin(ends + 1, starts).sum() > np.isin(ends, starts).sum())
 
 
 def _quantity(
     sheet: DataSheet, quantity: str, column: str | None, dose_unit: str | None, *, with_bands: bool
 ) -> Columns:
+    """Read a dose, an age or a time, by the route that suits the way in which the sheet gives it."""
     ends = band_ends(sheet, quantity) if with_bands else None
     if quantity == "dose":
-        if column is None:
-            return {}
-        values = sheet.doses(column, dose_unit, blank=True)
-        sheet.question_low_doses(values, column)
-        if ends and not ((values >= ends[0] * 0.999) & (values <= ends[1] * 1.001)).all():
+        return _dose(sheet, column, dose_unit, ends)
+    if column is not None and not sheet.holds_bands(column):
+        return _time_from_means(sheet, quantity, column, ends)
+    return _time_from_bands(sheet, quantity, column, ends)
+
+
+def _dose(sheet: DataSheet, column: str | None, unit: str | None, ends: _Ends | None) -> Columns:
+    """Return the doses in Gy, and their bands if every dose lies in its band."""
+    if column is None:
+        return {}
+    doses = sheet.doses(column, unit, blank=True)
+    sheet.question_low_doses(doses, column)
+
+    if ends:
+        low, high = ends
+        is_in_band = (doses >= low * _BELOW_BAND) & (doses <= high * _ABOVE_BAND)
+        if not is_in_band.all():
             ends = None  # they are the bands of another dose, or in another unit
-    elif column is not None and not sheet.holds_bands(column):
-        values = sheet.numbers(column, blank=True)
-        if quantity == "age" and ends is None and (values % 5 == 0).all():
-            sheet.notes.append(
-                warn(
-                    "numbers-as-means",
-                    f'The numbers in "{column}" are taken as mean ages.',
-                    "If they start bands, write 20-24.",
-                )
-            )
-        gaps = np.diff(np.unique(values)) if quantity == "year" and ends is None else np.zeros(1)
-        if gaps.size and gaps.min() == gaps.max() > 1:
-            sheet.notes.append(
-                warn(
-                    "numbers-as-periods",
-                    f'The numbers in "{column}" are taken as single years.',
-                    "If they start periods, write 1990-1994.",
-                )
-            )
-    else:
-        ends = sheet.bands(column, blank=True) if column else ends
-        if ends is None:
-            return {}
-        values = band_centres(*ends)
-        if np.isinf(ends[1]).any():
-            sheet.notes.append(
-                note(
-                    "open-band",
-                    f"Where a mean is needed, the open band of {quantity} stands 2.5 years above its start.",
-                )
-            )
+    if ends and not sheet.holds_bands(column):
+        _record_band_columns(sheet, "dose")
+    return _with_ends("dose", doses, ends)
+
+
+def _time_from_means(sheet: DataSheet, quantity: str, column: str, ends: _Ends | None) -> Columns:
+    """Return an age or a time from a column of numbers, each of which is the mean of its row."""
+    means = sheet.numbers(column, blank=True)
+    if ends is None:
+        _question_band_starts(sheet, quantity, column, means)
     if quantity in ("age", "exposure_age"):
-        sheet.check_ages(values, column or sheet.column(BANDS[quantity][0]))
-    is_banded = column is None or sheet.holds_bands(column)
-    if quantity != "dose":
-        sheet.read_as(
-            column, quantity.replace("_", " "), "bands" if is_banded else None if quantity == "year" else "years"
-        )
-    if ends and (column is None or not is_banded):
-        for name in BANDS[quantity]:
-            sheet.read_as(sheet.find(name), f"the bands of {quantity.replace('_', ' ')}")
-    return {quantity: values, **(dict(zip(BANDS[quantity], ends, strict=True)) if ends else {})}
+        sheet.check_ages(means, column)
+
+    sheet.read_as(column, quantity.replace("_", " "), None if quantity == "year" else "years")
+    if ends:
+        _record_band_columns(sheet, quantity)
+    return _with_ends(quantity, means, ends)
+
+
+def _time_from_bands(sheet: DataSheet, quantity: str, column: str | None, ends: _Ends | None) -> Columns:
+    """Return an age or a time as the centres of bands: those in `column`, such as 20-24, or else the `ends`."""
+    if column:
+        ends = sheet.bands(column, blank=True)
+    if ends is None:
+        return {}
+
+    low, high = ends
+    centres = band_centres(low, high)
+    if np.isinf(high).any():
+        text = f"Where a mean is needed, the open band of {quantity} stands 2.5 years above its start."
+        sheet.notes.append(note("open-band", text))
+    if quantity in ("age", "exposure_age"):
+        sheet.check_ages(centres, column or sheet.column(BANDS[quantity][0]))
+
+    if column is None:
+        _record_band_columns(sheet, quantity)
+    else:
+        sheet.read_as(column, quantity.replace("_", " "), "bands")
+    return _with_ends(quantity, centres, ends)
+
+
+def _question_band_starts(sheet: DataSheet, quantity: str, column: str, values: Array) -> None:
+    """Warn of numbers so regular that they may be the starts of bands, and not means."""
+    if quantity == "age" and (values % 5 == 0).all():
+        text = f'The numbers in "{column}" are taken as mean ages.'
+        sheet.notes.append(warn("numbers-as-means", text, "If they start bands, write 20-24."))
+    if quantity == "year":
+        steps = np.diff(np.unique(values))
+        has_even_steps = steps.size > 0 and steps.min() == steps.max()
+        if has_even_steps and steps.max() > 1:
+            text = f'The numbers in "{column}" are taken as single years.'
+            sheet.notes.append(warn("numbers-as-periods", text, "If they start periods, write 1990-1994."))
+
+
+def _record_band_columns(sheet: DataSheet, quantity: str) -> None:
+    """Tell the record that a pair of columns, such as age_from and age_to, was used."""
+    for name in BANDS[quantity]:
+        sheet.read_as(sheet.find(name), f"the bands of {quantity.replace('_', ' ')}")
+
+
+def _with_ends(quantity: str, values: Array, ends: _Ends | None) -> Columns:
+    """Return the column of a quantity, and those of the ends of its bands if it has any."""
+    columns = {quantity: values}
+    if ends:
+        columns.update(zip(BANDS[quantity], ends, strict=True))
+    return columns
 
 
 def covariate(sheet: DataSheet, column: str) -> Any:
-    """Numbers where the column holds numbers, and otherwise labels."""
-    if column in sheet.codes and not any(map(is_number, sheet.distinct(column)[1])):
+    """Return a column as numbers if it holds numbers, and otherwise as labels. Whole numbers become integers."""
+    has_value_labels = column in sheet.codes and not any(map(is_number, sheet.distinct(column)[1]))
+    if has_value_labels:
         return sheet.labels(column)
+
+    is_end_of_band = key(column).endswith(("_from", "_to"))
     try:
-        values = sheet.numbers(column, blank=True, infinite=key(column).endswith(("_from", "_to")))
+        values = sheet.numbers(column, blank=True, infinite=is_end_of_band)
     except InputError:
-        texts = sheet.distinct(column)[1]
+        _, texts = sheet.distinct(column)
         # A slip in a column of measurements must not turn it into hundreds of categories.
-        if len(texts) > 10 and sum(map(is_number, texts)) > 0.8 * len(texts):
+        if len(texts) > _FEW_LABELS and sum(map(is_number, texts)) > _SHARE_OF_NUMBERS * len(texts):
             raise
         return sheet.labels(column)
-    integral = bool((np.abs(values) < 2**53).all() and (values == np.round(values)).all())
-    return values.astype(np.int64) if integral else values
+
+    if (np.abs(values) < _EXACT_INTEGERS).all() and (values == np.round(values)).all():
+        return values.astype(np.int64)
+    return values
 
 
 def _covariate(sheet: DataSheet, column: str) -> Columns:
@@ -200,28 +285,33 @@ def _covariate(sheet: DataSheet, column: str) -> Columns:
 
 
 def read_rows(source: Source, *, like: Rows | None = None) -> Rows:
-    """Any rows, such as those to predict for, with their columns read as a table's are. `like` is what was fitted."""
-    sheet, columns = read_sheet(DataSheet, source), {}
-    if years := sheet.find("person_years"):
-        columns["person_years"] = sheet.sizes(years)
+    """Return any rows, such as those to predict for, read as a table's are. `like` is the data that were fitted."""
+    sheet = read_sheet(DataSheet, source)
+    columns = {}
+    if years_column := sheet.find("person_years"):
+        columns["person_years"] = sheet.sizes(years_column)
+
+    # The warnings are held back, as some of them do not apply to such rows.
+    usual_names = dict.fromkeys(("sex", "age", "exposure_age", "year", "dose"))
     with quietly():
-        problems = read_columns(
-            sheet, columns, dict.fromkeys(("sex", "age", "exposure_age", "year", "dose")), None, None
-        )
-    converted = like is not None and with_code(like.notes, "dose-converted")
-    if converted and (dose := sheet.find("dose")) and not sheet.states_dose_unit(dose):
-        text = f'"{dose}" in {sheet.name} is taken as Gy, though the fitted doses came in another unit.'
-        with quietly():
-            sheet.notes.append(warn("unit-doubtful", text, 'Head it "dose (Gy)" or "dose (mGy)".'))
+        problems = read_columns(sheet, columns, usual_names, None, None)
+        if like is not None and with_code(like.notes, "dose-converted"):
+            _question_unstated_unit(sheet)
+
     # Round ages and years are natural in rows that are made up.
     notes = without_code(sheet.notes, "numbers-as-means", "numbers-as-periods")
-    notes = [issue(each) if each.level == "warning" else each for each in notes]
+    for remark in notes:
+        if remark.level == "warning":
+            issue(remark)
+
     frame = pd.DataFrame(columns, index=sheet.cells.index)
-    return Rows(
-        frame,
-        Provenance(sheet.name, notes=tuple(notes)),
-        (),
-        problems,
-        f"{sheet.source}, {sheet.row_word}",
-        _units=units_of(sheet),
-    )
+    provenance = Provenance(sheet.name, notes=tuple(notes))
+    return Rows(frame, provenance, (), problems, f"{sheet.source}, {sheet.row_word}", _units=units_of(sheet))
+
+
+def _question_unstated_unit(sheet: DataSheet) -> None:
+    """Warn of doses without a unit, for a fit whose own doses did not come in Gy."""
+    column = sheet.find("dose")
+    if column and not sheet.states_dose_unit(column):
+        text = f'"{column}" in {sheet.name} is taken as Gy, though the fitted doses came in another unit.'
+        sheet.notes.append(warn("unit-doubtful", text, 'Head it "dose (Gy)" or "dose (mGy)".'))

@@ -6,7 +6,7 @@ import numpy as np
 
 from radepi._core import Array, InputError, argument, choose, listing, note, warn
 from radepi._files import MISSING, key
-from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._data_sheet import DataSheet, labels_in
 from radepi.datasets._sheets._rerf import CAUSE_NAMES
 from radepi.datasets._sheets._words import ALIASES
 from radepi.models import (
@@ -22,10 +22,12 @@ from radepi.models import (
 )
 
 OF_DOSES = "all doses"  # in place of a column's name, among the units
+# These columns describe the whole table, and are no covariates.
 MEANING = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag", "dose_timing")
 
 
 def measure_of(sheet: DataSheet, given: str | None) -> str | None:
+    """Return ``mortality`` or ``incidence``, as the user or the file says. The two must agree."""
     stated = {label.casefold() for label in sheet.distinct_labels("measure")} & set(MEASURES)
     if len(stated) > 1:
         sheet.refuse_several("measure", "which cannot stand in one table. Keep the rows of one.")
@@ -35,87 +37,141 @@ def measure_of(sheet: DataSheet, given: str | None) -> str | None:
 
 
 def endpoint_rows(sheet: DataSheet, cause: str | None) -> tuple[Array | None, str | None]:
-    """In a long table, whose person-years stand once for each cause: the rows of the one wanted, and its label."""
-    if not (column := cause_column(sheet, cause)):
+    """Return a mask of the rows of the cause that is wanted, and the file's label for it.
+
+    A long table repeats its person-years for each cause, so one cause, or a sum such as "lung+liver", must be chosen.
+    The mask is None if the table has only one cause.
+    """
+    column = cause_column(sheet, cause)
+    if not column:
         return None, None
-    labels = sheet.labels(column).remove_unused_categories()
-    names = [str(label) for label in labels.categories]
-    if len(set(map(usual_name, names))) == 1:
-        return None, names[0]
-    parts = [cause] if any(same_cause(name, cause) for name in names) else (cause or "").split("+")
-    wanted = [[name for name in names if same_cause(name, part)] for part in parts]
-    if not all(wanted):
-        raise InputError(
-            f'{sheet.source}: "{column}" holds several causes, whose person-years would be added up. Choose with '
-            f"{argument('cause')} from: {listing(names, 40)}."
-        )
-    return np.asarray(labels.isin([name for own in wanted for name in own])), "+".join(own[0] for own in wanted)
+    labels = labels_in(sheet, column)
+    if len(set(map(usual_name, labels))) == 1:
+        return None, labels[0]
+
+    # A label of the file may itself hold a plus sign.
+    is_one_label = any(same_cause(label, cause) for label in labels)
+    parts = [cause] if is_one_label else (cause or "").split("+")
+
+    wanted_labels = []
+    first_spellings = []
+    for part in parts:
+        spellings = [label for label in labels if same_cause(label, part)]
+        if not spellings:
+            raise InputError(
+                f'{sheet.source}: "{column}" holds several causes, whose person-years would be added up. Choose with '
+                f"{argument('cause')} from: {listing(labels, 40)}."
+            )
+        wanted_labels += spellings
+        first_spellings.append(spellings[0])
+    return np.asarray(sheet.labels(column).isin(wanted_labels)), "+".join(first_spellings)
 
 
 def cause_column(sheet: DataSheet, cause: str | None) -> str | None:
-    """A site may be that of a plant, unless it names a known cause or the one that is asked for."""
+    """Return the column that names each row's cause, if there is one.
+
+    A "site" may be that of a plant. So any column but "endpoint" must hold a known cause, or the one that is asked for.
+    """
     asked = {key(part) for part in (cause or "").split("+")}
     for column in sheet.cells.columns:
-        if key(column) in ("endpoint", "cause", "site", "cause_of_death"):
-            names = [str(label) for label in sheet.labels(column).remove_unused_categories().categories]
-            if names and (key(column) == "endpoint" or any(known_cause(name) or key(name) in asked for name in names)):
-                return str(column)
+        if key(column) not in ("endpoint", "cause", "site", "cause_of_death"):
+            continue
+        labels = labels_in(sheet, column)
+        if labels and key(column) == "endpoint":
+            return str(column)
+        if any(known_cause(label) or key(label) in asked for label in labels):
+            return str(column)
     return None
 
 
 def cause_of(sheet: DataSheet, column: str, stated: str | None, given: str | None) -> str | None:
-    """`column` is that of the cases, and `stated` what the file says of its general column of cases."""
-    offices_word = column == sheet.roles.get("cases") and "_" not in re.sub(
-        "^((number|average|mean|annual|of)_)+|_per_year$", "", key(column)
-    )
-    own = stated if offices_word or key(column) in ALIASES["cases"] else key(column)
-    if given and other_cause(own, given):
-        text = f'"{column}" in {sheet.name} counts {own}, and is taken as {given} because that was asked for.'
+    """Return the cause that the cases in `column` are of: the one `given`, or else what the file says.
+
+    A column such as "lung" names its own cause. For a general one, such as "deaths", the file's cause is `stated`.
+    """
+    cause_in_file = stated if _is_general_name(sheet, column) else key(column)
+    if given and other_cause(cause_in_file, given):
+        text = f'"{column}" in {sheet.name} counts {cause_in_file}, and is taken as {given} because that was asked for.'
         sheet.notes.append(warn("endpoint-differs", text, f"To count another column, give {argument('cases')}."))
-    name = given or own
-    plain = "+".join(key(part) for part in name.split("+")) if name else None
-    if plain == "nonleuk":
+
+    cause = given or cause_in_file
+    if not cause:
+        return None
+    plain_name = "+".join(key(part) for part in cause.split("+"))
+    if plain_name in ALIASES["cases"]:
+        return None
+    if plain_name == "nonleuk":
         sheet.notes.append(note("cause-assumed", "All cancers but leukaemia are treated as solid cancer."))
-    return None if plain is None or plain in ALIASES["cases"] else CAUSE_NAMES.get(plain, plain)
+    return CAUSE_NAMES.get(plain_name, plain_name)
+
+
+def _is_general_name(sheet: DataSheet, column: str) -> bool:
+    """Return whether a column of cases has a name that tells no cause, such as "deaths" or "Number of tumours"."""
+    if key(column) in ALIASES["cases"]:
+        return True
+    core = re.sub("^((number|average|mean|annual|of)_)+|_per_year$", "", key(column))
+    is_one_word = "_" not in core
+    return is_one_word and column == sheet.roles.get("cases")
 
 
 def codes_for(sheet: DataSheet, column: str) -> str | None:
+    """Return the ICD codes that the file states for the cases in this column."""
     codes = sheet.only_label("endpoint_codes")
-    return codes if key(column) in ALIASES["cases"] else codes_of(codes, column)
+    if key(column) in ALIASES["cases"]:
+        return codes
+    return codes_of(codes, column)
 
 
 def lag_of(sheet: DataSheet) -> float | None:
-    text = sheet.only_label("dose_lag")
-    return None if text is None else float(np.nanmax(sheet.amounts(sheet.column("dose_lag"), blank=True)))
+    """Return the years by which the file says that its doses are lagged."""
+    if sheet.only_label("dose_lag") is None:
+        return None
+    # All rows have the same lag, or a blank.
+    return float(np.nanmax(sheet.amounts(sheet.column("dose_lag"), blank=True)))
 
 
 def is_cumulative(sheet: DataSheet) -> bool:
+    """Return whether the file says that its doses build up with time."""
     return sheet.only_label("dose_timing") == "cumulative"
 
 
 def units_of(sheet: DataSheet) -> dict[str, str]:
-    """From brackets in the header, or a row of units. The quantities that radepi knows have units of its own."""
-    found = {}
+    """Return the unit of each column that states one. Those that radepi knows, such as age, have units of its own."""
+    units = {}
     for column in sheet.cells.columns:
-        bracketed = re.search(r"(?<=.)[(\[]([^()\[\]]+)[)\]]", column)
-        unit = sheet.units.get(column) or (bracketed and bracketed[1])
-        described = dose_unit_in_description(sheet.descriptions.get(column, ""))
-        if described and described.unit and not dose_unit(unit or ""):
-            unit = usual_spelling(described.text)
+        unit = _stated_unit(sheet, column)
         if unit and unit.casefold() not in MISSING and key(column) not in ALIASES:
-            found[key(column)] = unit.strip("()[] ")
+            units[key(column)] = unit.strip("()[] ")
+
     # The column of units is not kept, and realisations of the dose may yet need it.
-    if (by_row := {label.casefold() for label in sheet.distinct_labels("dose_unit") if dose_unit(label)}) - {"gy"}:
-        found[OF_DOSES] = ", ".join(sorted(map(str, by_row)))
-    return found
+    units_of_rows = {label.casefold() for label in sheet.distinct_labels("dose_unit") if dose_unit(label)}
+    if units_of_rows - {"gy"}:
+        units[OF_DOSES] = ", ".join(sorted(units_of_rows))
+    return units
+
+
+def _stated_unit(sheet: DataSheet, column: str) -> str | None:
+    """Return a column's unit from a row of units, from brackets in its header, or from a package's description."""
+    unit = sheet.units.get(column)
+    in_brackets = re.search(r"(?<=.)[(\[]([^()\[\]]+)[)\]]", column)
+    if not unit and in_brackets:
+        unit = in_brackets[1]
+
+    described = dose_unit_in_description(sheet.descriptions.get(column, ""))
+    if described and described.unit and not dose_unit(unit or ""):
+        return usual_spelling(described.text)
+    return unit
 
 
 def column_of_cause(sheet: DataSheet, cause: str | None, usual: str | None) -> str | None:
-    """The column that counts the cause asked for, in a file known to have one for each: RERF's, or a tabulation.
+    """Return the column that counts the cause asked for, in a file known to have one for each: RERF's, or a tabulation.
 
     `usual` is the default of RERF's layout. In other files a column named for an organ may hold its dose.
     """
-    stated = "+".join(sheet.distinct_labels("endpoint")).split("+")
-    if cause is None or same_cause(usual, cause) or not (usual or any(same_cause(each, cause) for each in stated)):
+    tabulated_causes = "+".join(sheet.distinct_labels("endpoint")).split("+")
+    if cause is None or same_cause(usual, cause):
         return None
-    return next((name for name in sheet.cells.columns if same_cause(name, cause)), None)
+    has_column_for_each = usual or any(same_cause(name, cause) for name in tabulated_causes)
+    if not has_column_for_each:
+        return None
+    return next((column for column in sheet.cells.columns if same_cause(column, cause)), None)
