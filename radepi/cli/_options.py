@@ -6,13 +6,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from radepi import datasets
 from radepi._core import InputError, parse_expression
 from radepi._files import key
 from radepi.cli import _parse
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.datasets import MATRICES, PersonYearTable, ReferenceRates, as_table, endpoint_column
+from radepi.datasets import MATRICES, PersonYearTable, ReferenceRates, as_table, read_rates_beside
 
 Source = Annotated[
     str,
@@ -121,20 +120,14 @@ class RatesFile:
         **meaning: str | None,
     ) -> ReferenceRates:
         """`beside` is the measure of the table that they will meet, which chooses between cases and deaths."""
-        file, column = reading.file(path), self.rate_column
-        if beside and datasets.has_cases_and_deaths(file):
-            meaning["measure"] = beside
-        if column is None and endpoint:
-            column = endpoint_column(file, endpoint)
-        options: dict[str, Any] = {
-            "per": self.per,
-            "rate_column": column,
-            "site": self.site,
-            "less": self.less or (),
-            **meaning,
-        }
-        options |= {"match": _parse.names(self.match), "century": self.century}
-        return datasets.read_rates(file, male_code=reading.men(path, main=main), **options)
+        male_code = reading.men(path, main=main)
+        return read_rates_beside(
+            reading.file(path), endpoint, beside, male_code=male_code, **self.keywords(), **meaning
+        )
+
+    def keywords(self) -> dict[str, Any]:
+        """Return these options as the arguments of `read_rates`."""
+        return asdict(self) | {"less": self.less or (), "match": _parse.names(self.match)}
 
 
 def names_of(*groups: type) -> list[str]:

@@ -25,6 +25,7 @@ from radepi.datasets._readers._read_matrix import read_matrix
 from radepi.datasets._readers._read_realisations import with_realisations
 from radepi.datasets._readers._read_table import read_table
 from radepi.datasets._rows import LeftOut
+from radepi.datasets._standardisation import read_study_and_standard
 from radepi.datasets._table import PersonYearTable
 from radepi.datasets._tabulation._tabulate import tabulate
 from radepi.datasets._to_matrix import radiogenic_matrix, to_matrix
@@ -32,6 +33,7 @@ from radepi.datasets._to_population import to_population
 
 # isort: split
 # Shared with the other subpackages, and not promised to users.
+from radepi._files import key as key
 from radepi.datasets._align import match_rates as match_rates
 from radepi.datasets._bands import BANDS as BANDS, band_columns as band_columns, checked_range as checked_range
 from radepi.datasets._bundled._catalogue import (
@@ -101,9 +103,7 @@ from radepi.datasets._readers._read_script import (
     script_text as script_text,
 )
 from radepi.datasets._readers._recognise import (
-    column_test as column_test,
     endpoint_column as endpoint_column,
-    has_cases_and_deaths as has_cases_and_deaths,
     has_column as has_column,
     has_named_column as has_named_column,
     holds_matrix as holds_matrix,
@@ -112,6 +112,8 @@ from radepi.datasets._readers._recognise import (
 from radepi.datasets._realised import REALISED_ROW as REALISED_ROW, Realisations as Realisations
 from radepi.datasets._rows import Rows as Rows
 from radepi.datasets._sheets._rerf import is_rerf_dose as is_rerf_dose
+from radepi.datasets._standardisation import read_rates_beside as read_rates_beside
+from radepi.datasets._tabulation._cells import Breaks as Breaks
 from radepi.datasets._tabulation._episodes import person_years_by as person_years_by
 from radepi.datasets._to_matrix import (
     DOSE_CUTS as DOSE_CUTS,
@@ -161,6 +163,7 @@ __all__ = [
     "read_rates",
     "read_sets",
     "read_sites",
+    "read_study_and_standard",
     "read_table",
     "read_who",
     "read_who_sites",

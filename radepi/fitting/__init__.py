@@ -2,6 +2,7 @@
 
 from radepi.fitting._chi_square import ChiSquare
 from radepi.fitting._likelihood_ratio import likelihood_ratio
+from radepi.fitting._power_law._comparison._by_name import fit_power_law
 from radepi.fitting._power_law._comparison._compare import compare
 from radepi.fitting._power_law._comparison._cross_validate import cross_validate
 from radepi.fitting._power_law._comparison._sweep import sweep
@@ -19,6 +20,7 @@ from radepi.fitting._regression._results._excess_fit import ExcessFit
 from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._heterogeneity import Heterogeneity
 from radepi.fitting._regression._results._risk_set_fit import RiskSetFit
+from radepi.fitting._regression._tabulated import fit_tabulated
 from radepi.fitting._smr._series import smr_by_cause, standardise_by
 from radepi.fitting._smr._smr import SMR, SMRRatio, smr, smr_ratio, trend_factor
 from radepi.fitting._smr._smr_table import SMRTable, smr_table
@@ -26,6 +28,10 @@ from radepi.fitting._smr._standardise import Standardised, standardise
 
 # isort: split
 # Shared with the other subpackages, and not promised to users.
+from radepi.fitting._power_law._comparison._by_name import (
+    POISSON_METHODS as POISSON_METHODS,
+    check_method as check_method,
+)
 from radepi.fitting._power_law._comparison._compare import (
     as_power_law as as_power_law,
     fits_by_every_method as fits_by_every_method,
@@ -33,11 +39,9 @@ from radepi.fitting._power_law._comparison._compare import (
     side_by_side as side_by_side,
 )
 from radepi.fitting._power_law._comparison._methods import (
-    METHOD_NAMES as METHOD_NAMES,
     METHODS as METHODS,
     TWO_GROUP as TWO_GROUP,
     Selection as Selection,
-    check_two_groups as check_two_groups,
 )
 from radepi.fitting._power_law._criteria import grid_rates as grid_rates
 from radepi.fitting._power_law._poisson import poisson_fit as poisson_fit
@@ -52,13 +56,7 @@ from radepi.fitting._regression._designs._baseline import (
     checked_shape as checked_shape,
 )
 from radepi.fitting._regression._designs._excess import (
-    comparisons_of as comparisons_of,
-    only_compared as only_compared,
     variables_of as variables_of,
-)
-from radepi.fitting._regression._designs._individual import (
-    baseline_variables as baseline_variables,
-    with_timed_exposures as with_timed_exposures,
 )
 from radepi.fitting._regression._each import by_cause as by_cause, fit_causes as fit_causes
 from radepi.fitting._regression._results._lack_of_fit import REJECTED as REJECTED
@@ -87,6 +85,8 @@ __all__ = [
     "fit_matched",
     "fit_own",
     "fit_poisson",
+    "fit_power_law",
+    "fit_tabulated",
     "fit_weighted",
     "gfm_bias",
     "likelihood_ratio",

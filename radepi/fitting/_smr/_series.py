@@ -1,8 +1,9 @@
-"""A table of standardised rates by group, or of SMRs by cause."""
+"""Make a table of standardised rates by group, or of SMRs by cause."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, Unpack
 
 import pandas as pd
@@ -25,36 +26,73 @@ from radepi._core import (
 from radepi.datasets import BANDS, PersonYearTable, ReferenceRates, Source, TableOptions, as_table, band_columns
 from radepi.fitting._smr._references import Reference
 from radepi.fitting._smr._smr_table import smr_table
-from radepi.fitting._smr._standardise import as_standard, as_study, of_year, standardise
+from radepi.fitting._smr._standardise import Standardised, as_standard, as_study, of_year, standardise
 
 Study = PersonYearTable | ReferenceRates
 
 
 def _once(notes: Mapping[str, Sequence[Note]], known: Sequence[Note]) -> tuple[Note, ...]:
-    """A note that not all the parts have says which do."""
-    found = []
-    for each in dict.fromkeys(each for own in notes.values() for each in own):
-        parts = [label for label, own in notes.items() if each in own]
-        told = each if len(parts) == len(notes) else each.about(listing(parts, 4))
-        found.append(issue(told) if each.level == "warning" and each not in known else told)
-    return tuple(found)
+    """Return each note of the parts once. One that only some parts have says which they are.
+
+    The parts were computed quietly, so their warnings are issued here, but for those that are `known` already.
+    """
+    merged = []
+    for remark in dict.fromkeys(chain.from_iterable(notes.values())):
+        parts = [label for label, part_notes in notes.items() if remark in part_notes]
+        is_new_warning = remark.level == "warning" and remark not in known
+        if len(parts) < len(notes):
+            remark = remark.about(listing(parts, 4))
+        if is_new_warning:
+            issue(remark)
+        merged.append(remark)
+    return tuple(merged)
+
+
+def _group_columns(study: Study, by: Sequence[str]) -> tuple[Study, pd.DataFrame]:
+    """Return the study without blanks in these columns, and the columns. A banded quantity gives both its ends."""
+    columns: list[str] = []
+    if isinstance(study, PersonYearTable):
+        names = [study.column_name(name) for name in by]
+        study = study.require(*names)
+        for name in names:
+            is_banded = name in BANDS and study.bands(name)
+            columns += band_columns(name) if is_banded else [name]
+        return study, study.to_frame(columns)
+    for name in by:
+        choose("column of the rates", name, ["sex", "year", *study.groups])
+        columns += band_columns(name) if name == "year" else [name]
+    return study, study.to_frame()[columns]
 
 
 def _parts(study: Study, by: Sequence[str]) -> Iterator[tuple[dict[str, Any], Study]]:
-    if isinstance(study, PersonYearTable):
-        names = list(map(study.column_name, by))
-        study = study.require(*names)
-        columns = [
-            end for name in names for end in (band_columns(name) if name in BANDS and study.bands(name) else [name])
-        ]
-        frame = study.to_frame(columns)
-    else:
-        names = [choose("column of the rates", name, ["sex", "year", *study.groups]) for name in by]
-        frame = study.to_frame()[[end for name in names for end in (band_columns(name) if name == "year" else [name])]]
+    """Yield the labels of each group, with its part of the study."""
+    study, frame = _group_columns(study, by)
     groups = frame.groupby(list(frame), observed=True).ngroup().to_numpy()
     for group in range(groups.max() + 1):
-        labels = frame[groups == group].iloc[:1].to_dict("records")[0]
-        yield labels, study.part(groups == group)
+        is_in_group = groups == group
+        labels = frame[is_in_group].iloc[:1].to_dict("records")[0]
+        yield labels, study.part(is_in_group)
+
+
+def _measures(part: Study, standardised: Standardised, level: float) -> dict[str, float]:
+    """Return one group's row of the table, but for its labels."""
+    row = {}
+    if isinstance(part, PersonYearTable):
+        row["cases"] = part.values("cases").sum()
+        row["person_years"] = part.values("person_years").sum()
+    for name, measure in standardised.entries().items():
+        if measure is None:
+            continue
+        if "rate" in name:
+            name = f"{name}_per_100000"
+            measure = measure.scaled(1e5)
+        row[name] = measure.estimate
+        if measure.level:
+            row[f"{name}_low"] = measure.low
+            row[f"{name}_high"] = measure.high
+    if isinstance(part, PersonYearTable):
+        row["level"] = level
+    return row
 
 
 @recorded
@@ -67,7 +105,7 @@ def standardise_by(
     level: float = 0.95,
     **reading: Unpack[TableOptions],
 ) -> Table:
-    """`standardise` for each group. The table's rates are per 100,000 person-years.
+    """Standardise the rates of each group for age. The table's rates are per 100,000 person-years.
 
     Parameters
     ----------
@@ -75,36 +113,43 @@ def standardise_by(
         As for `standardise`.
     by
         The columns that make the groups, such as ``sex``, ``year`` or ``race``.
+
+    Returns
+    -------
+    Table
+        A row for each group, with the measures of `standardise` and their limits.
     """
-    study, standard, rows, notes = as_study(study, reading), as_standard(standard), [], {}
-    if standard is None or not as_names(by) or "age" in as_names(by):
+    study = as_study(study, reading)
+    standard = as_standard(standard)
+    by = as_names(by)
+    if standard is None or not by or "age" in by:
         raise InputError("rates by group need one standard for all, and groups other than age. Give both.")
-    study = of_year(study, year) if isinstance(study, PersonYearTable) else study
-    for labels, part in _parts(study, as_names(by)):
+    if isinstance(study, PersonYearTable):
+        study = of_year(study, year)
+
+    rows = []
+    group_notes = {}
+    for labels, part in _parts(study, by):
         name = " ".join(map(level_text, labels.values()))
         try:
             with quietly():
-                found = standardise(part, standard, year=year, level=level)
+                standardised = standardise(part, standard, year=year, level=level)
         except InputError as error:
             raise InputError(f"for {name}: {error}") from None
-        row, notes[name] = dict(labels), found.notes
-        if isinstance(part, PersonYearTable):
-            row |= {column: part.values(column).sum() for column in ("cases", "person_years")}
-        for measure, value in found.entries().items():
-            if value:
-                own, value = (f"{measure}_per_100000", value.scaled(1e5)) if "rate" in measure else (measure, value)
-                row |= {own: value.estimate} | (
-                    {f"{own}_low": value.low, f"{own}_high": value.high} if value.level else {}
-                )
-        rows.append(row | ({"level": level} if isinstance(part, PersonYearTable) else {}))
-    remarks = _once(notes, study.notes)
-    if len({tuple(map(str, with_code(own, "truncated-rates"))) for own in notes.values()}) > 1:
-        remarks += (warn("truncated-rates", "The groups cover different ages, so their rates cannot be compared."),)
-    title = f"{study.provenance.subject} standardised for age to {standard.provenance}, by {listing(as_names(by))}"
-    return Table(title, pd.DataFrame(rows), remarks)
+        group_notes[name] = standardised.notes
+        rows.append(labels | _measures(part, standardised, level))
+
+    notes = _once(group_notes, study.notes)
+    truncations = {tuple(with_code(remarks, "truncated-rates")) for remarks in group_notes.values()}
+    if len(truncations) > 1:
+        notes += (warn("truncated-rates", "The groups cover different ages, so their rates cannot be compared."),)
+    title = f"{study.provenance.subject} standardised for age to {standard.provenance}, by {listing(by)}"
+    return Table(title, pd.DataFrame(rows), notes)
 
 
 class SMROptions(TableOptions, total=False):
+    """These are the arguments of `smr_table` that apply to every cause alike."""
+
     by: Sequence[str]
     dose_breaks: Sequence[float]
     carry: bool
@@ -118,7 +163,7 @@ class SMROptions(TableOptions, total=False):
 def smr_by_cause(
     table: PersonYearTable | Source, references: Mapping[str, Reference | Source], **options: Unpack[SMROptions]
 ) -> Table:
-    """An SMR for each cause, and within it for each group.
+    """Return an SMR for each cause, and within it for each group.
 
     Parameters
     ----------
@@ -128,19 +173,27 @@ def smr_by_cause(
         The rates of each cause, by the name of its column.
     **options
         As for `smr_table`.
+
+    Returns
+    -------
+    Table
+        The rows of `smr_table` for each cause in turn.
     """
     if not references:
         raise InputError("no cause was given. Give each cause's rates by the name of its column.")
     reading: dict[str, Any] = {name: value for name, value in options.items() if name in TableOptions.__annotations__}
-    of_each: dict[str, Any] = {name: value for name, value in options.items() if name not in reading}
+    smr_options: dict[str, Any] = {name: value for name, value in options.items() if name not in reading}
     if not isinstance(table, PersonYearTable):
         reading.setdefault("cases", next(iter(references)))
     table = as_table(table, reading)
-    frames, notes = [], {}
+
+    frames = []
+    cause_notes = {}
     for cause, rates in references.items():
         with quietly():
-            found = smr_table(table.with_endpoint(cause), rates, **of_each)
-        frames.append(pd.concat({cause: found.to_display()}, names=["cause"]).reset_index("cause"))
-        notes[cause] = (*found.notes, *(note("test", line) for line in found.footer))
+            smrs = smr_table(table.with_endpoint(cause), rates, **smr_options)
+        frames.append(pd.concat({cause: smrs.to_display()}, names=["cause"]).reset_index("cause"))
+        tests = [note("test", line) for line in smrs.footer]
+        cause_notes[cause] = (*smrs.notes, *tests)
     frame = pd.concat(frames, ignore_index=True)
-    return Table(f"SMRs by cause: {table.provenance}", frame, _once(notes, table.notes))
+    return Table(f"SMRs by cause: {table.provenance}", frame, _once(cause_notes, table.notes))
