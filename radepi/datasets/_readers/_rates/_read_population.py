@@ -24,20 +24,20 @@ from radepi._core import (
 from radepi._files import Source, key
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._population import Population, question_rare_causes
+from radepi.datasets._population_of_rates import (
+    LONGEST_LIFE,
+    age_distribution,
+    checked_population,
+    closed_end_notes,
+    longest_life,
+    population_of_rates,
+)
 from radepi.datasets._readers._drafting._asked import Asked
 from radepi.datasets._readers._layouts._carry_out import OfficeTable
 from radepi.datasets._readers._office import office_table
 from radepi.datasets._readers._rates._life_table import has_probabilities, rates_of_probabilities
 from radepi.datasets._readers._rates._read_rates import is_last_band, rates_in, with_rates
 from radepi.datasets._readers._rates._whose import complete_rows
-from radepi.datasets._to_population import (
-    LONGEST_LIFE,
-    age_distribution,
-    checked_population,
-    closed_end_notes,
-    longest_life,
-    to_population,
-)
 from radepi.models import SEXES, known_cause
 
 _ALL_DEATHS = ("mortality", "all_causes")
@@ -70,7 +70,7 @@ def read_population(
             return _with_every_cause(office, rows, year)
         sites = rows["site"].unique() if "site" in rows else ()
         all_causes = next((label for label in sites if known_cause(label) == "all_causes"), None)
-        return to_population(rates_in(office, all_causes, (), "mortality"), year=year)
+        return population_of_rates(rates_in(office, all_causes, (), "mortality"), {}, year)
 
 
 def _with_every_cause(office: OfficeTable, rows: pd.DataFrame, year: float | None) -> Population:
