@@ -1,1 +1,1 @@
-"""Finding the maxima of a likelihood, and its shape around them."""
+"""This package finds the maxima of a likelihood, and its shape around them."""

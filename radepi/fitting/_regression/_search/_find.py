@@ -1,4 +1,4 @@
-"""The search for the highest maximum of a likelihood, and the checks of what it finds."""
+"""This module searches for the highest maximum of a likelihood, and checks what it finds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -15,11 +15,17 @@ from radepi.fitting._regression._search._rivals import best_threshold, followed_
 from radepi.fitting._regression._search._rounding import past_rounding
 from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._solver import Solution, maximise
-from radepi.fitting._regression._search._starts import afresh, nested_starts, other_starts, seems_single_peaked
+from radepi.fitting._regression._search._starts import (
+    VERY_ROUGH,
+    afresh,
+    nested_starts,
+    other_starts,
+    seems_single_peaked,
+)
 
-_NO_EXCESS = 1e-3  # an ERR in the row where it is largest
-_HUGE = 1e4  # likewise
-_NO_LOSS = 1e-9  # of deviance
+_NO_EXCESS = 1e-3  # an ERR in the row where it is largest: under this, the term leaves nothing to modify
+_HUGE = 1e4  # such an ERR: above this, 1 + ERR hardly differs from the ERR, and the likelihood can be flat
+_NO_LOSS = 1e-9  # of deviance: a smaller rise is rounding error
 
 
 def find_maximum(
@@ -38,16 +44,22 @@ def find_maximum(
     if not model.case_count:
         raise InputError(f"{where}: the selected rows have no cases. Widen the selection or choose another endpoint.")
     free = np.array([name not in fixed for name in names], bool)
-    theta = np.array([fixed.get(name, value) for name, value in zip(names, model.flat_start(), strict=True)], float)
+    theta = _with_named_values(model.flat_start(), names, fixed)
     _check_identified(model, names, free, theta, where)
-    given = list(known)
+
+    given_starts = list(known)
     if start:
-        values = np.where(free, [start.get(name, value) for name, value in zip(names, theta, strict=True)], theta)
-        rough = maximise(model, values, free & model.of("baseline"), 1.0)
-        given += [rough.theta] if rough else []
-    if (centring := Centring.of(model, free, theta)) is None:
-        return _highest(model, names, free, theta, given, where)
-    centred = _highest(centring.model, names, free, theta, list(map(centring.inward, given)), where)
+        # A user seldom gives the baseline, so it is first fitted to the excess that was given.
+        users_start = np.where(free, _with_named_values(theta, names, start), theta)
+        with_baseline = maximise(model, users_start, free & model.of("baseline"), VERY_ROUGH)
+        if with_baseline:
+            given_starts.append(with_baseline.theta)
+
+    centring = Centring.of(model, free, theta)
+    if centring is None:
+        return _highest(model, names, free, theta, given_starts, where)
+    centred_starts = [centring.inward(given) for given in given_starts]
+    centred = _highest(centring.model, names, free, theta, centred_starts, where)
     return _as_written(model, centring, centred)
 
 
@@ -59,38 +71,59 @@ def finite_maximum(model: Likelihood, names: Sequence[str], where: str) -> Maxim
     return maximum
 
 
+def _with_named_values(theta: Array, names: Sequence[str], values: Mapping[str, float]) -> Array:
+    """Return the parameters, with these values in place of those that they name."""
+    return np.array([values.get(name, default) for name, default in zip(names, theta, strict=True)], float)
+
+
 def _check_identified(model: Likelihood, names: Sequence[str], free: Array, theta: Array, where: str) -> None:
+    """Raise an `UnidentifiedError` if no counts could determine some parameter. Its remedy says what to hold."""
     held = {index: float(theta[index]) for index in np.flatnonzero(~free).tolist()}
-    if (flags := unidentified(model, free, held)).any():
+    is_unidentified = unidentified(model, free, held)
+    if is_unidentified.any():
         error = UnidentifiedError(
-            f"{where}: {listing(np.array(names)[flags])} cannot be identified: too few distinct values, or the same "
-            "information as the strata or other terms. Widen the selection, drop the term or hold it fixed."
+            f"{where}: {listing(np.array(names)[is_unidentified])} cannot be identified: too few distinct values, or "
+            "the same information as the strata or other terms. Widen the selection, drop the term or hold it fixed."
         )
         error.remedy = tuple((names[index], value) for index, value in normalisation(model, free, held).items())
         raise error
 
 
-def _highest(
-    model: Likelihood, names: Sequence[str], free: Array, theta: Array, given: Sequence[Array], where: str
-) -> Maximum:
+def _climbs(
+    model: Likelihood, free: Array, theta: Array, given_starts: Sequence[Array], where: str
+) -> tuple[list[Solution], bool]:
+    """Return the distinct ends of all the climbs, the highest first, and whether one peak was assumed."""
     first_start = afresh(model, theta, free)
     first = maximise(model, first_start, free)
-    solutions = with_climbs(model, free, [first] if first else [], given)
+    solutions = with_climbs(model, free, [first] if first else [], given_starts)
     if not solutions:
         raise InputError(f"{where}: the values held fixed make a rate negative. Choose values nearer 0.")
+
     smooth = free & ~model.of("threshold")
     has_one_peak = len(solutions) == 1 and seems_single_peaked(model, smooth, solutions[0])
     if not has_one_peak:
+        # The further starts take the best threshold so far, as a search over it for each would cost too much.
         held = np.where(smooth, first_start, solutions[0].theta)
         solutions = with_climbs(model, free, solutions, other_starts(model, smooth, held))
         solutions = with_climbs(model, free, solutions, nested_starts(model, smooth, held))
+    return solutions, has_one_peak
 
+
+def _highest(
+    model: Likelihood, names: Sequence[str], free: Array, theta: Array, given_starts: Sequence[Array], where: str
+) -> Maximum:
+    """Return the highest maximum, with the lower ones beside it. `theta` has the values that are held."""
+    solutions, has_one_peak = _climbs(model, free, theta, given_starts, where)
     best, *lower = solutions
+    smooth = free & ~model.of("threshold")
+
+    # A climb can stop on a ridge for three reasons: too few iterations, too few digits, or too little slope.
     best = followed_to_its_end(model, free, best)
     best = past_rounding(model, smooth, best)
     best = _past_a_plateau(model, smooth, best)
-    rivals = [each for each in lower if each.status == "converged" and not _undetermined(model, smooth, each).any()]
-    ridges = [each for each in lower if each.status == "diverging"]
+
+    rivals = [climb for climb in lower if _is_proper_maximum(model, smooth, climb)]
+    ridges = [climb for climb in lower if climb.status == "diverging"]
     if best.status == "stalled":
         culprits = listing(np.array(names)[directions(best) != 0])
         raise ConvergenceError(
@@ -98,23 +131,33 @@ def _highest(
         )
     if best.status == "diverging":
         return Runaway(model, names, free, best, rivals, ridges=ridges, seems_single_peaked=has_one_peak)
+
     if free[model.of("threshold")].any():
         best = best_threshold(model, free, best)
-    undetermined = _undetermined(model, smooth, best)
-    if (idle := undetermined & _modifiers_of_nothing(model, best.theta)).any():
+    is_undetermined = _undetermined(model, smooth, best)
+    is_idle = is_undetermined & _modifiers_of_nothing(model, best.theta)
+    if is_idle.any():
         raise ConvergenceError(
-            f"{where}: {listing(np.array(names)[idle])} cannot be identified at the maximum, as happens when there is "
-            "no excess to modify. Drop the term or hold it fixed."
+            f"{where}: {listing(np.array(names)[is_idle])} cannot be identified at the maximum, as happens when there "
+            "is no excess to modify. Drop the term or hold it fixed."
         )
-    is_flat = bool(undetermined.any())
+    is_flat = bool(is_undetermined.any())
     return Maximum(model, names, free, best, rivals, ridges=ridges, seems_single_peaked=has_one_peak, is_flat=is_flat)
+
+
+def _is_proper_maximum(model: Likelihood, smooth: Array, climb: Solution) -> bool:
+    """Return whether a climb converged at a place where the data determine every parameter."""
+    return climb.status == "converged" and not _undetermined(model, smooth, climb).any()
 
 
 def _past_a_plateau(model: Likelihood, smooth: Array, climb: Solution) -> Solution:
     """Return the climb as one that runs off, if it stopped at a huge slope where the likelihood had grown flat."""
-    is_huge = smooth & model.of("linear") & (np.abs(climb.theta) > _HUGE * model.units)
-    if climb.status != "converged" or not (is_huge & _undetermined(model, smooth, climb)).any():
+    if climb.status != "converged":
         return climb
+    is_huge = smooth & model.of("linear") & (np.abs(climb.theta) > _HUGE * model.units)
+    if not (is_huge & _undetermined(model, smooth, climb)).any():
+        return climb
+    # Beyond a real peak the likelihood falls again. On a plateau it does not.
     tenfold = np.where(is_huge, 10 * climb.theta, climb.theta)
     if model.deviance(tenfold) > climb.point.deviance + _NO_LOSS:
         return climb
@@ -126,18 +169,36 @@ def _modifiers_of_nothing(model: Likelihood, theta: Array) -> Array:
     marks = model.of("mixing", "threshold").copy()
     is_zero = np.abs(theta) < _NO_EXCESS * scales_at(model, [], theta)
     for slots in model.slots:
-        marks[slots.exp] = marks[slots.times] = is_zero[slots.linear].all()
+        term_is_zero = is_zero[slots.linear].all()
+        marks[slots.exp] = term_is_zero
+        marks[slots.times] = term_is_zero
     return np.asarray(marks)
 
 
-def _undetermined(model: Likelihood, smooth: Array, best: Solution) -> Array:
-    """Return the parameters that, at this maximum, add no information to those before them."""
-    flags = np.zeros(model.size, bool)
-    if not best.at_edge:
-        information = best.point.expected[np.ix_(smooth, smooth)]
-        scales = scales_at(model, free_terms(model, smooth, best.theta), best.theta)
-        flags[smooth] = aliased(information, np.maximum(np.diag(information), 1e-6 / scales[smooth] ** 2))
-    return flags
+def _undetermined(model: Likelihood, smooth: Array, solution: Solution) -> Array:
+    """Mark the parameters that, at this maximum, add no information to those before them."""
+    is_undetermined = np.zeros(model.size, bool)
+    if solution.at_edge:  # the information is void there
+        return is_undetermined
+    information = solution.point.expected[np.ix_(smooth, smooth)]
+    scales = scales_at(model, free_terms(model, smooth, solution.theta), solution.theta)
+    # The floor is the information of a standard error of 1,000 scales. Less is as good as none, and is not scaled up.
+    floor = 1e-6 / scales[smooth] ** 2
+    is_undetermined[smooth] = aliased(information, np.maximum(np.diag(information), floor))
+    return is_undetermined
+
+
+def _solutions_as_written(model: Likelihood, centring: Centring, solutions: Sequence[Solution]) -> list[Solution]:
+    """Return the solutions of the centred model as those of the written one, but for any that overflow there."""
+    converted = []
+    for solution in solutions:
+        theta = centring.outward(solution.theta)
+        if theta is None:
+            continue
+        point = model.at(theta)
+        if point:
+            converted.append(solution._replace(theta=theta, point=point))
+    return converted
 
 
 def _as_written(model: Likelihood, centring: Centring, centred: Maximum) -> Maximum:
@@ -145,13 +206,8 @@ def _as_written(model: Likelihood, centring: Centring, centred: Maximum) -> Maxi
 
     A dose coefficient at a modifier's own 0 can be too large or too small for any number. It is then `unstated`.
     """
-
-    def outward(solutions: Sequence[Solution]) -> list[Solution]:
-        converted = ((each, centring.outward(each.theta)) for each in solutions)
-        points = ((each, theta, model.at(theta)) for each, theta in converted if theta is not None)
-        return [each._replace(theta=theta, point=point) for each, theta, point in points if point]
-
-    best, rivals = outward([centred.solution]), outward(centred.rivals)
+    best = _solutions_as_written(model, centring, [centred.solution])
+    rivals = _solutions_as_written(model, centring, centred.rivals)
     if not best or (isinstance(centred, Runaway) and not centred.rest):
         return replace(centred, unstated=np.flatnonzero(centring.rescaled).tolist())
     return replace(centred, model=model, solution=best[0], rivals=rivals, ridges=(), centred=(centring, centred))

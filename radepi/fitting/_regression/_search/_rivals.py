@@ -1,4 +1,4 @@
-"""The search for other maxima of a likelihood, which the climb from one start cannot see."""
+"""This module searches for the other maxima of a likelihood, which the climb from one start cannot see."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,50 +6,89 @@ import numpy as np
 
 from radepi._core import Array, Note, warn
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._search._solver import Solution, distinct, maximise, threshold_grid
+from radepi.fitting._regression._search._coordinates import with_value
+from radepi.fitting._regression._search._solver import (
+    FULL_PRECISION,
+    NO_FIT,
+    Solution,
+    distinct,
+    maximise,
+    neighbours,
+    threshold_grid,
+)
 
-_PROBES = 60
-_MOST_RESTARTS = 20
-_IN_REACH = 8.0  # of deviance: a maximum further below the best is in no usual confidence set
-_SAME_HEIGHT = 1e-4  # of deviance
+_PROBES = 60  # thresholds, of each of two kinds
+_MOST_RESTARTS = 20  # of a climb that has run out of iterations
+_SAME_PLACE = 5e-2  # of a parameter's unit plus its size: two peaks that are nearer than this are one
+
+# Each is a difference of deviance.
+SCOUTING_TOLERANCE = 1e-6  # enough to tell one maximum from another, as it is well under _SAME_HEIGHT
+_SAME_HEIGHT = 1e-4
+_IN_REACH = 8.0  # a maximum further below the best is in no usual confidence set; at 99% the quantile is 6.6
+_NEXT_TO_NOTHING = 0.1  # as the gain of a long way, this marks a ridge
+_BETTER_THRESHOLD = 1e-5  # a probe must gain this much, which is more than the error of its fit
+# Of two climbs that are as high, a peak goes before a ridge, and a ridge before a climb that stuck.
+_HANDICAPS = {"converged": 0, "diverging": 1e-6, "stalled": _SAME_HEIGHT}
 
 
 def threshold_probes(model: Likelihood) -> Array:
-    """Closer together than the solver's grid: evenly in dose, and evenly among the doses that occur."""
-    doses, spread = np.unique(model.dose)[:-1], np.linspace(0, 1, _PROBES)
-    return distinct([*np.quantile(doses, spread), *(spread * threshold_grid(model)[-1])])
+    """Return thresholds that are closer than the solver's grid: evenly among the doses, and evenly in dose."""
+    doses = np.unique(model.dose)[:-1]
+    shares = np.linspace(0, 1, _PROBES)
+    quantiles = np.quantile(doses, shares)
+    evenly_spaced = shares * threshold_grid(model)[-1]
+    return distinct([*quantiles, *evenly_spaced])
 
 
 def _is_same(model: Likelihood, first: Solution, second: Solution) -> bool:
-    """Two climbs that run off are the same if they are as high, however far each has gone."""
+    """Return whether two climbs have one end. On a ridge they do if they are as high, however far each has gone."""
     if abs(first.point.deviance - second.point.deviance) > _SAME_HEIGHT:
         return False
-    if not (first.is_settled and second.is_settled):
+    if not (first.is_at_peak and second.is_at_peak):
         return True
-    return bool((np.abs(first.theta - second.theta) < 5e-2 * (model.units + np.abs(first.theta))).all())
+    return bool((np.abs(first.theta - second.theta) < _SAME_PLACE * (model.units + np.abs(first.theta))).all())
+
+
+def _deviance(solution: Solution) -> float:
+    return solution.point.deviance
 
 
 def _rank(solution: Solution) -> float:
-    """The deviance. Of two that are as high, a peak goes before a ridge, and a ridge before a climb that stuck."""
-    return solution.point.deviance + {"converged": 0, "diverging": 1e-6, "stalled": _SAME_HEIGHT}[solution.status]
+    """Return the deviance, with a small handicap that decides between climbs that are as high."""
+    return solution.point.deviance + _HANDICAPS[solution.status]
+
+
+def _is_worth_finishing(model: Likelihood, climb: Solution, known: Sequence[Solution], worst: float) -> bool:
+    """Return whether a rough climb may lead to something new. `worst` is the highest deviance that is in reach."""
+    is_below_the_best = climb.point.deviance > worst - _IN_REACH
+    if climb.status == "stalled" and is_below_the_best:
+        return False
+    if any(_is_same(model, climb, solution) for solution in known if solution.status != "stalled"):
+        return False
+    # A peak is reported however low it is. A ridge matters only if a confidence set may reach it.
+    is_out_of_reach = climb.point.deviance > worst
+    return climb.is_at_peak or not is_out_of_reach
+
+
+def _with_solution(model: Likelihood, known: Sequence[Solution], new: Solution) -> list[Solution]:
+    """Return the solutions with a new one, the highest first. Of those that are the same, only the best stays."""
+    twins = [solution for solution in known if _is_same(model, new, solution)]
+    others = [solution for solution in known if not _is_same(model, new, solution)]
+    best_twin = min([*twins, new], key=_rank)
+    return sorted([*others, best_twin], key=_rank)
 
 
 def with_climbs(model: Likelihood, free: Array, known: Sequence[Solution], starts: Iterable[Array]) -> list[Solution]:
     """Return the `known` solutions and the new ones that these starts lead to, the highest first."""
-    solutions, smooth = sorted(known, key=_rank), free & ~model.of("threshold")
+    solutions = sorted(known, key=_rank)
+    smooth = free & ~model.of("threshold")
     for start in starts:
+        # Most starts lead to a maximum that is known. So each gets a cheap climb first, with any threshold held.
         worst = solutions[0].point.deviance + _IN_REACH if solutions else np.inf
-        near = maximise(model, start, smooth, 1e-6, worst)
-        if near is None or (near.status == "stalled" and near.point.deviance > worst - _IN_REACH):
-            continue
-        if any(_is_same(model, near, each) for each in solutions if each.status != "stalled"):
-            continue
-        if not near.is_settled and near.point.deviance > worst:
-            continue
-        exact = maximise(model, near.theta, free) or near
-        twins = [each for each in solutions if _is_same(model, exact, each)]
-        others = [each for each in solutions if not _is_same(model, exact, each)]
-        solutions = sorted([*others, min([*twins, exact], key=_rank)], key=_rank)
+        rough = maximise(model, start, smooth, SCOUTING_TOLERANCE, worst)
+        if rough and _is_worth_finishing(model, rough, solutions, worst):
+            finished = maximise(model, rough.theta, free) or rough
+            solutions = _with_solution(model, solutions, finished)
     return solutions
 
 
@@ -62,38 +101,42 @@ def followed_to_its_end(model: Likelihood, free: Array, climb: Solution) -> Solu
         further = maximise(model, climb.theta, free)
         if further is None or further.point.deviance > climb.point.deviance:
             break
-        climb, gain = further, climb.point.deviance - further.point.deviance
+        gain = climb.point.deviance - further.point.deviance
+        climb = further
         if gain < _SAME_HEIGHT / 10:
             break
     has_moved_far = (np.abs(climb.theta - start.theta) > model.units).any()
-    if climb.status == "stalled" and has_moved_far and start.point.deviance - climb.point.deviance < 0.1:
-        return climb._replace(status="diverging")  # it has gone a long way for next to nothing
+    has_gained_little = start.point.deviance - climb.point.deviance < _NEXT_TO_NOTHING
+    if climb.status == "stalled" and has_moved_far and has_gained_little:
+        return climb._replace(status="diverging")
     return climb
 
 
-def best_threshold(model: Likelihood, free: Array, found: Solution) -> Solution:
-    """`found`, unless a threshold between the points of the solver's grid fits better."""
+def best_threshold(model: Likelihood, free: Array, on_grid: Solution) -> Solution:
+    """Return the fit from the solver's grid, unless a threshold between the points of that grid fits better."""
     from scipy.optimize import minimize_scalar
 
-    others, where, tried = free.copy(), model.of("threshold"), [found]
-    others[where] = False
+    is_threshold = model.of("threshold")
+    smooth = free & ~is_threshold
+    fits = [on_grid]
 
-    def deviance(threshold: float, tolerance: float = 1e-6) -> float:
-        start = found.theta.copy()
-        start[where] = threshold
-        solution = maximise(model, start, others, tolerance)
-        tried.extend([solution] if solution and solution.status == "converged" else [])
-        return solution.point.deviance if solution is tried[-1] else 1e100
+    def deviance_at(threshold: float, tolerance: float = SCOUTING_TOLERANCE) -> float:
+        """Fit the other parameters at a threshold, and keep the fit if it converges."""
+        solution = maximise(model, with_value(on_grid.theta, is_threshold, threshold), smooth, tolerance)
+        if solution is None or solution.status != "converged":
+            return NO_FIT
+        fits.append(solution)
+        return solution.point.deviance
 
     probes = threshold_probes(model)
-    deviances = [deviance(each) for each in probes]
+    deviances = [deviance_at(probe) for probe in probes]
     best = int(np.argmin(deviances))
-    if deviances[best] > found.point.deviance - 1e-5:
-        return found
-    bounds = probes[max(best - 1, 0)], probes[min(best + 1, len(probes) - 1)]
-    minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-6 * probes[-1]})
-    deviance(min(tried, key=lambda each: each.point.deviance).theta[where][0], 1e-13)
-    return min(tried, key=lambda each: each.point.deviance)
+    if deviances[best] > on_grid.point.deviance - _BETTER_THRESHOLD:
+        return on_grid
+    minimize_scalar(deviance_at, bounds=neighbours(probes, best), options={"xatol": 1e-6 * probes[-1]})
+    refined_threshold = min(fits, key=_deviance).theta[is_threshold][0]
+    deviance_at(refined_threshold, FULL_PRECISION)
+    return min(fits, key=_deviance)
 
 
 def describe(solution: Solution, names: Sequence[str], shown: Array) -> str:
@@ -103,9 +146,10 @@ def describe(solution: Solution, names: Sequence[str], shown: Array) -> str:
 
 
 def rival_notes(highest: Solution, rivals: Sequence[Solution], names: Sequence[str], shown: Array) -> list[Note]:
+    """Return a warning that names the lower maxima, if there are any."""
     if not rivals:
         return []
-    lower = "; ".join(describe(each, names, shown) for each in rivals)
+    lower = "; ".join(describe(rival, names, shown) for rival in rivals)
     if highest.status != "converged":
         text = (
             f"The likelihood rises towards a deviance of {highest.point.deviance:.3f}. It has a lower, finite maximum"

@@ -1,4 +1,4 @@
-"""The end of a ridge that no climb can reach, because the arithmetic runs out of digits first.
+"""This module finds the end of a ridge that no climb can reach, because the arithmetic runs out of digits first.
 
 Steep modifiers can make a term 1e15 times as large in some rows as in others. If the data want a small excess in one
 of those rows, the term's other parts must cancel to 15 digits, as in 1 + u v with u = -1 + 1e-15. The derivatives
@@ -22,11 +22,12 @@ _MOST_LEFT = 0.05  # of deviance: an extrapolation that promises more than this 
 def _is_noisy(model: Likelihood, theta: Array) -> bool:
     """Return whether the rounding of some term is a noticeable share of that term, or of the baseline."""
     for arrays, slots in zip(model.terms, model.slots, strict=True):
-        slopes, products = theta[slots.linear], theta[slots.times]
+        b = theta[slots.linear]
+        u = theta[slots.times]
         growth = np.exp(theta[slots.exp] @ arrays.exp)
-        term = (slopes @ arrays.linear) * growth * (1 + products @ arrays.times)
+        term = (b @ arrays.linear) * growth * (1 + u @ arrays.times)  # T = (b x) exp(g z) (1 + u v)
         # The rounding error of a sum is in proportion to the size that it would have if nothing cancelled.
-        uncancelled = (np.abs(slopes) @ np.abs(arrays.linear)) * growth * (1 + np.abs(products) @ np.abs(arrays.times))
+        uncancelled = (np.abs(b) @ np.abs(arrays.linear)) * growth * (1 + np.abs(u) @ np.abs(arrays.times))
         if (np.finfo(float).eps * uncancelled > _NOISY * np.maximum(np.abs(term), model.typical_excess)).any():
             return True
     return False
@@ -36,17 +37,20 @@ def _three_fits_below(model: Likelihood, free: Array, climb: Solution) -> list[S
     """Walk back down the ridge with the modifiers held. Return three evenly spaced fits, the steepest first."""
     modifiers = free & model.of("exp")
     terms = free_terms(model, free, climb.theta)
-    latest, fits = climb, {}
+    latest = climb
+    fits: dict[int, Solution] = {}
     for rung in range(_RUNGS - 1, min(_CLEAR_RUNGS) - 1, -1):
         step = np.where(modifiers, climb.theta * rung / _RUNGS - latest.theta, 0)
         start = Coordinates.about(model, terms, latest.theta, latest.point.tempered).moved(step)
         fit = maximise(model, start, free & ~modifiers)
         if fit is None:  # rounding has put the start outside the values allowed
             continue
-        latest = fits[rung] = fit
-        three = (rung + 2 * _APART, rung + _APART, rung)
-        if all(each in fits and each in _CLEAR_RUNGS for each in three):
-            return [fits[each] for each in three]
+        latest = fit
+        if rung in _CLEAR_RUNGS:
+            fits[rung] = fit
+        wanted_rungs = (rung + 2 * _APART, rung + _APART, rung)
+        if all(wanted in fits for wanted in wanted_rungs):
+            return [fits[wanted] for wanted in wanted_rungs]
     return None
 
 
@@ -63,8 +67,10 @@ def past_rounding(model: Likelihood, free: Array, climb: Solution) -> Solution:
 
     # Along a ridge the deviance is D + c r^k at rung k, with r < 1. Three rungs give D (Aitken's extrapolation).
     steepest, middle, mildest = (fit.point.deviance for fit in fits)
-    first_fall, second_fall = mildest - middle, middle - steepest
-    if not 0 < second_fall < first_fall:
+    first_fall = mildest - middle
+    second_fall = middle - steepest
+    is_levelling_off = 0 < second_fall < first_fall
+    if not is_levelling_off:
         return climb
     bound = steepest - second_fall**2 / (first_fall - second_fall)
     if not 0 < climb.point.deviance - bound < _MOST_LEFT:

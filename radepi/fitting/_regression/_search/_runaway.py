@@ -1,4 +1,4 @@
-"""A likelihood that keeps rising as parameters run off, and the limits that it still sets."""
+"""A likelihood may keep rising as parameters run off. This module gives the limits that it still sets."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,33 +11,47 @@ from radepi.fitting._regression._search._maximum import Maximum, directions
 from radepi.fitting._regression._search._solver import maximise
 from radepi.models import Estimate
 
+_VANISHING = 1e-6  # an ERR at the highest dose: a slope under this is on its way to 0, as its modifiers run off
+
 
 @dataclass(frozen=True, eq=False)
 class Runaway(Maximum):
-    """Its solution is a point so far out that the likelihood has all but reached its bound."""
+    """A Runaway stands in for the maximum where the likelihood has no finite one.
+
+    Its solution is a point so far out that the likelihood has all but reached its bound.
+    """
 
     @cached_property
     def signs(self) -> Array:
-        """-1 or 1 for each parameter that runs off, and otherwise 0."""
+        """Return -1 or 1 for each parameter that runs off, and otherwise 0."""
         signs = directions(self.solution)
         signs[list(self.unstated)] = 0
         return signs
 
     @cached_property
     def estimates(self) -> Array:
-        """The values that the climb tends to."""
-        is_vanishing = self.model.of("linear") & self.free & (np.abs(self.theta) < 1e-6 * self.model.units)
-        estimates = np.where(self.signs != 0, np.copysign(np.inf, self.signs), np.where(is_vanishing, 0, self.theta))
+        """Return the values that the climb tends to."""
+        is_vanishing = self.model.of("linear") & self.free & (np.abs(self.theta) < _VANISHING * self.model.units)
+        finite_values = np.where(is_vanishing, 0, self.theta)
+        estimates = np.where(self.signs != 0, np.copysign(np.inf, self.signs), finite_values)
         estimates[list(self.unstated)] = np.nan
         return estimates
 
     @cached_property
     def rest(self) -> Maximum | None:
-        """If only the baseline runs off, as for a group without cases, the others have an ordinary maximum."""
-        free, solution = self.free.copy(), self.solution
+        """Return the ordinary maximum of the other parameters, if only the baseline runs off. Otherwise None.
+
+        The baseline does so for a group without cases.
+        """
+        free = self.free.copy()
+        solution = self.solution
+        # Hold the parameter that runs off fastest where it is, and climb again, until none runs off.
         while solution.status == "diverging" and self.model.of("baseline")[directions(solution) != 0].all():
             free[np.abs(solution.drift).argmax()] = False
-            solution = maximise(self.model, solution.theta, free) or solution._replace(status="stalled")
+            further = maximise(self.model, solution.theta, free)
+            if further is None:
+                return None
+            solution = further
         if solution.status != "converged":
             return None
         return Maximum(
@@ -46,6 +60,7 @@ class Runaway(Maximum):
 
     @cached_property
     def covariance(self) -> Array | None:
+        """Return the covariance of the parameters that have an ordinary maximum, if any have."""
         return self.rest.covariance if self.rest else None
 
     def account(self, limits: Mapping[int, Estimate] | None = None) -> str:
@@ -55,18 +70,29 @@ class Runaway(Maximum):
             "it runs off. A group may have no cases, or there is too little excess to modify. Merge groups, drop the "
             "term or hold it fixed."
         ]
-        for index, found in (limits or {}).items():
-            side, limit = ("lower", found.low) if self.signs[index] > 0 else ("upper", found.high)
+        for index, estimate in (limits or {}).items():
+            if self.signs[index] > 0:
+                side, limit = "lower", estimate.low
+            else:
+                side, limit = "upper", estimate.high
             if limit is not None:
-                sentences.append(f"The {side} {found.level:.0%} limit of {self.names[index]} is {limit:.6g}.")
+                sentences.append(f"The {side} {estimate.level:.0%} limit of {self.names[index]} is {limit:.6g}.")
         return " ".join(sentences)
 
     def interval(self, index: int, level: float, scale: float = 1.0) -> Estimate:
-        # Not so for an EAR, whose baseline comes back as the excess falls.
-        if self.rest and self.rest.free[index] and not self.signs[index] and not self.model.additive:
+        """Return one parameter with its confidence set, in which the deviance is measured from its bound."""
+        runs_off = self.signs[index] != 0
+        # A baseline that has run off can be left there. Not so for an EAR, where it comes back as the excess falls.
+        if self.rest and self.rest.free[index] and not runs_off and not self.model.additive:
             return self.rest.interval(index, level, scale)
-        found = super().interval(index, level, scale)
-        return replace(found, se=None, method="profile, no finite maximum") if self.signs[index] else found
+        estimate = super().interval(index, level, scale)
+        if runs_off:
+            return replace(estimate, se=None, method="profile, no finite maximum")
+        return estimate
 
     def reach(self, index: int, se: float = 0.0) -> float:
-        return super().reach(index, se) if not self.signs[index] else super().reach(index) + abs(self.theta[index])
+        """Return how far a limit is looked for. A parameter that has run off must also come all the way back."""
+        if self.signs[index]:
+            way_back: float = abs(self.theta[index])
+            return super().reach(index) + way_back
+        return super().reach(index, se)
