@@ -1,1 +1,1 @@
-"""From data and the description of a model to the arrays of a likelihood."""
+"""This package turns data and the description of a model into the arrays of a likelihood."""

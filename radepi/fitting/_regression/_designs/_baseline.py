@@ -1,4 +1,4 @@
-"""The default baseline, a power law or a quadratic for each sex; and what another baseline leaves out."""
+"""The default baseline is a power law or a quadratic for each sex. Another one is checked for what it leaves out."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,7 @@ from radepi.models import SEXES, centred_ages
 
 Columns = dict[str, Array]
 BASELINE_SHAPES = ("power-law", "quadratic")
+# The labels of the quadratic's further terms, in the order of `second_degree`, and the columns that each needs.
 _SECOND_DEGREE = {
     "((exposure_age-30)/10)^2": {"exposure_age"},
     "log(age/70)^2": {"age"},
@@ -19,33 +20,52 @@ _SECOND_DEGREE = {
 }
 # The share of its variance that a baseline must account for. Ten-year bands of age account for about 95%.
 _ACCOUNTED_FOR = {"age": 0.75, "sex": 0.95}
+# A baseline that uses one of these columns allows for the variable, however coarsely.
 _STAND_FOR = {"age": {"age", "age_from", "age_to", "agecat"}, "sex": {"sex"}}
 
 
 def share_explained(values: Array, model: Poisson) -> float:
-    """R squared of a column on the baseline's strata and terms, weighted by person-years."""
-    weights, starts = model.person_years, np.zeros(1, int) if model.strata is None else model.strata
-    total = np.cov(values, aweights=weights, ddof=0) * weights.sum()
+    """Return R squared of a column on the baseline's strata and terms, weighted by person-years."""
+    weights = model.person_years
+    starts = np.zeros(1, int) if model.strata is None else model.strata  # the first row of each stratum
+    total_squares = np.cov(values, aweights=weights, ddof=0) * weights.sum()
     if np.ptp(values) == 0:
         return 1.0
+
+    # Subtracting each stratum's mean from every column is the same as giving each stratum a coefficient.
     columns = np.vstack([values, model.baseline])
-    means = np.add.reduceat(columns * weights, starts, axis=1) / np.add.reduceat(weights, starts)
-    own, *terms = (columns - np.repeat(means, np.diff(starts, append=len(values)), axis=1)) * np.sqrt(weights)
+    stratum_means = np.add.reduceat(columns * weights, starts, axis=1) / np.add.reduceat(weights, starts)
+    means_by_row = np.repeat(stratum_means, np.diff(starts, append=len(values)), axis=1)
+    residuals, *terms = (columns - means_by_row) * np.sqrt(weights)
     if terms:
         design = np.array(terms)
-        own = own - np.linalg.lstsq(design @ design.T, design @ own, rcond=None)[0] @ design
-    return float(1 - own @ own / total)
+        coefficients = np.linalg.lstsq(design @ design.T, design @ residuals, rcond=None)[0]
+        residuals = residuals - coefficients @ design
+    return float(1 - residuals @ residuals / total_squares)
+
+
+def _as_numbers(table: PersonYearTable, name: str) -> Array:
+    """Return the ages, or a code for each sex."""
+    column = table.column(name)
+    if name == "sex":
+        codes, _ = pd.factorize(column)
+        return np.asarray(codes, float)
+    return np.asarray(column.to_numpy(float))
 
 
 def omissions(table: PersonYearTable, model: Poisson, rows: Array | slice, used: Sequence[str]) -> list[Note]:
-    """Strata or a formula replace the default baseline, which is easily taken for adding to it."""
+    """Return a warning if the baseline does not allow for age or sex. `used` are the columns that it names.
+
+    Strata or a formula replace the default baseline, which is easily taken for adding to it.
+    """
     absent = []
     for name, enough in _ACCOUNTED_FOR.items():
-        if name in table.columns and not _STAND_FOR[name] & set(used):
-            column = table.column(name)
-            values = (pd.factorize(column)[0] if name == "sex" else column.to_numpy(float))[rows].astype(float)
-            if np.isfinite(values).all() and share_explained(values, model) < enough:
-                absent.append(name)
+        if name not in table.columns or _STAND_FOR[name] & set(used):
+            continue
+        # Other columns may account for it, as the year and the year of birth do for age.
+        values = _as_numbers(table, name)[rows].astype(float)
+        if np.isfinite(values).all() and share_explained(values, model) < enough:
+            absent.append(name)
     if not absent:
         return []
     text = f"The baseline does not allow for {' or '.join(absent)}, which may confound the excess."
@@ -53,6 +73,11 @@ def omissions(table: PersonYearTable, model: Poisson, rows: Array | slice, used:
 
 
 def default_columns(table: PersonYearTable, of_excess: Sequence[str] = ()) -> list[str]:
+    """Return the columns of the default baseline: those of sex, age at exposure and age that every row has.
+
+    A table without an age is refused if it has unused columns, since one of them may be the age under another name.
+    `of_excess` are the columns that the excess uses.
+    """
     columns = [name for name in ("sex", "exposure_age", "age") if table.has(name)]
     columns = [name for name in columns if not table.unexposed_blanks(name).any()]
     used = ("cases", "person_years", "dose", REALISED_ROW, *columns, *of_excess, *table.original_columns)
@@ -67,31 +92,50 @@ def default_columns(table: PersonYearTable, of_excess: Sequence[str] = ()) -> li
 
 
 def checked_shape(shape: str) -> str:
+    """Return the name of a baseline's shape, or raise an `InputError` if there is no such shape."""
     return choose("baseline shape", shape, BASELINE_SHAPES)
 
 
 def second_degree(exposure_age: Array, log_age: Array) -> Array:
-    """What the quadratic adds to a power law in these two centred ages."""
+    """Return the terms that the quadratic adds to a power law in these two centred ages."""
     return np.array([exposure_age**2, log_age**2, exposure_age * log_age])
 
 
+def _terms_for_one_sex(table: Rows, columns: Sequence[str], is_quadratic: bool) -> Columns:
+    """Return the terms of log rate = c + a (t0 - 30) + b log(t / 70), and any of the second degree, by their labels."""
+    # An age that is not in `columns` gets a placeholder, and no term.
+    ones = np.ones(len(table))
+    exposure_age = table.values("exposure_age") if "exposure_age" in columns else ones
+    age = table.values("age") if "age" in columns else ones
+    with np.errstate(divide="ignore"):  # a term that is not finite is refused later, with its row
+        centred_exposure_age, log_age = centred_ages(exposure_age, age)
+
+    terms = {"Intercept": ones}
+    if "exposure_age" in columns:
+        terms["exposure_age-30"] = centred_exposure_age
+    if "age" in columns:
+        terms["log(age/70)"] = log_age
+    if is_quadratic:
+        further_terms = second_degree(centred_exposure_age / 10, log_age)
+        for (label, needed), term in zip(_SECOND_DEGREE.items(), further_terms, strict=True):
+            if needed <= set(columns):
+                terms[label] = term
+    return terms
+
+
 def shape_terms(table: Rows, columns: Sequence[str], name: str, by_sex: bool | None = None) -> Columns:
-    """Those of a power law in `columns`; for the quadratic, all up to the second degree in the same two ages."""
-    exposure_age, age = (
-        table.values(name) if name in columns else np.ones(len(table)) for name in ("exposure_age", "age")
-    )
-    with np.errstate(divide="ignore"):
-        ages = dict(zip(("exposure_age", "age"), centred_ages(exposure_age, age), strict=True))
-    shape = {"Intercept": np.ones(len(table))}
-    shape |= {
-        label: ages[name]
-        for name, label in (("exposure_age", "exposure_age-30"), ("age", "log(age/70)"))
-        if name in columns
-    }
-    if name == "quadratic":
-        squares = zip(_SECOND_DEGREE.items(), second_degree(ages["exposure_age"] / 10, ages["age"]), strict=True)
-        shape |= {label: term for (label, needed), term in squares if needed <= set(columns)}
-    if not ("sex" in columns and not table.sex if by_sex is None else by_sex):
-        return shape
-    is_of = {sex: (table.column("sex") == sex).to_numpy() for sex in SEXES}
-    return {f"{sex}:{label}": term * is_of[sex] for sex in SEXES for label, term in shape.items()}
+    """Return the terms of the baseline shape with this `name`, in the ages that are among the `columns`.
+
+    With `by_sex`, each sex has terms of its own. That is the default if sex is a column, and the table has both sexes.
+    """
+    terms = _terms_for_one_sex(table, columns, is_quadratic=name == "quadratic")
+    if by_sex is None:
+        by_sex = "sex" in columns and not table.sex
+    if not by_sex:
+        return terms
+    terms_by_sex = {}
+    for sex in SEXES:
+        is_of_sex = (table.column("sex") == sex).to_numpy()
+        for label, term in terms.items():
+            terms_by_sex[f"{sex}:{label}"] = term * is_of_sex
+    return terms_by_sex

@@ -1,4 +1,4 @@
-"""The values of one variable of a formula: which function each name calls, and what each operator does."""
+"""This module works out one variable of a formula. It decides which function a name calls, and what operators do."""
 
 import ast
 import builtins
@@ -16,6 +16,7 @@ from radepi.fitting._regression._designs import _r_categories, _r_numbers, _r_sp
 from radepi.fitting._regression._designs._r_categories import State
 from radepi.fitting._regression._designs._r_numbers import of_numbers
 
+# R's functions, by their names in R.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": of_numbers(np.abs),
     "as.factor": _r_categories.factor,
@@ -50,7 +51,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "seq": _r_numbers.seq,
     "sqrt": of_numbers(np.sqrt),
 }
-_FROM_FORMULAIC = ("C", "I", "center", "scale")
+_FROM_FORMULAIC = ("C", "I", "center", "scale")  # those of its functions that an error offers
 _CONSTANTS = {"Inf": np.inf, "pi": np.pi, "T": True, "F": False}
 
 
@@ -92,9 +93,12 @@ def _function(name: str) -> Callable[..., Any]:
     """Return R's function of this name, or else Formulaic's or Python's."""
     from formulaic.transforms import TRANSFORMS
 
-    if remedy := remedy_for(name):
+    remedy = remedy_for(name)
+    if remedy:
         raise InputError(f"{name}() is not available. {remedy}")
-    spelled = name.replace("_", ".", 1) if name.startswith(("as_", "is_")) else name
+    spelled = name
+    if name.startswith(("as_", "is_")):  # R's dot was replaced, so that Python could parse the name
+        spelled = name.replace("_", ".", 1)
     function: Callable[..., Any] | None = FUNCTIONS.get(spelled) or TRANSFORMS.get(name) or vars(builtins).get(name)
     if function is None:
         raise _unknown_function(spelled)
@@ -102,12 +106,16 @@ def _function(name: str) -> Callable[..., Any]:
 
 
 def _unknown_function(name: str) -> InputError:
+    """Return the error for a function that does not exist, with a list of those that do."""
     known = ", ".join(sorted([*FUNCTIONS, *_FROM_FORMULAIC], key=str.casefold))
     return InputError(f"there is no function {name}(). The functions are {known}, and NumPy's, as in np.sin().")
 
 
 class _WithRsMeaning(ast.NodeTransformer):
-    """Rewrites a tree so that it calls R's functions and operators. `names` gathers all that the new tree refers to."""
+    """This transformer rewrites a tree so that it calls R's functions and operators.
+
+    `columns` and `states` are those of `evaluate`. `names` gathers all that the new tree refers to.
+    """
 
     def __init__(self, columns: Mapping[str, Any], states: dict[str, State]) -> None:
         from formulaic.transforms import TRANSFORMS
@@ -117,6 +125,7 @@ class _WithRsMeaning(ast.NodeTransformer):
         self.names = {**TRANSFORMS, **_CONSTANTS, **columns}
 
     def call(self, function: Callable[..., Any], *operands: ast.expr) -> ast.Call:
+        """Return a tree that calls a function with these operands."""
         # No column can have this name, so a column called c or scale hides no function.
         name = f"`function` {len(self.names)}"
         self.names[name] = function
@@ -130,52 +139,69 @@ class _WithRsMeaning(ast.NodeTransformer):
             return ast.Name(ast.unparse(node), ast.Load())
         return self.generic_visit(node)
 
+    def _check_dotted_name(self, name: str) -> None:
+        """Refuse a function such as ``rev.default``, whose first word is no column or module. It is one of R's."""
+        first_word, *other_words = name.split(".")
+        if len(other_words) == 1 and first_word.isidentifier() and first_word not in {*self.names, "str"}:
+            raise _unknown_function(name)
+
+    def _with_state(self, function: Callable[..., Any], state: State) -> Callable[..., Any]:
+        """Return the function with the place where it keeps its knots or levels, if it has any to keep."""
+        if getattr(function, "__is_stateful_transform__", False):  # Formulaic's
+            return partial(function, _state=state, _context=SimpleNamespace(data=self.columns))
+        if inspect.isfunction(function) and "_state" in inspect.signature(function).parameters:
+            return partial(function, _state=state)
+        return function
+
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Return the call with R's function in place of its name. A method or a module's function stays Python's."""
         state = self.states.setdefault(ast.unparse(node), {})
         if not isinstance(node.func, ast.Name):
-            name = ast.unparse(node.func)
-            first_word, *other_words = name.split(".")
-            if len(other_words) == 1 and first_word.isidentifier() and first_word not in {*self.names, "str"}:
-                raise _unknown_function(name)
+            self._check_dotted_name(ast.unparse(node.func))
             return self.generic_visit(node)
-        function = _function(node.func.id)
-        if getattr(function, "__is_stateful_transform__", False):  # Formulaic's
-            function = partial(function, _state=state, _context=SimpleNamespace(data=self.columns))
-        elif inspect.isfunction(function) and "_state" in inspect.signature(function).parameters:
-            function = partial(function, _state=state)
+        function = self._with_state(_function(node.func.id), state)
         self.generic_visit(node)
         rewritten = self.call(function, *node.args)
         rewritten.keywords = node.keywords
         return rewritten
 
     def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        """Refuse an index that would pick another item in Python than in R."""
         picks_row = isinstance(node.value, ast.Name) and isinstance(node.slice, ast.Constant)
         if picks_row or ast.unparse(node.value).startswith(("c(", "seq(")):
             raise InputError("in [ ], R counts from 1 and Python from 0. Write the number itself, or use ifelse().")
         return self.generic_visit(node)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        left, right = self.visit(node.left), self.visit(node.right)
+        """Return arithmetic in which conditions count as 0 and 1, and small whole numbers do not overflow."""
+        left = self.visit(node.left)
+        right = self.visit(node.right)
         if isinstance(node.op, ast.Pow):
             return self.call(_r_numbers.power, left, right)
         return ast.BinOp(self.call(_r_numbers.widened, left), node.op, self.call(_r_numbers.widened, right))
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        """Return a sign or a negation that works row by row."""
         operand = self.visit(node.operand)
         if isinstance(node.op, ast.Not):
             return self.call(of_numbers(np.logical_not), operand)
         return ast.UnaryOp(node.op, self.call(_r_numbers.widened, operand))
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        function = _r_numbers.both if isinstance(node.op, ast.And) else _r_numbers.either
-        return self.call(function, *map(self.visit, node.values))
+        """Return an "and" or an "or" that works row by row."""
+        conditions = [self.visit(condition) for condition in node.values]
+        if isinstance(node.op, ast.And):
+            return self.call(_r_numbers.both, *conditions)
+        return self.call(_r_numbers.either, *conditions)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        """R has no ``40 < age < 60``, which is read as it is in a selection of rows."""
+        """Return a comparison. R has no ``40 < age < 60``, which is read as it is in a selection of rows."""
         operands = [self.visit(operand) for operand in (node.left, *node.comparators)]
         pairs = zip(pairwise(operands), node.ops, strict=True)
         comparisons = [ast.Compare(left, [operator], [right]) for (left, right), operator in pairs]
-        return comparisons[0] if len(comparisons) == 1 else self.call(_r_numbers.both, *comparisons)
+        if len(comparisons) == 1:
+            return comparisons[0]
+        return self.call(_r_numbers.both, *comparisons)
 
 
 def evaluate(tree: ast.expr, columns: Mapping[str, Any], states: dict[str, State]) -> Any:

@@ -1,4 +1,4 @@
-"""R's operators and functions of numbers, for a formula. Each takes columns or single values."""
+"""These are R's operators and functions of numbers, for a formula. Each takes columns or single values."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -39,10 +39,14 @@ def of_numbers(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def power(base: Any, exponent: Any) -> Any:
     """Return the power. Whole numbers stay whole, unless they would overflow or the exponent is negative."""
-    base, exponent = as_numeric(base), as_numeric(exponent)
-    result = np.power(base * 1.0, exponent)
-    is_exact = np.all(exponent >= 0) and np.all(np.abs(result) < 2**53)
-    return base**exponent if is_exact and np.all(np.isfinite(result)) else result
+    base = as_numeric(base)
+    exponent = as_numeric(exponent)
+    in_floats = np.power(base * 1.0, exponent)
+    # Up to 2^53 a float holds every whole number, so the two ways give one value. A NaN fails this test too.
+    can_stay_whole = np.all(exponent >= 0) and np.all(np.abs(in_floats) < 2**53)
+    if can_stay_whole:
+        return base**exponent
+    return in_floats
 
 
 def both(*conditions: Any) -> Any:
@@ -60,8 +64,10 @@ def is_element(x: Any, table: Any) -> Any:
     wanted = np.atleast_1d(table)
     if holds_labels(x) != holds_labels(wanted):
         raise InputError("%in% compares labels with numbers. Put labels in quotes, and numbers in none.")
-    found = pd.Series(x).isin(wanted)
-    return found if np.ndim(x) else found.item()
+    is_wanted = pd.Series(x).isin(wanted)
+    if np.ndim(x):
+        return is_wanted
+    return is_wanted.item()
 
 
 def log(x: Any, base: float | None = None) -> Any:
@@ -80,13 +86,17 @@ def log(x: Any, base: float | None = None) -> Any:
 def round_as_r(x: Any, digits: int = 0) -> Any:
     """Return the nearer of the two candidates, or in a tie the even one. NumPy rounds 0.15 to 0.2, and R to 0.1."""
     x = as_numeric(x)
-    if digits <= 0 or np.asarray(x).dtype.kind == "i":
+    is_whole = np.asarray(x).dtype.kind == "i"
+    if digits <= 0 or is_whole:
         return round(x, digits) if isinstance(x, int) else np.round(x, digits)
     scale = 10.0**digits
     steps = np.floor(x * scale)
-    down, up = steps / scale, np.ceil(x * scale) / scale
-    goes_down = (x - down < up - x) | ((x - down == up - x) & (steps % 2 == 0))
-    return ifelse(goes_down, down, up)
+    down = steps / scale
+    up = np.ceil(x * scale) / scale
+    down_is_nearer = x - down < up - x
+    is_tie = x - down == up - x
+    down_is_even = steps % 2 == 0
+    return ifelse(down_is_nearer | (is_tie & down_is_even), down, up)
 
 
 def pmax(*values: Any) -> Any:
@@ -119,7 +129,9 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     chosen = np.where(test != 0, yes, no)
     if holds_labels(chosen):
         chosen = chosen.astype(str)
-    return pd.Series(chosen) if chosen.ndim else chosen.item()
+    if chosen.ndim:
+        return pd.Series(chosen)
+    return chosen.item()
 
 
 def c(*values: Any) -> Array:
@@ -127,19 +139,17 @@ def c(*values: Any) -> Array:
     return np.concatenate([np.atleast_1d(value) for value in values])
 
 
-def seq(from_: float, to: float | None = None, by: float | None = None, length_out: int | None = None) -> Array:
-    """Return evenly spaced numbers, which include `to` if a step lands on it."""
-    if np.ndim(from_) or np.ndim(to):  # type: ignore[arg-type]
-        raise InputError("inside a call, a:b and seq(a, b) run between two numbers. For a product write a * b.")
-    if [to, by, length_out].count(None) == 0:
-        raise InputError("seq() takes two of to, by and length.out. Leave one out.")
-    if length_out is not None:
-        check_limit("parameters", length_out, "Give seq() fewer steps.")
-        if to is None:
-            return from_ + np.arange(length_out) * (1 if by is None else by)
-        return np.linspace(from_, to, length_out)
-    if to is None:
-        from_, to = 1, from_
+def _seq_of_length(from_: float, to: float | None, by: float | None, length: int) -> Array:
+    """Return so many evenly spaced numbers: as far as `to`, or else in steps of `by`, which is 1 by default."""
+    check_limit("parameters", length, "Give seq() fewer steps.")
+    if to is not None:
+        return np.linspace(from_, to, length)
+    step = 1 if by is None else by
+    return from_ + np.arange(length) * step
+
+
+def _seq_in_steps(from_: float, to: float, by: float | None) -> Array:
+    """Return the numbers in steps of `by` that do not pass `to`. By default a step is 1, up or down."""
     if by is None:
         by = 1 if to >= from_ else -1
     if by == 0 or (to - from_) / by < 0:
@@ -147,7 +157,23 @@ def seq(from_: float, to: float | None = None, by: float | None = None, length_o
     steps = int((to - from_) / by + 1e-10)  # R's allowance for rounding
     check_limit("parameters", steps, "Give seq() fewer steps.")
     values = from_ + np.arange(steps + 1) * by
-    return np.asarray(np.minimum(values, to) if by > 0 else np.maximum(values, to))
+    # With that allowance, the last value can be just past the end.
+    if by > 0:
+        return np.asarray(np.minimum(values, to))
+    return np.asarray(np.maximum(values, to))
+
+
+def seq(from_: float, to: float | None = None, by: float | None = None, length_out: int | None = None) -> Array:
+    """Return evenly spaced numbers, which include `to` if a step lands on it."""
+    if np.ndim(from_) or np.ndim(to):  # type: ignore[arg-type]
+        raise InputError("inside a call, a:b and seq(a, b) run between two numbers. For a product write a * b.")
+    if to is not None and by is not None and length_out is not None:
+        raise InputError("seq() takes two of to, by and length.out. Leave one out.")
+    if length_out is not None:
+        return _seq_of_length(from_, to, by, length_out)
+    if to is None:  # seq(5) is 1, ..., 5
+        return _seq_in_steps(1, from_, by)
+    return _seq_in_steps(from_, to, by)
 
 
 def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:

@@ -1,4 +1,4 @@
-"""R's splines and polynomials, for a formula. `_state` keeps the knots of the fitted rows for new rows."""
+"""These are R's splines and polynomials, for a formula. `_state` keeps the knots of the fitted rows for new rows."""
 
 from typing import Any
 
@@ -8,8 +8,11 @@ from radepi._core import Array, InputError, check_limit
 from radepi.fitting._regression._designs._r_categories import State
 from radepi.fitting._regression._designs._r_numbers import as_numeric
 
+_CUBIC_ORDER = 4  # the coefficients of a cubic; a basis of B-splines has each boundary knot as many times
+
 
 def _finite_values(x: Any) -> Array:
+    """Return the values as floats, or raise an `InputError` if some are not finite."""
     values = np.asarray(as_numeric(x), float)
     if not np.isfinite(values).all():
         raise InputError("some of its values are not finite, as the log of 0 is not. Correct those rows.")
@@ -17,7 +20,10 @@ def _finite_values(x: Any) -> Array:
 
 
 def _boundary(values: Array, given: Any) -> tuple[float, float]:
-    ends = np.sort(np.ravel([values.min(), values.max()] if given is None else given))
+    """Return the two boundary knots in order: those that are given, or else the least and the greatest value."""
+    if given is None:
+        given = [values.min(), values.max()]
+    ends = np.sort(np.ravel(given))
     if len(ends) != 2 or ends[0] == ends[1]:
         raise InputError("it needs two different boundary knots, which by default are the least and greatest values.")
     return float(ends[0]), float(ends[1])
@@ -36,7 +42,8 @@ def _inner_knots(values: Array, df: int | None, knots: Any, fewest_df: int, boun
     if np.ndim(df) or df < fewest_df or df % 1 != 0:
         raise InputError(f"df must be a whole number, from {fewest_df} up. Give knots as in knots=c(50, 60).")
     check_limit("parameters", df, "Give the spline fewer df.")
-    shares = np.linspace(0, 1, int(df) - fewest_df + 2)[1:-1]
+    knot_count = int(df) - fewest_df
+    shares = np.linspace(0, 1, knot_count + 2)[1:-1]
     return np.asarray(np.quantile(values[(values >= low) & (values <= high)], shares))
 
 
@@ -49,10 +56,12 @@ def _within_constraints(basis: Array, constraints: Array) -> Array:
     count = len(constraints)
     rows = np.vstack([constraints, basis])
     for at in range(count):
+        # The reflection I - 2 v v' / v'v, with v = `normal`, leaves this constraint with zeros after its pivot.
         normal = rows[at, at:].copy()
         length = np.linalg.norm(normal)
-        normal[0] += length if normal[0] >= 0 else -length
+        normal[0] += length if normal[0] >= 0 else -length  # the pivot's own sign, so that nothing cancels
         rows[:, at:] -= 2 * np.outer(rows[:, at:] @ normal, normal) / (normal @ normal)
+    # Every constraint is now 0 in the columns after the first `count`.
     return rows[count:, count:]
 
 
@@ -76,16 +85,39 @@ def ns(
             raise InputError("a knot falls on a boundary knot, as when many rows share a value. Give knots inside.")
         _state.update(boundary=boundary, inner=inner)
     low, high = _state["boundary"]
-    all_knots = np.concatenate([[low] * 4, _state["inner"], [high] * 4])
-    splines = BSpline(all_knots, np.eye(len(all_knots) - 4), 3)
+    all_knots = np.concatenate([[low] * _CUBIC_ORDER, _state["inner"], [high] * _CUBIC_ORDER])
+    splines = BSpline(all_knots, np.eye(len(all_knots) - _CUBIC_ORDER), _CUBIC_ORDER - 1)
 
     # Beyond a boundary knot, each B-spline goes on along its tangent.
     nearest = np.clip(values, low, high)
     basis = splines(nearest) + (values - nearest)[:, None] * splines(nearest, nu=1)
+
+    # A natural spline has a second derivative of 0 at both boundary knots.
     curvatures = splines([low, high], nu=2)
-    first = 0 if intercept else 1
+    first = 0 if intercept else 1  # the B-splines sum to 1, so without one of them they do not repeat an intercept
     natural = _within_constraints(basis[:, first:], curvatures[:, first:])
     return dict(enumerate(natural.T, start=1))
+
+
+def _boundary_of_bs(
+    values: Array, boundary_knots: Any, lower: float | None, upper: float | None
+) -> tuple[float, float]:
+    """Return the boundary knots of a B-spline, from R's one argument or from Formulaic's two."""
+    if lower is None and upper is None:
+        return _boundary(values, boundary_knots)
+    low = values.min() if lower is None else lower
+    high = values.max() if upper is None else upper
+    return _boundary(values, [low, high])
+
+
+def _check_within(values: Array, low: float, high: float) -> None:
+    """Refuse a value beyond the boundary knots."""
+    outside = (values < low) | (values > high)
+    if outside.any():
+        raise InputError(
+            f"{values[outside][0]:g} lies beyond the boundary knots, {low:g} and {high:g}. Widen Boundary.knots, or "
+            "add extrapolation='extend' to continue the polynomials as R does."
+        )
 
 
 def bs(
@@ -107,25 +139,23 @@ def bs(
 
     values = _finite_values(x)
     intercept = intercept or include_intercept
+    # Formulaic has its lower bound in the position where R has both boundary knots.
     if np.size(Boundary_knots) == 1 and upper_bound is not None and lower_bound is None:
-        lower_bound, Boundary_knots = Boundary_knots, None  # Formulaic has its lower bound in this position
+        lower_bound = Boundary_knots
+        Boundary_knots = None
     has_bounds = lower_bound is not None or upper_bound is not None
     if has_bounds and Boundary_knots is not None:
         raise InputError("it has both Boundary.knots and lower_bound or upper_bound. Give one of them.")
     if not _state:
-        ends = [values.min() if lower_bound is None else lower_bound]
-        ends += [values.max() if upper_bound is None else upper_bound]
-        boundary = _boundary(values, ends if has_bounds else Boundary_knots)
-        # Formulaic's own spelling of an extended spline takes its knots from all the rows.
-        knotted = (-np.inf, np.inf) if has_bounds and extrapolation == "extend" else boundary
-        _state.update(boundary=boundary, inner=_inner_knots(values, df, knots, degree + intercept, knotted))
+        boundary = _boundary_of_bs(values, Boundary_knots, lower_bound, upper_bound)
+        range_of_knots = boundary
+        if has_bounds and extrapolation == "extend":
+            # Formulaic's own spelling of an extended spline takes its knots from all the rows.
+            range_of_knots = (-np.inf, np.inf)
+        _state.update(boundary=boundary, inner=_inner_knots(values, df, knots, degree + intercept, range_of_knots))
     low, high = _state["boundary"]
-    outside = (values < low) | (values > high)
-    if extrapolation == "raise" and outside.any():
-        raise InputError(
-            f"{values[outside][0]:g} lies beyond the boundary knots, {low:g} and {high:g}. Widen Boundary.knots, or "
-            "add extrapolation='extend' to continue the polynomials as R does."
-        )
+    if extrapolation == "raise":
+        _check_within(values, low, high)
     return basis_spline(
         values,
         knots=_state["inner"].tolist(),

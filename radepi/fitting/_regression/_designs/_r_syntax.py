@@ -1,4 +1,8 @@
-"""From the text of one variable of a formula, in R's syntax or in Python's, to a Python tree with R's precedence."""
+"""This module turns the text of one variable of a formula into a Python tree, with R's precedence.
+
+The text may be in R's syntax or in Python's. It is cut into "pieces", which are its operands and operators. Each
+operator that Python would read otherwise is then joined with its operands into one piece, in brackets.
+"""
 
 import ast
 import keyword
@@ -8,7 +12,7 @@ from collections.abc import Callable
 from radepi._core import InputError
 
 QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+"
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)[eE][-+]?\d+"  # with an exponent, whose sign is no operator
 _OPERATOR = r"%%|%/%|%in%|\*\*|//|&&|\|\||[<>=!]=|<<|>>"
 _TOKEN = re.compile(rf"[rf]?(?:{QUOTED})|{_NUMBER}|[\w.]+|{_OPERATOR}|\S")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -24,7 +28,7 @@ _BACKTICKS = "_in_backticks"
 def _outer_tokens(text: str) -> list[str]:
     """Return the tokens of the text, where a bracket and all that it holds count as one."""
     tokens: list[str] = []
-    awaited: list[str] = []
+    awaited: list[str] = []  # the brackets that must still close, the innermost last
     start = 0
     for match in _TOKEN.finditer(text):
         token = match[0]
@@ -32,8 +36,10 @@ def _outer_tokens(text: str) -> list[str]:
             start = match.start()
         if token in _CLOSING:
             awaited.append(_CLOSING[token])
-        elif token in _CLOSING.values() and (not awaited or awaited.pop() != token):
-            raise InputError(f'a "{token}" closes no bracket. Check the brackets.')
+        elif token in _CLOSING.values():
+            if not awaited or awaited[-1] != token:
+                raise InputError(f'a "{token}" closes no bracket. Check the brackets.')
+            awaited.pop()
         if not awaited:
             tokens.append(text[start : match.end()])
     if awaited:
@@ -42,6 +48,7 @@ def _outer_tokens(text: str) -> list[str]:
 
 
 def _is_operand(piece: str) -> bool:
+    """Return whether a piece is a value, and not an operator or a word such as ``and``."""
     if keyword.iskeyword(piece):
         return piece in _CONSTANTS.values()
     return bool(re.match(r"[\w.`'\"(\[{]", piece))
@@ -66,7 +73,9 @@ def split_pieces(text: str, translate: Callable[[str], str] = str) -> list[str]:
 def _python_token(token: str) -> str:
     """Return one token, or one bracket with all that it holds, as Python spells it."""
     if token[0] in _CLOSING:
-        return token[0] + _python_text(token[1:-1], colon_is_range=token[0] == "(") + token[-1]
+        # In [ ] and { } a colon is Python's, of a slice or of a dictionary.
+        inside = _python_text(token[1:-1], colon_is_range=token[0] == "(")
+        return token[0] + inside + token[-1]
     if token[0] == "`":
         return f"{_BACKTICKS}({token!r})"
     if token in ("&&", "||"):
@@ -108,19 +117,28 @@ def _join_negations(pieces: list[str]) -> None:
     """Make one piece of each ``!`` and what it negates, which in R is all up to the next ``&``, ``|`` or comma."""
     for at in reversed(range(len(pieces))):
         if pieces[at] == "!":
-            ends = (end for end in range(at, len(pieces)) if pieces[end] in ("&", "|", ","))
-            end = next(ends, len(pieces))
+            end = at + 1
+            while end < len(pieces) and pieces[end] not in ("&", "|", ","):
+                end += 1
             pieces[at:end] = [f"(not {' '.join(pieces[at + 1 : end])})"]
 
 
+def _python_argument(name: str) -> str:
+    """Return the name of one of R's arguments as Python can spell it, such as ``length_out`` for ``length.out``."""
+    if name == "from":
+        return "from_"
+    return name.replace(".", "_")
+
+
 def _python_text(text: str, *, colon_is_range: bool) -> str:
+    """Return the text as Python spells it, with brackets wherever R's precedence is not Python's."""
     pieces = split_pieces(text, _python_token)
     for at, piece in enumerate(pieces[:-1]):
-        if pieces[at + 1] == "=":  # the name of an argument
-            pieces[at] = "from_" if piece == "from" else piece.replace(".", "_")
+        if pieces[at + 1] == "=":
+            pieces[at] = _python_argument(piece)
     # The steps follow R's order of precedence.
     _join_powers_and_signs(pieces)
-    if colon_is_range and "lambda" not in pieces:
+    if colon_is_range and "lambda" not in pieces:  # a lambda has a colon of its own
         _join_operators(pieces, _RANGE)
     _join_operators(pieces, _PERCENT)
     _join_negations(pieces)
