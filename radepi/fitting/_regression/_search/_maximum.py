@@ -23,7 +23,7 @@ _NOTHING_LEFT = 1e-7  # of a parameter's information: if the others leave it les
 
 # How far a limit is looked for. One that lies further away is called unbounded.
 _REACH_OF_A_SLOPE = 1e6  # times its unit plus its size, as its profile can level off very slowly
-_REACH_OF_AN_EXPONENT = 40  # scales: a factor of e^40 is more than the 16 digits of a number can tell from infinity
+_REACH_OF_AN_EXPONENT = 40  # scales: beside a factor of e^40, a 1 is lost in rounding
 _REACH_IN_STANDARD_ERRORS = 20  # for a baseline's coefficient, which others can offset over many of its units
 
 
@@ -35,7 +35,7 @@ def directions(solution: Solution) -> Array:
 
 
 def guessed_covariance(model: Likelihood, free: Array) -> Array:
-    """Return a covariance that only sets the length of a first step: each standard error is a tenth of a unit."""
+    """Return a covariance to guide a search where there is none: each standard error is a tenth of a unit."""
     return np.diag(free * (model.units / 10) ** 2)
 
 
