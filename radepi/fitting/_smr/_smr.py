@@ -29,38 +29,73 @@ from radepi.models import Estimate, bounded, estimates_display, normal_quantile
 
 Limits = tuple[float, float]
 
+# These bounds refuse only what no study can have, and keep O / E and the trend factor finite.
+_MOST_OBSERVED = 1e12
+_LEAST_EXPECTED = 1e-100
+_LARGEST_LOG_TREND = 20
+
 
 def _at_least(count: int, mean: float) -> float:
-    return float(special.gammainc(count, mean)) if count else 1.0
+    """Return P(X >= count) for a Poisson X with this mean."""
+    if count == 0:
+        return 1.0
+    # A Poisson tail is an incomplete gamma function of the mean.
+    return float(special.gammainc(count, mean))
+
+
+def _at_most(count: int, mean: float) -> float:
+    """Return P(X <= count) for a Poisson X with this mean."""
+    return float(special.gammaincc(count + 1, mean))
 
 
 def _exact(count: int, level: float) -> Limits:
+    """Return Garwood's limits for the mean of a Poisson count O."""
     tail = (1 - level) / 2
-    return special.gammaincinv(count, tail) if count else 0.0, special.gammainccinv(count + 1, tail)
+    # The upper limit is the mean at which P(X <= O) = tail, and the lower that at which P(X >= O) = tail.
+    high = special.gammainccinv(count + 1, tail)
+    if count == 0:
+        return 0.0, high
+    return special.gammaincinv(count, tail), high
 
 
 def _mid_p(count: int, level: float) -> Limits:
+    """Return the mid-P limits for the mean of a Poisson count O, whose tails hold only half of P(X = O)."""
     from scipy.optimize import brentq
 
-    def where(tail: float) -> float:
-        low, high = _exact(count, level)
-        return float(
-            brentq(lambda mean: (_at_least(count, mean) + _at_least(count + 1, mean)) / 2 - tail, low, high, xtol=1e-13)
-        )
+    def upper_tail(mean: float) -> float:
+        # P(X > O) + P(X = O) / 2
+        return (_at_least(count, mean) + _at_least(count + 1, mean)) / 2
 
-    return where((1 - level) / 2) if count else 0.0, where((1 + level) / 2)
+    # The exact limits are wider, so they bracket both roots.
+    exact_low, exact_high = _exact(count, level)
+
+    def mean_with_tail(tail: float) -> float:
+        return float(brentq(lambda mean: upper_tail(mean) - tail, exact_low, exact_high, xtol=1e-13))
+
+    high = mean_with_tail((1 + level) / 2)
+    if count == 0:
+        return 0.0, high
+    return mean_with_tail((1 - level) / 2), high
 
 
 def _byar(count: int, level: float) -> Limits:
-    def limit(count: int, z: float) -> float:
-        return float(count * (1 - 1 / (9 * count) + z / (3 * np.sqrt(count))) ** 3) if count else 0.0
+    """Return Byar's approximation to the exact limits for the mean of a Poisson count O."""
 
-    return max(limit(count, -normal_quantile(level)), 0), limit(count + 1, normal_quantile(level))
+    def limit(n: int, z: float) -> float:
+        # n (1 - 1 / (9 n) + z / (3 sqrt n))^3, with n = O for the lower limit and O + 1 for the upper
+        return float(n * (1 - 1 / (9 * n) + z / (3 * np.sqrt(n))) ** 3)
+
+    z = normal_quantile(level)
+    high = limit(count + 1, z)
+    if count == 0:
+        return 0.0, high
+    return max(limit(count, -z), 0), high
 
 
 def _normal(count: int, level: float) -> Limits:
-    half = normal_quantile(level) * np.sqrt(count)
-    return max(count - half, 0), count + half
+    """Return the limits O ± z sqrt(O) for the mean of a Poisson count O, which cannot be negative."""
+    half_width = normal_quantile(level) * np.sqrt(count)
+    return max(count - half_width, 0), count + half_width
 
 
 _INTERVALS: dict[str, Callable[[int, float], Limits]] = {
@@ -73,7 +108,7 @@ _INTERVALS: dict[str, Callable[[int, float], Limits]] = {
 
 @dataclass(frozen=True, repr=False)
 class SMR(Result):
-    """What `smr` returns.
+    """An SMR holds the ratio of observed to expected cases, with its interval and its test. `smr` returns one.
 
     Parameters
     ----------
@@ -97,24 +132,59 @@ class SMR(Result):
     notes: tuple[Note, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        row = {"observed": self.observed, "expected": self.expected, "smr": self.smr.estimate, "low": self.smr.low}
-        row |= {"high": self.smr.high, "p_value": self.p_value}
-        if rate := self.excess_rate:
-            row |= {"excess_rate": rate.estimate, "excess_rate_low": rate.low, "excess_rate_high": rate.high}
+        """Return the counts, the SMR and any excess rate, with their limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has one row.
+        """
+        row = {
+            "observed": self.observed,
+            "expected": self.expected,
+            "smr": self.smr.estimate,
+            "low": self.smr.low,
+            "high": self.smr.high,
+            "p_value": self.p_value,
+        }
+        if self.excess_rate:
+            row["excess_rate"] = self.excess_rate.estimate
+            row["excess_rate_low"] = self.excess_rate.low
+            row["excess_rate_high"] = self.excess_rate.high
         return pd.DataFrame([row])
 
     def to_display(self) -> pd.DataFrame:
-        return estimates_display(
-            {"smr": self.smr} | ({"excess_rate": self.excess_rate} if self.excess_rate else {}), "measure"
-        )
+        """Return the table that is printed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for the SMR, and one for any excess rate.
+        """
+        estimates = {"smr": self.smr}
+        if self.excess_rate:
+            estimates["excess_rate"] = self.excess_rate
+        return estimates_display(estimates, "measure")
 
     def entries(self) -> dict[str, Any]:
+        """Return what is written as JSON.
+
+        Returns
+        -------
+        dict
+            It holds the counts, the estimates and the p-value.
+        """
         return {name: getattr(self, name) for name in ("observed", "expected", "smr", "p_value", "excess_rate")}
 
     @property
     def title(self) -> str:
-        p_value = f"p = {show_p(self.p_value)}".replace("= <", "< ")
-        return f"{self.observed} observed, {show(self.expected)} expected; exact two-sided {p_value}"
+        """Return the counts and the p-value, as a line of text."""
+        return f"{self.observed} observed, {show(self.expected)} expected; exact two-sided {p_text(self.p_value)}"
+
+
+def p_text(p_value: float) -> str:
+    """Return ``p = `` and the value, or ``p < `` and a bound if the value is too small to show."""
+    return f"p = {show_p(p_value)}".replace("= <", "< ")
 
 
 @recorded
@@ -127,7 +197,7 @@ def smr(
     trend_factor: float = 1.0,
     person_years: float | None = None,
 ) -> SMR:
-    """SMR = O / E, with E taken as known.
+    """Return the standardised mortality ratio O / E, with E taken as known.
 
     The p-value is twice the smaller Poisson tail, so it agrees with the exact interval.
 
@@ -144,54 +214,66 @@ def smr(
     person_years
         Adds the excess absolute rate.
 
+    Returns
+    -------
+    SMR
+        It holds the ratio with its interval, the p-value, and any excess rate.
+
+    References
+    ----------
+    F. Garwood, Biometrika 28:437-442, 1936 (the exact interval), and K. J. Rothman and J. D. Boice, Epidemiologic
+    Analysis with a Programmable Calculator, NIH Publication 79-1649, 1979 (Byar's), as described in the help page
+    ``PoissonCI`` of the R package DescTools.
+
+    The documentation of ``statsmodels.stats.rates.confint_poisson``, for the mid-P and normal intervals.
+
     Examples
     --------
     >>> smr(6, 4.47).smr
     1.342 (0.4926, 2.922)
     """
-    count, level = whole(named("the observed number", "observed"), observed), confidence(level)
-    within(named("the observed number", "observed"), count, 0, 1e12)
-    mean = within(named("the expected number", "expected"), expected, 1e-100) * within(
-        named("the trend factor", "trend_factor", flag="trend"), trend_factor, 0, strict=True
-    )
+    count = whole(named("the observed number", "observed"), observed)
+    level = confidence(level)
+    within(named("the observed number", "observed"), count, 0, _MOST_OBSERVED)
+    uncorrected = within(named("the expected number", "expected"), expected, _LEAST_EXPECTED)
+    correction = within(named("the trend factor", "trend_factor", flag="trend"), trend_factor, 0, strict=True)
+    mean = uncorrected * correction
+
     notes = []
     if trend_factor != 1:
         notes.append(note("trend-factor", f"The expected number includes a trend factor of {trend_factor:.4g}."))
-    if choose("interval method", method.casefold(), _INTERVALS) == "normal" and not count:
+    if choose("interval method", method.casefold(), _INTERVALS) == "normal" and count == 0:
         method = "exact"
-        notes.append(
-            warn(
-                "interval-replaced",
-                "With no cases the normal approximation has no width, so the exact interval is given.",
-            )
-        )
+        text = "With no cases the normal approximation has no width, so the exact interval is given."
+        notes.append(warn("interval-replaced", text))
+
+    # E is a constant, so the limits of O / E and of (O - E) / person-years follow from those of O.
     low, high = _INTERVALS[method.casefold()](count, level)
-    p_value = min(1.0, 2 * min(_at_least(count, mean), float(special.gammaincc(count + 1, mean))))
-    se = np.sqrt(count) if count else None
-    excess = None
+
+    def estimate_of(subtracted: float, divisor: float) -> Estimate:
+        """Return (O - subtracted) / divisor. The standard error of O is sqrt(O), and unknown without cases."""
+        se = np.sqrt(count) / divisor if count else None
+        value = (count - subtracted) / divisor
+        return bounded(value, se, (low - subtracted) / divisor, (high - subtracted) / divisor, method, level)
+
+    excess_rate = None
     if person_years is not None:
         years = within(named("the person-years", "person_years"), person_years, 0, strict=True)
-        excess = bounded(
-            (count - mean) / years, se and se / years, (low - mean) / years, (high - mean) / years, method, level
-        )
-    return SMR(
-        count,
-        mean,
-        bounded(count / mean, se and se / mean, low / mean, high / mean, method, level),
-        p_value,
-        excess,
-        tuple(notes),
-    )
+        excess_rate = estimate_of(subtracted=mean, divisor=years)
+    ratio = estimate_of(subtracted=0, divisor=mean)
+    smaller_tail = min(_at_least(count, mean), _at_most(count, mean))
+    p_value = min(1.0, 2 * smaller_tail)
+    return SMR(count, mean, ratio, p_value, excess_rate, tuple(notes))
 
 
 @dataclass(frozen=True, repr=False)
 class SMRRatio(Result):
-    """One SMR over another, and a test of their being equal.
+    """An SMRRatio holds one SMR over another, and a test of their being equal. `smr_ratio` returns one.
 
     Parameters
     ----------
     ratio
-        With its exact interval.
+        The ratio, with its exact interval.
     p_value
         Twice the smaller binomial tail.
     """
@@ -200,25 +282,62 @@ class SMRRatio(Result):
     p_value: float
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            [{"ratio": self.ratio.estimate, "low": self.ratio.low, "high": self.ratio.high, "p_value": self.p_value}]
-        )
+        """Return the ratio, its limits and the p-value.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has one row.
+        """
+        row = {"ratio": self.ratio.estimate, "low": self.ratio.low, "high": self.ratio.high, "p_value": self.p_value}
+        return pd.DataFrame([row])
 
     def entries(self) -> dict[str, Any]:
+        """Return what is written as JSON.
+
+        Returns
+        -------
+        dict
+            It holds the ratio and the p-value.
+        """
         return {"ratio": self.ratio, "p_value": self.p_value}
 
     @property
     def title(self) -> str:
+        """Return the line above the table."""
         return "Ratio of two SMRs, with its exact interval"
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """Return no notes: each SMR keeps those that belong to it."""
         return ()
+
+
+def _odds_limits(o1: int, o2: int, level: float) -> Limits:
+    """Return Clopper and Pearson's limits for the odds p / (1 - p), where O1 is binomial(O1 + O2, p)."""
+    tail = (1 - level) / 2
+    low = 0.0
+    if o1:
+        lowest_share = special.betaincinv(o1, o2 + 1, tail)
+        low = lowest_share / (1 - lowest_share)
+    high = np.inf
+    if o2:
+        # p is highest where the other group's share, 1 - p, is lowest.
+        lowest_other_share = special.betaincinv(o2, o1 + 1, tail)
+        high = 1 / lowest_other_share - 1
+    return low, high
+
+
+def _binomial_at_least(count: int, others: int, share: float) -> float:
+    """Return P(X >= count), where X is binomial(count + others, share)."""
+    if count == 0:
+        return 1.0
+    return float(special.betainc(count, others + 1, share))
 
 
 @recorded
 def smr_ratio(first: SMR, second: SMR, *, level: float = 0.95) -> SMRRatio:
-    """One SMR over another. Given their sum, the first count is binomial; the limits are Clopper and Pearson's.
+    """Return one SMR over another. Given their sum, the first count is binomial; the limits are Clopper and Pearson's.
 
     Parameters
     ----------
@@ -227,32 +346,46 @@ def smr_ratio(first: SMR, second: SMR, *, level: float = 0.95) -> SMRRatio:
     level
         The confidence level.
 
+    Returns
+    -------
+    SMRRatio
+        It holds the ratio with its exact interval, and the p-value for a ratio of 1.
+
+    References
+    ----------
+    C. J. Clopper and E. S. Pearson, Biometrika 26:404-413, 1934, as described in R's help pages ``binom.test`` and
+    ``poisson.test``.
+
     Examples
     --------
     >>> smr_ratio(smr(30, 20.0), smr(10, 10.0)).ratio
     1.5 (0.7137, 3.44)
     """
-    one, two, tail = first.observed, second.observed, (1 - confidence(level)) / 2
-    if not one + two:
+    o1 = first.observed
+    o2 = second.observed
+    checked_level = confidence(level)
+    if o1 + o2 == 0:
         raise InputError("neither group has a case, so their ratio is undefined. Merge groups.")
-    odds = first.expected / second.expected
-    low = special.betaincinv(one, two + 1, tail) if one else 0.0
-    high = 1 / special.betaincinv(two, one + 1, tail) - 1 if two else np.inf
-    tails = (
-        special.betainc(one, two + 1, odds / (1 + odds)) if one else 1,
-        special.betainc(two, one + 1, 1 / (1 + odds)) if two else 1,
-    )
-    ratio = one / two / odds if two else np.inf
-    se = ratio * np.sqrt(1 / one + 1 / two) if one and two else None
-    return SMRRatio(
-        bounded(ratio, se, low / (1 - low) / odds, high / odds, "exact", level), float(min(1, 2 * min(tails)))
-    )
+
+    # The odds that a case is in the first group are (SMR1 / SMR2) (E1 / E2), and so E1 / E2 if the SMRs are equal.
+    null_odds = first.expected / second.expected
+    low_odds, high_odds = _odds_limits(o1, o2, checked_level)
+    upper_tail = _binomial_at_least(o1, o2, null_odds / (1 + null_odds))
+    lower_tail = _binomial_at_least(o2, o1, 1 / (1 + null_odds))
+    p_value = min(1.0, 2 * min(upper_tail, lower_tail))
+
+    ratio = o1 / o2 / null_odds if o2 else np.inf
+    se = None
+    if o1 and o2:
+        # The delta method, with var log(ratio) = 1 / O1 + 1 / O2
+        se = ratio * np.sqrt(1 / o1 + 1 / o2)
+    return SMRRatio(bounded(ratio, se, low_odds / null_odds, high_odds / null_odds, "exact", level), p_value)
 
 
 def trend_factor(rate_then: float, rate_later: float, *, years_between: float, years_on: float) -> float:
-    """(1 + v)^years_on, with the yearly growth v = (rate_later / rate_then)^(1 / years_between) - 1.
+    """Return the factor that corrects an expected number whose reference rates date from before the follow-up.
 
-    It corrects an expected number whose reference rates date from before the follow-up.
+    It is (1 + v)^years_on, with the yearly growth v = (rate_later / rate_then)^(1 / years_between) - 1.
 
     Parameters
     ----------
@@ -263,13 +396,20 @@ def trend_factor(rate_then: float, rate_later: float, *, years_between: float, y
     years_on
         The time from the reference rates to the follow-up.
 
+    Returns
+    -------
+    float
+        The factor, which `smr` and `smr_table` take as their `trend_factor`.
+
     Examples
     --------
     >>> round(trend_factor(79.92, 114.65, years_between=7, years_on=4), 3)
     1.229
     """
-    then, later, span = (
-        within("a rate or span of the trend", value, 0, strict=True) for value in (rate_then, rate_later, years_between)
-    )
-    power = np.log(later / then) * within("the years on", years_on) / span
-    return float(np.exp(within("the log of the trend factor", power, -20, 20)))
+    what = "a rate or span of the trend"
+    then = within(what, rate_then, 0, strict=True)
+    later = within(what, rate_later, 0, strict=True)
+    span = within(what, years_between, 0, strict=True)
+    # years_on log(1 + v), where log(1 + v) = log(rate_later / rate_then) / years_between
+    log_factor = np.log(later / then) * within("the years on", years_on) / span
+    return float(np.exp(within("the log of the trend factor", log_factor, -_LARGEST_LOG_TREND, _LARGEST_LOG_TREND)))
