@@ -28,7 +28,7 @@ MATRICES = {
     "lss-radiogenic-male": "Table P5, from RERF's lss14.csv",
     "lss-radiogenic-female": "Table P6, from RERF's lss14.csv",
 }
-MEAN_DOSE = {"male": 0.219, "female": 0.202}
+MEAN_DOSE = {"male": 0.219, "female": 0.202}  # in Gy, of the exposed groups behind the radiogenic matrices
 _SECONDARY = note(
     "secondary-source",
     "ICRP's reference rates (Publication 152, Tables A.1-A.7) are transcribed from a secondary source, the dose2qaly "
@@ -57,34 +57,50 @@ STANDARDS = {
 
 @recorded
 def load_standard(name: str) -> ReferenceRates:
-    """A standard population for `standardise`, in five-year bands of which the last is open.
+    """Return a standard population for `standardise`, in five-year bands of which the last is open.
 
     Parameters
     ----------
     name
         ``segi-1960``, ``who-2000``, ``europe-1976`` or ``europe-2013``.
 
+    Returns
+    -------
+    ReferenceRates
+        Its person-years are the weights of the bands. They hold for both sexes and all years.
+
     Examples
     --------
     >>> float(load_standard("segi-1960").to_frame()["person_years"].sum())
     100000.0
     """
-    rows = bundled_table("standard_populations")
-    rows = rows[rows["standard"] == choose("standard", name, STANDARDS)].rename(columns={"population": "person_years"})
-    ends = {"age_to": [*rows["age_from"].iloc[1:], np.inf], "year_from": -np.inf, "year_to": np.inf}
-    return ReferenceRates(rows.astype({"age_from": float}).assign(sex="both", **ends), Provenance(name))
+    table = bundled_table("standard_populations")
+    rows = table[table["standard"] == choose("standard", name, STANDARDS)]
+    rows = rows.rename(columns={"population": "person_years"})
+    band_ends = [*rows["age_from"].iloc[1:], np.inf]
+    rows = rows.astype({"age_from": float}).assign(sex="both", age_to=band_ends, year_from=-np.inf, year_to=np.inf)
+    return ReferenceRates(rows, Provenance(name))
 
 
 @recorded
 @cache
 @bundled()
 def load_matrix(name: str) -> RateMatrix:
-    """One of Gubin's six matrices of solid-cancer mortality.
+    """Return one of Gubin's six matrices of solid-cancer mortality.
 
     Parameters
     ----------
     name
         Such as ``lss-baseline-male``; `catalogue` lists them.
+
+    Returns
+    -------
+    RateMatrix
+        It holds rates by attained age and age at exposure. A radiogenic matrix carries its baseline and its mean dose.
+
+    References
+    ----------
+    A. T. Gubin, Radiation Hygiene 11(3):56-73, 2018, doi 10.21514/1998-426X-2018-11-3-56-73, Tables P1-P6.
 
     Examples
     --------
@@ -92,44 +108,66 @@ def load_matrix(name: str) -> RateMatrix:
     (14, 14)
     """
     sex = choose("matrix", name, MATRICES).rsplit("-", 1)[1]
-    radiogenic = "radiogenic" in name
-    matrix = read_matrix(
-        DATA / f"matrix_{name.replace('-', '_')}.csv",
-        per=1000,
-        group="radiogenic" if radiogenic else "baseline",
-        sex=sex,
-        baseline=load_matrix(f"lss-baseline-{sex}") if radiogenic else None,
-    )
+    path = DATA / f"matrix_{name.replace('-', '_')}.csv"
+    # Gubin prints deaths per 1,000 person-years.
+    if "radiogenic" in name:
+        baseline = load_matrix(f"lss-baseline-{sex}")
+        matrix = read_matrix(path, per=1000, group="radiogenic", sex=sex, baseline=baseline)
+        mean_dose = MEAN_DOSE[sex]
+    else:
+        matrix = read_matrix(path, per=1000, group="baseline", sex=sex, baseline=None)
+        mean_dose = None
     credit = ACKNOWLEDGEMENT if name.startswith("lss") else None
     provenance = Provenance(name, cause="solid", measure="mortality", acknowledgement=credit)
-    return replace(matrix, mean_dose=MEAN_DOSE[sex] if radiogenic else None, provenance=provenance)
+    return replace(matrix, mean_dose=mean_dose, provenance=provenance)
 
 
 def _icrp(name: str) -> Population:
-    rows, ages = bundled_table("icrp_rates"), bundled_table("icrp_age_distribution")
-    population = Population(name, notes=(_SECONDARY,))
-    rows = rows[rows["population"] == name]
+    """Return one of ICRP's two reference populations, with its rates and its distribution of ages."""
+    table = bundled_table("icrp_rates")
+    rows = table[table["population"] == name]
     incidence = rows[rows["measure"] == "incidence"]
     # The source lists sites only; their sums serve for all cancer and for solid cancer.
-    sums = [incidence.assign(site="all_cancer"), incidence[incidence["site"] != "leukaemia"].assign(site="solid")]
-    for (sex, measure, site), group in pd.concat([rows, *sums]).groupby(["sex", "measure", "site"]):
+    all_cancer = incidence.assign(site="all_cancer")
+    solid = incidence[incidence["site"] != "leukaemia"].assign(site="solid")
+    population = Population(name, notes=(_SECONDARY,))
+    for (sex, measure, site), group in pd.concat([rows, all_cancer, solid]).groupby(["sex", "measure", "site"]):
         rates = group.groupby("age_from")["rate_per_100000"].sum() / 1e5
         population = population.with_rates(site, rates.index, rates, measure=measure, sex=sex)
+
+    ages = bundled_table("icrp_age_distribution")
     counts = ages[name.removeprefix("icrp-").replace("-", "_")].to_numpy(float)
+    # The counts are for five-year bands up to 90. The schedule has people per year of age, and nobody older.
     people = Schedule(np.append(ages["age_from"], 90.0), np.append(counts / 5, 0))
     return replace(population, _people=dict.fromkeys(SEXES, people))
+
+
+def _life_table(name: str) -> Population:
+    """Return a population that has only the death rates of a national life table."""
+    table = bundled_table("life_tables")
+    population = Population(name)
+    for sex, rows in table[table["population"] == name].groupby("sex"):
+        # A rate m that is constant through a year gives the probability of death q = 1 - exp(-m).
+        rates = -np.log1p(-rows["qx"])
+        population = population.with_rates("all_causes", rows["age"], rates, sex=sex)
+    return population
 
 
 @recorded
 @cache
 @bundled()
 def load_population(name: str) -> Population:
-    """A bundled life table, one of ICRP's reference populations, or the United States with its cancer rates.
+    """Return a bundled life table, one of ICRP's reference populations, or the United States with its cancer rates.
 
     Parameters
     ----------
     name
         Such as ``icrp-composite``; `catalogue` lists them.
+
+    Returns
+    -------
+    Population
+        It holds the rates of each sex by age.
 
     Examples
     --------
@@ -137,38 +175,43 @@ def load_population(name: str) -> Population:
     80.5
     """
     if choose("population", name, POPULATIONS) == "icrp-composite":
-        return Population(
-            name, _parts=(load_population("icrp-asian"), load_population("icrp-euro-american")), notes=(_SECONDARY,)
-        )
+        parts = (load_population("icrp-asian"), load_population("icrp-euro-american"))
+        return Population(name, _parts=parts, notes=(_SECONDARY,))
     if name.startswith("icrp"):
         return _icrp(name)
     if name == _united_states.NAME:
         return _united_states.united_states(load_population("us-2000"))
-    rows, population = bundled_table("life_tables"), Population(name)
-    for sex, group in rows[rows["population"] == name].groupby("sex"):
-        population = population.with_rates("all_causes", group["age"], -np.log1p(-group["qx"]), sex=sex)
-    return population
+    return _life_table(name)
 
 
 @recorded
 def load_model(name: str) -> Model:
-    """A published model.
+    """Return a published model.
 
     Parameters
     ----------
     name
         Such as ``lss14-solid-mortality-err``; `catalogue` lists them.
+
+    Returns
+    -------
+    Model
+        It is a baseline, an ERR or EAR model, or a mix of the two. Its provenance says where it was published.
     """
     if str(name).endswith(".json"):
         raise InputError(f'"{name}" is a file, and not the name of a published model. Read it with models.read_model.')
     if name in FAMILIES:
         remedy = either("Give it to lifetime_risk, or take one of the sites of load_family.", "Give it to radepi risk.")
         raise InputError(f'"{name}" is a family of models, and one model is needed here. {remedy}')
-    return published_model(name) or published_models()[choose("model", name, [*published_models(), *FAMILIES])]
+    model = published_model(name)
+    if model is not None:
+        return model
+    # The name is unknown. The error suggests a near one, which may be a family's.
+    return published_models()[choose("model", name, [*published_models(), *FAMILIES])]
 
 
 def resolve_model(item: ModelLike) -> Model:
-    """The model itself, that of a fit, or the published one of that name."""
+    """Return the model itself, that of a fit, or the published one of that name."""
     model = load_model(item) if isinstance(item, str) else getattr(item, "model", item)
     if not isinstance(model, Model):
         raise InputError(f"a {type(item).__name__} is not a model. Give a fit, a model or the name of a published one.")
@@ -177,14 +220,19 @@ def resolve_model(item: ModelLike) -> Model:
 
 @recorded
 def catalogue() -> Table:
-    """Every bundled matrix, population, standard, model and family of models, with its source."""
+    """List every bundled matrix, population, standard, model and family of models, with its source.
+
+    Returns
+    -------
+    Table
+        It has the columns ``kind``, ``name`` and ``source``.
+    """
     rows = [("matrix", name, f"{GUBIN}, {source}") for name, source in MATRICES.items()]
     rows += [("population", name, source) for name, source in POPULATIONS.items()]
     rows += [("standard", name, f"{source}; from the R package msSPChelpR") for name, source in STANDARDS.items()]
-    sources = {name: str(model.provenance.method) for name, model in published_models().items()}
-    rows += [("model", name, source.removeprefix("published: ")) for name, source in sources.items()]
+    for name, model in published_models().items():
+        rows.append(("model", name, str(model.provenance.method).removeprefix("published: ")))
     rows += [("family", name, source) for name, source in FAMILIES.items()]
     credit = f'Work that uses the LSS matrices must carry RERF\'s acknowledgement: "{ACKNOWLEDGEMENT}"'
-    return Table(
-        "Bundled data", pd.DataFrame(rows, columns=["kind", "name", "source"]), (note("acknowledgement", credit),)
-    )
+    frame = pd.DataFrame(rows, columns=["kind", "name", "source"])
+    return Table("Bundled data", frame, (note("acknowledgement", credit),))

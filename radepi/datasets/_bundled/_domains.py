@@ -11,7 +11,13 @@ _BOMBS = 1945.0
 
 def life_span_study(first_year: int | None = None, last_year: int | None = None) -> dict[str, Any]:
     """Return the fields of a `Provenance` that give the domain, for a follow-up between these years if it is known."""
-    follow_up = (first_year - _BOMBS, last_year - _BOMBS) if first_year and last_year else None
-    # Shielded kerma is cut off at 4 Gy, and nobody was followed before 1950.
-    supported = {"exposure_ages": (0.0, 80.0), "ages": (5.0, 100.0), "doses": (0.0, 4.0)}
-    return supported | {"follow_up": follow_up, "acute": True}
+    follow_up = None
+    if first_year and last_year:
+        follow_up = (first_year - _BOMBS, last_year - _BOMBS)
+    return {
+        "exposure_ages": (0.0, 80.0),
+        "ages": (5.0, 100.0),  # nobody was followed before 1950
+        "doses": (0.0, 4.0),  # shielded kerma is cut off at 4 Gy
+        "follow_up": follow_up,
+        "acute": True,
+    }

@@ -10,4 +10,5 @@ DATA = Path(__file__).parent / "data"
 
 @cache
 def bundled_table(name: str) -> pd.DataFrame:
+    """Return the table of this name. All callers share it, so none may change it."""
     return pd.read_csv(DATA / f"{name}.csv")

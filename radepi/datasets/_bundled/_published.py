@@ -16,7 +16,7 @@ _REPORT_14 = (
     "Ozasa et al., Radiat Res 177:229-243, 2012; covariance as given with the Japan Health Physics Society's SUMRAY"
 )
 
-# A (male), A (female), a, b
+# The rate is A exp(a t0) t^b at age t after exposure at t0. Each set is A (male), A (female), a, b.
 _BASELINES = {
     "icrp103": ((5.35e-11, 3.35e-11, 9.66e-3, 4.37), f"{_ICRP}, as given in Table 1 of {GUBIN}"),
     "preston2003": (
@@ -77,39 +77,26 @@ _LSS14 = {
 }
 
 
-def _reference(name: str) -> str:
-    """Where a named model was published."""
-    author, cause, *rest = name.split("-")
-    if author == "lss14":
-        return _REPORT_14
-    if "baseline" in rest:
-        return _BASELINES[author][1]
-    if "mortality" in rest:
-        return f"{_ICRP}, as given in Table 3 of {GUBIN}"
-    if cause == "leukaemia":
-        return f"{_ICRP}, from a secondary source (the dose2qaly project)"
-    return f"{_ICRP}, Tables A.4.6 and A.4.7"
-
-
-def _provenance(name: str, cause: str, measure: str) -> Provenance:
-    years = (1958, 1998) if measure == "incidence" else (1950, 2003) if name.startswith("lss14") else (1950, 1997)
-    is_pooled = cause in ("breast", "thyroid", "leukaemia")  # or, for leukaemia, of a follow-up that is not known here
-    domain = {} if "baseline" in name else life_span_study(*(() if is_pooled else years))
-    return Provenance(name, method=f"published: {_reference(name)}", cause=cause, measure=measure, **domain)
+def _provenance(name: str, reference: str, cause: str, measure: str, years: tuple[int, ...]) -> Provenance:
+    """Return that of an excess model, whose cohort was followed between these years if they are known."""
+    return Provenance(name, method=f"published: {reference}", cause=cause, measure=measure, **life_span_study(*years))
 
 
 def _by_sex(
     scale: str, male: float | None, female: float, gamma: float, eta: float, provenance: Provenance
 ) -> ExcessModel:
+    """Return the model that has these dose coefficients for men and for women, or is for women alone."""
     ages = {"exposure_age": gamma, "age": eta}
     if male is None:
         return ExcessModel(scale, {"dose": female, **ages}, sex="female", provenance=provenance)
-    return ExcessModel(
-        scale, {"dose": (male + female) / 2, **ages, "sex": (female - male) / (female + male)}, provenance=provenance
-    )
+    # beta (1 - sigma) is the men's coefficient, and beta (1 + sigma) the women's.
+    beta = (male + female) / 2
+    sigma = (female - male) / (female + male)
+    return ExcessModel(scale, {"dose": beta, **ages, "sex": sigma}, provenance=provenance)
 
 
 def _covariance(triangle: tuple[float, ...], unit: float) -> Array:
+    """Return the covariance that has this upper triangle, once the dose coefficient is multiplied by `unit`."""
     upper = np.zeros((4, 4))
     upper[np.triu_indices(4)] = triangle
     scale = np.array([unit, 1, 1, 1])
@@ -118,62 +105,104 @@ def _covariance(triangle: tuple[float, ...], unit: float) -> Array:
 
 
 def site_name(site: str) -> str:
+    """Return the name of ICRP's model of incidence at a site."""
     return f"icrp103-{site.replace('_', '-')}-incidence"
 
 
-def _site_halves(site: str) -> dict[str, ExcessModel]:
+def _baselines() -> dict[str, Model]:
+    """Return the power laws for the mortality from solid cancer without exposure."""
+    models: dict[str, Model] = {}
+    for author, (parameters, reference) in _BASELINES.items():
+        *levels, a, b = parameters
+        for sex, level in zip(SEXES, levels, strict=True):
+            name = f"{author}-solid-mortality-baseline-{sex}"
+            provenance = Provenance(name, method=f"published: {reference}", cause="solid", measure="mortality")
+            models[name] = PowerLaw(level, a, b, sex=sex, provenance=provenance)
+    return models
+
+
+def _icrp_mortality() -> dict[str, Model]:
+    """Return ICRP's EAR for the mortality from solid cancer, which Gubin gives as a power law for each sex."""
+    male_level, female_level, a, b = _ICRP_MORTALITY_EAR
+
+    def dose_coefficient(level: float) -> float:
+        return ExcessModel.from_power_law(PowerLaw(level, a, b, "ear")).parameters["dose"]
+
+    name = "icrp103-solid-mortality-ear"
+    provenance = _provenance(name, f"{_ICRP}, as given in Table 3 of {GUBIN}", "solid", "mortality", (1950, 1997))
+    gamma = 10 * a  # per decade of age at exposure
+    return {name: _by_sex("ear", dose_coefficient(male_level), dose_coefficient(female_level), gamma, b, provenance)}
+
+
+def _report14() -> dict[str, Model]:
+    """Return Report 14's linear ERR and EAR models of all solid cancer, and their mix."""
+    halves = {}
+    for scale, (values, triangle) in _LSS14.items():
+        halves[scale] = ExcessModel(
+            scale,
+            dict(zip(("dose", "exposure_age", "age", "sex"), values, strict=True)),
+            covariance=_covariance(triangle, 1e4 if scale == "ear" else 1),
+            provenance=_provenance(f"lss14-solid-mortality-{scale}", _REPORT_14, "solid", "mortality", (1950, 2003)),
+        )
+    models: dict[str, Model] = {half.provenance.source: half for half in halves.values()}
+    models["lss14-solid-mortality"] = Transfer(halves["err"], halves["ear"])
+    return models
+
+
+def _leukaemia_halves() -> dict[str, ExcessModel]:
+    """Return ICRP's ERR and EAR models of leukaemia. The years of their follow-up are not known here."""
+    reference = f"{_ICRP}, from a secondary source (the dose2qaly project)"
     halves: dict[str, ExcessModel] = {}
-    for scale in _SITES.get(site, ("err", "ear")):
-        name = f"{site_name(site)}-{scale}"
-        provenance = _provenance(name, site, "incidence")
-        if site == "leukaemia":
-            halves[scale] = LeukaemiaModel(
-                scale, {"dose": 1.0, "dose_squared": 1.53}, "linear-quadratic", provenance=provenance
-            )
-        else:
-            halves[scale] = _by_sex(scale, *_SITES[site][scale], provenance)
+    for scale in ("err", "ear"):
+        provenance = _provenance(f"{site_name('leukaemia')}-{scale}", reference, "leukaemia", "incidence", ())
+        parameters = {"dose": 1.0, "dose_squared": 1.53}
+        halves[scale] = LeukaemiaModel(scale, parameters, "linear-quadratic", provenance=provenance)
+    return halves
+
+
+def _solid_halves(site: str) -> dict[str, ExcessModel]:
+    """Return ICRP's ERR and EAR models of a solid cancer, or the one of them that it has."""
+    reference = f"{_ICRP}, Tables A.4.6 and A.4.7"
+    # The models of the breast and the thyroid are from pooled cohorts, which have no one span of follow-up.
+    years = () if site in ("breast", "thyroid") else (1958, 1998)
+    halves = {}
+    for scale, coefficients in _SITES[site].items():
+        provenance = _provenance(f"{site_name(site)}-{scale}", reference, site, "incidence", years)
+        halves[scale] = _by_sex(scale, *coefficients, provenance)
     if site == "breast":
+        # Above 50 the power of age falls from 3.5 to 1.
         halves["ear"] = replace(halves["ear"], parameters={**halves["ear"].parameters, "age_over_50": -2.5})
     return halves
+
+
+def _icrp_incidence(site: str) -> dict[str, Model]:
+    """Return a site's ERR and EAR models. The site's plain name is for their mix, or for the only one."""
+    halves = _leukaemia_halves() if site == "leukaemia" else _solid_halves(site)
+    models: dict[str, Model] = {half.provenance.source: half for half in halves.values()}
+    if len(halves) == 2:
+        err_weight = _LUNG_ERR_WEIGHT if site == "lung" else 0.5
+        models[site_name(site)] = Transfer(halves["err"], halves["ear"], err_weight)
+    else:
+        (only_half,) = halves.values()
+        models[site_name(site)] = only_half
+    return models
 
 
 @cache
 @bundled()
 def classic_models() -> dict[str, Model]:
-    """Those that have the short form, and need no file."""
-    models: dict[str, Model] = {}
-    for author, ((*levels, a, b), _) in _BASELINES.items():
-        for sex, level in zip(SEXES, levels, strict=True):
-            name = f"{author}-solid-mortality-baseline-{sex}"
-            models[name] = PowerLaw(level, a, b, sex=sex, provenance=_provenance(name, "solid", "mortality"))
-    *levels, a, b = _ICRP_MORTALITY_EAR
-    male, female = (ExcessModel.from_power_law(PowerLaw(level, a, b, "ear")).parameters["dose"] for level in levels)
-    name = "icrp103-solid-mortality-ear"
-    models[name] = _by_sex("ear", male, female, 10 * a, b, _provenance(name, "solid", "mortality"))
-    report14 = {}
-    for scale, (values, triangle) in _LSS14.items():
-        name = f"lss14-solid-mortality-{scale}"
-        models[name] = report14[scale] = ExcessModel(
-            scale,
-            dict(zip(("dose", "exposure_age", "age", "sex"), values, strict=True)),
-            covariance=_covariance(triangle, 1e4 if scale == "ear" else 1),
-            provenance=_provenance(name, "solid", "mortality"),
-        )
-    models["lss14-solid-mortality"] = Transfer(report14["err"], report14["ear"])
+    """Return the models whose figures are in this module, by name. They have the short form, and need no file."""
+    models = _baselines() | _icrp_mortality() | _report14()
     for site in ICRP_SITES:
-        halves = _site_halves(site)
-        models |= {half.provenance.source: half for half in halves.values()}
-        weight = _LUNG_ERR_WEIGHT if site == "lung" else 0.5
-        models[site_name(site)] = (
-            Transfer(halves["err"], halves["ear"], weight) if len(halves) == 2 else next(iter(halves.values()))
-        )
+        models |= _icrp_incidence(site)
     return models
 
 
 def published_models() -> dict[str, Model]:
+    """Return every published model, by name."""
     return classic_models() | lss_models()
 
 
 def published_model(name: str) -> Model | None:
-    """The others are built only if it is none of the classic ones."""
+    """Return the model of this name, or None. The LSS's tables are read only if it is none of the classic ones."""
     return classic_models().get(name) or lss_models().get(name)

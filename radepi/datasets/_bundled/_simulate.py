@@ -39,16 +39,19 @@ BASELINE = {
 }
 EXCESS = ExcessModel("ear", {"dose": 26.0, "exposure_age": -0.2, "age": 3.4}, provenance=_TRUTH)
 
-# Report 14's subjects by dose, sex and city.
-_DOSE_GROUPS = (
-    np.array([0.0002, 0.005, 0.1, 0.2, 0.5, 1, 2, 3.5]),
-    np.array([38509, 29961, 5974, 6356, 3424, 1763, 624]),
-)
-_MEN, _HIROSHIMA = 35_687 / SUBJECTS, 58_494 / SUBJECTS
-_EXPOSED, _FOLLOW_UP = 1945.6, (1950.75, 2004.0)
-# The rest is invented, to fill the layout plausibly.
-_EXPOSURE_AGE_SHARES = np.array([11, 9.5, 10, 11, 6.5, 6, 7, 7.5, 8, 7.5, 6, 4.5, 3, 1.7, 0.8])
-_ORGAN_FACTORS = (1.0, 1.03, 1.01, 1.06, 0.98, 1.12, 1.22, 0.98, 0.99, 1.13)
+# Report 14's subjects by dose in Gy, sex and city.
+_DOSE_EDGES = np.array([0.0002, 0.005, 0.1, 0.2, 0.5, 1, 2, 3.5])
+_DOSE_GROUP_SIZES = np.array([38509, 29961, 5974, 6356, 3424, 1763, 624])
+_MEN = 35_687 / SUBJECTS
+_HIROSHIMA = 58_494 / SUBJECTS
+# Decimal years: the bombings, and the start and the end of follow-up.
+_EXPOSED = 1945.6
+_START = 1950.75
+_END = 2004.0
+
+# What follows is invented, to fill the layout plausibly. Shares are relative, and are divided by their sum.
+_EXPOSURE_AGE_SHARES = np.array([11, 9.5, 10, 11, 6.5, 6, 7, 7.5, 8, 7.5, 6, 4.5, 3, 1.7, 0.8])  # five-year bands
+_ORGAN_FACTORS = (1.0, 1.03, 1.01, 1.06, 0.98, 1.12, 1.22, 0.98, 0.99, 1.13)  # each organ's dose over the true one
 _SOLID_SHARES = {
     "esoph": 3,
     "stomach": 28,
@@ -58,17 +61,32 @@ _SOLID_SHARES = {
     "gallbldr": 4,
     "pancre": 5,
     "othdig": 1,
+    "lung": 14,
+    "bladder": 2,
+    "kidney": 1,
+    "othuri": 1,
+    "othsolid": 8,
 }
-_SOLID_SHARES |= {"lung": 14, "bladder": 2, "kidney": 1, "othuri": 1, "othsolid": 8}
 _SEX_SHARES = {"male": {"prostate": 3}, "female": {"breast": 5, "uterus": 9, "ovary": 3}}
-_OTHER_SHARES = {"leukemia": 1, "lymphoma": 1, "myeloma": 0.3, "blooddis": 0.6, "cvd": 48, "respiratory": 13}
-_OTHER_SHARES |= {"digestive": 9, "genitourinary": 3, "inf": 5, "external": 6, "death": 13}
+_OTHER_SHARES = {
+    "leukemia": 1,
+    "lymphoma": 1,
+    "myeloma": 0.3,
+    "blooddis": 0.6,
+    "cvd": 48,
+    "respiratory": 13,
+    "digestive": 9,
+    "genitourinary": 3,
+    "inf": 5,
+    "external": 6,
+    "death": 13,
+}
 _OTHER_MORTALITY = 0.75  # of the 1985 life table, whose remainder is solid cancer
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Result):
-    """A synthetic cohort and the truth behind it. `to_frame` gives the rows in RERF's layout.
+    """A Simulation holds a synthetic cohort and the truth behind it. `to_frame` gives the rows in RERF's layout.
 
     Parameters
     ----------
@@ -84,11 +102,18 @@ class Simulation(Result):
     @property
     @as_part
     def table(self) -> PersonYearTable:
-        """The cohort as `read_table` would give it."""
+        """Return the cohort as `read_table` would give it."""
         table = read_table(self._frame)
         return replace(table, provenance=replace(table.provenance, source=f"simulated cohort, seed {self.seed}"))
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the cohort's person-year table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has the columns of RERF's lss14.csv, and ``synthetic``.
+        """
         return self._frame.copy()
 
     @recorded
@@ -106,20 +131,27 @@ class Simulation(Result):
 
     @property
     def title(self) -> str:
+        """Return the seed and the size of the cohort, as a line of text."""
         subjects, deaths, solid = self._frame[["subjects", "death", "solid"]].sum()
         size = f"{len(self._frame):,} rows, {subjects:,} subjects, {deaths:,} deaths, {solid:,} from solid cancer"
         return f"True parameters of a SYNTHETIC cohort (seed {self.seed}): {size}"
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """Return the note that the data are synthetic."""
         return (SYNTHETIC,)
 
     def to_display(self) -> pd.DataFrame:
-        rows = [
-            (f"baseline, {sex}", name, getattr(law, name))
-            for sex, law in self.baseline.items()
-            for name in ("A", "a", "b", "rate_30_70")
-        ]
+        """Return the true parameters, which are printed in place of the rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each parameter of the baselines and of the excess.
+        """
+        rows = []
+        for sex, law in self.baseline.items():
+            rows += [(f"baseline, {sex}", name, getattr(law, name)) for name in ("A", "a", "b", "rate_30_70")]
         rows += [(self.excess.scale, name, value) for name, value in self.excess.parameters.items()]
         return pd.DataFrame(rows, columns=["model", "parameter", "value"])
 
@@ -127,7 +159,9 @@ class Simulation(Result):
 def solid_rate(
     baseline: PowerLaw, excess: ExcessModel, sex: str, dose: Array, exposure_age: Array, age: Array
 ) -> Array:
-    background, extra = baseline.rate(exposure_age, age), excess.excess(dose, exposure_age, age, sex)
+    """Return the true rate of death from solid cancer, per person-year."""
+    background = baseline.rate(exposure_age, age)
+    extra = excess.excess(dose, exposure_age, age, sex)
     rate: Array = background * (1 + extra) if excess.scale == "err" else background + extra
     if not (rate >= 0).all():
         raise InputError("the true parameters give a negative rate. Choose a smaller negative excess.")
@@ -135,12 +169,15 @@ def solid_rate(
 
 
 def _people(rng: np.random.Generator, count: int) -> pd.DataFrame:
-    edges, sizes = _DOSE_GROUPS
-    group = rng.choice(len(sizes), count, p=sizes / sizes.sum())
-    dose = edges[group] * (edges[group + 1] / edges[group]) ** rng.random(count)
+    """Draw each person's dose and age at exposure, with the categories by which RERF tabulates."""
+    group = rng.choice(len(_DOSE_GROUP_SIZES), count, p=_DOSE_GROUP_SIZES / _DOSE_GROUP_SIZES.sum())
+    # Within its group, a dose is uniform on the log scale.
+    dose = _DOSE_EDGES[group] * (_DOSE_EDGES[group + 1] / _DOSE_EDGES[group]) ** rng.random(count)
+    # Most of the lowest group were far from the bomb, and have no dose at all.
     distal = (group == 0) & (rng.random(count) < 0.65)
     band = rng.choice(len(_EXPOSURE_AGE_SHARES), count, p=_EXPOSURE_AGE_SHARES / _EXPOSURE_AGE_SHARES.sum())
     received = np.where(distal, 0, dose)
+    # Nearly all with high doses, and some with the lowest, are in the clinical Adult Health Study.
     clinic = rng.random(count) < np.select([dose < 0.02, dose < 0.3], [0.2, 0.04], 0.96)
     columns = {
         "city": np.where(rng.random(count) > _HIROSHIMA, 2, 1),
@@ -156,20 +193,26 @@ def _people(rng: np.random.Generator, count: int) -> pd.DataFrame:
 def _follow(
     rng: np.random.Generator, people: pd.DataFrame, sex: str, baseline: PowerLaw, excess: ExcessModel
 ) -> tuple[Array, Array]:
-    """Each person's age at exit, and cause of death ("" if alive), a year at a time."""
-    dose, exposure_age = people["dose"].to_numpy(), people["exposure_age"].to_numpy()
-    other = load_population("japan-1985").hazard(sex, 0)
-    exit_age, cause = exposure_age + _FOLLOW_UP[1] - _EXPOSED, np.full(len(people), "", object)
+    """Return each person's age at exit, and cause of death ("" if alive). They are followed a year at a time."""
+    dose = people["dose"].to_numpy()
+    exposure_age = people["exposure_age"].to_numpy()
+    life_table = load_population("japan-1985").hazard(sex, 0)
+    exit_age = exposure_age + _END - _EXPOSED
+    cause = np.full(len(people), "", object)
     alive = np.arange(len(people))
-    for year in np.arange(*_FOLLOW_UP):
-        span, age = min(1.0, _FOLLOW_UP[1] - year), exposure_age[alive] + year - _EXPOSED
+    for year in np.arange(_START, _END):
+        span = min(1.0, _END - year)
+        age = exposure_age[alive] + year - _EXPOSED
+        # The rates are held at their values in the middle of the step, so the time to death is exponential.
         solid = solid_rate(baseline, excess, sex, dose[alive], exposure_age[alive], age + span / 2)
-        total = solid + _OTHER_MORTALITY * other.at(age + span / 2)
+        total = solid + _OTHER_MORTALITY * life_table.at(age + span / 2)
+        # The floor gives every death some person-years.
         waited = np.maximum(rng.exponential(size=len(alive)) / total, 1e-3)
         dies = waited < span
         exit_age[alive[dies]] = (age + waited)[dies]
         cause[alive[dies]] = np.where(rng.random(dies.sum()) < (solid / total)[dies], "solid", "other")
         alive = alive[~dies]
+    # Each death of either kind now gets one of RERF's finer causes.
     for kind, shares in (("solid", _SOLID_SHARES | _SEX_SHARES[sex]), ("other", _OTHER_SHARES)):
         weights = np.array(list(shares.values()))
         cause[cause == kind] = rng.choice(list(shares), (cause == kind).sum(), p=weights / weights.sum())
@@ -177,19 +220,72 @@ def _follow(
 
 
 def _true_baselines(given: Mapping[str, ModelLike]) -> dict[str, PowerLaw]:
-    models = {sex: resolve_model(item) for sex, item in given.items()} if isinstance(given, Mapping) else {}
-    laws = {sex: model for sex, model in models.items() if isinstance(model, PowerLaw) and model.kind == "baseline"}
+    """Return the baseline model of each sex. Both are needed."""
+    laws = {}
+    if isinstance(given, Mapping):
+        for sex, item in given.items():
+            model = resolve_model(item)
+            if isinstance(model, PowerLaw) and model.kind == "baseline":
+                laws[sex] = model
     if laws.keys() != set(SEXES):
         raise InputError('the true baseline needs a baseline fit or model for "male" and one for "female". Give both.')
     return laws
 
 
 def _true_excess(given: ModelLike) -> ExcessModel:
+    """Return the one ERR or EAR model, of doses in Gy, that a fit, a model or a name stands for."""
     model = resolve_model(given)
-    model = ExcessModel.from_power_law(model) if isinstance(model, PowerLaw) else model
+    if isinstance(model, PowerLaw):
+        model = ExcessModel.from_power_law(model)
     if not isinstance(model, ExcessModel):
         raise InputError(f"the true excess is one ERR or EAR model, and {model.provenance} is a mix. Give one part.")
+    if model.dose_unit != "Gy":
+        raise InputError(
+            f"the true excess takes doses in {model.dose_unit}, and the cohort's are in Gy. Use a model in Gy."
+        )
     return model
+
+
+def _organ_doses(mean_dose: Array, is_male: Array) -> dict[str, Array]:
+    """Return RERF's columns of organ doses, in mGy. Its code for an organ that men lack is -99."""
+    columns = {}
+    for organ, factor in zip(_rerf.LSS14_ORGANS, _ORGAN_FACTORS, strict=True):
+        absent = is_male & (organ in ("uterus10", "ovary10"))
+        columns[organ] = np.where(absent, -99, (1000 * factor * mean_dose).round(3))
+    return columns
+
+
+def _tabulate(people: pd.DataFrame, exit_age: Array, cause: Array) -> pd.DataFrame:
+    """Return the person-year table of these people, in the layout of lss14.csv."""
+    grouped = people.groupby(["city", "sex", "gd3", "ahs", "agexcat", "dosecat"])
+    averaged = {name: people[name].to_numpy() for name in ("exposure_age", "dose")}
+    exposure_age = averaged["exposure_age"]
+    attained_age = Scale(np.zeros(len(people)), np.arange(0.0, 105, 5))
+    calendar_time = Scale(_EXPOSED - exposure_age, _rerf.LSS14_YEAR_EDGES)
+    entry_age = exposure_age + _START - _EXPOSED
+    cells = split(entry_age, exit_age, grouped.ngroup().to_numpy(), [attained_age, calendar_time], averaged)
+    categories = grouped.size().index.to_frame(index=False)
+    frame = categories.iloc[cells.group].reset_index(drop=True)
+
+    def count(cell_of_person: Array) -> Array:
+        return np.bincount(cell_of_person, minlength=len(frame))
+
+    # A person counts as a subject in the first cell of follow-up, and as a death in the last.
+    columns = {
+        "agecat": cells.bands[0],
+        "ctime": cells.bands[1],
+        "subjects": count(cells.first_cell),
+        "pyr": cells.person_years.round(8),
+        "agex": cells.means["exposure_age"].round(4),
+        "age": cells.means["age"].round(4),
+    }
+    columns |= _organ_doses(cells.means["dose"], is_male=(frame["sex"] == 1).to_numpy())
+    columns |= {name: count(cells.last_cell[cause == name]) for name in _rerf.LSS14_CAUSES}
+    sites = [*_SOLID_SHARES, *_SEX_SHARES["male"], *_SEX_SHARES["female"]]
+    columns["solid"] = np.sum([columns[site] for site in sites], axis=0)
+    columns["death"] = count(cells.last_cell[cause != ""])
+    frame = frame.assign(**columns)[list(_rerf.LSS14_COLUMNS)].assign(synthetic=1)
+    return frame[frame["pyr"] > 0].reset_index(drop=True)
 
 
 @recorded
@@ -216,44 +312,21 @@ def simulate_cohort(
         baseline matrices.
     excess
         The true excess, as a fit or a model. Default: rounded from Report 14's EAR model, without its term for sex.
+
+    Returns
+    -------
+    Simulation
+        It holds the person-year table, and the true models.
     """
-    baseline, excess = _true_baselines(BASELINE if baseline is None else baseline), _true_excess(excess or EXCESS)
-    if excess.dose_unit != "Gy":
-        raise InputError(
-            f"the true excess takes doses in {excess.dose_unit}, and the cohort's are in Gy. Use a model in Gy."
-        )
+    true_baselines = _true_baselines(BASELINE if baseline is None else baseline)
+    true_excess = _true_excess(excess or EXCESS)
     subjects = whole(named("the number of subjects", "subjects"), subjects, 10)
     check_limit("people in a simulated cohort", subjects, "Ask for fewer.")
     rng = generator(seed)
     people = _people(rng, subjects)
-    exit_age, cause = np.empty(subjects), np.empty(subjects, object)
+    exit_age = np.empty(subjects)
+    cause = np.empty(subjects, object)
     for code, sex in enumerate(SEXES, 1):
-        mine = (people["sex"] == code).to_numpy()
-        exit_age[mine], cause[mine] = _follow(rng, people[mine], sex, baseline[sex], excess)
-    grouped = people.groupby(["city", "sex", "gd3", "ahs", "agexcat", "dosecat"])
-    values = {name: people[name].to_numpy() for name in ("exposure_age", "dose")}
-    exposure_age = values["exposure_age"]
-    scales = [Scale(np.zeros(subjects), np.arange(0.0, 105, 5)), Scale(_EXPOSED - exposure_age, _rerf.LSS14_YEAR_EDGES)]
-    cells = split(exposure_age + _FOLLOW_UP[0] - _EXPOSED, exit_age, grouped.ngroup().to_numpy(), scales, values)
-    frame = grouped.size().index.to_frame(index=False).iloc[cells.group].reset_index(drop=True)
-
-    def count(cell: Array) -> Array:
-        return np.bincount(cell, minlength=len(frame))
-
-    columns = {"agecat": cells.bands[0], "ctime": cells.bands[1], "subjects": count(cells.first_cell)}
-    columns |= {
-        "pyr": cells.person_years.round(8),
-        "agex": cells.means["exposure_age"].round(4),
-        "age": cells.means["age"].round(4),
-    }
-    for organ, factor in zip(_rerf.LSS14_ORGANS, _ORGAN_FACTORS, strict=True):
-        absent = (frame["sex"] == 1).to_numpy() & (organ in ("uterus10", "ovary10"))
-        columns[organ] = np.where(absent, -99, (1000 * factor * cells.means["dose"]).round(3))
-    columns |= {name: count(cells.last_cell[cause == name]) for name in _rerf.LSS14_CAUSES}
-    sites = [*_SOLID_SHARES, *_SEX_SHARES["male"], *_SEX_SHARES["female"]]
-    columns |= {
-        "solid": np.sum([columns[site] for site in sites], axis=0),
-        "death": count(cells.last_cell[cause != ""]),
-    }
-    frame = frame.assign(**columns)[list(_rerf.LSS14_COLUMNS)].assign(synthetic=1)
-    return Simulation(frame[frame["pyr"] > 0].reset_index(drop=True), dict(baseline), excess, seed)
+        rows = (people["sex"] == code).to_numpy()
+        exit_age[rows], cause[rows] = _follow(rng, people[rows], sex, true_baselines[sex], true_excess)
+    return Simulation(_tabulate(people, exit_age, cause), true_baselines, true_excess, seed)
