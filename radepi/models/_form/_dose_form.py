@@ -9,22 +9,36 @@ from functools import cached_property, partial
 import numpy as np
 
 from radepi._core import Array, Expression, InputError, crossings
-from radepi.models._form._dose_column import exposures_of, gray_in, is_proportional, uses, vanishes_without
+from radepi.models._form._dose_column import exposures_in, gray_in, is_proportional, uses, vanishes_without
 from radepi.models._form._expand import Levels
 from radepi.models._form._form import EAR_UNIT, Form, Item, Parts, Values, columns_of
-from radepi.models._form._person import AGES, Covariates, PersonVariables, follows_age, jumps, level_edges, switches_of
+from radepi.models._form._person import (
+    AGES,
+    SEARCH_STEP,
+    Covariates,
+    PersonVariables,
+    follows_age,
+    jumps,
+    level_edges,
+    switches_of,
+)
 from radepi.models._form._shorthand import short_names
 from radepi.models._form._windows import Window
 from radepi.models._vocabulary import OLDEST_AGE
 
 
 def _changes_with_age(item: Item) -> bool:
+    """Return whether an item changes as a person grows older."""
     return any(name.removesuffix("_from") in ("age", "time_since_exposure") for name in item.columns)
 
 
 @dataclass(frozen=True, eq=False)
 class DoseForm:
-    """The dose stands for `column`, whose unit is `stated_unit`. The last two are the model's `Provenance`'s."""
+    """A DoseForm is a model's `form` as a function of one dose.
+
+    `scale` is ``err`` or ``ear``, and `levels` are the model's categories. The dose stands for `column`, whose unit is
+    `stated_unit`. `cumulative` and `acute` are those of the model's `Provenance`.
+    """
 
     form: Form
     scale: str
@@ -36,148 +50,208 @@ class DoseForm:
 
     @cached_property
     def short_names(self) -> dict[str, str]:
-        """For each parameter that is one of the usual ones, such as the slope on log(age/70), its short name."""
+        """Return the short name of each parameter that is one of the usual ones, such as the slope on log(age/70)."""
         return short_names(self.form)
 
     @cached_property
     def _needs_dose(self) -> bool:
-        """Whether the acting terms are 0 without a dose."""
+        """Return whether the acting terms are 0 without a dose."""
         items = (item for term in self._acting.terms for item in term.linear)
         return all(item.expression and vanishes_without(item.expression, self.windows) for item in items)
 
     @cached_property
     def _acting(self) -> Form:
-        """Without the terms that cancel from the excess of the dose."""
+        """Return the form without the terms that cancel from the excess of the dose."""
+        # The other terms cancel from a difference of EARs, and from a ratio of relative risks that multiply.
         if self.scale == "err" and self.form.combine != "multiplicative":
             return self.form
         return replace(self.form, terms=tuple(term for term in self.form.terms if uses(term, self.column)))
 
     @property
     def exposures(self) -> list[str]:
-        """The columns that the dose could stand for."""
-        names = (name for term in self.form.terms for name in exposures_of(term, self.levels))
-        return list(dict.fromkeys([self.column, *names]))
+        """Return the columns that the dose could stand for."""
+        return list(dict.fromkeys([self.column, *exposures_in(self.form, self.levels)]))
 
     @property
     def unit(self) -> str:
-        """That of the doses that it is given."""
-        return "Gy" if gray_in(self.stated_unit) else self.stated_unit or f"units of {self.column}"
+        """Return the unit of the doses that the form is given."""
+        if gray_in(self.stated_unit):
+            return "Gy"
+        return self.stated_unit or f"units of {self.column}"
 
     @property
     def factor(self) -> float:
-        """From that unit to the column's own."""
+        """Return the factor that turns a dose in that unit into one in the column's unit."""
         return 1 / (gray_in(self.stated_unit) or 1)
 
     @cached_property
     def windows(self) -> dict[str, Window]:
-        """The whole dose, or the windows of it, by their columns."""
+        """Return the whole dose, or the windows of it, by their columns."""
         windows = {name: Window.named(name) for name in self.form.columns}
         return {name: window for name, window in windows.items() if window.column == self.column}
 
     @property
     def covariates(self) -> list[str]:
-        settled = ("sex", *self.windows)
-        return [name for name in self._acting.columns if name not in settled and not follows_age(name, self.levels)]
+        """Return the columns that the excess depends on, besides the dose, the sex and the ages."""
+        known = ("sex", *self.windows)
+        return [name for name in self._acting.columns if name not in known and not follows_age(name, self.levels)]
 
     @cached_property
     def _has_exposure_age(self) -> bool:
+        """Return whether the excess depends on when the dose was received."""
         ages = {name.removesuffix("_from") for name in self._acting.columns}
         return not ages.isdisjoint({"exposure_age", "time_since_exposure"})
 
     def acts_on_total(self, has_chronic_dose: bool | np.bool_) -> bool:
-        """Whether several doses act as their sum. Otherwise each acts on its own, with its own age at exposure.
+        """Return whether several doses act as their sum. Otherwise each acts alone, with its own age at exposure.
 
         They do in a model that was fitted to summed histories. Windows imply such histories, and so does an exposure
         that is no dose in Gy, such as WLM. A model without a linear term can take a chronic dose only as a sum.
         """
-        if self.acute or self.cumulative:
-            return not self.acute
-        is_summed = not gray_in(self.stated_unit) or not all(window.is_whole for window in self.windows.values())
-        return not self._has_exposure_age and (is_summed or (bool(has_chronic_dose) and self.linearity == "flat"))
+        if self.acute:
+            return False
+        if self.cumulative:
+            return True
+        if self._has_exposure_age:  # a sum of doses has no one age at exposure
+            return False
+        has_windows = not all(window.is_whole for window in self.windows.values())
+        if has_windows or not gray_in(self.stated_unit):
+            return True
+        return bool(has_chronic_dose) and self.linearity == "flat"
 
     def age_items(self) -> tuple[Item, ...] | None:
-        """Where the excess of a dose is a number times exp(sum of g z), with attained age in the z alone: those z.
+        """Return the items z that change with age, if the excess of a dose is a number times exp(sum of g z).
 
-        None for any other form.
+        Attained age must be in those z alone. The result is None for any other form.
         """
+        # A dose enters and leaves a window of time since exposure as the person ages.
         if len(self._acting.terms) > 1 or any(window.since for window in self.windows.values()):
             return None
         (term,) = self._acting.terms
         of_age = tuple(item for item in term.items if _changes_with_age(item))
-        if any(item not in term.exp or self.windows.keys() & item.columns for item in of_age):
+        for item in of_age:
+            if item not in term.exp or self._is_dosed(item):
+                return None
+        linear_in_exposure_age = not {"exposure_age", "exposure_age_from"}.isdisjoint(columns_of(term.linear))
+        if linear_in_exposure_age or not self._needs_dose:
             return None
-        by_exposure_age = any({"exposure_age", "exposure_age_from"} & set(item.columns) for item in term.linear)
-        return of_age if self._needs_dose and not by_exposure_age else None
+        return of_age
+
+    def _is_dosed(self, item: Item) -> bool:
+        """Return whether an item depends on the dose."""
+        return not self.windows.keys().isdisjoint(item.columns)
+
+    @cached_property
+    def _terms_stay_apart(self) -> bool:
+        """Return whether the excess of the dose is in proportion to a sum of terms, with no product of two."""
+        if self.form.combine == "multiplicative":
+            return len(self._acting.terms) == 1
+        return self.form.combine == "additive"
 
     @cached_property
     def linearity(self) -> str:
-        """In the dose: ``linear``; ``curved``, with a linear part; or ``flat`` at the lowest doses."""
-        dosed = [item for item in self.form.items.values() if item.expression and self.windows.keys() & item.columns]
-        straight = [
-            self.form.roles[item.name] == "linear"
-            and item.expression
-            and is_proportional(item.expression, self.windows)
-            for item in dosed
-        ]
+        """Return the shape in the dose: ``linear``; ``curved``, with a linear part; or ``flat`` at the lowest doses."""
+        straight = []  # for each item of the dose, whether it adds in proportion to the dose
+        for item in self.form.items.values():
+            if item.expression and self._is_dosed(item):
+                in_linear_part = self.form.roles[item.name] == "linear"
+                straight.append(in_linear_part and is_proportional(item.expression, self.windows))
         if self.form.threshold or not any(straight):
             return "flat"
-        apart = self.form.combine == "additive" or (
-            self.form.combine == "multiplicative" and len(self._acting.terms) == 1
-        )
-        return "linear" if all(straight) and apart else "curved"
+        if all(straight) and self._terms_stay_apart:
+            return "linear"
+        return "curved"
 
     @property
     def products(self) -> list[tuple[str, str]]:
-        """Each coefficient of a product-linear part that scales a single dose coefficient, with that coefficient."""
-        single = (term for term in self.form.terms if len(term.linear) == 1 and not self.form.threshold)
-        return [(item.name, term.linear[0].name) for term in single for item in term.times]
+        """Return each coefficient of a product-linear part that scales a single dose coefficient, with that one."""
+        if self.form.threshold:
+            return []
+        pairs = []
+        for term in self.form.terms:
+            if len(term.linear) == 1:
+                pairs += [(item.name, term.linear[0].name) for item in term.times]
+        return pairs
 
     @cached_property
     def steps(self) -> dict[str, list[float]]:
-        """For each of the ages, the values at which the excess jumps."""
-        spans = {"exposure_age": [each.ages for each in self.windows.values()]}
-        spans["time_since_exposure"] = [each.since for each in self.windows.values() if each.since]
-        found = {}
-        for age in AGES:
-            columns = (name for name in (age, f"{age}_from") if name in self.levels)
-            edges = {edge for name in columns for edge in level_edges(name, self.levels[name]).tolist()}
-            edges |= {end for span in spans.get(age, ()) for end in span if 0 < end < np.inf}
-            found[age] = sorted({*edges, *jumps(self.form, age)})
-        return found
+        """Return, for each of the ages, the values at which the excess jumps."""
+        steps = {}
+        for quantity in AGES:
+            edges = self._category_edges(quantity) | self._window_edges(quantity)
+            edges.update(jumps(self.form, quantity))
+            steps[quantity] = sorted(edges)
+        return steps
+
+    def _category_edges(self, quantity: str) -> set[float]:
+        """Return the values of one of the ages at which its categories meet."""
+        edges: set[float] = set()
+        for column in (quantity, f"{quantity}_from"):
+            if column in self.levels:
+                edges.update(level_edges(column, self.levels[column]).tolist())
+        return edges
+
+    def _window_edges(self, quantity: str) -> set[float]:
+        """Return the values of one of the ages at which a window of the dose opens or closes."""
+        ends: list[float] = []
+        for window in self.windows.values():
+            if quantity == "exposure_age":
+                ends += window.ages
+            elif quantity == "time_since_exposure" and window.since:
+                ends += window.since
+        return {end for end in ends if 0 < end < np.inf}
 
     def _doses(self, received: Callable[[Window], Array]) -> dict[str, Array]:
+        """Return the value of each of the dose's columns, in the column's unit."""
         return {name: received(window) * self.factor for name, window in self.windows.items()}
 
     def dose_steps(
         self, received: Callable[[Array, Window], Array], first: float, sex: str, covariates: Covariates
     ) -> list[float]:
-        """The attained ages at which a dose that accrues from the age `first` makes the excess jump or bend."""
+        """Return the attained ages at which a dose that accrues from the age `first` makes the excess jump or bend."""
 
         def positive(switch: Expression, _: Array, ages: Array) -> Array:
-            scenario = PersonVariables(
-                self._doses(partial(received, ages)).get, np.array(first), ages, sex, covariates, self.levels
-            )
-            return switch.evaluate(scenario.value) > 0
+            doses = self._doses(partial(received, ages))
+            person = PersonVariables(doses.get, np.array(first), ages, sex, covariates, self.levels)
+            return switch.evaluate(person.value) > 0
 
-        edges = np.arange(first, OLDEST_AGE, 0.125)
-        of_dose = (switch for switch in switches_of(self._acting) if self.windows.keys() & switch.names)
-        return [
-            age for each in of_dose for age in crossings(partial(positive, each), edges[:-1], edges[1:], 1)[1].tolist()
-        ]
+        edges = np.arange(first, OLDEST_AGE, SEARCH_STEP)
+        steps = []
+        for switch in switches_of(self._acting):
+            if self.windows.keys() & switch.names:
+                _, roots = crossings(partial(positive, switch), edges[:-1], edges[1:], 1)
+                steps += roots.tolist()
+        return steps
+
+    def _of_dose_alone(self, items: tuple[Item, ...]) -> tuple[Item, ...]:
+        """Return the items that depend on nothing but the dose."""
+        return tuple(item for item in items if item.columns in ((), (self.column,)))
 
     def response(self, values: Values, dose: Array) -> Array:
-        """With every modifier at its centre, unless it is of the dose alone."""
-        terms = [term for term in self.form.terms if uses(term, self.column)]
-        if others := [name for term in terms for name in columns_of(term.linear) if name != self.column]:
-            raise InputError(f'the dose response depends on "{others[0]}" too. Use excess(), which takes its value.')
-        alone = (
-            Parts(name, *(tuple(item for item in part if item.columns in ((), (self.column,))) for part in parts))
-            for name, *parts in terms
-        )
+        """Return the excess with every modifier at its centre, unless the modifier is of the dose alone."""
+        terms = []
+        for term in self.form.terms:
+            if not uses(term, self.column):
+                continue
+            others = [name for name in columns_of(term.linear) if name != self.column]
+            if others:
+                raise InputError(
+                    f'the dose response depends on "{others[0]}" too. Use excess(), which takes its value.'
+                )
+            # A modifier at its centre is 0, which is the same as leaving it out.
+            parts = [self._of_dose_alone(items) for items in (term.linear, term.exp, term.times)]
+            terms.append(Parts(term.name, *parts))
         doses = dose * self.factor
-        return replace(self.form, terms=tuple(alone)).excess(
-            values, PersonVariables(lambda _: doses, doses, doses, "", {}, {})
-        )
+        only_dose = PersonVariables(lambda _: doses, doses, doses, "", {}, {})  # no item is left to read the ages
+        return replace(self.form, terms=tuple(terms)).excess(values, only_dose)
+
+    def _per_person_year(self, values: Values) -> Values:
+        """Return an EAR's parameters with the linear ones per person-year. They are far fewer to scale than ages."""
+        scaled = dict(values)
+        for name, value in values.items():
+            if self.form.roles[name] == "linear":
+                scaled[name] = value * EAR_UNIT
+        return scaled
 
     def excess(
         self,
@@ -188,17 +262,23 @@ class DoseForm:
         sex: str,
         covariates: Covariates,
     ) -> Array:
-        """Against someone who differs only in having no dose. `received` gives what counts in a window at each age."""
+        """Return the excess over someone who differs only in having no dose.
+
+        `received` gives the dose that counts in a window at each age. An EAR is per person-year.
+        """
         doses = self._doses(received)
-        scenario = PersonVariables(doses.get, exposure_age, age, sex, covariates, self.levels)
-        if self.scale == "ear":  # in the coefficients, which are far fewer than the ages
-            values = {
-                name: value * EAR_UNIT if self.form.roles[name] == "linear" else value for name, value in values.items()
-            }
-        excess = self._acting.excess(values, scenario)
+        exposed = PersonVariables(doses.get, exposure_age, age, sex, covariates, self.levels)
+        if self.scale == "ear":
+            values = self._per_person_year(values)
+        with_dose = self._acting.excess(values, exposed)
         if self._needs_dose:
-            return np.asarray(excess)
-        without = self._acting.excess(values, replace(scenario, dose=dict.fromkeys(doses, np.zeros(())).get))
+            return np.asarray(with_dose)
+
+        no_doses = dict.fromkeys(doses, np.zeros(()))
+        without_dose = self._acting.excess(values, replace(exposed, dose=no_doses.get))
         with np.errstate(all="ignore"):
-            gained = excess - without
-            return np.asarray(gained if self.scale == "ear" else gained / np.where(without > -1, 1 + without, np.nan))
+            gained = with_dose - without_dose
+            if self.scale == "ear":
+                return np.asarray(gained)
+            # (1 + with) / (1 + without) - 1, which is undefined unless the unexposed person's rate is positive
+            return np.asarray(gained / np.where(without_dose > -1, 1 + without_dose, np.nan))

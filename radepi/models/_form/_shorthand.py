@@ -18,6 +18,7 @@ from radepi.models._form._term import Term
 from radepi.models._power_law import REFERENCE_AGE, REFERENCE_EXPOSURE_AGE
 
 TERM = "excess"  # the name of the term
+# The dose coefficients of each response. Those of categories are named after their breaks.
 _SHAPES = {
     "linear": ("dose",),
     "linear-quadratic": ("dose", "dose_squared"),
@@ -26,19 +27,21 @@ _SHAPES = {
     "categories": (),
 }
 _KNOT = re.compile(r"age_over_([1-9]\d{0,2})")
-_LEVEL = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)
-_DOSE, _EXPOSURE_AGE, _AGE = map(Expression.name, ("dose", "exposure_age", "age"))
+_LEVEL = re.compile(r"(.+?)\[(.*)\]", re.DOTALL)  # city[2] is the indicator of level 2 of the column city
+_DOSE = Expression.name("dose")
+_EXPOSURE_AGE = Expression.name("exposure_age")
+_AGE = Expression.name("age")
+_YEARS_SINCE = (_AGE - _EXPOSURE_AGE).apply("max", 1)  # as in time_since
+# Each is 0 at the reference ages, so the dose coefficients hold at age 70 after exposure at 30.
 _OF_AGES = {
     "exposure_age": (_EXPOSURE_AGE - REFERENCE_EXPOSURE_AGE) / 10,
     "age": (_AGE / REFERENCE_AGE).apply("log"),
-    "time_since_exposure": ((_AGE - _EXPOSURE_AGE).apply("max", 1) / (REFERENCE_AGE - REFERENCE_EXPOSURE_AGE)).apply(
-        "log"
-    ),
+    "time_since_exposure": (_YEARS_SINCE / (REFERENCE_AGE - REFERENCE_EXPOSURE_AGE)).apply("log"),
 }
 
 
 def dose_names(response: str, breaks: Sequence[float] = ()) -> tuple[str, ...]:
-    """Names of the coefficients that multiply the dose terms."""
+    """Return the names of the coefficients that multiply the dose terms."""
     if choose("dose response", response, _SHAPES) != "categories":
         return _SHAPES[response]
     if not breaks or breaks[0] <= 0 or any(low >= high for low, high in pairwise(breaks)):
@@ -47,54 +50,73 @@ def dose_names(response: str, breaks: Sequence[float] = ()) -> tuple[str, ...]:
 
 
 def response_names(response: str, breaks: Sequence[float] = ()) -> tuple[str, ...]:
-    """Names of all the parameters of a dose response."""
+    """Return the names of all the parameters of a dose response."""
     names = dose_names(response, breaks)
-    return (*names, THRESHOLD) if response == "threshold" else names
+    if response == "threshold":
+        return (*names, THRESHOLD)
+    return names
 
 
 def _dose_items(response: str, breaks: Sequence[float]) -> tuple[Item, ...]:
+    """Return what each dose coefficient multiplies: the dose, its square, or the indicator of a category."""
     names = dose_names(response, breaks)
     if response == "categories":
         shapes = [_DOSE.apply(">=", low) * _DOSE.apply("<", high) for low, high in pairwise((*breaks, np.inf))]
     else:
         shapes = [_DOSE if name == "dose" else _DOSE**2 for name in names]
-    return tuple(map(Item, names, shapes))
+    return tuple(Item(name, shape) for name, shape in zip(names, shapes, strict=True))
 
 
 def knot(name: str) -> float | None:
+    """Return the age in a modifier such as ``age_over_50``, or None for any other name."""
     match = _KNOT.fullmatch(name)
     return float(match[1]) if match else None
 
 
 def age_columns(name: str) -> tuple[str, ...]:
-    """The ages that a modifier is made from; none for a covariate."""
+    """Return the ages that a modifier is made from. A covariate has none."""
     if name == "time_since_exposure":
         return ("exposure_age", "age")
     if name in ("exposure_age", "age"):
         return (name,)
-    return ("age",) if knot(name) else ()
+    if knot(name):
+        return ("age",)
+    return ()
 
 
 def _modifier(name: str) -> Item:
+    """Return the item of the log-linear part that a modifier's name stands for."""
     if name in _OF_AGES:
         return Item(name, _OF_AGES[name])
-    if start := knot(name):
+    start = knot(name)
+    if start:
+        # Its coefficient is a further power of age, above the knot.
         return Item(name, (_AGE / start).apply("max", 1).apply("log"))
-    level = _LEVEL.fullmatch(name)  # city[2] is the indicator of level 2 of the column city
-    return Item(name, None, ((level[1], level[2]),)) if level else Item(name, Expression.name(name))
+    match = _LEVEL.fullmatch(name)
+    if match:
+        column, level = match.groups()
+        return Item(name, levels=((column, level),))
+    return Item(name, Expression.name(name))
 
 
 @lru_cache(maxsize=256)
 def shorthand_form(response: str, breaks: tuple[float, ...], modifiers: tuple[str, ...]) -> Form:
-    """`modifiers` are the names of the parameters besides those of the dose response."""
+    """Return the form of a dose response. `modifiers` are the names of all the other parameters."""
     log_linear = tuple(_modifier(name) for name in modifiers if name != "sex")
-    by_sex = (Item("sex", None, (("sex", "female"),), contrast=True),) if "sex" in modifiers else ()
-    return Form((Parts(TERM, _dose_items(response, breaks), log_linear, by_sex),), threshold=response == "threshold")
+    by_sex: tuple[Item, ...] = ()
+    if "sex" in modifiers:
+        # The factor 1 + sigma s, with s = -1 for men and 1 for women, leaves the dose coefficients at their mean.
+        by_sex = (Item("sex", levels=(("sex", "female"),), contrast=True),)
+    term = Parts(TERM, _dose_items(response, breaks), log_linear, by_sex)
+    return Form((term,), threshold=response == "threshold")
 
 
 @dataclass(frozen=True)
 class Shorthand:
-    """A dose response and its modifiers, as a user names them. A modifier in ``C()`` is taken as categories."""
+    """A Shorthand holds a dose `response` and its `modifiers`, as a user names them.
+
+    `breaks` are the doses at which categories start. A modifier in ``C()`` is taken as categories.
+    """
 
     response: str = "linear"
     breaks: tuple[float, ...] = ()
@@ -106,12 +128,15 @@ class Shorthand:
         if self.response == "categories":
             linear = [f"cut(dose,{','.join(map(repr, self.breaks))})"]
         log_linear = [self._item(name) for name in self.modifiers if name != "sex"]
-        return {TERM: Term(linear, log_linear, ["sex"] if "sex" in self.modifiers else [])}
+        by_sex = ["sex"] if "sex" in self.modifiers else []
+        return {TERM: Term(linear, log_linear, by_sex)}
 
     @staticmethod
     def _item(modifier: str) -> str:
+        """Return a modifier as a user would write it in a term."""
         if modifier.startswith("C("):
-            return f"C({Expression.name(modifier[2:-1])})"
+            column = modifier[2:-1]
+            return f"C({Expression.name(column)})"
         return str(_modifier(modifier).expression or Expression.name(modifier))
 
     def named(self, form: Form) -> Form:
@@ -121,7 +146,8 @@ class Shorthand:
 
         def name_of(item: Item) -> str:
             if item.levels:
-                return "{}[{}]".format(*item.levels[0])
+                column, level = item.levels[0]
+                return f"{column}[{level}]"
             return of_ages.get(item.expression) or item.columns[0]
 
         pairs = zip(term.linear, dose_names(self.response, self.breaks), strict=True)
@@ -139,12 +165,15 @@ def short_names(form: Form) -> dict[str, str]:
     }
     names = {name: "sex" for name, item in form.items.items() if item.contrast}
     for name, item in form.items.items():
-        if item.expression and not item.levels and (short := by_part.get(form.roles[name], {}).get(item.expression)):
-            names[name] = short
+        if not item.expression or item.levels:
+            continue
+        usual_items = by_part.get(form.roles[name], {})
+        if item.expression in usual_items:
+            names[name] = usual_items[item.expression]
     return names
 
 
 def time_since(exposure_age: Array, age: Array) -> Array:
-    """Years since exposure, held at 1 in the first year so that its negative powers stay finite."""
+    """Return the years since exposure, held at 1 in the first year so that their negative powers stay finite."""
     years: Array = np.maximum(age - exposure_age, 1.0)
     return years
