@@ -35,6 +35,7 @@ from radepi.models._form._term import Term, checked_terms
 from radepi.models._form._windows import Window
 from radepi.models._power_law import HasPowerLaw, PowerLaw
 from radepi.models._provenance import Provenance
+from radepi.models._to_power_law import ToPowerLaw
 from radepi.models._uncertainty import checked_covariance, checked_replicates
 from radepi.models._vocabulary import SEXES
 
@@ -43,7 +44,7 @@ SEX_SIGN = {"male": -1.0, "female": 1.0}
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ExcessModel(Result):
-    """An excess made of `terms`, or of the one term that the short names stand for:
+    """An ExcessModel is an ERR or an EAR. It is made of `terms`, or of the one term that the short names stand for:
 
     rho(d) exp(gamma (t0 - 30)/10) (t/70)^eta (1 + sigma s), with s = -1 for men and +1 for women.
 
@@ -126,34 +127,36 @@ class ExcessModel(Result):
         object.__setattr__(self, "parameters", MappingProxyType(values))
         object.__setattr__(self, "dose_breaks", tuple(within("a dose break", d) for d in self.dose_breaks))
         object.__setattr__(self, "terms", checked_terms(self.terms))
-        self._check_terms() if self.terms else self._check_shorthand()
+        if self.terms:
+            self._check_terms()
+        else:
+            self._check_shorthand()
         object.__setattr__(self, "covariance", checked_covariance(self.covariance, len(values)))
         object.__setattr__(self, "replicates", checked_replicates(self.replicates, len(values)))
-        self._check_shapes()
+        self._check_distributions()
+        # A copy with other parameters is no longer the fit that the contours were traced for.
         if self.contours and not self.contours.hold_for(np.array(list(values.values())), self.covariance):
             object.__setattr__(self, "contours", None)
 
     def _check_shorthand(self) -> None:
+        """Refuse short names that lack a dose coefficient, or that come with what only terms can have."""
         for name in _shorthand.response_names(self.dose_response, self.dose_breaks):
             if name not in self.parameters:
                 raise InputError(f'a {self.dose_response} dose response needs the parameter "{name}".')
         if self.combine != "additive" or self.exposure not in (None, "dose"):
             raise InputError("a combination and an exposure go with terms. Give those, or drop them.")
 
-    def _check_shapes(self) -> None:
+    def _check_distributions(self) -> None:
+        """Refuse a lognormal parameter that is not positive, and one that lies outside its percentiles."""
         for name in self.lognormal:
-            within(
-                f'the lognormal "{name}"', self.parameters[choose("parameter", name, self.parameters)], 0, strict=True
-            )
+            value = self.parameters[choose("parameter", name, self.parameters)]
+            within(f'the lognormal "{name}"', value, 0, strict=True)
         for name, (low, high) in self.percentiles.items():
-            within(
-                f'"{name}", between its percentiles,',
-                self.parameters[choose("parameter", name, self.parameters)],
-                low,
-                high,
-            )
+            value = self.parameters[choose("parameter", name, self.parameters)]
+            within(f'"{name}", between its percentiles,', value, low, high)
 
     def _check_terms(self) -> None:
+        """Refuse terms that do not match the parameters, and give the exposure the spelling of its column."""
         if self.dose_response not in ("linear", "terms") or self.dose_breaks:
             raise InputError("a model has terms, or a dose response by name. Drop one of them.")
         object.__setattr__(self, "dose_response", "terms")
@@ -168,14 +171,16 @@ class ExcessModel(Result):
 
     @cached_property
     def _form(self) -> Form:
-        """The one form of the model. Past this point nothing depends on how it was written."""
+        """Return the one form of the model. Past this point nothing depends on how it was written."""
         form = expand(self.terms, self.combine, self.levels) if self.terms else self._shorthand_form()
         return with_aliases(form, {name: choose("age", age, AGES) for name, age in self.aliases.items()})
 
     def _shorthand_form(self) -> Form:
+        """Return the form that the short names stand for. Each parameter that is not of the dose is a modifier."""
         of_dose = _shorthand.response_names(self.dose_response, self.dose_breaks)
         modifiers = tuple(name for name in self.parameters if name not in of_dose)
-        if stray := {"dose", "dose_squared", "threshold"} & set(modifiers):
+        stray = {"dose", "dose_squared", "threshold"} & set(modifiers)
+        if stray:
             raise InputError(
                 f'a {self.dose_response} dose response has no "{min(stray)}". Give the model one that has.'
             )
@@ -183,7 +188,7 @@ class ExcessModel(Result):
 
     @cached_property
     def dose_form(self) -> DoseForm:
-        """The model as a function of one dose, which lifetime risk works with."""
+        """Return the model as a function of one dose, which lifetime risk works with."""
         column = dose_column(self._form, self.levels, self.exposure, {})
         unit = unit_of(column, self.units)
         origin = self.provenance
@@ -191,7 +196,7 @@ class ExcessModel(Result):
 
     @recorded
     def for_dose(self, column: str | None = None, covariates: Covariates | None = None) -> Self:
-        """The same model, settled on the column that a dose stands for. The other exposures are then covariates.
+        """Return the same model, with the column that a dose stands for. The other exposures are then covariates.
 
         Parameters
         ----------
@@ -199,41 +204,59 @@ class ExcessModel(Result):
             Default: ``dose``, or else the one exposure that is not among the `covariates`.
         covariates
             The columns that are held at a value.
+
+        Returns
+        -------
+        ExcessModel
+            It is this model if its dose stands for that column already, or else a copy.
         """
-        found = dose_column(self._form, self.levels, column or self.exposure, covariates or {})
-        if found != (self.exposure or "dose") and found not in self._settled:
-            self._settled[found] = replace(self, exposure=found)
-        return self._settled.get(found, self)
+        exposure = dose_column(self._form, self.levels, column or self.exposure, covariates or {})
+        if exposure == (self.exposure or "dose"):
+            return self
+        if exposure not in self._copies_by_exposure:
+            self._copies_by_exposure[exposure] = replace(self, exposure=exposure)
+        return self._copies_by_exposure[exposure]
 
     @cached_property
-    def _settled(self) -> dict[str, Self]:
-        """A family's dozens of models are settled for each scenario, and checking a copy takes longer than the rest."""
+    def _copies_by_exposure(self) -> dict[str, Self]:
+        """Return the copies that `for_dose` has made. Each scenario asks again, and a copy is slow to check."""
         return {}
 
     @property
     def dose_unit(self) -> str:
-        """That of the doses given to the model: Gy, unless its exposure is in a unit that Gy cannot be turned into."""
+        """Return the unit of the model's doses: Gy, unless its exposure is in a unit that Gy cannot be turned into."""
         return self.dose_form.unit
 
     @property
     def fitted_doses(self) -> Range | None:
-        """The lowest and highest dose that the model was fitted to, in its `dose_unit`."""
-        own = self.dose_form
-        if not (ends := [end for name in own.windows for end in self.ranges.get(name, ())]):
-            return self.provenance.doses if own.column == "dose" else None
-        return min(ends) / own.factor, max(ends) / own.factor
+        """Return the lowest and highest dose that the model was fitted to, in its `dose_unit`."""
+        dose_form = self.dose_form
+        ends: list[float] = []
+        for column in dose_form.windows:
+            ends += self.ranges.get(column, ())
+        if ends:
+            return min(ends) / dose_form.factor, max(ends) / dose_form.factor
+        if dose_form.column == "dose":
+            return self.provenance.doses
+        return None
 
     @classmethod
     @recorded
     def from_power_law(cls, law: PowerLaw | HasPowerLaw) -> Self:
-        """A radiogenic power law in the parameters of an excess model.
+        """Return a radiogenic power law in the parameters of an excess model.
 
         Parameters
         ----------
         law
             A power law of the kind ``ear`` or ``err``, or the fit that holds one.
+
+        Returns
+        -------
+        ExcessModel
+            It is linear in the dose, with the modifiers ``exposure_age`` and ``age``, and keeps the law's uncertainty.
         """
-        law = law if isinstance(law, PowerLaw) else law.model
+        if not isinstance(law, PowerLaw):
+            law = law.model
         if law.kind == "baseline":
             raise InputError(
                 f"{law.provenance} is a baseline model: it gives the rate without exposure, not an excess per Gy. "
@@ -242,9 +265,15 @@ class ExcessModel(Result):
                     "Use a model saved by fit --group radiogenic, or by excess.",
                 )
             )
+        # A exp(a t0) t^b = rate(30, 70) exp(10 a (t0 - 30)/10) (t/70)^b, so gamma = 10 a and eta = b.
         scale = np.array([1 / EAR_UNIT if law.kind == "ear" else 1.0, 10.0, 1.0])
         values = scale * (law.rate_30_70, law.a, law.b)
-        covariance = None if law.covariance is None else law.covariance * np.outer(scale, scale)
+        covariance = None
+        if law.covariance is not None:
+            covariance = law.covariance * np.outer(scale, scale)
+        contours = None
+        if law.contours:
+            contours = law.contours.converted(lambda points: points * scale, covariance)
         return cls(
             law.kind,
             dict(zip(("dose", "exposure_age", "age"), values.tolist(), strict=True)),
@@ -252,13 +281,13 @@ class ExcessModel(Result):
             covariance=covariance,
             replicates=None if law.replicates is None else law.replicates * scale,
             provenance=law.provenance,
-            contours=law.contours and law.contours.converted(lambda points: points * scale, covariance),
+            contours=contours,
         )
 
     def excess(
         self, dose: Numbers, exposure_age: Numbers, age: Numbers, sex: str, covariates: Covariates | None = None
     ) -> Array:
-        """The ERR, or the EAR per person-year, of one acute dose: against someone who differs only in having none.
+        """Return the excess of one acute dose, against someone who differs only in having none.
 
         Parameters
         ----------
@@ -270,119 +299,147 @@ class ExcessModel(Result):
             ``male`` or ``female``.
         covariates
             The value of each other column that the model depends on.
+
+        Returns
+        -------
+        numpy.ndarray
+            It holds the ERR, or the EAR per person-year, in the shape that the doses and ages broadcast to.
         """
         arrays = (np.asarray(value, float) for value in (dose, exposure_age, age))
         dose, exposure_age, age = np.broadcast_arrays(*arrays)
         model = self.for_dose(covariates=covariates)
         excess = model.evaluate(self.parameters, dose, exposure_age, age, choose("sex", sex, SEXES), covariates or {})
         excess = np.minimum(excess, self.provenance.highest_err or np.inf)
-        return np.array(np.broadcast_to(excess, dose.shape or (1,))).reshape(dose.shape)  # a label is an array of one
+        # A label is an array of one, so the excess may have an axis even where the arguments have none.
+        return np.array(np.broadcast_to(excess, dose.shape or (1,))).reshape(dose.shape)
 
     def response(self, dose: Numbers) -> Array:
-        """rho(d): the excess with every modifier at its centre, in the unit of the dose coefficients.
+        """Return rho(d), the excess with every modifier at its centre.
 
         Parameters
         ----------
         dose
             In Gy, or the model's `dose_unit`.
+
+        Returns
+        -------
+        numpy.ndarray
+            It holds a value for each dose, in the unit of the dose coefficients.
         """
         return self.dose_form.response(self.parameters, np.asarray(dose, float))
 
     @recorded
     def to_power_law(self, sex: str | None = None) -> PowerLaw:
-        """The same model as (A, a, b) per Gy. Refused if it does not have that form.
+        """Return the same model as (A, a, b) per Gy. A model that does not have that form is refused.
 
         Parameters
         ----------
         sex
             ``male`` or ``female``; needed if the model differs by sex.
+
+        Returns
+        -------
+        PowerLaw
+            It is A exp(a t0) t^b, with the model's uncertainty carried over to those parameters.
         """
+        parameters = self._power_law_parameters()
+        sex = sex or self.sex
+        if sex is None and "sex" in parameters:
+            remedy = either('Give sex="male" or sex="female".', "Use a model without a term for sex.")
+            raise InputError(f"the model differs by sex. {remedy}")
+        conversion = ToPowerLaw(
+            names=tuple(parameters),
+            unit=EAR_UNIT if self.scale == "ear" else 1.0,
+            sign=self._sign(choose("sex", sex, SEXES)) if sex else 0.0,
+        )
+        covariance = None
+        if self.covariance is not None:
+            jacobian = conversion.jacobian(parameters)
+            covariance = jacobian @ self.covariance @ jacobian.T  # the delta method
+        contours = None
+        if self.contours:
+            contours = self.contours.converted(conversion.of_points, covariance)
+        return PowerLaw.from_centre(
+            *conversion.of_values(parameters),
+            kind=self.scale,
+            sex=sex,
+            covariance=covariance,
+            replicates=None if self.replicates is None else conversion.of_points(self.replicates),
+            provenance=self.provenance,
+            contours=contours,
+        )
+
+    def _power_law_parameters(self) -> dict[str, float]:
+        """Return the parameters under their short names, if a power law has a place for each."""
         short = self.dose_form.short_names
         other = [name for name in self.parameters if short.get(name) not in ("dose", "exposure_age", "age", "sex")]
         if other or len(self._form.terms) > 1:
             reason = f"has the terms {', '.join(other or self.parameters)}"
             raise InputError(f"the model {reason}, so it is not of the form A exp(a t0) t^b per Gy.")
-        parameters = {short[name]: value for name, value in self.parameters.items()}
-        sex = sex or self.sex
-        if sex is None and "sex" in parameters:
-            remedy = either('Give sex="male" or sex="female".', "Use a model without a term for sex.")
-            raise InputError(f"the model differs by sex. {remedy}")
-        sign = self._sign(choose("sex", sex, SEXES)) if sex else 0.0
-        unit = EAR_UNIT if self.scale == "ear" else 1.0
-
-        def centred(values: Mapping[str, Array | float]) -> Array:
-            rate = unit * values["dose"] * (1 + sign * values.get("sex", 0.0))
-            return np.stack(np.broadcast_arrays(rate, values.get("exposure_age", 0.0) / 10, values.get("age", 0.0)), -1)
-
-        slopes = {
-            "dose": (unit * (1 + sign * parameters.get("sex", 0.0)), 0, 0),
-            "sex": (unit * sign * parameters["dose"], 0, 0),
-            "exposure_age": (0, 0.1, 0),
-            "age": (0, 0, 1),
-        }
-        jacobian = np.array([slopes[name] for name in parameters]).T
-        covariance = None if self.covariance is None else jacobian @ self.covariance @ jacobian.T
-
-        def convert(points: Array) -> Array:
-            return centred(dict(zip(parameters, np.moveaxis(points, -1, 0), strict=True)))
-
-        return PowerLaw.from_centre(
-            *centred(parameters),
-            kind=self.scale,
-            sex=sex,
-            covariance=covariance,
-            replicates=None if self.replicates is None else convert(self.replicates),
-            provenance=self.provenance,
-            contours=self.contours and self.contours.converted(convert, covariance),
-        )
+        return {short[name]: value for name, value in self.parameters.items()}
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the parameters, with their standard errors if the model has a covariance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has the columns ``parameter``, ``estimate`` and ``se``.
+        """
         se = np.nan if self.covariance is None else np.sqrt(np.diag(self.covariance))
         return pd.DataFrame({"parameter": list(self.parameters), "estimate": list(self.parameters.values()), "se": se})
 
     @property
     def title(self) -> str:
-        return (
-            f"{excess_title(self.scale, list(self.terms), self.combine, self.dose_response, self.sex)}: "
-            f"{self.provenance.subject}"
-        )
+        """Return the kind of model, and the data that it is of."""
+        kind = excess_title(self.scale, list(self.terms), self.combine, self.dose_response, self.sex)
+        return f"{kind}: {self.provenance.subject}"
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """Return the notes of the provenance."""
         return self.provenance.notes
 
     def __reduce__(self) -> tuple[type[ExcessModel], tuple[object, ...], dict[str, object]]:
         # The read-only view of the parameters cannot be pickled, and workers need the model.
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return type(self), tuple({**own, "parameters": dict(self.parameters)}.values()), {"_step": self._step}
+        arguments = {attribute.name: getattr(self, attribute.name) for attribute in fields(self)}
+        arguments["parameters"] = dict(self.parameters)
+        return type(self), tuple(arguments.values()), {"_step": self._step}
 
     @property
     def dose_parameters(self) -> tuple[str, ...]:
-        """The names of the parameters of rho(d), or of the terms' linear parts. The others are modifiers."""
+        """Return the names of the parameters of rho(d), or of the terms' linear parts. The others are modifiers."""
         return tuple(name for name, role in self._form.roles.items() if role in ("linear", "threshold"))
 
     @property
     def knots(self) -> list[float]:
-        """Attained ages at which the excess bends."""
-        return [age for name in self.parameters if (age := _shorthand.knot(name))]
+        """Return the attained ages at which the excess bends."""
+        knots = [_shorthand.knot(name) for name in self.parameters]
+        return [age for age in knots if age is not None]
 
     def _sign(self, sex: str) -> float:
+        """Return s, which is -1 for men and 1 for women. A model of the other sex alone is refused."""
         if self.sex not in (None, sex):
             raise InputError(f"{self.provenance} is a model for {self.sex}s, not {sex}s. Use a model for {sex}s.")
         return SEX_SIGN[sex]
 
     @property
     def covariates(self) -> list[str]:
-        """The columns that the excess of a dose depends on, and that a scenario does not settle as it does age."""
+        """Return the columns that the excess of a dose depends on, besides the dose, the sex and the ages."""
         return self.dose_form.covariates
 
     def steps(self, quantity: str) -> list[float]:
-        """The values at which the excess jumps, as from one category to the next.
+        """Return the values at which the excess jumps, as from one category to the next.
 
         Parameters
         ----------
         quantity
             ``age``, ``exposure_age`` or ``time_since_exposure``.
+
+        Returns
+        -------
+        list of float
+            They are in years, and in increasing order.
         """
         return list(self.dose_form.steps[choose("quantity", quantity, AGES)])
 
@@ -395,7 +452,7 @@ class ExcessModel(Result):
         sex: str,
         covariates: Covariates,
     ) -> Array:
-        """`excess` for other values of the parameters, and without its checks of the arguments.
+        """Return `excess` for other values of the parameters, and without its checks of the arguments.
 
         Parameters
         ----------
@@ -403,22 +460,37 @@ class ExcessModel(Result):
             Each parameter's value, or an array of them that broadcasts against the ages, as Monte Carlo draws do.
         dose, exposure_age, age, sex, covariates
             As for `excess`.
+
+        Returns
+        -------
+        numpy.ndarray
+            It holds the ERR, or the EAR per person-year. A published model's cap on the ERR is not applied.
         """
 
         def received(window: Window) -> Array:
-            return dose if window.is_whole else dose * window.holds(exposure_age, age)
+            if window.is_whole:
+                return dose
+            return dose * window.holds(exposure_age, age)
 
-        self._sign(sex)
+        self._sign(sex)  # called for its check of the sex
         return self.dose_form.excess(values, received, exposure_age, age, sex, covariates)
 
 
 def as_excess_model(item: Any) -> Any:
     """Return the excess model of a fit or of a radiogenic power law. Anything else is left for the caller to judge."""
     model = getattr(item, "model", item)
-    return ExcessModel.from_power_law(model) if isinstance(model, PowerLaw) else model
+    if isinstance(model, PowerLaw):
+        return ExcessModel.from_power_law(model)
+    return model
 
 
 def excess_title(scale: str, terms: Sequence[str], combine: str, response: str, sex: str | None) -> str:
+    """Return a model's scale, its shape and its sex, in words."""
     unit = "EAR per 10,000 person-years" if scale == "ear" else "ERR"
-    shape = f"{combine} in {' and '.join(terms)}" if len(terms) > 1 else terms[0] if terms else response
+    if len(terms) > 1:
+        shape = f"{combine} in {' and '.join(terms)}"
+    elif terms:
+        shape = terms[0]
+    else:
+        shape = response
     return f"{unit}, {shape}, {sex or 'both sexes'}"

@@ -19,7 +19,7 @@ BySite: TypeAlias = float | Mapping[str, float]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Family(Result):
-    """Models for several sites, which `lifetime_risk` takes as one.
+    """A Family holds models for several sites, which `lifetime_risk` takes as one.
 
     Parameters
     ----------
@@ -64,21 +64,34 @@ class Family(Result):
     def __post_init__(self) -> None:
         choose("measure", self.measure, MEASURES)
         object.__setattr__(self, "notes", as_notes(self.notes))
-        sites = {site: {sex: as_excess_model(item) for sex, item in own.items()} for site, own in self.sites.items()}
+        sites = {}
+        for site, by_sex in self.sites.items():
+            sites[site] = {sex: as_excess_model(item) for sex, item in by_sex.items()}
         object.__setattr__(self, "sites", sites)
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the parameters of all the models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each site, sex, scale and parameter.
+        """
         frames = []
         for site, by_sex in self.sites.items():
             for sex, model in by_sex.items():
-                for half in (model.err, model.ear) if isinstance(model, Transfer) else (model,):
+                halves = (model.err, model.ear) if isinstance(model, Transfer) else (model,)
+                for half in halves:
                     frames.append(pd.DataFrame({"site": site, "sex": sex, "scale": half.scale, **half.to_frame()}))
         return pd.concat(frames, ignore_index=True)
 
     @property
     def title(self) -> str:
+        """Return the family's name, its measure and its number of sites."""
         return f"{self.name}: {self.measure} at {len(self.sites)} sites"
 
     @property
     def footer(self) -> list[str]:
-        return [f"{name}: {value}" for name, value in (*self.conventions.items(), *self.uncertain.items())]
+        """Return a line for each convention, and for each distribution."""
+        settings = [*self.conventions.items(), *self.uncertain.items()]
+        return [f"{name}: {value}" for name, value in settings]

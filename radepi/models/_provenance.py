@@ -15,7 +15,7 @@ SYNTHETIC = note("synthetic", "SYNTHETIC data, simulated from known parameters: 
 
 @dataclass(frozen=True)
 class Provenance:
-    """The source, the endpoint, the ages covered, and every remark made on the way.
+    """A Provenance holds the source, the endpoint, the ages covered, and every remark made on the way.
 
     Parameters
     ----------
@@ -103,91 +103,123 @@ class Provenance:
 
     @property
     def endpoint(self) -> str:
-        """What was counted, in words."""
+        """Return what was counted, in words."""
         if self.cause is None:
-            return f"{self.measure} of an unnamed cause" if self.measure else "unnamed endpoint"
+            if self.measure:
+                return f"{self.measure} of an unnamed cause"
+            return "unnamed endpoint"
         cause = self.cause.replace("_", " ").replace("+", " or ")
-        cause = "solid cancer" if cause == "solid" else cause
-        return f"{cause} {self.measure}" if self.measure else cause
+        if cause == "solid":
+            cause = "solid cancer"
+        if self.measure:
+            return f"{cause} {self.measure}"
+        return cause
 
     @property
     def subject(self) -> str:
-        """The source with its endpoint and its selection, as titles have it."""
+        """Return the source with its endpoint and its selection, as titles have it."""
         return f"{self} [{self.endpoint}{self.where}]"
 
     @property
     def where(self) -> str:
-        """The selection as a clause that follows a comma; or nothing, if all the rows were used."""
-        conditions = [each for each in self.selection if each not in _OF_ONE_SEX]  # a title has the sex already
-        return f", where {' and '.join(conditions)}" if conditions else ""
+        """Return the selection as a clause that starts with a comma; or nothing, if all the rows were used."""
+        # A title has the sex already.
+        conditions = [condition for condition in self.selection if condition not in _OF_ONE_SEX]
+        if not conditions:
+            return ""
+        return f", where {' and '.join(conditions)}"
 
     def selecting(self, condition: str) -> Self:
-        """A copy whose rows meet one more condition.
+        """Return a copy whose rows meet one more condition.
 
         Parameters
         ----------
         condition
             In words, or as it was typed.
+
+        Returns
+        -------
+        Provenance
+            Its `selection` holds the condition once.
         """
-        condition = f"({condition})" if " or " in condition or "|" in condition else condition
+        if " or " in condition or "|" in condition:
+            condition = f"({condition})"  # the conditions are joined by "and", which binds more tightly
         return replace(self, selection=tuple(dict.fromkeys((*self.selection, condition))))
 
     def noting(self, *notes: str) -> Self:
-        """A copy with more notes.
+        """Return a copy with more notes.
 
         Parameters
         ----------
         *notes
             Each a `Note` or a plain text.
+
+        Returns
+        -------
+        Provenance
+            The new notes follow those that it had.
         """
         return replace(self, notes=as_notes((*self.notes, *notes)))
 
 
 def origin_notes(synthetic: bool) -> list[Note]:
-    """What the notes of data open with."""
+    """Return the notes that those of a data set open with."""
     return [SYNTHETIC] if synthetic else []
 
 
 def about_the_data(origin: Provenance, description: str | None = None) -> list[Note]:
     """Return what the caption of a published table says of the data. These notes travel into every result."""
-    notes = [note("about-data", f"The data are from {description}.")] if description else []
+    notes = []
+    if description:
+        notes.append(note("about-data", f"The data are from {description}."))
     if origin.dose_quantity:
         quantity = "kerma" if origin.dose_quantity == "kerma" else f"those to the {origin.dose_quantity}"
         notes.append(note("dose-quantity", f"The doses are {quantity}."))
-    return notes + ([note("acknowledgement", origin.acknowledgement)] if origin.acknowledgement else [])
+    if origin.acknowledgement:
+        notes.append(note("acknowledgement", origin.acknowledgement))
+    return notes
 
 
 def assumed_cause_notes(origin: Provenance) -> list[Note]:
-    """A cause that is only nearly what it is called does no harm in a fit. It does once it meets rates of that name."""
-    return [warn("stand-in", each.text) for each in with_code(origin.notes, "cause-assumed")]
+    """Return a warning for each cause that is only nearly what it is called.
+
+    Such a cause does no harm in a fit. It does once it meets rates of that name.
+    """
+    return [warn("stand-in", remark.text) for remark in with_code(origin.notes, "cause-assumed")]
 
 
 def check_endpoints(first: Provenance, second: Provenance, remedy: str = "Use data of one endpoint.") -> list[Note]:
-    """Wherever two things meet. A mismatch is an error; names that cannot be told to match or differ get a warning."""
+    """Refuse two things of different endpoints. Names that cannot be told to match or to differ get a warning."""
     if _conflict(first, second):
         raise InputError(f"{first} is of {first.endpoint}, but {second} of {second.endpoint}. {remedy}")
     return endpoint_notes(first, second)
 
 
 def _conflict(first: Provenance, second: Provenance) -> bool:
-    return other_cause(first.cause, second.cause) or len({first.measure, second.measure} - {None}) > 1
+    """Return whether two endpoints are known to differ, in their cause or in their measure."""
+    stated_measures = {first.measure, second.measure} - {None}
+    return other_cause(first.cause, second.cause) or len(stated_measures) > 1
 
 
 def endpoint_notes(first: Provenance, second: Provenance) -> list[Note]:
-    """For two things that may be set side by side even if they differ."""
-    if _conflict(first, second) or (first.cause and second.cause and not same_cause(first.cause, second.cause)):
+    """Return a warning if the endpoints may differ, for two things that may be set side by side even then."""
+    causes_match = same_cause(first.cause, second.cause)
+    names_differ = first.cause and second.cause and not causes_match
+    if _conflict(first, second) or names_differ:
         text = f"{first} is of {first.endpoint}, but {second} of {second.endpoint}. They are taken to be the same."
         return [warn("endpoint-differs", text)]
-    if same_cause(first.cause, second.cause) and first.codes and second.codes and first.codes != second.codes:
+    codes_differ = first.codes and second.codes and first.codes != second.codes
+    if causes_match and codes_differ:
         return [warn("endpoint-differs", f"{first} counts {first.codes}, but {second} counts {second.codes}.")]
     return []
 
 
 def dose_notes(first: Provenance, second: Provenance) -> list[Note]:
-    """For two models that are to act on one dose."""
+    """Return warnings if two models that are to act on one dose were fitted to different organs or lags."""
     pairs = {"doses to": (first.dose_quantity, second.dose_quantity), "a lag of": (first.lag, second.lag)}
-    return [
-        warn("dose-differs", f"{first} was fitted with {what} {one}, but {second} with {what} {other}.")
-        for what, (one, other) in pairs.items()
-        if None not in (one, other) and one != other
-    ]
+    notes = []
+    for what, (one, other) in pairs.items():
+        if one is not None and other is not None and one != other:
+            text = f"{first} was fitted with {what} {one}, but {second} with {what} {other}."
+            notes.append(warn("dose-differs", text))
+    return notes

@@ -17,7 +17,9 @@ from radepi.models._provenance import Provenance
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Transfer(Result):
-    """excess rate = w ERR x the population's rate + (1 - w) EAR, with w the `err_weight`.
+    """A Transfer mixes an ERR and an EAR model, to carry their risk to another population.
+
+    The excess rate is w ERR x the population's rate + (1 - w) EAR, with w the `err_weight`.
 
     Parameters
     ----------
@@ -37,31 +39,46 @@ class Transfer(Result):
         object.__setattr__(self, "ear", as_excess_model(self.ear))
         if any(isinstance(half, Average) for half in (self.err, self.ear)):
             raise InputError("an average of models cannot be half of a transfer. Mix its members one by one.")
-        for scale in ("err", "ear"):
-            if getattr(getattr(self, scale), "scale", None) != scale:
+        for scale, half in (("err", self.err), ("ear", self.ear)):
+            if getattr(half, "scale", None) != scale:
                 raise InputError(f"a transfer needs an ERR and an EAR model, and its {scale.upper()} model is not one.")
-        err, ear = self.err.provenance, self.ear.provenance
+        self._check_endpoints()
+
+    def _check_endpoints(self) -> None:
+        """Refuse halves that state different causes, or different measures."""
+        err = self.err.provenance
+        ear = self.ear.provenance
         for first, second in ((err.cause, ear.cause), (err.measure, ear.measure)):
             if first and second and not same_cause(first, second):
                 raise InputError(f"the ERR model is for {first} and the EAR model for {second}. Mix like with like.")
 
     @property
     def provenance(self) -> Provenance:
-        """That of the ERR model, with the EAR model's endpoint if it has none."""
-        err, ear = self.err.provenance, self.ear.provenance
+        """Return the provenance of the ERR model, with the EAR model's endpoint if it has none."""
+        err = self.err.provenance
+        ear = self.ear.provenance
         return replace(err, cause=err.cause or ear.cause, measure=err.measure or ear.measure)
 
     def to_frame(self) -> pd.DataFrame:
-        halves = {"err": (self.err, self.err_weight), "ear": (self.ear, 1 - self.err_weight)}
-        frames = [model.to_frame().assign(scale=scale, weight=weight) for scale, (model, weight) in halves.items()]
-        return pd.concat(frames, ignore_index=True)
+        """Return the parameters of both models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each parameter, with its model's scale and weight.
+        """
+        err = self.err.to_frame().assign(scale="err", weight=self.err_weight)
+        ear = self.ear.to_frame().assign(scale="ear", weight=1 - self.err_weight)
+        return pd.concat([err, ear], ignore_index=True)
 
     @property
     def title(self) -> str:
+        """Return the sources of the two models, and their endpoint."""
         return f"Mix of {self.err.provenance} and {self.ear.provenance} [{self.provenance.endpoint}]"
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """Return the notes of the ERR model."""
         return self.provenance.notes
 
 
@@ -70,11 +87,11 @@ Model: TypeAlias = PowerLaw | ExcessModel | Transfer | Average
 
 @runtime_checkable
 class Fit(Protocol):
-    """Anything that holds a fitted model, as `PowerLawFit` and `ExcessFit` do."""
+    """A Fit is anything that holds a fitted model, as `PowerLawFit` and `ExcessFit` do."""
 
     @property
     def model(self) -> Model:
-        """The fitted model."""
+        """Return the fitted model."""
 
 
 ModelLike: TypeAlias = Model | Fit | str

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 
 from radepi._core import DAYS_A_YEAR, InputError
 
+# The size of each prefix, of each unit of dose in Gy, and of each unit of time in years. All are in lower case.
 _PREFIXES = {"": 1.0, "c": 1e-2, "centi": 1e-2, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6}
 _PREFIXES |= {"с": 1e-2, "м": 1e-3, "мк": 1e-6}  # Russian
 _GRAYS = dict.fromkeys(("gy", "gray", "grays", "sv", "sievert", "sieverts", "гр", "зв"), 1.0)
@@ -20,29 +21,38 @@ _YEARS |= {"week": 7 / DAYS_A_YEAR, "day": 1 / DAYS_A_YEAR, "d": 1 / DAYS_A_YEAR
 _YEARS |= dict.fromkeys(("hour", "hr", "h", "ч"), 1 / (24 * DAYS_A_YEAR))
 
 _NUMBER = r"\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-_SYMBOL = rf"(?P<prefix>{'|'.join(filter(None, _PREFIXES))})?[ -]?(?P<base>{'|'.join(_GRAYS)})"
+_PREFIX = "|".join(prefix for prefix in _PREFIXES if prefix)
+_SYMBOL = rf"(?P<prefix>{_PREFIX})?[ -]?(?P<base>{'|'.join(_GRAYS)})"
 _TIME = "|".join(_YEARS)
+# A symbol, with any multiple before it ("units of 10 mSv") and any time after it ("mSv/year", "mSv y-1")
 _DOSE_UNIT = re.compile(
     rf"(?:in )?(?:units of |[x×] ?)?(?P<times>{_NUMBER})? ?{_SYMBOL}"
     rf"(?:(?: ?/ ?| per | в )(?P<time>{_TIME})|[ .·*](?P<inverse>{_TIME})\^?-1)?"
 )
+# A symbol that no letter touches. In these patterns, [^\W\d] is a letter of any script.
 _MENTION = re.compile(rf"(?<![^\W\d])(?:{_SYMBOL}|[a-z](?:gy|sv))(?![^\W\d])")  # with any prefix, as in kGy
 # What makes another quantity of a dose: a length, an area, a power, a time, or people.
 _OTHER_DIMENSION = re.compile(r"[ .·*x×-]{0,3}(?:[cm]?m\^?[23]?|[23]|\^2)(?![^\W\d])| ?/| per\b")
+# A power of ten that scales the numbers: "x10", "/100", "10^-3", "1e3" or "0.01"
 _FACTOR = re.compile(r"(?:[/×*]|\bx) ?10+\b|\b10+ ?(?:[×*]|x\b)|\b10(?:\^-?|-)\d\b|\b1e-?\d|\b0[.,]0*1\b")
-_COLLECTIVE = re.compile(r"(?:person|man)[ .-]?$")
+_COLLECTIVE = re.compile(r"(?:person|man)[ .-]?$")  # a person-Sv is a sum over people
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 
 class DoseUnit(NamedTuple):
-    """`gray` is its size in Gy. A unit of dose rate has the length of its time in `years`."""
+    """A DoseUnit has its size in Gy as `gray`. A unit of dose rate also has the length of its time in `years`."""
 
     gray: float
     years: float | None = None
 
 
 class Stated(NamedTuple):
-    """What a header or a description says of the unit of a dose. `unit` is None unless it is whole or a guess."""
+    """A Stated holds what a header or a description says of the unit of a dose.
+
+    `text` has the words that say it. `kind` is ``whole`` if they are a unit and nothing else, ``guess`` if they mention
+    one among other words, ``unclear`` if they can be read in several ways, and ``no dose`` if they are the unit of
+    another quantity. `unit` is None unless it is whole or a guess.
+    """
 
     text: str
     kind: Literal["whole", "guess", "unclear", "no dose"]
@@ -61,17 +71,23 @@ def dose_unit(text: str) -> DoseUnit | None:
     >>> [dose_unit(text) for text in ("cGy", "units of 10 mSv", "mSv/year", "mGy.cm")]
     [DoseUnit(gray=0.01, years=None), DoseUnit(gray=0.01, years=None), DoseUnit(gray=0.001, years=1.0), None]
     """
-    found = _DOSE_UNIT.fullmatch(_plain(text))
-    if found is None or float(found["times"] or 1) == 0:
+    match = _DOSE_UNIT.fullmatch(_plain(text))
+    if match is None:
         return None
-    gray = float(found["times"] or 1) * _PREFIXES[found["prefix"] or ""] * _GRAYS[found["base"]]
-    time = found["time"] or found["inverse"]
-    return DoseUnit(gray, _YEARS[time] if time else None)
+    multiple = float(match["times"] or 1)
+    if multiple == 0:
+        return None
+    gray = multiple * _PREFIXES[match["prefix"] or ""] * _GRAYS[match["base"]]
+    time = match["time"] or match["inverse"]
+    if time:
+        return DoseUnit(gray, _YEARS[time])
+    return DoseUnit(gray)
 
 
 def given_dose_unit(text: str) -> DoseUnit:
     """Return the unit that a user gave."""
-    if (unit := dose_unit(text)) is None:
+    unit = dose_unit(text)
+    if unit is None:
         raise InputError(f'"{text}" is no dose unit. Choose from Gy, Sv, rad and rem, or one such as mGy or µSv.')
     return unit
 
@@ -92,9 +108,12 @@ def usual_spelling(unit: str) -> str:
 
 def amount_and_unit(text: str) -> tuple[str, str | None]:
     """Split a typed dose, as in ``10mSv``, into its number and its unit."""
-    found = re.fullmatch(rf"\s*([-+]?(?:{_NUMBER}|\.\d+))\s*([^\W\d].*)", text, re.IGNORECASE)
+    match = re.fullmatch(rf"\s*([-+]?(?:{_NUMBER}|\.\d+))\s*([^\W\d].*)", text, re.IGNORECASE)
+    # Without this, 1e3 would be 1 of the unit e3.
     is_number = re.fullmatch(rf"\s*[-+]?{_NUMBER}\s*", text, re.IGNORECASE)
-    return (found[1], found[2]) if found and not is_number else (text, None)
+    if match is None or is_number:
+        return text, None
+    return match[1], match[2]
 
 
 def _mentioned(text: str) -> Stated | None:
@@ -104,58 +123,95 @@ def _mentioned(text: str) -> Stated | None:
     if not mentions:
         return None
     first = mentions[0]
-    before, after = plain[: first.start()], plain[first.end() :]
+    before = plain[: first.start()]
+    after = plain[first.end() :]
     if _OTHER_DIMENSION.match(after) or _COLLECTIVE.search(before):
         return Stated(text, "no dose")
     units = {dose_unit(mention[0]) for mention in mentions}
+    # The number may be a limit, as in "under 5 mGy", or a part of the unit.
     follows_a_number = re.search(r"(?<![^\W\d])(?<!\d)\d+ ?$", before)
-    return (
-        Stated(text, "unclear")
-        if len(units) > 1 or None in units or follows_a_number
-        else Stated(first[0], "guess", units.pop())
-    )
+    if len(units) > 1 or None in units or follows_a_number:
+        return Stated(text, "unclear")
+    return Stated(first[0], "guess", units.pop())
+
+
+def _in_brackets(inside: str) -> Stated | None:
+    """Return what the words inside one pair of brackets say of a unit."""
+    unit = dose_unit(inside)
+    if unit:
+        return Stated(inside, "whole", unit)
+    return _mentioned(inside)
+
+
+def _outside_brackets(header: str) -> Stated | None:
+    """Return what the words outside the brackets say of a unit. It is whole only if the header ends with it."""
+    outside = _BRACKETS.sub(" ", header)
+    plain = _plain(outside)
+    mention = _MENTION.search(plain)
+    if mention is None:
+        return None
+    before = plain[: mention.start()]
+    # A number before the unit is a part of the name, as in hp10_msv, unless words make it a part of the unit.
+    multiple = re.search(rf"(?<![^\W\d])(?:units of |in |[x×] ?){_NUMBER} ?$", before)
+    ending = plain[(multiple or mention).start() :]
+    unit = dose_unit(ending)
+    if unit and not _COLLECTIVE.search(before):
+        return Stated(ending, "whole", unit)
+    return _mentioned(outside)
+
+
+def _changed_by_other_words(header: str, stated: Stated) -> Stated | None:
+    """Return what the words beside a unit make of it, as in "dose x10 (mGy)" and "dose (mSv) per year".
+
+    The result is None if they leave it as it is.
+    """
+    if stated.unit is None:
+        return None
+    without_brackets = _plain(re.sub(r"[()\[\]]", " ", header))
+    beside = without_brackets.replace(_plain(stated.text), " ")
+    if _FACTOR.search(beside):
+        return Stated(header, "unclear")
+    time = re.search(rf"(?:/ ?|\bper )({_TIME})\b", beside)
+    if time and stated.unit.years is None:
+        return stated._replace(unit=DoseUnit(stated.unit.gray, _YEARS[time[1]]))
+    return None
 
 
 def dose_unit_in_header(header: str) -> Stated | None:
     """Return the unit in a header's brackets, as in ``dose (mGy)``, or else at its end, as in ``dose_mgy``."""
-    outside = _BRACKETS.sub(" ", header)
-    stated = [
-        Stated(part, "whole", unit) if (unit := dose_unit(part)) else _mentioned(part)
-        for part in _BRACKETS.findall(header)
-    ]
-    plain = _plain(outside)
-    if first := _MENTION.search(plain):
-        # A number before the unit is a part of the name, as in hp10_msv, unless words make it the unit's own.
-        multiple = re.search(rf"(?<![^\W\d])(?:units of |in |[x×] ?){_NUMBER} ?$", plain[: first.start()])
-        ending = plain[(multiple or first).start() :]
-        unit = None if _COLLECTIVE.search(plain[: first.start()]) else dose_unit(ending)
-        stated.append(Stated(ending, "whole", unit) if unit else _mentioned(outside))
-    found = [each for each in stated if each]
-    if not found:
+    readings = [_in_brackets(inside) for inside in _BRACKETS.findall(header)]
+    readings.append(_outside_brackets(header))
+    statements = [stated for stated in readings if stated]
+    if not statements:
         return None
-    if len({each.unit for each in found}) == 1 and (unit := found[0].unit):
-        # What stands beside the unit can change it, as in "dose x10 (mGy)" and "dose (mSv) per year".
-        beside = _plain(re.sub(r"[()\[\]]", " ", header)).replace(_plain(found[0].text), " ")
-        if _FACTOR.search(beside):
-            return Stated(header, "unclear")
-        if (time := re.search(rf"(?:/ ?|\bper )({_TIME})\b", beside)) and unit.years is None:
-            return found[0]._replace(unit=unit._replace(years=_YEARS[time[1]]))
-    if len({each.unit for each in found}) > 1:
-        return Stated(header, "no dose" if any(each.kind == "no dose" for each in found) else "unclear")
-    return min(found, key=lambda each: each.kind != "whole")
+
+    statements_disagree = len({stated.unit for stated in statements}) > 1
+    if statements_disagree:
+        if any(stated.kind == "no dose" for stated in statements):
+            return Stated(header, "no dose")
+        return Stated(header, "unclear")
+
+    changed = _changed_by_other_words(header, statements[0])
+    if changed:
+        return changed
+    for stated in statements:
+        if stated.kind == "whole":
+            return stated
+    return statements[0]
 
 
 def dose_unit_in_description(description: str) -> Stated | None:
     """Return the unit in a statistical package's description of a variable. It is prose, and so at best a guess."""
     # What is in brackets is a remark, as in "Dose in Gy (0 if under 5 mGy)", if the words outside have a unit.
     stated = dose_unit_in_header(_BRACKETS.sub(" ", description)) or dose_unit_in_header(description)
-    if stated is None:
-        return None
-    if stated.unit and re.search(r"\b\d+ ?" + re.escape(stated.text), _plain(description)):
+    if stated is None or stated.unit is None:
+        return stated
+    if re.search(r"\b\d+ ?" + re.escape(stated.text), _plain(description)):
         return Stated(description, "unclear")  # as in "0 if under 5 mGy"
-    return Stated(stated.text, "guess", stated.unit) if stated.unit else stated
+    return Stated(stated.text, "guess", stated.unit)
 
 
+# The denominator of a rate: "per" in several languages, and then 1,000 or the like, a power of ten, or a word
 _PER = r"(?:\bper|\bpour|\bpor|\bpro|\bje|/|\bна|multiplied by|每)\s*"
 _PER_IN_DIGITS = re.compile(_PER + r"(10{0,2}(?:[ ,._]?000){1,2})(?![\d.,]\d)")
 _PER_AS_POWER = re.compile(_PER + r"(?:10\^|1e\+?0?)([3-6])\b")
@@ -168,6 +224,8 @@ _PER_ONE = re.compile(r"per (?:1 )?person[- ]year|per 1$")
 
 
 def _spelled_out(text: str) -> str:
+    """Return a text in lower case, with its powers of ten and its thousands in the digits that the patterns know."""
+    # This comes first, since normalising would turn 10⁵ into 105.
     text = re.sub("10([³⁴⁵⁶])", lambda power: f"10^{'³⁴⁵⁶'.index(power[1]) + 3}", text)
     text = re.sub(r"(?<=[a-z])_|_(?=[a-z])", " ", unicodedata.normalize("NFKC", text).casefold())
     text = text.replace("hundred thousand", "100 000")
@@ -177,12 +235,15 @@ def _spelled_out(text: str) -> str:
 def denominators_in(text: str) -> set[float]:
     """Return every denominator of a rate that a text mentions, such as 1000 for "per 1,000"."""
     text = _spelled_out(text)
-    found = {float(re.sub(r"\D", "", digits)) for digits in _PER_IN_DIGITS.findall(text)}
-    found |= {10.0 ** int(power) for power in _PER_AS_POWER.findall(text)}
-    found |= {per for pattern, per in _PER_IN_WORDS.items() if re.search(pattern, text)}
-    return found or ({1.0} if _PER_ONE.search(text) else set())
+    denominators = {float(re.sub(r"\D", "", digits)) for digits in _PER_IN_DIGITS.findall(text)}
+    denominators |= {10.0 ** int(power) for power in _PER_AS_POWER.findall(text)}
+    denominators |= {per for pattern, per in _PER_IN_WORDS.items() if re.search(pattern, text)}
+    if not denominators and _PER_ONE.search(text):
+        return {1.0}
+    return denominators
 
 
+# The order matters: "tens of millions" must be tried before "millions", and "hundreds of thousands" before "hundreds".
 _MULTIPLES = {
     1e7: r"千万|tens of millions",
     1e5: r"hundreds of thousands|hundred thousands|十万",
@@ -192,11 +253,12 @@ _MULTIPLES = {
     1e3: r"thousands?|thous|miles|milliers|tsd|tausend|migliaia|milhares|duizend|tusen(?:tal)?|тыс\w*|千|"
     r"['’]?000['’]?s?|(?:in|en|x|×) ?1[ ,.]?000s?",
 }
+# After these words a number is a denominator or a precision, as in "per thousand" and "to the nearest thousand".
 _NO_MULTIPLE = re.compile(r"(?:\b(?:per|pour|por|pro|je|на|par)|/|nearest|rounded to) *(?:(?:1|one|ten|hundred) )*$")
 
 
 class Multiple(NamedTuple):
-    """`start` and `end` are where its words stand in the text."""
+    """A Multiple is the `factor` that a table's numbers are in. Its words stand from `start` to `end` in the text."""
 
     factor: float
     start: int
@@ -210,16 +272,20 @@ def multiple_in(text: str) -> Multiple | None:
     [Multiple(factor=1000.0, start=11, end=16), None, None]
     """
     text = text.lower().replace("_", " ")
+    if re.search("率|対|当", text):  # "rate" and "per" in Chinese and Japanese
+        return None
     for factor, words in _MULTIPLES.items():
-        for found in re.finditer(rf"(?<![a-zа-я\d])(?<!\d[ ,.])(?:{words})(?![a-zа-я\d])(?![ ,.]\d)", text):
-            if not _NO_MULTIPLE.search(text[: found.start()]) and not re.search("率|対|当", text):
-                return Multiple(factor, found.start(), found.end())
+        # The words must not be a part of a longer word, or of a longer number such as 100 000.
+        for match in re.finditer(rf"(?<![a-zа-я\d])(?<!\d[ ,.])(?:{words})(?![a-zа-я\d])(?![ ,.]\d)", text):
+            if not _NO_MULTIPLE.search(text[: match.start()]):
+                return Multiple(factor, match.start(), match.end())
     return None
 
 
 def without_units(text: str) -> str:
     """Return the words of a text that are left when its denominators and multiples are taken out."""
-    if multiple := multiple_in(text):
+    multiple = multiple_in(text)
+    if multiple:
         text = f"{text[: multiple.start]} {text[multiple.end :]}"
     text = _spelled_out(text)
     for pattern in (_PER_IN_DIGITS.pattern, _PER_AS_POWER.pattern, *_PER_IN_WORDS, _PER_ONE.pattern):

@@ -22,6 +22,8 @@ _COLUMNS_OF_CASES = {
     "inf": "infectious diseases",
     "external": "external causes",
 }
+_COLUMNS_NOT_OF_CANCER = ("alldis", "blooddis", "inf", "external")
+# The causes whose usual name is not what a paper would print
 _CAUSES = {
     "all_cancer": "all cancers",
     "solid": "all solid cancers",
@@ -39,9 +41,13 @@ _CAUSES = {
     "cerebrovascular": "cerebrovascular disease",
     "respiratory": "respiratory diseases",
 }
-_COLUMNS = dict.fromkeys(("age", "agecat"), "attained age") | dict.fromkeys(("year", "ctime"), "calendar period")
-_COLUMNS |= dict.fromkeys(("exposure_age", "agex", "agexcat", "agxcat", "ageatb"), "age at exposure")
-_COLUMNS |= {"birth_year": "year of birth", "dosecat": "dose category"}
+_COLUMNS = {
+    **dict.fromkeys(("age", "agecat"), "attained age"),
+    **dict.fromkeys(("year", "ctime"), "calendar period"),
+    **dict.fromkeys(("exposure_age", "agex", "agexcat", "agxcat", "ageatb"), "age at exposure"),
+    "birth_year": "year of birth",
+    "dosecat": "dose category",
+}
 
 
 def cause_in_words(name: str) -> str:
@@ -50,8 +56,10 @@ def cause_in_words(name: str) -> str:
     >>> [cause_in_words(name) for name in ("fbreast", "gallbldr", "noncll", "my_cause")]
     ['female breast', 'gallbladder', 'leukaemia except CLL', 'my cause']
     """
+    if name.casefold() in _COLUMNS_OF_CASES:
+        return _COLUMNS_OF_CASES[name.casefold()]
     cause = known_cause(name) or name
-    return _COLUMNS_OF_CASES.get(name.casefold()) or _CAUSES.get(cause, cause.replace("_", " "))
+    return _CAUSES.get(cause, cause.replace("_", " "))
 
 
 def dose_in_words(quantity: str | None) -> str:
@@ -62,7 +70,9 @@ def dose_in_words(quantity: str | None) -> str:
     """
     if not quantity:
         return "dose"
-    return "kerma" if quantity == "kerma" else f"{quantity} dose"
+    if quantity == "kerma":
+        return "kerma"
+    return f"{quantity} dose"
 
 
 def sentence(words: str) -> str:
@@ -73,8 +83,15 @@ def sentence(words: str) -> str:
 def is_cancer(name: str) -> bool:
     """Return whether a cause is known to be a cancer, or a group of them."""
     if name.casefold() in _COLUMNS_OF_CASES:
-        return name.casefold() not in ("alldis", "blooddis", "inf", "external")
+        return name.casefold() not in _COLUMNS_NOT_OF_CANCER
     return known_cause(name) not in (None, ALL_CAUSES, *NOT_CANCER)
+
+
+def _span_in_words(low: float, high: float) -> str:
+    """Return a range of years, which may have no end."""
+    if high == float("inf"):
+        return f"{low:g} or more"
+    return f"{low:g} to {high:g}"
 
 
 def column_in_words(name: str) -> str:
@@ -84,11 +101,14 @@ def column_in_words(name: str) -> str:
     ('age at exposure', 'wlm received at ages 20 to 35, 5 or more years earlier')
     """
 
-    def span(low: float, high: float) -> str:
-        return f"{low:g} or more" if high == float("inf") else f"{low:g} to {high:g}"
-
     window = Window.named(name)
-    times = [] if window.ages == Window(name).ages else [f"at ages {span(*window.ages)}"]
-    times += [f"{span(*window.since)} years earlier"] if window.since else []
     words = _COLUMNS.get(window.column, window.column.replace("_", " "))
-    return f"{words} received {', '.join(times)}" if times else words
+    times = []
+    all_ages = Window(name).ages
+    if window.ages != all_ages:
+        times.append(f"at ages {_span_in_words(*window.ages)}")
+    if window.since:
+        times.append(f"{_span_in_words(*window.since)} years earlier")
+    if not times:
+        return words
+    return f"{words} received {', '.join(times)}"
