@@ -15,7 +15,12 @@ from radepi.risk._vaeth_pierce import vaeth_pierce
 from radepi.risk._detriment import CALCULATED as CALCULATED, SITES as SITES, DetrimentOptions as DetrimentOptions
 from radepi.risk._display import PER_100000 as PER_100000, RISK_FACTOR as RISK_FACTOR, as_reported as as_reported
 from radepi.risk._lifetime import RiskOptions as RiskOptions
-from radepi.risk._matching._assumptions import BY_SITE as BY_SITE, CalculationRules as CalculationRules
+from radepi.risk._matching._assumptions import (
+    BY_SITE as BY_SITE,
+    OPTIONS as OPTIONS,
+    CalculationRules as CalculationRules,
+    Option as Option,
+)
 from radepi.risk._matching._rates import serving_cause as serving_cause
 from radepi.risk._matching._remarks import DOUBTS_OF_A_FIT as DOUBTS_OF_A_FIT
 from radepi.risk._matching._sites import (

@@ -28,14 +28,14 @@ from radepi.models import Estimate, is_organ, organ_name
 from radepi.risk._display import PER_100000, as_reported, in_unit, mean_first, risks_frame, unit_of_measure
 from radepi.risk._lifetime import RiskOptions, lifetime_risk
 from radepi.risk._lifetime_result import LifetimeRisk
-from radepi.risk._matching._assumptions import BY_SITE, RiskModel
+from radepi.risk._matching._assumptions import BY_SITE, RECORDED, RiskModel
 from radepi.risk._matching._sites import as_population
 from radepi.risk._scenario._doses import Dose
 from radepi.risk._scenario._exposure import Exposure
 from radepi.risk._uncertainty._intervals import ASKED_MEASURES
 
 TOTAL = "total"
-_CONVENTIONS = ("survival", "summation", "transfer", "max_age", "ddref_limit", "earliest")
+_CONVENTIONS = tuple(name for name in RECORDED if name not in ("open_band", "alive_at"))
 
 
 def _name(site: str) -> str:

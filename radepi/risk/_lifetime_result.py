@@ -16,7 +16,7 @@ from radepi.risk._display import PER_100000, in_unit, mean_first, risks_display,
 from radepi.risk._integration._calculation import LIFETIME, Calculation
 from radepi.risk._integration._dose_sum import POINT
 from radepi.risk._integration._integrator import Measures
-from radepi.risk._matching._assumptions import BY_SITE, CHOICES
+from radepi.risk._matching._assumptions import BY_SITE, RECORDED
 from radepi.risk._matching._match import described, models_in_words
 from radepi.risk._matching._sites import endpoint_of, selected
 from radepi.risk._projection import Projection
@@ -101,7 +101,7 @@ class LifetimeRisk(Result):
     def assumptions(self) -> dict[str, float | str | None]:
         """The conventions that all the sites share, under the names of the options."""
         rules = self._projection.setting.assumptions
-        found = {name: getattr(rules, name) for name in (*CHOICES, "max_age", "ddref_limit", "earliest")}
+        found = {name: getattr(rules, name) for name in RECORDED}
         found["survival"] = rules.survival if self.measure == "incidence" else "ordinary"
         return found | {name: float(ages[0]) for name, ages in self._projection.doses.asked.items()}
 

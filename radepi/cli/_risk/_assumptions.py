@@ -1,79 +1,105 @@
-"""The options that say what a lifetime risk assumes."""
+"""The flags that say what a lifetime risk assumes. They are made from the options that the library declares."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any
+from dataclasses import dataclass, field, make_dataclass
+from typing import Annotated, Any, get_args
 
-from typer import Option
+import typer
 
 from radepi._core import as_flag
 from radepi._files import is_number, parse_number
 from radepi.cli import _load, _parse
 from radepi.cli._given import is_given, warn_of_repeats
 from radepi.cli._risk._models import by_sex
-from radepi.risk import BY_SITE
+from radepi.risk import BY_SITE, OPTIONS, Option
 
-_EACH = "SITE=VALUE for one site or for solid."
+_BY_SITE_HELP = "SITE=VALUE for one site or for solid."
 
 
 def by_name(items: Sequence[str], flag: str) -> tuple[float | None, dict[str, float]]:
-    """The bare value, and those given as NAME=VALUE."""
-    bare = [item for item in items if "=" not in item]
-    warn_of_repeats(flag, bare)
-    named = _parse.pairs([part for item in items if "=" in item for part in _parse.names(item)], flag)
-    return _parse.number(bare[-1], flag) if bare else None, {
-        name: _parse.number(text, flag) for name, text in named.items()
-    }
+    """Return the number that was given alone, if any, and the numbers that were given as NAME=VALUE."""
+    bare_texts = [item for item in items if "=" not in item]
+    warn_of_repeats(flag, bare_texts)
+    assignments = []
+    for item in items:
+        if "=" in item:
+            assignments += _parse.names(item)
+    named_texts = _parse.pairs(assignments, flag)
+    bare = _parse.number(bare_texts[-1], flag) if bare_texts else None
+    return bare, {name: _parse.number(text, flag) for name, text in named_texts.items()}
+
+
+def _flag_type(option: Option) -> Any:
+    """Return the type in which the parser hands over the option's value."""
+    if option.by_site or option.list_flag:
+        return list[str]
+    is_numeric = float in (option.hint, *get_args(option.hint))
+    return float if is_numeric else str
+
+
+def _flag_field(name: str, option: Option) -> tuple[str, Any, Any]:
+    """Return the name, the annotation and the default of the flag for one option."""
+    flag_type = _flag_type(option)
+    text = f"{option.help} {_BY_SITE_HELP}" if option.by_site else option.help
+    # A default is here only to be printed in the help. A flag that was not typed is never passed on.
+    if not option.shows_default:
+        flag_type = flag_type | None
+        default = None
+    elif option.by_site:
+        default = (f"{option.default:g}",)
+    else:
+        default = option.default
+    return option.list_flag or name, Annotated[flag_type, typer.Option(help=text)], field(default=default)
+
+
+_Flags: Any = make_dataclass("_Flags", [_flag_field(name, option) for name, option in OPTIONS.items()], frozen=True)
 
 
 @dataclass(frozen=True)
-class AssumptionFlags:
-    """The defaults are those of a model that has no lag and no family."""
-
-    latency: Annotated[
-        list[str], Option(help=f"Years before the excess begins, unless the model has its own. {_EACH}")
-    ] = ("5",)  # type: ignore[assignment]
-    sigmoid: Annotated[list[str], Option(help=f"Logistic width of the onset in years; 0 is a step. {_EACH}")] = ("0",)  # type: ignore[assignment]
-    plateau: Annotated[list[str] | None, Option(help=f"Years that the excess lasts, after the latency. {_EACH}")] = None
-    ddref: Annotated[list[str], Option(help=f"Divides the excess. A family has its own. {_EACH}")] = ("1",)  # type: ignore[assignment]
-    err_weight: Annotated[list[str] | None, Option(help=f"The ERR's weight in a mix with an EAR. {_EACH}")] = None
-    max_age: Annotated[float | None, Option(help="The last age. Default: the end of life, or the family's.")] = None
-    site: Annotated[list[str] | None, Option(help="Only these sites, as in lung,breast or solid.")] = None
-    survival: Annotated[str | None, Option(help="For incidence: cancer-free (the default) or ordinary.")] = None
-    summation: Annotated[str | None, Option(help="exact (the default), or annual over whole ages.")] = None
-    alive_at: Annotated[
-        str | None, Option(help="Risks are for someone alive at the first-dose (the default) or each-dose.")
-    ] = None
-    transfer: Annotated[str | None, Option(help="linear (the default) in rates, or geometric in lifetime risks.")] = (
-        None
-    )
-    ddref_limit: Annotated[
-        float | None, Option(help="The acute dose by which the DDREF has faded to 1, always in Gy.")
-    ] = None
-    earliest: Annotated[float | None, Option(help="Years without any excess, even under a sigmoid.")] = None
-    cause: Annotated[str | None, Option(help="The population's rates that the model acts on, if it does not say.")] = (
-        None
-    )
-    measure: Annotated[str | None, Option(help="mortality or incidence, if the model does not say.")] = None
-    baseline_model: Annotated[
-        list[str] | None, Option(help="A baseline fit to stand in for missing rates; one for each sex.")
-    ] = None
-    covariate: Annotated[list[str] | None, Option(help="NAME=VALUE for a model's other modifiers and exposures.")] = (
-        None
-    )
-    open_band: Annotated[str, Option(help="The death rate in the last band of age: constant or rising.")] = "constant"
-    dose_column: Annotated[str | None, Option(help="In a model of several exposures, the one that the dose is.")] = None
+class AssumptionFlags(_Flags):  # type: ignore[misc]  # the base class is made at run time
+    """AssumptionFlags has a field for the flag of each option of a lifetime risk."""
 
     def keywords(self) -> dict[str, Any]:
-        """What was not typed is left to the library, which knows the models."""
-        own = {name: value for name, value in vars(self).items() if is_given(name)}
-        for name in own.keys() & BY_SITE:
-            bare, named = by_name(own[name], as_flag(name))
-            own[name] = ({} if bare is None else {"default": bare}) | named if named else bare
-        own["sites"] = [name for item in own.pop("site", ()) for name in _parse.names(item)] or None
-        baselines = [_load.load_model(name) for name in own.pop("baseline_model", ())]
-        own["baseline"] = by_sex(baselines) if len(baselines) > 1 else next(iter(baselines), None)
-        covariates = _parse.pairs(own.pop("covariate", ()), "--covariate").items()
-        return own | {
-            "covariates": {name: parse_number(text, ".") if is_number(text) else text for name, text in covariates}
-        }
+        """Return the arguments for the library. What was not typed is left to it, since it knows the models."""
+        keywords = {name: value for name, value in vars(self).items() if is_given(name)}
+        for name in BY_SITE:
+            if name in keywords:
+                keywords[name] = _by_site(keywords[name], as_flag(name))
+        keywords["sites"] = _sites(keywords.pop("site", ()))
+        keywords["baseline"] = _baseline(keywords.pop("baseline_model", ()))
+        keywords["covariates"] = _covariates(keywords.pop("covariate", ()))
+        return keywords
+
+
+def _by_site(items: Sequence[str], flag: str) -> float | dict[str, float] | None:
+    """Return one number for all the sites, or a mapping in which a number that stood alone is the default."""
+    bare, named = by_name(items, flag)
+    if not named:
+        return bare
+    if bare is None:
+        return named
+    return {"default": bare} | named
+
+
+def _sites(items: Sequence[str]) -> list[str] | None:
+    """Return the names of the sites, or None for all of them."""
+    names = []
+    for item in items:
+        names += _parse.names(item)
+    return names or None
+
+
+def _baseline(names: Sequence[str]) -> Any:
+    """Return no baseline model, one, or one for each sex."""
+    models = [_load.load_model(name) for name in names]
+    if len(models) > 1:
+        return by_sex(models)
+    return models[0] if models else None
+
+
+def _covariates(items: Sequence[str]) -> dict[str, Any]:
+    """Return the value of each covariate: a number, or the label of a category."""
+    values: dict[str, Any] = {}
+    for name, text in _parse.pairs(items, "--covariate").items():
+        values[name] = parse_number(text, ".") if is_number(text) else text
+    return values
