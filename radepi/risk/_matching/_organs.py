@@ -25,10 +25,7 @@ def with_organs(sites: Sequence[Site], labels: Sequence[str], notes: list[Note])
             "Give the doses to those organs, or models of these."
         )
 
-    taken = {organ for site in dosed for organ in site.organs}
-    unused_labels = [label for label, organ in organ_of_label.items() if organ not in taken]
-    notes += _unmatched(unused_labels, undosed)
-    notes += _labels_alike([organ for organ in organs if organ in taken], organ_of_label)
+    notes += _label_notes(organ_of_label, organs, dosed, undosed)
     if has_whole_body and organs:
         notes.append(note("dose-timing", "Each organ gets the dose to the whole body as well as its own."))
     return dosed
@@ -102,6 +99,16 @@ def _beside_a_plain_dose(sites: Sequence[Site], labels: Sequence[str], notes: li
     text = f'The column "dose" is used, since no model takes the dose to: {listing(labels, 40)}.'
     notes.append(warn("organ-without-model", text))
     return [replace(site, organs=(UNSTATED_ORGAN,)) for site in sites]
+
+
+def _label_notes(
+    organ_of_label: Mapping[str, str], organs: Sequence[str], dosed: Sequence[Site], undosed: Sequence[Site]
+) -> Iterator[Note]:
+    """Warn wherever the user's labels and the sites do not match one to one."""
+    taken = {organ for site in dosed for organ in site.organs}
+    unused_labels = [label for label, organ in organ_of_label.items() if organ not in taken]
+    yield from _unmatched(unused_labels, undosed)
+    yield from _labels_alike([organ for organ in organs if organ in taken], organ_of_label)
 
 
 def _unmatched(labels: Sequence[str], sites: Sequence[Site]) -> Iterator[Note]:

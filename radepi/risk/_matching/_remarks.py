@@ -249,7 +249,7 @@ def _range_notes(name: str, value: float | str, fitted: Range) -> Iterator[Note]
         return
     low, high = fitted
     margin = (high - low) / 10  # a rule of thumb for "far"
-    # Values down to 0 are always allowed, since 0 is how another exposure is left out.
+    # The range is stretched down to 0, so that holding another exposure at 0 gets no warning.
     if not min(low - margin, 0) <= value <= high + margin:
         yield warn(
             "beyond-fitted-range", f'"{name}" was fitted from {low:.4g} to {high:.4g}, and is held at {value:g}.'

@@ -193,7 +193,7 @@ def _parts_and_weights(
         for member in members_of(model):
             for_dose[member] = member.for_dose(rules.dose_column, rules.covariates)
     parts = {}
-    weights = {}
+    weights: dict[ExcessModel, float] = {}
     for sex, model in by_sex.items():
         members = tuple(for_dose[member] for member in members_of(model))
         if all(member.sex in (None, sex) for member in members):
