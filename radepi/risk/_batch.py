@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
@@ -18,7 +18,6 @@ from radepi._core import (
     as_notes,
     confidence,
     each_warning_once,
-    issue,
     listing,
     named,
     no_effect,
@@ -27,6 +26,7 @@ from radepi._core import (
     recorded,
     warn,
     whole,
+    without_code,
 )
 from radepi.datasets import OF_A_DOSE, Population, Source, is_by_id, median_doses, needs_reading, read_people
 from radepi.models import OLDEST_AGE, SEXES
@@ -34,84 +34,17 @@ from radepi.risk._batch_measures import MAIN_MEASURES, batch_measures, subgroups
 from radepi.risk._display import UNITS_SHOWN, in_unit, mean_first, unit_of_measure
 from radepi.risk._group import GroupCases, GroupRisk, group_cases
 from radepi.risk._lifetime import lifetime_risk
+from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumptions import AssumptionOptions, CalculationRules, RiskModel
-from radepi.risk._matching._match import described, match_models, models_in_words
+from radepi.risk._matching._match import MatchedModels, described, match_models, models_in_words
 from radepi.risk._matching._sites import Site, covariates_of, dose_unit_of, endpoint_of, make_sites
+from radepi.risk._projection import issued
 from radepi.risk._scenario._doses import ASKED_AGES, asked_ages
 from radepi.risk._scenario._exposure import HIGHEST_DOSE, Distribution, Exposure
 from radepi.risk._scenario._factors import Uncertain, dose_median
 from radepi.risk._scenario._people import People
 
 _MOST_DRAWN = 10_000  # people; each takes a calculation of their own
-
-
-def _check(people: pd.DataFrame, highest: float) -> None:
-    for column, most in (("sex", None), ("exposure_age", OLDEST_AGE), ("dose", highest)):
-        if column not in people or people.empty:
-            raise InputError(
-                f'the people need a column "{column}" and at least one row. Read them with datasets.read_people.'
-            )
-        values = people[column]
-        good = values.isin(SEXES) if most is None else pd.to_numeric(values, errors="coerce").between(0, most)
-        if not good.all():
-            row = int((~good).to_numpy().argmax())
-            wanted = "male or female" if most is None else f"a number from 0 to {most:g}"
-            raise InputError(f'person {row + 1}: "{values.iloc[row]}" in "{column}" is not {wanted}. Correct it.')
-
-
-def _own_covariates(own: Sequence[str], sites: Sequence[Site], rules: CalculationRules) -> Iterator[Note]:
-    needed = covariates_of(sites)
-    others = (f"{name} = {value}" for name, value in rules.covariates.items() if name in needed and name not in own)
-    held = listing([*(f"each person's {name}" for name in own), *others])
-    yield warn("covariates-held", f"Held for life: {held}. That is wrong for one that changes with age or time.")
-    for name in (name for name in own if name in rules.covariates):
-        yield no_effect(f'The covariate "{name}"', "each person has their own")
-
-
-def _asked(people: People, given: Mapping[str, float | None], notes: list[Note]) -> dict[str, Array]:
-    asked = asked_ages(given, len(people.first_rows))
-    for name in (name for name in ASKED_AGES if name in people.rows):
-        if name in asked:
-            notes.append(no_effect(argument(name), "each person has their own"))
-        asked[name] = people.first_rows[name].to_numpy(float)
-    return asked
-
-
-def _intervals(
-    people: People, who: Array, covariates: Sequence[str], asked: Mapping[str, Array], call: dict[str, Any]
-) -> pd.DataFrame:
-    """Each person has the same draws of the models, and so errs with the others."""
-    found = {}
-    for index in who:
-        rows = people.rows.iloc[people.rows_of(np.array([index]))[0]]
-        rows.attrs["has"] = ()
-        own = {view: ages[index] for view, ages in asked.items() if not np.isnan(ages[index])}
-        own["covariates"] = {**call.get("covariates", {}), **rows.iloc[0][list(covariates)]}
-        with quietly():
-            result = lifetime_risk(
-                sex=rows["sex"].iloc[0],
-                exposure=Exposure.from_rows(rows, call["unit"]),
-                **{name: value for name, value in {**call, **own}.items() if name != "unit"},
-            )
-        drawn = {name: getattr(result, name) for name in MAIN_MEASURES if getattr(result, name)}
-        found[index] = {
-            f"{name}_{part}": getattr(value, part, None)
-            for name, value in drawn.items()
-            for part in ("mean", "low", "high")
-        }
-    return pd.DataFrame.from_dict(found, orient="index", dtype=float).reindex(range(len(people.first_rows)))
-
-
-def _persons(people: People, given: pd.DataFrame) -> pd.DataFrame:
-    """The columns that open the result: a row's own, or what is common to a person's rows."""
-    if not is_by_id(people.rows):
-        return given
-    of_doses = [name for name in people.rows if name in OF_A_DOSE and (name != "organ" or len(people.labels) > 1)]
-    frame = people.first_rows.drop(columns=of_doses).reset_index(drop=True)
-    frame = frame.assign(exposure_age=people.first_ages, doses=np.bincount(people.person))
-    return (
-        frame.assign(dose=np.bincount(people.person, median_doses(people.rows))) if len(people.labels) == 1 else frame
-    )
 
 
 @recorded
@@ -131,7 +64,7 @@ def batch_risk(
     group_draws: int = 2000,
     **assumptions: Unpack[AssumptionOptions],
 ) -> GroupRisk:
-    """A row of lifetime risks for each person, with a column for the LAR of each site; and the cases in their `group`.
+    """Return a row of lifetime risks for each person, and the expected cases in their whole group.
 
     Parameters
     ----------
@@ -150,6 +83,15 @@ def batch_risk(
     **assumptions
         Any of the other parameters of `lifetime_risk`, such as `latency`, `ddref` and `sites`.
 
+    Returns
+    -------
+    GroupRisk
+        Its frame has the measures of each person, with a column for the LAR of each site. Its `group` has their sums.
+
+    References
+    ----------
+    The measures, and their sources, are those of `lifetime_risk`.
+
     Examples
     --------
     >>> people = pd.DataFrame({"sex": "male", "exposure_age": 30, "dose": [1, 0.1]})
@@ -157,71 +99,193 @@ def batch_risk(
     >>> rows.to_frame()["lar"].round(5).tolist()
     [0.08441, 0.00844]
     """
-    plain = CalculationRules(
+    given, rows, unit = _read(people, model, assumptions)
+    everyone = People.of(rows)
+    sexes = [sex for sex in SEXES if (rows["sex"] == sex).any()]
+    with quietly():  # one of the warnings is replaced below, where people have their own covariates
+        matched = match_models(model, population, sexes, assumptions, uncertain or {}, everyone.labels)
+    notes = matched.notes
+    personal = [name for name in covariates_of(matched.sites) if name in rows]
+    notes[:] = issued(without_code(notes, "covariates-held") if personal else notes)
+    notes += rows.attrs.get("notes", ())
+    if personal:
+        notes += _personal_covariate_notes(personal, matched.sites, matched.rules)
+
+    ages = {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}
+    asked = _asked_ages(everyone, ages, notes)
+    at_medians = replace(everyone, factor=dose_median(matched.factors.get("dose")))
+    columns = pd.DataFrame(batch_measures(at_medians, matched, asked, assumptions))
+
+    whole(named("the number of draws", "group_draws", flag="draws"), group_draws)
+    level = confidence(level)
+    whole(named("the number of draws", "draws"), draws)
+    if draws and len(columns) > _MOST_DRAWN:
+        notes.append(no_effect(argument("draws"), f"intervals are given for up to {_MOST_DRAWN:,} people"))
+    elif draws:
+        call: dict[str, Any] = {"model": model, "uncertain": uncertain, "draws": draws, "seed": seed, "level": level}
+        call |= assumptions
+        # The matched population has its rising rates already.
+        call |= {"population": matched.population, "open_band": "constant", "sites": None}
+        with_risk = np.flatnonzero(columns["lar"].notna())
+        columns = columns.join(_intervals(everyone, with_risk, personal, asked, unit, call))
+        text = f"The limits are those of {100 * level:g}% intervals, from {draws:,} draws (seed {seed}) a person."
+        notes.append(note("draws", text))
+    elif uncertain or "distribution" in rows:
+        text = "The estimates are at the medians of the distributions."
+        notes.append(warn("no-intervals-asked", text, f"Each person's interval needs {argument('draws')}."))
+
+    group = partial(_group, at_medians, matched, columns, group_draws, seed, level)
+    return _result(_opening_columns(everyone, given), columns, matched, group)
+
+
+def _read(people: Source, model: RiskModel, assumptions: AssumptionOptions) -> tuple[pd.DataFrame, pd.DataFrame, str]:
+    """Return the people as they were given, their checked rows, and the unit of their doses."""
+    # These options are enough to tell which columns the models need, and in what unit.
+    rules = CalculationRules(
         dose_column=assumptions.get("dose_column"),
         covariates=assumptions.get("covariates") or {},
         cause=assumptions.get("cause"),
     )
-    every = make_sites(model, (), plain)
-    unit = dose_unit_of(every)
-    read = partial(read_people, covariates=covariates_of(every), exposure=None if unit == "Gy" else "dose")
+    sites = make_sites(model, (), rules)
+    unit = dose_unit_of(sites)
+    covariates = covariates_of(sites)
+    read = partial(read_people, covariates=covariates, exposure=None if unit == "Gy" else "dose")
     given = people if isinstance(people, pd.DataFrame) else read(people)
-    is_unread = "has" not in given.attrs and needs_reading(given, covariates_of(every))
-    people = read(given) if is_unread else given
-    _check(people, HIGHEST_DOSE if unit == "Gy" else np.inf)
-    everyone, sexes = People.of(people), [sex for sex in SEXES if (people["sex"] == sex).any()]
-    with quietly():
-        assumed = match_models(model, population, sexes, assumptions, uncertain or {}, everyone.labels)
-    rules, sites, population, factors, notes = assumed
-    own = [name for name in covariates_of(sites) if name in people]
-    notes[:] = [
-        issue(each) if each.level == "warning" else each for each in notes if not own or each.code != "covariates-held"
-    ]
-    notes += [*people.attrs.get("notes", ()), *(_own_covariates(own, sites, rules) if own else ())]
-    asked = _asked(everyone, {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}, notes)
-    at_medians = replace(everyone, factor=dose_median(factors.get("dose")))
-    columns = pd.DataFrame(batch_measures(at_medians, assumed, asked, assumptions))
-    whole(named("the number of draws", "group_draws", flag="draws"), group_draws)
-    level = confidence(level)
+    was_read = "has" in given.attrs  # read_people leaves this mark
+    rows = read(given) if not was_read and needs_reading(given, covariates) else given
+    _check(rows, HIGHEST_DOSE if unit == "Gy" else np.inf)
+    return given, rows, unit
 
-    @quietly()  # the warnings of these settings have been given
-    def group() -> GroupCases:
-        members = list(subgroups(at_medians, assumed._replace(notes=[]), {}))
-        by_site = [f"lar_{site.label}" for site in sites] if len(sites) > 1 else ["lar"]
-        lars, baselines = columns[by_site].to_numpy().T, columns["baseline"].to_numpy()
-        return group_cases(at_medians, members, lars, baselines, Uncertain(factors), group_draws, seed, level)
 
-    if whole(named("the number of draws", "draws"), draws) and len(columns) > _MOST_DRAWN:
-        notes.append(no_effect(argument("draws"), f"intervals are given for up to {_MOST_DRAWN:,} people"))
-    elif draws:
-        call: dict[str, Any] = {
-            "model": model,
-            "population": population,
-            "uncertain": uncertain,
-            "draws": draws,
-            "seed": seed,
-            "level": level,
-        }
-        call |= {**assumptions, "unit": unit, "open_band": "constant", "sites": None}
-        columns = columns.join(_intervals(everyone, np.flatnonzero(columns["lar"].notna()), own, asked, call))
-        notes.append(
-            note(
-                "draws",
-                f"The limits are those of {100 * level:g}% intervals, from {draws:,} draws (seed {seed}) a person.",
+def _check(rows: pd.DataFrame, highest_dose: float) -> None:
+    """Refuse people without a sex, an age at exposure and a dose, and name the first whose value is bad."""
+    for column, most in (("sex", None), ("exposure_age", OLDEST_AGE), ("dose", highest_dose)):
+        if column not in rows or rows.empty:
+            raise InputError(
+                f'the people need a column "{column}" and at least one row. Read them with datasets.read_people.'
             )
-        )
-    elif uncertain or "distribution" in people:
-        text = "The estimates are at the medians of the distributions."
-        notes.append(warn("no-intervals-asked", text, f"Each person's interval needs {argument('draws')}."))
-    frame = _persons(everyone, given).assign(**{name: values.to_numpy() for name, values in columns.items()})
-    reports_mean = bool(sites[0].family and sites[0].family.reports_mean)
-    for name in MAIN_MEASURES if reports_mean else ():
-        frame = mean_first(frame, f"{name}_mean", name)
-    names = models_in_words(sites) if sites[0].family else " + ".join(site.name for site in sites)
+        values = rows[column]
+        if most is None:
+            is_good = values.isin(SEXES)
+            wanted = "male or female"
+        else:
+            is_good = pd.to_numeric(values, errors="coerce").between(0, most)
+            wanted = f"a number from 0 to {most:g}"
+        if not is_good.all():
+            row = int((~is_good).to_numpy().argmax())
+            raise InputError(f'person {row + 1}: "{values.iloc[row]}" in "{column}" is not {wanted}. Correct it.')
+
+
+def _personal_covariate_notes(
+    personal: Sequence[str], sites: Sequence[Site], rules: CalculationRules
+) -> Iterator[Note]:
+    """Warn of what is held for life, where each person has their own value of the `personal` covariates."""
+    needed = covariates_of(sites)
+    held = [f"each person's {name}" for name in personal]
+    for name, value in rules.covariates.items():
+        if name in needed and name not in personal:
+            held.append(f"{name} = {value}")
+    text = f"Held for life: {listing(held)}. That is wrong for one that changes with age or time."
+    yield warn("covariates-held", text)
+    for name in personal:
+        if name in rules.covariates:
+            yield no_effect(f'The covariate "{name}"', "each person has their own")
+
+
+def _asked_ages(people: People, given: Mapping[str, float | None], notes: list[Note]) -> dict[str, Array]:
+    """Return each person's age for each view that is asked for. A column overrules an argument."""
+    asked = asked_ages(given, len(people.first_rows))
+    for name in ASKED_AGES:
+        if name not in people.rows:
+            continue
+        if name in asked:
+            notes.append(no_effect(argument(name), "each person has their own"))
+        asked[name] = people.first_rows[name].to_numpy(float)
+    return asked
+
+
+def _intervals(
+    people: People,
+    who: Array,
+    personal: Sequence[str],
+    asked: Mapping[str, Array],
+    unit: str,
+    call: Mapping[str, Any],
+) -> pd.DataFrame:
+    """Return the mean and the limits of the main measures of the people `who`, from a calculation for each.
+
+    `call` has the arguments of `lifetime_risk` that they all share. With one seed, each person has the same draws of
+    the models, and so errs with the others.
+    """
+    limits = {}
+    for index in who:
+        rows = people.rows.iloc[people.rows_of(np.array([index]))[0]]
+        rows.attrs["has"] = ()
+        arguments = dict(call)
+        for view, ages in asked.items():
+            if not np.isnan(ages[index]):
+                arguments[view] = ages[index]
+        arguments["covariates"] = {**call.get("covariates", {}), **rows.iloc[0][list(personal)]}
+        with quietly():
+            result = lifetime_risk(sex=rows["sex"].iloc[0], exposure=Exposure.from_rows(rows, unit), **arguments)
+        limits[index] = _limits_of(result)
+    return pd.DataFrame.from_dict(limits, orient="index", dtype=float).reindex(range(len(people.first_rows)))
+
+
+def _limits_of(result: LifetimeRisk) -> dict[str, float | None]:
+    """Return one person's cells in columns such as ``lar_low``."""
+    cells = {}
+    for name in MAIN_MEASURES:
+        estimate = getattr(result, name)
+        if estimate:
+            for part in ("mean", "low", "high"):
+                cells[f"{name}_{part}"] = getattr(estimate, part, None)
+    return cells
+
+
+@quietly()  # the warnings of these settings have been given
+def _group(
+    people: People, matched: MatchedModels, columns: pd.DataFrame, draws: int, seed: int, level: float
+) -> GroupCases:
+    """Return the expected cases among all the people, whose own measures are the `columns`."""
+    members = list(subgroups(people, matched._replace(notes=[]), {}))
+    lar_columns = [f"lar_{site.label}" for site in matched.sites] if len(matched.sites) > 1 else ["lar"]
+    lars = columns[lar_columns].to_numpy().T
+    baselines = columns["baseline"].to_numpy()
+    return group_cases(people, members, lars, baselines, Uncertain(matched.factors), draws, seed, level)
+
+
+def _opening_columns(people: People, given: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that open the result: a row's own, or what is common to a person's rows."""
+    if not is_by_id(people.rows):
+        return given
+    of_a_dose = [name for name in people.rows if name in OF_A_DOSE]
+    if len(people.labels) <= 1:
+        of_a_dose = [name for name in of_a_dose if name != "organ"]  # it is the same in every row
+    frame = people.first_rows.drop(columns=of_a_dose).reset_index(drop=True)
+    frame = frame.assign(exposure_age=people.first_ages, doses=np.bincount(people.person))
+    if len(people.labels) == 1:  # doses to different organs have no sum
+        frame = frame.assign(dose=np.bincount(people.person, median_doses(people.rows)))
+    return frame
+
+
+def _result(
+    opening: pd.DataFrame, columns: pd.DataFrame, matched: MatchedModels, group: Callable[[], GroupCases]
+) -> GroupRisk:
+    """Return the result, whose table has the `opening` columns and then those of the measures."""
+    rules, sites, population, _, notes = matched
+    frame = opening.assign(**{name: values.to_numpy() for name, values in columns.items()})
+    family = sites[0].family
+    reports_mean = bool(family and family.reports_mean)
+    if reports_mean:
+        for name in MAIN_MEASURES:
+            frame = mean_first(frame, f"{name}_mean", name)
+    names = models_in_words(sites) if family else " + ".join(site.name for site in sites)
     title = f"Lifetime risk ({endpoint_of(sites)}) by {names} in {population.name}; {described(sites, rules)}"
     return GroupRisk(title, frame, as_notes(notes), _shown(frame, list(columns)), (UNITS_SHOWN,), group, reports_mean)
 
 
 def _shown(frame: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
+    """Return the table that is printed: in the units for reading, and without the measures that nobody has."""
     scaled = frame.assign(**{name: in_unit(frame[name], unit_of_measure(name)) for name in measures})
     return scaled.drop(columns=[name for name in measures if frame[name].isna().all()])

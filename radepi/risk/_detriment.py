@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypedDict, Unpack
 
@@ -27,14 +27,24 @@ from radepi._core import (
     without_code,
 )
 from radepi.datasets import Population, Source, load_model, site_name
-from radepi.models import Average, ExcessModel, Transfer, only_sex, same_cause
+from radepi.models import Average, ExcessModel, Provenance, Transfer, only_sex, same_cause
 from radepi.risk._lifetime import lifetime_risk
 from radepi.risk._matching._assumptions import SiteModel
 from radepi.risk._matching._sites import as_model, as_population, members_of
 
 
 class Published(NamedTuple):
-    """ICRP's weights, and its figures per 10,000 per Sv."""
+    """Published holds ICRP's weights for one site, and its figures per 10,000 people per Sv.
+
+    Attributes
+    ----------
+    lethality, q_min, life_lost
+        The share k of the cases that are fatal, the least weight of a case that is not, and the relative life lost l.
+    nominal, detriment
+        The nominal risk and the detriment of the whole population.
+    nominal_workers
+        The nominal risk of workers.
+    """
 
     lethality: float
     q_min: float
@@ -60,8 +70,11 @@ SITES = {
     "skin": Published(0.002, 0.0, 1.00, 1000, 4.0, 670),
     "heritable": Published(0.80, 0.1, 1.32, 20, 25.4, 12),
 }
-FIXED = ("bone", "skin", "heritable")
+FIXED = ("bone", "skin", "heritable")  # ICRP gives these a nominal risk, and no model
 CALCULATED = tuple(site for site in SITES if site not in FIXED)
+_WORKING_AGES = (18, 65)
+_ALL_AGES = (0, 85)
+_PEOPLE = 1e4  # ICRP's figures are per 10,000 people
 _NOTES = (
     note(
         "fixed-sites",
@@ -70,13 +83,14 @@ _NOTES = (
     note(
         "secondary-source",
         "ICRP's whole-population figures (Publication 103, Table A.4.1) were recalled, not read, and checked against "
-        "its "
-        "published totals; the workers' are from Publication 152, Table 3.8.",
+        "its published totals; the workers' are from Publication 152, Table 3.8.",
     ),
 )
 
 
 class DetrimentOptions(TypedDict, total=False):
+    """DetrimentOptions lists the fields of `_Settings` as keywords, for type checkers and editors."""
+
     workers: bool
     population: Population | Source
     sex: str
@@ -95,6 +109,8 @@ class DetrimentOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class _Settings:
+    """_Settings holds the options of one calculation. `detriment` explains them, and the defaults are ICRP's."""
+
     workers: bool = False
     population: Population | Source = "icrp-composite"
     sex: str = "both"
@@ -112,12 +128,15 @@ class _Settings:
 
     @property
     def exposure_ages(self) -> Range:
-        return self.ages or ((18, 65) if self.workers else (0, 85))
+        """Return the range of ages at exposure that the risks are averaged over."""
+        if self.ages:
+            return self.ages
+        return _WORKING_AGES if self.workers else _ALL_AGES
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Detriment(Result):
-    """Per 10,000 people per Sv. `to_frame` has each site's risk, weights and detriment beside ICRP's own figures.
+    """A Detriment holds each site's nominal risk and detriment per 10,000 people per Sv, beside ICRP's own figures.
 
     Parameters
     ----------
@@ -131,75 +150,116 @@ class Detriment(Result):
 
     @property
     def total(self) -> float:
-        """The detriment of all sites."""
+        """Return the detriment of all sites."""
         return float(self._frame["detriment"].sum())
 
     @property
     def total_nominal(self) -> float:
-        """The nominal risk of all sites."""
+        """Return the nominal risk of all sites."""
         return float(self._frame["nominal"].sum())
 
     @property
     def sites(self) -> dict[str, dict[str, float]]:
-        """Each row of `to_frame`, by site."""
+        """Return each row of `to_frame`, by site."""
         return dict(self._frame.set_index("site").to_dict("index"))
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the unrounded figures.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each site, with its risk, its weights and its detriment.
+        """
         return self._frame.copy()
 
     def to_display(self) -> pd.DataFrame:
+        """Return the table that is printed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rounded rows of the sites, and a last row of totals.
+        """
         totals = self._frame.drop(columns=["site", "k", "q", "l"]).sum(min_count=1)
         return pd.concat([self._frame, pd.DataFrame([{"site": "total", **totals}])], ignore_index=True).round(3)
 
     def entries(self) -> dict[str, Any]:
+        """Return the sites and the totals.
+
+        Returns
+        -------
+        dict
+            The result's own part of `to_dict`.
+        """
         return {"sites": self.sites, "total": self.total, "total_nominal": self.total_nominal}
 
 
 def _site_models(settings: _Settings, notes: list[Note]) -> dict[str, SiteModel]:
+    """Return ICRP's model of each site, or the user's where it replaces that or one half of it."""
     models: dict[str, SiteModel] = {site: load_model(site_name(site)) for site in CALCULATED}
     for target, given in settings.models.items():
-        site, _, half = target.partition(".")
-        current = models[choose("calculated site", site, CALCULATED)]
-        own = [as_model(each) for each in (given.values() if isinstance(given, Mapping) else [given])]
-        parts = [part for each in own for part in members_of(each)]
-        if other := [part.dose_unit for part in parts if part.dose_unit != "Gy"]:
-            raise InputError(f"the model for {site} takes doses in {other[0]}, and detriment is per Sv. Use one in Gy.")
-        notes.append(note("model-replaced", f"The {target} model is replaced by {parts[0].provenance}."))
-        if any(part.provenance.measure == "mortality" for part in parts):
-            notes.append(
-                warn(
-                    "endpoint-differs",
-                    f"The {site} model is one of mortality but stands for incidence, so lethality counts twice.",
-                )
-            )
-        if not all(part.provenance.cause and part.provenance.measure for part in parts):
-            text = f"The model given for {site} does not say what it counts, and is taken as {site} incidence."
-            notes.append(warn("endpoint-unstated", text))
-        if parts[0].provenance.cause and not same_cause(parts[0].provenance.cause, site):
-            notes.append(
-                warn("endpoint-differs", f"The model given for {site} was fitted to {parts[0].provenance.cause}.")
-            )
-        recast = [_for_site(each, site) for each in own]
-        if not half:
-            models[site] = dict(zip(given, recast, strict=True)) if isinstance(given, Mapping) else recast[0]
-        elif isinstance(current, Transfer) and len(parts) == 1:
-            models[site] = replace(current, **{choose("half of a transfer", half, ("err", "ear")): recast[0]})
-        else:
-            raise InputError(
-                f'"{target}" needs one model, and a site that mixes an ERR and an EAR. Replace "{site}" whole.'
-            )
+        site = choose("calculated site", target.partition(".")[0], CALCULATED)
+        models[site] = _replaced(models[site], target, given, notes)
     return models
 
 
+def _replaced(current: SiteModel, target: str, given: SiteModel, notes: list[Note]) -> SiteModel:
+    """Return a site's model once the user's has replaced the `target`, which is such as ``lung`` or ``lung.err``."""
+    site, _, half = target.partition(".")
+    items = given.values() if isinstance(given, Mapping) else [given]
+    replacements = [as_model(item) for item in items]
+    parts = [part for model in replacements for part in members_of(model)]
+    _check_in_gray(site, parts)
+    notes.append(note("model-replaced", f"The {target} model is replaced by {parts[0].provenance}."))
+    notes += _endpoint_doubts(site, [part.provenance for part in parts])
+
+    relabelled = [_for_site(model, site) for model in replacements]
+    if half:
+        if not isinstance(current, Transfer) or len(parts) != 1:
+            raise InputError(
+                f'"{target}" needs one model, and a site that mixes an ERR and an EAR. Replace "{site}" whole.'
+            )
+        choose("half of a transfer", half, ("err", "ear"))
+        return replace(current, **{half: relabelled[0]})
+    if isinstance(given, Mapping):
+        return dict(zip(given, relabelled, strict=True))
+    model: SiteModel = relabelled[0]
+    return model
+
+
+def _check_in_gray(site: str, models: Sequence[ExcessModel]) -> None:
+    for model in models:
+        if model.dose_unit != "Gy":
+            raise InputError(
+                f"the model for {site} takes doses in {model.dose_unit}, and detriment is per Sv. Use one in Gy."
+            )
+
+
+def _endpoint_doubts(site: str, origins: Sequence[Provenance]) -> Iterator[Note]:
+    """Warn unless the user's models are known to be of the incidence of this site."""
+    if any(origin.measure == "mortality" for origin in origins):
+        text = f"The {site} model is one of mortality but stands for incidence, so lethality counts twice."
+        yield warn("endpoint-differs", text)
+    if not all(origin.cause and origin.measure for origin in origins):
+        text = f"The model given for {site} does not say what it counts, and is taken as {site} incidence."
+        yield warn("endpoint-unstated", text)
+    cause = origins[0].cause
+    if cause and not same_cause(cause, site):
+        yield warn("endpoint-differs", f"The model given for {site} was fitted to {cause}.")
+
+
 def _for_site(model: ExcessModel | Transfer | Average, site: str) -> Any:
+    """Return the same kind of model, labelled as one of this site's incidence so that it acts on those rates."""
     if isinstance(model, Average):
-        return replace(model, models=[_for_site(each, site) for each in model.models])
+        return replace(model, models=[_for_site(member, site) for member in model.models])
     if isinstance(model, Transfer):
         return replace(model, err=_for_site(model.err, site), ear=_for_site(model.ear, site))
     return replace(model, provenance=replace(model.provenance, cause=site, measure="incidence"))
 
 
 def _nominal(site: str, model: SiteModel, settings: _Settings, notes: list[Note]) -> float:
+    """Return a site's nominal risk R: its lifetime risk at the dose, per 10,000 people and per Sv."""
     if settings.sex == "male" and only_sex(site) == "female":
         return 0.0
     result = lifetime_risk(
@@ -215,74 +275,93 @@ def _nominal(site: str, model: SiteModel, settings: _Settings, notes: list[Note]
         err_weight=settings.err_weight if isinstance(model, Transfer) else None,
     )
     notes += without_code(result.notes, "transfer", "legend")
-    chosen = {"reic": result.reid, "lar": result.lar, "elr": result.elr}
-    risk = chosen[choose("measure of risk", settings.risk_measure, chosen)]
+    measures = {"reic": result.reid, "lar": result.lar, "elr": result.elr}
+    risk = measures[choose("measure of risk", settings.risk_measure, measures)]
     if risk is None:
         raise InputError(f"no ELR for {site}: {result.unavailable['elr']}")
-    return 1e4 * risk.estimate / settings.dose
+    return _PEOPLE * risk.estimate / settings.dose
 
 
 def _detriment(settings: _Settings) -> Detriment:
-    for what, value, most in (
-        (named("the lethality", "lethality"), settings.lethality, 1),
-        (argument("q_min"), settings.q_min, 1),
-        (named("the relative life lost", "life_lost"), settings.life_lost, 10),
-    ):
-        within(what, value or 0, 0, most)
+    """Return the detriment of every site under these settings."""
+    within(named("the lethality", "lethality"), settings.lethality or 0, 0, 1)
+    within(argument("q_min"), settings.q_min or 0, 0, 1)
+    within(named("the relative life lost", "life_lost"), settings.life_lost or 0, 0, 10)
     notes = list(_NOTES)
     if settings.workers:
-        text = (
-            "The workers' risks are weighted with the whole population's k, q and l. ICRP 103 has others for workers,"
-        )
-        notes.append(warn("workers-weights", f"{text} and a total detriment of about 420."))
-    if settings.workers and settings.exposure_ages != (18, 65):
-        text = "Bone, skin and heritable effects keep the workers' fixed risks, whatever the ages at exposure."
-        notes.append(warn("workers-weights", text))
-    models, rows = _site_models(settings, notes), []
+        notes += _workers_notes(settings)
+    models = _site_models(settings, notes)
+
+    rows = []
     for site, icrp in SITES.items():
         published = icrp.nominal_workers if settings.workers else icrp.nominal
         nominal = published if site in FIXED else _nominal(site, models[site], settings, notes)
-        k = icrp.lethality if settings.lethality is None else settings.lethality
-        q_min = icrp.q_min if settings.q_min is None else settings.q_min
-        life_lost = icrp.life_lost if settings.life_lost is None else settings.life_lost
-        q = q_min + (1 - q_min) * k
-        row = {"site": site, "nominal": nominal, "icrp_nominal": published, "k": k, "q": q, "l": life_lost}
-        rows.append(
-            row
-            | {
-                "detriment": nominal * (k + q * (1 - k)) * life_lost,
-                "icrp_detriment": np.nan if settings.workers else icrp.detriment,
-            }
-        )
+        rows.append({"site": site, "nominal": nominal, "icrp_nominal": published, **_weighted(nominal, icrp, settings)})
     frame = pd.DataFrame(rows)
     frame = frame.assign(
         relative=frame["detriment"] / frame["detriment"].sum(),
         icrp_relative=frame["icrp_detriment"] / frame["icrp_detriment"].sum(),
     )
+
     if settings.err_weight is not None:
-        notes.append(
-            note(
-                "transfer",
-                f"ERR weight {settings.err_weight:g} at the sites that have both models; breast has only an EAR and "
-                "thyroid only an ERR.",
-            )
+        text = (
+            f"ERR weight {settings.err_weight:g} at the sites that have both models; breast has only an EAR and "
+            "thyroid only an ERR."
         )
-    title = (
-        f"Detriment (from cancer incidence) per 10,000 per Sv in {as_population(settings.population).name}, "
-        f"{'both sexes' if settings.sex == 'both' else settings.sex}, "
-        f"exposure at {settings.exposure_ages[0]:g} to {settings.exposure_ages[1]:g}: "
-        f"{settings.risk_measure.upper()} at {settings.dose:g} Gy, "
+        notes.append(note("transfer", text))
+    return Detriment(frame, _title(settings), tuple(dict.fromkeys(notes)))
+
+
+def _weighted(nominal: float, icrp: Published, settings: _Settings) -> dict[str, float]:
+    """Return a site's weights, and the detriment that they make of its nominal risk R."""
+    k = icrp.lethality if settings.lethality is None else settings.lethality
+    q_min = icrp.q_min if settings.q_min is None else settings.q_min
+    life_lost = icrp.life_lost if settings.life_lost is None else settings.life_lost
+    q = q_min + (1 - q_min) * k  # the weight of a case that is not fatal
+    return {
+        "k": k,
+        "q": q,
+        "l": life_lost,
+        "detriment": nominal * (k + q * (1 - k)) * life_lost,  # D = R (k + q (1 - k)) l
+        "icrp_detriment": np.nan if settings.workers else icrp.detriment,
+    }
+
+
+def _workers_notes(settings: _Settings) -> Iterator[Note]:
+    """Warn of the ways in which the workers' detriment departs from ICRP's."""
+    text = (
+        "The workers' risks are weighted with the whole population's k, q and l. ICRP 103 has others for workers, "
+        "and a total detriment of about 420."
+    )
+    yield warn("workers-weights", text)
+    if settings.exposure_ages != _WORKING_AGES:
+        text = "Bone, skin and heritable effects keep the workers' fixed risks, whatever the ages at exposure."
+        yield warn("workers-weights", text)
+
+
+def _title(settings: _Settings) -> str:
+    population = as_population(settings.population).name
+    who = "both sexes" if settings.sex == "both" else settings.sex
+    ages = settings.exposure_ages
+    return (
+        f"Detriment (from cancer incidence) per 10,000 per Sv in {population}, {who}, "
+        f"exposure at {ages[0]:g} to {ages[1]:g}: {settings.risk_measure.upper()} at {settings.dose:g} Gy, "
         f"DDREF {settings.ddref:g}, latency {settings.latency:g} years, to age {settings.max_age:g}"
     )
-    return Detriment(frame, title, tuple(dict.fromkeys(notes)))
 
 
 @recorded
 @each_warning_once()
 def detriment(**options: Unpack[DetrimentOptions]) -> Detriment:
-    """D = R (k + q (1 - k)) l with q = q_min + (1 - q_min) k, and the nominal risk R from ICRP 103's site models.
+    """Return the nominal risks and the detriment, calculated from the site models of ICRP Publication 103.
 
-    The defaults are ICRP's values.
+    A site's detriment is D = R (k + q (1 - k)) l, with q = q_min + (1 - q_min) k. R is its nominal risk, k its
+    lethality, and l its relative life lost. The defaults are ICRP's values.
+
+    Returns
+    -------
+    Detriment
+        Each site's figures per 10,000 people per Sv beside ICRP's own, and their totals.
 
     Other Parameters
     ----------------
@@ -311,6 +390,10 @@ def detriment(**options: Unpack[DetrimentOptions]) -> Detriment:
     models
         Replacements for a site's model (``"lung"``) or for one half of it (``"lung.err"``).
 
+    References
+    ----------
+    ICRP Publication 103, as described in a published supplement on its detriment calculation (Tables S1-S3).
+
     Examples
     --------
     >>> abs(detriment().total / 574 - 1) < 0.03
@@ -319,6 +402,7 @@ def detriment(**options: Unpack[DetrimentOptions]) -> Detriment:
     return _detriment(_Settings(**options))
 
 
+# Each row of the sensitivity analysis, with the options that it changes.
 _CHANGES: dict[str, dict[str, Any]] = {
     "Asian population": {"population": "icrp-asian"},
     "Euro-American population": {"population": "icrp-euro-american"},
@@ -346,7 +430,12 @@ _CHANGES: dict[str, dict[str, Any]] = {
 @recorded
 @each_warning_once()
 def detriment_sensitivity(**options: Unpack[DetrimentOptions]) -> Table:
-    """Total detriment as each assumption is changed on its own, from a reference.
+    """Return the total detriment as each assumption is changed on its own, from a reference.
+
+    Returns
+    -------
+    Table
+        A row for the reference and for each change: the nominal risk, the detriment, and its ratio to the reference.
 
     Other Parameters
     ----------------
@@ -354,13 +443,19 @@ def detriment_sensitivity(**options: Unpack[DetrimentOptions]) -> Table:
         The reference, as for `detriment`.
     lethality, q_min, life_lost, models
         Likewise.
+
+    References
+    ----------
+    ICRP Publication 103, as described in a published supplement on its detriment calculation (Tables S1-S3).
     """
     settings = _Settings(**options)
     reference = _detriment(settings)
     with quietly():  # the changes are meant to strain the models, so only the reference's doubts are the result's
         changed = {name: _detriment(replace(settings, **change)) for name, change in _CHANGES.items()}
     results = {"reference": reference} | changed
-    rows = [(name, each.total_nominal, each.total, each.total / reference.total) for name, each in results.items()]
+    rows = []
+    for name, result in results.items():
+        rows.append((name, result.total_nominal, result.total, result.total / reference.total))
     notes = (
         note("legend", "ELR is by site, with that site alone exposed."),
         note("legend", "With k = 1, skin's 1,000 cases count as deaths."),

@@ -19,14 +19,20 @@ _UNITS = {"assigned_share": "%", "lle": "years", "years_lost": "years"}
 
 
 def unit_of_measure(name: str) -> str:
-    return next((unit for own, unit in _UNITS.items() if name.startswith(own)), PER_100000)
+    """Return the unit in which a measure is shown. Its name may have an ending, as in ``assigned_share_lung``."""
+    for measure, unit in _UNITS.items():
+        if name.startswith(measure):
+            return unit
+    return PER_100000
 
 
 def in_unit(values: Any, unit: str) -> Any:
+    """Return probabilities, shares or years in the unit in which they are shown."""
     return values * _FACTORS[unit]
 
 
 def risks_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
+    """Return a row for each estimate, with the mean of its draws in the last column. `label` heads their names."""
     means = pd.Series([getattr(value, "mean", None) for value in estimates.values()], dtype=float)
     return estimates_frame(estimates, label).assign(mean=means)
 
@@ -43,11 +49,16 @@ def mean_first(frame: pd.DataFrame, mean: str = "mean", estimate: str = "estimat
 def as_reported(value: Estimate, *, mean_first: bool) -> Estimate:
     """Return the value for a place that has room for one figure: the mean of its draws, if its source reports that."""
     mean = getattr(value, "mean", None)
-    return replace(value, estimate=mean) if mean_first and mean is not None else value
+    if mean_first and mean is not None:
+        return replace(value, estimate=mean)
+    return value
 
 
 def risks_display(estimates: Mapping[str, Estimate | None], label: str, units: Mapping[str, str]) -> pd.DataFrame:
-    scaled = {name: value and value.scaled(_FACTORS[units[name]]) for name, value in estimates.items()}
+    """Return the table of these estimates that is printed, with each in its own unit."""
+    scaled: dict[str, Estimate | None] = {}
+    for name, value in estimates.items():
+        scaled[name] = None if value is None else value.scaled(_FACTORS[units[name]])
     frame = estimates_display(scaled, label)
     if any(isinstance(value, DrawnEstimate) for value in scaled.values()):
         frame.insert(2, "mean", risks_frame(scaled, label)["mean"])

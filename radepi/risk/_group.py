@@ -20,7 +20,9 @@ from radepi.risk._scenario._factors import Uncertain
 from radepi.risk._scenario._people import People
 
 # Drawing everyone would take hours. So many people stand for a large group, or more where it has many sites.
-_REPRESENTATIVES, _FEWEST_FOR_A_SITE = 60, 8
+_REPRESENTATIVES = 60
+_FEWEST_FOR_A_SITE = 8
+# Of the notes from the draws, the group keeps those with these codes. The people's own result has the others.
 _NOTES_ON_INTERVALS = (
     "draws",
     "profile-limits",
@@ -34,16 +36,17 @@ _NOTES_ON_INTERVALS = (
 
 
 class GroupCases(NamedTuple):
-    """The sums over a group of people. `excess` is that of their LARs, and `baseline` is None without rates.
+    """GroupCases holds the sums of the risks over a group of people.
 
     Parameters
     ----------
     people
         How many have a risk.
     baseline
-        The cases that are expected without the exposure.
+        The cases that are expected without the exposure, or None if the population lacks the rates.
     excess
-        Those that are expected from it. The interval counts the models' uncertainty, and not who happens to fall ill.
+        Those that are expected from it, which is the sum of the LARs. The interval counts the models' uncertainty,
+        and not who happens to fall ill.
     remarks
         How the interval was made, or why there is none.
     """
@@ -55,7 +58,10 @@ class GroupCases(NamedTuple):
 
 
 class Subgroup(NamedTuple):
-    """The `people` who share one sex, population and covariates; and that population's `share` in a composite."""
+    """A Subgroup is the `people` who share one sex, population and covariates.
+
+    `share` is the weight of that population in a composite.
+    """
 
     setting: PopulationRates
     people: Array
@@ -84,16 +90,45 @@ def _of_one_site(setting: PopulationRates, index: int) -> PopulationRates:
     return replace(setting, sites=sites)
 
 
-def _represented(
-    people: People, members: Sequence[Subgroup], lars: Array
-) -> Iterator[tuple[PopulationRates, Array, Array]]:
-    """Yield, for each site and sex, its setting, the people who stand for its cases, and how many each stands for."""
-    parts = [(each, index) for each in members for index, of_site in enumerate(lars) if of_site[each.people].any()]
-    count = max(_FEWEST_FOR_A_SITE, _REPRESENTATIVES // max(len(parts), 1))
-    for (setting, who, share), index in parts:
-        by_age = who[np.lexsort([lars[index, who], people.first_ages[who]])]
-        chosen, weights = representatives(lars[index], by_age, count)
-        yield _of_one_site(setting, index), chosen, weights * share
+class _Representatives(NamedTuple):
+    """_Representatives are the `people` who stand for a subgroup's cases at one site, each for `weights` people."""
+
+    setting: PopulationRates
+    people: Array
+    weights: Array
+
+    @property
+    def stand_for_others(self) -> bool:
+        return bool(np.ptp(self.weights) > 0 or self.weights.max() > 1)
+
+
+def _represented(people: People, members: Sequence[Subgroup], lars: Array) -> Iterator[_Representatives]:
+    """Yield the representatives of each subgroup, for each site at which it has any risk."""
+    with_risk = []
+    for subgroup in members:
+        for site_index, site_lars in enumerate(lars):
+            if site_lars[subgroup.people].any():
+                with_risk.append((subgroup, site_index))
+    count = max(_FEWEST_FOR_A_SITE, _REPRESENTATIVES // max(len(with_risk), 1))
+    for (setting, who, share), site_index in with_risk:
+        # In this order, even steps reach people of all ages at exposure.
+        by_age = who[np.lexsort([lars[site_index, who], people.first_ages[who]])]
+        chosen, weights = representatives(lars[site_index], by_age, count)
+        yield _Representatives(_of_one_site(setting, site_index), chosen, weights * share)
+
+
+def _strata_of(parts: Sequence[_Representatives], group_size: int) -> tuple[Array, list[Stratum]]:
+    """Return everyone who is drawn, and the strata whose weights turn their risks into the group's mean risk.
+
+    The draws are of the mean risk of a person, which is what the checks on a risk's size expect.
+    """
+    drawn_people = np.unique(np.concatenate([part.people for part in parts]))
+    strata = []
+    for part in parts:
+        shares = np.zeros(len(drawn_people))
+        shares[np.searchsorted(drawn_people, part.people)] = part.weights / group_size
+        strata.append(Stratum(part.setting, shares))
+    return drawn_people, strata
 
 
 def group_cases(
@@ -106,20 +141,20 @@ def group_cases(
     seed: int,
     level: float,
 ) -> GroupCases:
-    """`lars` are by site and person, and NaN where that site has no dose. `baselines` are each person's total."""
-    has_risk, lars = ~np.isnan(lars).all(axis=0), np.nan_to_num(lars)
-    total, baseline = float(lars.sum()), float(baselines[has_risk].sum())
+    """Return the expected cases in the group. The estimate is from everyone, and the interval from representatives.
+
+    `lars` are by site and person, and NaN where that site has no dose. `baselines` are each person's total.
+    """
+    has_risk = ~np.isnan(lars).all(axis=0)
+    lars = np.nan_to_num(lars)
+    total = float(lars.sum())  # expected cases = sum of the LARs, over people and sites
+    baseline = float(baselines[has_risk].sum())
     point = GroupCases(int(has_risk.sum()), None if np.isnan(baseline) else baseline, DrawnEstimate(total), ())
     parts = list(_represented(people, members, lars)) if draws else []
     if not parts:
         return point
 
-    # The draws are of the mean risk of a person, which is what the checks on a risk's size expect.
-    drawn_people, strata = np.unique(np.concatenate([chosen for _, chosen, _ in parts])), []
-    for setting, chosen, weights in parts:
-        shares = np.zeros(len(drawn_people))
-        shares[np.searchsorted(drawn_people, chosen)] = weights / point.people
-        strata.append(Stratum(setting, shares))
+    drawn_people, strata = _strata_of(parts, point.people)
     projection = Projection(strata, people.doses_of(drawn_people), uncertain, draws, seed, level)
     notes: list[Note] = []
     try:
@@ -127,20 +162,28 @@ def group_cases(
             mean_risk = projection.computed(LIFETIME, notes).estimates(range(len(projection.sites)))["lar"]
     except InputError as error:  # each person's own estimate stands all the same
         return point._replace(remarks=(note("no-intervals", "The group has no interval:", str(error)),))
-    kept = (each for each in notes if each.code in _NOTES_ON_INTERVALS)
-    remarks: list[str] = [each.about("For the group") for each in dict.fromkeys(kept)]
-    if mean_risk.level and any(np.ptp(weights) > 0 or weights.max() > 1 for _, _, weights in parts):
-        remarks.append("In the group's draws, some people of each sex stand for all who have a risk at a site.")
-    if mean_risk.level and "distribution" in people.rows:
+
+    on_intervals = dict.fromkeys(remark for remark in notes if remark.code in _NOTES_ON_INTERVALS)
+    remarks: list[str] = [remark.about("For the group") for remark in on_intervals]
+    if mean_risk.level:
+        remarks += _simplifications(parts, people)
+    excess = replace(mean_risk.scaled(point.people), estimate=total)
+    return point._replace(excess=excess, remarks=tuple(remarks))
+
+
+def _simplifications(parts: Sequence[_Representatives], people: People) -> Iterator[str]:
+    """Yield what the group's interval leaves out."""
+    if any(part.stand_for_others for part in parts):
+        yield "In the group's draws, some people of each sex stand for all who have a risk at a site."
+    if "distribution" in people.rows:
         common = either('uncertain={"dose": ...}', "--uncertain dose=lognormal:1,1.3")
         text = "The group's interval leaves out the errors of the individual doses."
-        remarks.append(note("draws", text, f"For an error that all doses share, give {common}."))
-    return point._replace(excess=replace(mean_risk.scaled(point.people), estimate=total), remarks=tuple(remarks))
+        yield note("draws", text, f"For an error that all doses share, give {common}.")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GroupRisk(ShownTable):
-    """What `batch_risk` returns: a row for each person, and the expected cases in the whole `group`.
+    """A GroupRisk is the result of `batch_risk`: a row for each person, and the expected cases in the whole `group`.
 
     Parameters
     ----------
@@ -155,15 +198,23 @@ class GroupRisk(ShownTable):
 
     @cached_property
     def group(self) -> GroupCases:
-        """The expected cases among all the people. They are worked out when they are first asked for."""
+        """Return the expected cases among all the people. They are worked out when they are first asked for."""
         assert self._group
         return self._group()
 
     def entries(self) -> dict[str, Any]:
+        """Return the rows and the group's cases.
+
+        Returns
+        -------
+        dict
+            The result's own part of `to_dict`.
+        """
         return {**super().entries(), "group": self.group._asdict()}
 
     @property
     def footer(self) -> list[str]:
+        """Return the legend, a sentence on the group's cases, and the remarks on their interval."""
         people, baseline, excess, remarks = self.group
         whom = "for this person" if people == 1 else f"among these {people:,} people"
         reported = as_reported(excess, mean_first=self._reports_mean)

@@ -28,16 +28,19 @@ from radepi.risk._integration._strata import Stratum, make_strata
 from radepi.risk._lifetime_result import LifetimeRisk
 from radepi.risk._matching._assumptions import AssumptionOptions, RiskModel
 from radepi.risk._matching._match import match_models
-from radepi.risk._matching._sites import Site, dose_unit_of
+from radepi.risk._matching._sites import Site, dose_unit_of, models_of
 from radepi.risk._projection import Projection, asked_notes, timing_notes, without_hazard, without_one_survival
 from radepi.risk._scenario._doses import Dose, DoseSchedule, asked_ages, make_schedule, organs_of
 from radepi.risk._scenario._exposure import Distribution, Exposure
 from radepi.risk._scenario._factors import Uncertain, dose_median
 from radepi.risk._uncertainty._intervals import NOT_FIRST_ORDER
 
+# A rule of thumb: a limit below this share of the estimate is as good as 0.
+_NEGLIGIBLE_SHARE = 0.01
+
 
 class RiskOptions(AssumptionOptions, total=False):
-    """The arguments of `lifetime_risk` besides who is exposed, and to what."""
+    """RiskOptions lists the arguments of `lifetime_risk` besides who is exposed, and to what."""
 
     weights: str | None
     uncertain: Mapping[str, Distribution] | None
@@ -69,7 +72,7 @@ def lifetime_risk(
     rads_age: float | None = None,
     **assumptions: Unpack[AssumptionOptions],
 ) -> LifetimeRisk:
-    """Baseline risk, LAR, REID, ELR and loss of life expectancy, for someone alive at the first exposure.
+    """Return the baseline risk, LAR, REID, ELR and loss of life expectancy of someone alive at the first exposure.
 
     Intervals are percentiles of draws of the model and of what else is `uncertain`. A fit's draws follow its
     likelihood, and alone give the profile limits of each measure. Other models are drawn from their replicates or
@@ -109,6 +112,11 @@ def lifetime_risk(
         Adds the `assigned_share` of a case at this age.
     rads_age
         Adds `rads`, the radiation-attributed decrease of survival to this age.
+
+    Returns
+    -------
+    LifetimeRisk
+        The measures with their intervals, in total and for each site, and what was assumed.
 
     Other Parameters
     ----------------
@@ -152,6 +160,14 @@ def lifetime_risk(
     open_band
         The death rate in the population's last band: ``constant`` (the default), or ``rising`` as it did before.
 
+    References
+    ----------
+    M. Vaeth and D. A. Pierce, "Calculating Excess Lifetime Risk in Relative Risk Models". The LAR is their risk of
+    untimely death.
+
+    Thomas et al. (1991), for the REIC, the ELR and the LAR, as described in a published supplement on the detriment
+    calculation of ICRP Publication 103.
+
     Examples
     --------
     >>> model = "icrp103-solid-mortality-ear"
@@ -159,111 +175,162 @@ def lifetime_risk(
     >>> result.lar, result.reid, result.elr
     (0.08441, 0.07963, 0.06656)
     """
-    sexes = SEXES if choose("sex", sex, (*SEXES, "both")) == "both" else (sex,)
+    choose("sex", sex, (*SEXES, "both"))
+    sexes = SEXES if sex == "both" else (sex,)
     level = confidence(level)
+    organs = organs_of(dose, exposure)
     rules, sites, population, factors, notes = match_models(
-        model, population, sexes, assumptions, uncertain or {}, organs_of(dose, exposure)
+        model, population, sexes, assumptions, uncertain or {}, organs
     )
-    scenario = _at_medians(make_schedule(dose, exposure_age, exposure, dose_unit_of(sites)), factors.get("dose"), notes)
+
+    schedule = make_schedule(dose, exposure_age, exposure, dose_unit_of(sites))
+    schedule = _at_medians(schedule, factors.get("dose"), notes)
     ages = {"present_age": present_age, "diagnosis_age": diagnosis_age, "rads_age": rads_age}
-    doses = replace(scenario.doses, asked=asked_ages(ages, scenario.doses.count))
-    if weights and len(sexes) == len(scenario.widths) == 1:
+    doses = replace(schedule.doses, asked=asked_ages(ages, schedule.doses.count))
+    if weights and len(sexes) == len(schedule.widths) == 1:
         notes.append(no_effect(argument("weights"), "one sex at one age leaves nothing to average"))
-    notes += [*scenario.exposure.notes, *timing_notes(doses, rules, assumptions), *asked_notes(doses, sites)]
+    notes += schedule.exposure.notes
+    notes += timing_notes(doses, rules, assumptions)
+    notes += asked_notes(doses, sites)
 
-    strata = make_strata(population, sexes, sites, rules, scenario._replace(doses=doses), weights, notes)
-    projection = Projection(
-        strata, doses, Uncertain(factors, scenario.exposure.factors, scenario.exposure.shared), draws, seed, level
-    )
+    strata = make_strata(population, sexes, sites, rules, schedule._replace(doses=doses), weights, notes)
+    what_is_drawn = Uncertain(factors, schedule.exposure.factors, schedule.exposure.shared)
+    projection = Projection(strata, doses, what_is_drawn, draws, seed, level)
+    who = "both sexes" if sex == "both" else sex
+    return _result(projection, notes, population.name, f"{who}: {schedule.description}")
+
+
+def _at_medians(schedule: DoseSchedule, common: Distribution | None, notes: list[Note]) -> DoseSchedule:
+    """Return the schedule with each dose times the medians of its own factor and of the one `common` to all."""
+    common_median = dose_median(common)
+    if common_median != 1:
+        notes.append(note("draws", f"The estimate is at {common_median:.4g} times the dose, the factor's median."))
+    medians = np.array([dose_median(factor) for factor in schedule.exposure.factors])
+    if not np.allclose(medians, 1):
+        notes.append(note("draws", "The estimate is at each dose times the median of its own factor."))
+    amounts = schedule.doses.doses * common_median * medians[:, None]
+    return schedule._replace(doses=replace(schedule.doses, doses=amounts))
+
+
+def _result(projection: Projection, notes: list[Note], population: str, scenario: str) -> LifetimeRisk:
+    """Calculate the projection, and return its measures in total, for each site, and for solid cancer."""
+    sites = projection.sites
     withheld = _withheld(projection)
-    views = [
-        view for view in (LIFETIME, *doses.asked) if view in (LIFETIME, "present_age") or projection.setting.has_hazard
-    ]
-    computed = [projection.computed(view, notes) for view in views]
+    views = [projection.computed(view, notes) for view in _views(projection)]
 
-    def estimates(of: Sequence[int]) -> dict[str, Any]:
-        return {name: value for each in computed for name, value in each.estimates(of).items()} | dict.fromkeys(
-            withheld
-        )
+    def estimates(site_indices: Sequence[int]) -> dict[str, Any]:
+        measures: dict[str, Estimate | None] = {}
+        for view in views:
+            measures |= view.estimates(site_indices)
+        return measures | dict.fromkeys(withheld)
 
-    totals, solid = estimates(range(len(sites))), [index for index, site in enumerate(sites) if site.is_within("solid")]
-    several = len(sites) > 1 or sites[0].family
-    notes += [*_implausible(totals["lar"]), *_weakness(totals["lar"], sites)]
+    totals = estimates(range(len(sites)))
+    notes += _implausible(totals["lar"])
+    notes += _weakness(totals["lar"], sites)
+    unavailable = _unavailable(projection.strata, totals) | withheld
+
+    by_site = {}
+    if len(sites) > 1 or sites[0].family:
+        by_site = {site.label: _of_part(estimates([index])) for index, site in enumerate(sites)}
+    solid = [index for index, site in enumerate(sites) if site.is_within("solid")]
+    # The sum of the solid sites is worth giving only if it is neither one site nor the total.
+    all_solid = _of_part(estimates(solid)) if 1 < len(solid) < len(sites) else {}
     return LifetimeRisk(
         **totals,
-        unavailable=_unavailable(strata, totals) | withheld,
-        sites={site.label: _of_part(estimates([index])) for index, site in enumerate(sites) if several},
+        unavailable=unavailable,
+        sites=by_site,
         notes=as_notes(notes),
-        _population=population.name,
-        _scenario=f"{'both sexes' if sex == 'both' else sex}: {scenario.description}",
+        _population=population,
+        _scenario=scenario,
         _projection=projection,
         dose_unit=dose_unit_of(sites),
-        all_solid=_of_part(estimates(solid)) if 1 < len(solid) < len(sites) else {},
+        all_solid=all_solid,
     )
 
 
-def _at_medians(scenario: DoseSchedule, common: Distribution | None, notes: list[Note]) -> DoseSchedule:
-    if (factor := dose_median(common)) != 1:
-        notes.append(note("draws", f"The estimate is at {factor:.4g} times the dose, the factor's median."))
-    own = np.array([dose_median(each) for each in scenario.exposure.factors])
-    if not np.allclose(own, 1):
-        notes.append(note("draws", "The estimate is at each dose times the median of its own factor."))
-    return scenario._replace(doses=replace(scenario.doses, doses=scenario.doses.doses * factor * own[:, None]))
+def _views(projection: Projection) -> list[str]:
+    """Return the views that can be calculated. An assigned share and RADS need the excess as a rate at each age."""
+    asked = list(projection.doses.asked)
+    if not projection.setting.has_hazard:
+        asked = [view for view in asked if view == "present_age"]
+    return [LIFETIME, *asked]
 
 
 def _withheld(projection: Projection) -> dict[str, str]:
-    """The measures that the assumptions leave without a meaning, each with the reason."""
-    if reason := without_hazard(projection.sites, projection.setting.assumptions):
-        asked = (
-            name
-            for view, name in {"diagnosis_age": "assigned_share", "rads_age": "rads"}.items()
-            if view in projection.doses.asked
-        )
-        return dict.fromkeys((*NOT_FIRST_ORDER, *asked), reason)
-    reason = None if projection.doses.at_one_age.all() else without_one_survival(projection.setting.assumptions)
-    return dict.fromkeys(NOT_FIRST_ORDER, reason) if reason else {}
+    """Return the measures that the assumptions leave without a meaning, each with the reason."""
+    rules = projection.setting.assumptions
+    reason = without_hazard(projection.sites, rules)
+    if reason:
+        names = list(NOT_FIRST_ORDER)
+        if "diagnosis_age" in projection.doses.asked:
+            names.append("assigned_share")
+        if "rads_age" in projection.doses.asked:
+            names.append("rads")
+        return dict.fromkeys(names, reason)
+    reason = without_one_survival(rules)
+    if reason and not projection.doses.at_one_age.all():
+        return dict.fromkeys(NOT_FIRST_ORDER, reason)
+    return {}
 
 
 def _of_part(estimates: Mapping[str, Estimate | None]) -> dict[str, Estimate | None]:
-    """The loss of life belongs to all sites together."""
+    """Return the measures of some of the sites. The loss of life is not one, as it belongs to all sites together."""
     return {name: value for name, value in estimates.items() if name not in ("lle", "years_lost")}
 
 
 def _implausible(lar: Estimate) -> Iterator[Note]:
+    """Warn of an LAR above 1, or outside its own interval."""
     if lar.estimate > 1:
         text = f"An LAR of {lar.estimate:.3g} is more than one case a person."
         yield warn("unit-doubtful", text, "Are the model's rates per person-year?")
-    if lar.low is not None and lar.high is not None and lar.low < lar.high and not lar.low <= lar.estimate <= lar.high:
+    if lar.low is None or lar.high is None:
+        return
+    if lar.low < lar.high and not lar.low <= lar.estimate <= lar.high:
         yield warn("estimate-outside-interval", "The interval of the LAR excludes its estimate.")
 
 
 def _weakness(lar: Estimate, sites: Sequence[Site]) -> Iterator[Note]:
-    models = [model for site in sites for model in site.models() if model.contours]
-    if not lar.estimate or not any(len(model.parameters) > len(model.dose_parameters) for model in models):
+    """Warn if the limits come from the likelihood of a fit that is too weak to determine its modifiers."""
+    profiled = [model for model in models_of(sites) if model.contours]
+    has_modifiers = any(len(model.parameters) > len(model.dose_parameters) for model in profiled)
+    if not lar.estimate or not has_modifiers:
         return
     remedy = "Hold a modifier fixed, or drop it."
     if "unbounded" in (lar.low_status, lar.high_status):
-        yield warn(
-            "weak-fit",
-            "The fit allows an excess without bound where it has few cases, so a limit is unbounded.",
-            remedy,
-        )
-    elif min(limit / lar.estimate for limit in (lar.low, lar.high, lar.estimate) if limit is not None) < 0.01:
+        text = "The fit allows an excess without bound where it has few cases, so a limit is unbounded."
+        yield warn("weak-fit", text, remedy)
+    elif _reaches_zero(lar):
         text = (
             "The fit does not exclude a risk of about 0, so its modifiers are barely determined and the limits "
             "are rough."
         )
         yield warn("weak-fit", text, remedy)
-    elif lar.estimate < 0 and any(model.scale == "ear" for model in models):
+    elif lar.estimate < 0 and any(model.scale == "ear" for model in profiled):
         yield warn("rough-limits", "Where a negative EAR brings a fitted rate near 0, the lower limit can be too high.")
 
 
+def _reaches_zero(lar: Estimate) -> bool:
+    """Return whether a limit is about 0, or on the other side of 0 from the estimate."""
+    limits = [limit for limit in (lar.low, lar.high, lar.estimate) if limit is not None]
+    return min(limit / lar.estimate for limit in limits) < _NEGLIGIBLE_SHARE
+
+
 def _unavailable(strata: Sequence[Stratum], totals: Mapping[str, Estimate | None]) -> dict[str, str]:
+    """Return the measures that the population's rates, or a lack of cases, leave undefined; each with the reason."""
     reasons = {}
-    if lack := next(filter(None, (stratum.setting.missing_rates() for stratum in strata)), None):
+    lack = _missing_rates(strata)
+    if lack:
         reasons = {name: lack for name in ("baseline", "elr", "future_baseline", "assigned_share") if name in totals}
     elif "assigned_share" in totals and totals["assigned_share"] is None:
         reasons["assigned_share"] = "nobody has the cause at that age."
     if totals["years_lost"] is None:
         reasons["years_lost"] = "no case is induced."
     return reasons
+
+
+def _missing_rates(strata: Sequence[Stratum]) -> str | None:
+    for stratum in strata:
+        reason = stratum.setting.missing_rates()
+        if reason:
+            return reason
+    return None

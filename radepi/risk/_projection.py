@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from radepi._core import Note, argument, no_effect, note, warn
+from radepi._core import Note, argument, issue, no_effect, note, warn
 from radepi.risk._integration._integrator import Measures
 from radepi.risk._integration._point import point_measures
 from radepi.risk._integration._strata import Stratum
@@ -22,6 +22,20 @@ from radepi.risk._uncertainty._monte_carlo import draw_sample
 
 @dataclass(frozen=True, eq=False)
 class Projection:
+    """A Projection holds one scenario, with all that is needed to calculate its risks and their intervals.
+
+    Attributes
+    ----------
+    strata
+        The rates of each sex and population, each with its weights in the average over people.
+    doses
+        The doses at their medians, and any ages that are asked about.
+    uncertain
+        What is drawn.
+    draws, seed, level
+        The number of draws, their seed, and the confidence level.
+    """
+
     strata: Sequence[Stratum]
     doses: Doses
     uncertain: Uncertain
@@ -31,15 +45,16 @@ class Projection:
 
     @property
     def setting(self) -> PopulationRates:
-        """The first. All have the same sites and assumptions."""
+        """Return the rates of the first stratum. All the strata have the same sites and assumptions."""
         return self.strata[0].setting
 
     @property
     def sites(self) -> Sequence[Site]:
+        """Return the sites that are calculated."""
         return self.setting.sites
 
     def computed(self, view: str, notes: list[Note]) -> Computed:
-        """Every view has the same draws."""
+        """Return the estimates and the draws in one view: the lifetime, or an asked age. All have the same draws."""
         parts = [point_measures(setting, self.doses, notes, view) @ share for setting, share in self.strata]
         sample = draw_sample(
             self.sites, self.strata, self.doses, self.uncertain, self.draws, self.seed, self.level, view, notes
@@ -48,19 +63,21 @@ class Projection:
 
 
 def without_hazard(sites: Sequence[Site], rules: CalculationRules) -> str | None:
+    """Return why the excess is not a rate at each age, or None if it is."""
     if has_hazard(sites, rules):
         return None
     return f"a geometric transfer mixes two lifetime sums, and gives no rate. {argument('transfer', 'linear')} does."
 
 
 def without_one_survival(rules: CalculationRules) -> str | None:
-    """Why doses at several ages give no measure that rests on the survival with the exposure."""
+    """Return why doses at several ages give no survival with the exposure, or None if they do give one."""
     if rules.alive_at == "first-dose":
         return None
     return f"each dose has its own survival, which is no one person's. Give {argument('alive_at', 'first-dose')}."
 
 
 def timing_notes(doses: Doses, rules: CalculationRules, given: Mapping[str, object]) -> Iterator[Note]:
+    """Yield whom the risks of doses at several ages are for, and warn of doses that come too late."""
     if doses.at_one_age.all():
         if "alive_at" in given:
             yield no_effect(argument("alive_at"), "the doses are all at one age")
@@ -72,10 +89,10 @@ def timing_notes(doses: Doses, rules: CalculationRules, given: Mapping[str, obje
 
 
 def asked_notes(doses: Doses, sites: Sequence[Site]) -> Iterator[Note]:
-    """How to read the measures that are about one age."""
-    first = doses.ages.min(axis=0)
+    """Yield how to read the measures that are about one age."""
+    first_ages = doses.ages.min(axis=0)
     for view in ("diagnosis_age", "rads_age"):
-        if view in doses.asked and (doses.asked[view] <= first).any():
+        if view in doses.asked and (doses.asked[view] <= first_ages).any():
             text = f"Where no dose comes before {ASKED_AGES[view]}, that measure counts as 0."
             yield warn("doses-too-late", text, "Check the ages.")
     if "present_age" in doses.asked and (doses.asked["present_age"] < doses.ages.max(axis=0)).any():
@@ -85,5 +102,11 @@ def asked_notes(doses: Doses, sites: Sequence[Site]) -> Iterator[Note]:
             "The assigned share is ERR / (1 + ERR) at diagnosis, on rates that are smoothed between their bands of "
             "age. It is not IREP's figure, which has its own models."
         )
-        several = " That of the total is for a case at any of the sites: use the site's own."
-        yield note("legend", text + several if len(sites) > 1 else text)
+        if len(sites) > 1:
+            text += " That of the total is for a case at any of the sites: use the site's own."
+        yield note("legend", text)
+
+
+def issued(notes: Iterable[Note]) -> list[Note]:
+    """Issue the warnings among notes that were made quietly, and return all the notes."""
+    return [issue(remark) if remark.level == "warning" else remark for remark in notes]

@@ -10,7 +10,10 @@ from radepi._core import Array
 
 
 class Rule(NamedTuple):
-    """Nodes and weights on [0, 1]. `partial` integrates from 0 to each node, and in its last row to 1."""
+    """A Rule holds the nodes and the weights of a quadrature on [0, 1].
+
+    Row i of `partial` has the weights that integrate from 0 to node i. Its last row integrates from 0 to 1.
+    """
 
     nodes: Array
     weights: Array
@@ -19,7 +22,14 @@ class Rule(NamedTuple):
 
 @cache
 def gauss(order: int) -> Rule:
-    x, w = legendre.leggauss(order)
-    nodes, powers = (x + 1) / 2, np.arange(order)
-    partial = (nodes[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(nodes[:, None] ** powers)
-    return Rule(nodes, w / 2, np.vstack([partial, w / 2]))
+    """Return the rule with so many nodes. It is exact for polynomials of degree up to 2 * order - 1."""
+    x, w = legendre.leggauss(order)  # on [-1, 1]
+    nodes = (x + 1) / 2
+    weights = w / 2
+    # The polynomial through the values f at the nodes has the coefficients V^-1 f, where V[i, k] = node_i^k.
+    # The integral of t^k from 0 to a node is node^(k + 1) / (k + 1).
+    powers = np.arange(order)
+    vandermonde = nodes[:, None] ** powers
+    integrals = nodes[:, None] ** (powers + 1) / (powers + 1)
+    partial = integrals @ np.linalg.inv(vandermonde)
+    return Rule(nodes, weights, np.vstack([partial, weights]))

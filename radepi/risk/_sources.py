@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from radepi._core import Array, InputError, ShownTable, Table, argument, note, quietly, warn
+from radepi._core import Array, InputError, Note, ShownTable, Table, argument, note, quietly, warn
 from radepi.models import Estimate
 from radepi.risk._display import PER_100000, UNITS_SHOWN, mean_first, risks_display, risks_frame
 from radepi.risk._integration._calculation import LIFETIME
+from radepi.risk._matching._sites import Site
 from radepi.risk._projection import Projection
 from radepi.risk._scenario._factors import PARAMETERS
 from radepi.risk._uncertainty._intervals import summed
@@ -18,7 +19,39 @@ _WORDS = {PARAMETERS: "model parameters", "ddref": "DDREF", "err_weight": "trans
 ALL = "all together"
 
 
-def _alone(projection: Projection, sites: Sequence[int], view: str) -> tuple[Estimate, Array]:
+def uncertainty_sources(projection: Projection, sites: Sequence[int], view: str, title: str) -> Table:
+    """Return the interval of the LAR of these sites with each source drawn alone, and with all of them together."""
+    chosen = [projection.sites[index] for index in sites]
+    estimates = {}
+    drawn_lars = {}
+    with quietly():  # the result itself has given these warnings
+        for source in _sources_of(projection, chosen):
+            alone = replace(projection, uncertain=projection.uncertain.only(source))
+            label = _WORDS.get(source, source)
+            estimates[label], drawn_lars[label] = _lar_and_draws(alone, sites, view)
+        estimates[ALL], _ = _lar_and_draws(projection, sites, view)
+
+    shares, notes = _shares_of_variance(list(drawn_lars.values()))
+    frame = risks_frame(estimates, "source").assign(share=[*shares, np.nan])
+    shown = risks_display(estimates, "source", dict.fromkeys(estimates, PER_100000))
+    shown = shown.drop(columns=["se", "method", "unit"])
+    family = chosen[0].family
+    if family and family.reports_mean:
+        frame = mean_first(frame)
+        shown = mean_first(shown)
+    shown = shown.assign(**{"share (%)": (100 * frame["share"]).round(1)})
+    return ShownTable(title, frame, tuple(notes), shown, (UNITS_SHOWN,))
+
+
+def _sources_of(projection: Projection, sites: Sequence[Site]) -> list[str]:
+    """Return the sources of uncertainty. The choice among an average's models counts with their parameters."""
+    if any(is_uncertain(sites)) or any(site.weights for site in sites):
+        return [PARAMETERS, *projection.uncertain.sources]
+    return projection.uncertain.sources
+
+
+def _lar_and_draws(projection: Projection, sites: Sequence[int], view: str) -> tuple[Estimate, Array]:
+    """Return the LAR of these sites together, and its value in each draw."""
     computed = projection.computed(view, [])
     if computed.sample is None:
         raise InputError(
@@ -29,34 +62,16 @@ def _alone(projection: Projection, sites: Sequence[int], view: str) -> tuple[Est
     return computed.estimates(sites)[name], summed(computed.sample.measures, sites).lar
 
 
-def uncertainty_sources(projection: Projection, sites: Sequence[int], view: str, title: str) -> Table:
-    """Each source is drawn alone, with the others at their centres."""
-    uncertain, own = projection.uncertain, [projection.sites[index] for index in sites]
-    fitted = any(is_uncertain(own)) or any(site.weights for site in own)
-    parts = {
-        source: replace(projection, uncertain=uncertain.only(source))
-        for source in [PARAMETERS] * fitted + uncertain.sources
-    }
-    with quietly():
-        found = {_WORDS.get(source, source): _alone(each, sites, view) for source, each in parts.items()}
-        whole, _ = _alone(projection, sites, view)
-    logs = all((drawn > 0).all() for _, drawn in found.values())
+def _shares_of_variance(drawn_lars: Sequence[Array]) -> tuple[Array, list[Note]]:
+    """Return each source's share of the sum of the variances, and the notes on how to read that."""
+    # The sources multiply the risk, more or less, so it is the variances of its logarithm that add up.
+    on_log_scale = all((lars > 0).all() for lars in drawn_lars)
     with np.errstate(all="ignore"):
-        variances = np.array([np.var(np.log(drawn) if logs else drawn) for _, drawn in found.values()])
+        variances = np.array([np.var(np.log(lars) if on_log_scale else lars) for lars in drawn_lars])
         shares = variances / variances.sum()
-    estimates = {**{source: estimate for source, (estimate, _) in found.items()}, ALL: whole}
-    frame = risks_frame(estimates, "source").assign(share=[*shares, np.nan])
-    text = (
-        "Each source is drawn alone, with the others at their centres. A share is of the sum of the variances of the "
-    )
-    notes = [note("legend", text + ("risk's logarithm." if logs else "risk itself, as some draws are not positive."))]
+    scale = "risk's logarithm" if on_log_scale else "risk itself, as some draws are not positive"
+    text = "Each source is drawn alone, with the others at their centres. A share is of the sum of the variances of the"
+    notes = [note("legend", f"{text} {scale}.")]
     if not np.isfinite(variances).all():
         notes.append(warn("weak-fit", "Some draws give a risk without bound, so there are no shares."))
-    shown = risks_display(estimates, "source", dict.fromkeys(estimates, PER_100000)).drop(
-        columns=["se", "method", "unit"]
-    )
-    if own[0].family and own[0].family.reports_mean:
-        frame, shown = mean_first(frame), mean_first(shown)
-    return ShownTable(
-        title, frame, tuple(notes), shown.assign(**{"share (%)": (100 * frame["share"]).round(1)}), (UNITS_SHOWN,)
-    )
+    return shares, notes
