@@ -1,5 +1,6 @@
-"""radepi approximate"""
+"""The command ``radepi approximate`` sets Vaeth and Pierce's approximations beside the exact values."""
 
+from collections.abc import Mapping
 from typing import Annotated
 
 from typer import Option
@@ -8,6 +9,14 @@ from radepi import risk
 from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._reading import Reading
+
+
+def _cause_and_err(pairs: Mapping[str, str]) -> tuple[str, float] | None:
+    """Return the second site's cause and its ERR, if one was given."""
+    if not pairs:
+        return None
+    cause, text = next(iter(pairs.items()))
+    return cause, _parse.number(text, "--second-site")
 
 
 def approximate(
@@ -39,7 +48,7 @@ def approximate(
         measure=measure,
         latency=latency,
         plateau=plateau,
-        second_site=next(((name, _parse.number(value, "--second-site")) for name, value in second.items()), None),
+        second_site=_cause_and_err(second),
         err_per_year=err_per_year,
     )
     return Outcome(result)

@@ -1,4 +1,4 @@
-"""radepi compare-risks"""
+"""The command ``radepi compare-risks`` sets the lifetime risks of several models side by side."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,14 +17,21 @@ from radepi.cli._risk._scenario import ExposureFlags, sites_of, unused_draws
 
 
 def _labelled(items: list[str]) -> dict[str, Any]:
-    found = {}
+    """Return the models by their labels, from items such as ``LABEL=A+B``. The default label is the files' names."""
+    models = {}
     for item in items:
-        label, _, text = ("", "", item) if Path(item).is_file() else item.rpartition("=")
+        # A file's own name may hold "=" or "+", so a text that names a file is not split.
+        if Path(item).is_file():
+            label = ""
+            text = item
+        else:
+            label, _, text = item.rpartition("=")
         names = [text] if Path(text).is_file() else text.split("+")
-        if (label := label or "+".join(Path(name).name for name in names)) in found:
+        label = label or "+".join(Path(name).name for name in names)
+        if label in models:
             raise InputError(f'two models are called "{label}". Give each its own label, as in --model LABEL={text}.')
-        found[label] = load_models(names, pairs_mix=True)
-    return found
+        models[label] = load_models(names, pairs_mix=True)
+    return models
 
 
 def compare_risks(
@@ -43,14 +50,20 @@ def compare_risks(
     reading: Reading,
 ) -> Outcome:
     """Set the lifetime risks of several models or families side by side, for one scenario."""
-    models, population, options = _labelled(model), scenario.load_population(reading), assumed.keywords()
+    models = _labelled(model)
+    population = scenario.load_population(reading)
+    options = assumed.keywords()
     scenario.check()
-    own, remarks = scenario.of_one_person(
-        [site for each in models.values() for site in sites_of(each, options)], reading
-    )
-    result = risk.compare_risks(models, population, **own, **options)
+    sites = []
+    for site_models in models.values():
+        sites += sites_of(site_models, options)
+    person, remarks = scenario.of_one_person(sites, reading)
+    result = risk.compare_risks(models, population, **person, **options)
     unused_draws(list(result.results.values()))
-    outcome = Outcome(result, page_file(report, result, remarks) if report else {}, notes=remarks)
+
+    outcome = Outcome(result, notes=remarks)
+    if report:
+        outcome.files |= page_file(report, result, remarks)
     if plot:
         from radepi.report import plot_comparison
 

@@ -1,4 +1,4 @@
-"""radepi detriment"""
+"""The command ``radepi detriment`` calculates ICRP 103's nominal risks and detriment."""
 
 from typing import Annotated
 
@@ -58,7 +58,8 @@ def detriment(
     )
     outcome = Outcome(risk.detriment(**options))
     if sensitivity or plot:
-        table = outcome.extras["sensitivity"] = risk.detriment_sensitivity(**options)
+        table = risk.detriment_sensitivity(**options)
+        outcome.extras["sensitivity"] = table
         if plot:
             from radepi import report
 

@@ -1,4 +1,4 @@
-"""radepi risk"""
+"""The command ``radepi risk`` gives the lifetime risk of one person, or of each of many."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,43 +6,69 @@ from typing import Annotated, Any
 from typer import Option
 
 from radepi import datasets
-from radepi._core import InputError, quietly, table_file
+from radepi._core import InputError, Table, quietly, table_file
 from radepi.cli._command import Outcome
 from radepi.cli._given import is_given, unused
 from radepi.cli._print import figure_file, page_file
 from radepi.cli._reading import Reading
 from radepi.cli._risk._assumptions import AssumptionFlags
 from radepi.cli._risk._models import load_models
-from radepi.cli._risk._scenario import ExposureFlags, own_exposure, sites_of, unused_draws
+from radepi.cli._risk._scenario import ExposureFlags, exposure_in_other_unit, sites_of, unused_draws
 from radepi.risk import LifetimeRisk, batch_risk, covariates_of, lifetime_risk
+
+_HIGHEST_PLOTTED_DOSE = 3.0  # Gy
 
 
 @quietly()  # their other doses and ages are not the user's
 def _figures(result: LifetimeRisk, label: str, call: dict[str, Any]) -> dict[str, Any]:
-    """`call` holds the arguments that gave the result."""
+    """Return the figures that this scenario has, by the names of their files. `call` gave the result."""
     from radepi import report
 
-    figures = {"survival": report.plot_survival(result)} if result.has_curves else {}
+    figures = {}
+    if result.has_curves:
+        figures["survival"] = report.plot_survival(result)
     if len(result.sites) > 1:
         figures["sites"] = report.plot_sites(result)
-    if isinstance(call.get("dose"), float):
-        call = {name: value for name, value in call.items() if name not in ("present_age", "diagnosis_age", "rads_age")}
-        model, dose, exposure_age = (call.pop(name) for name in ("model", "dose", "exposure_age"))
-        figures["risk-by-dose"] = report.plot_risk_by_dose(
-            model, exposure_age=exposure_age, highest=3.0 if result.dose_unit == "Gy" else 2 * dose or 1, **call
-        )
-        ages = [age for age in range(5, 80, 10) if age < call.get("max_age", 80)]
-        del call["draws"], call["weights"]
-        figures["risk-by-age"] = report.plot_risk_by_age({label: model}, dose=dose, ages=ages, **call)
+    is_one_acute_dose = isinstance(call.get("dose"), float)
+    if not is_one_acute_dose:
+        return figures
+
+    # These figures are of the LAR alone, and each varies the dose or the age at exposure.
+    options = {name: value for name, value in call.items() if name not in ("present_age", "diagnosis_age", "rads_age")}
+    model = options.pop("model")
+    dose = options.pop("dose")
+    exposure_age = options.pop("exposure_age")
+    # No range is usual for another unit, so there the figure goes to twice the dose.
+    highest = _HIGHEST_PLOTTED_DOSE if result.dose_unit == "Gy" else (2 * dose or 1)
+    figures["risk-by-dose"] = report.plot_risk_by_dose(model, exposure_age=exposure_age, highest=highest, **options)
+    ages = [age for age in range(5, 80, 10) if age < options.get("max_age", 80)]
+    del options["draws"], options["weights"]
+    figures["risk-by-age"] = report.plot_risk_by_age({label: model}, dose=dose, ages=ages, **options)
     return figures
 
 
+def _figure_files(folder: Path, figures: dict[str, Any], sources: Table | None) -> dict[Path, str | bytes]:
+    """Return the files of the figures, and of the sources of uncertainty if those were asked for."""
+    from radepi import report
+
+    if sources is not None:
+        figures = figures | {"sources": report.plot_sources(sources)}
+    if not figures:
+        unused("there is no figure of this scenario", "plots")
+    files: dict[Path, str | bytes] = {}
+    for name, figure in figures.items():
+        files |= figure_file(folder / f"{name}.png", figure)
+    return files
+
+
 def _of_people(path: str, call: dict[str, Any], scenario: ExposureFlags, reading: Reading) -> Outcome:
-    if any(map(is_given, ("sex", "weights", "curves", "plots", "report", "sources"))):
+    """Return the risks of the people in a file. `call` has the models, the population and the assumptions."""
+    if any(is_given(name) for name in ("sex", "weights", "curves", "plots", "report", "sources")):
         raise InputError(
             "--people gives a row for each person, of their own sex. Drop --sex, --weights, --sources and the figures."
         )
-    sites, asked = sites_of(call["model"], call), scenario.asked()
+    sites = sites_of(call["model"], call)
+    asked = scenario.asked()
     if is_given("draws"):
         asked["group_draws"] = scenario.draws
     else:
@@ -52,12 +78,13 @@ def _of_people(path: str, call: dict[str, Any], scenario: ExposureFlags, reading
         dose_unit=scenario.dose_unit,
         male_code=reading.men(path),
         covariates=covariates_of(sites),
-        exposure=own_exposure(sites),
+        exposure=exposure_in_other_unit(sites),
         birth_year=scenario.birth_year,
         date_order=scenario.date_order,
     )
     result = batch_risk(people=rows, **call, **asked)
     if not asked["draws"] and (is_given("seed") or is_given("level")):
+        # Only the group's interval is left to use these.
         if result.group.excess.level is None:
             unused("there are no intervals", "seed", "level")
         elif result.group.excess.method == "profile":
@@ -97,20 +124,22 @@ def risk(
     scenario.check(people)
     if people:
         return _of_people(people, call, scenario, reading)
-    own, remarks = scenario.of_one_person(sites_of(call["model"], call), reading)
-    result = lifetime_risk(**(call := call | own))
+
+    person, remarks = scenario.of_one_person(sites_of(call["model"], call), reading)
+    call |= person
+    result = lifetime_risk(**call)
     unused_draws([result])
-    outcome = Outcome(result, table_file(curves, result.curves()) if curves else {}, notes=remarks)
+
+    outcome = Outcome(result, notes=remarks)
+    if curves:
+        outcome.files |= table_file(curves, result.curves())
+    shares = None
     if sources:
-        outcome.extras["sources"] = shares = result.sources()
+        shares = result.sources()
+        outcome.extras["sources"] = shares
     if report:
         outcome.files |= page_file(report, result, remarks)
     if plots:
-        from radepi.report import plot_sources
-
-        figures = _figures(result, " + ".join(Path(name).name for name in model), call)
-        if not (figures := figures | ({"sources": plot_sources(shares)} if sources else {})):
-            unused("there is no figure of this scenario", "plots")
-        for name, figure in figures.items():
-            outcome.files |= figure_file(plots / f"{name}.png", figure)
+        label = " + ".join(Path(name).name for name in model)
+        outcome.files |= _figure_files(plots, _figures(result, label, call), shares)
     return outcome
