@@ -28,15 +28,18 @@ def _organ_in(column: str) -> str:
 
 
 def names_an_organ(column: str) -> bool:
+    """Return whether a column is named for an organ, with or without words for a dose and its unit."""
     return is_organ(_organ_in(column))
 
 
 def has_dose_unit(sheet: DataSheet, column: str) -> bool:
+    """Return whether the file states a unit of dose for this column."""
     stated = sheet.stated_dose_unit(column)
     return bool(stated and stated.unit)
 
 
 def _is_called_a_dose(sheet: DataSheet, column: str) -> bool:
+    """Return whether a column has a unit of dose, or the word "dose" in its name."""
     return has_dose_unit(sheet, column) or bool({"dose", "doses"} & set(_words(column)))
 
 
@@ -47,7 +50,10 @@ def may_be_further_dose(sheet: DataSheet, column: str) -> bool:
 
 def plain_dose_column(sheet: DataSheet) -> str | None:
     """Return the column that is called only dose, with or without a unit."""
-    return next((name for name in sheet.cells if "dose" in _words(name)[:1] and not _organ_in(name)), None)
+    for column in sheet.cells:
+        if _words(column)[0] == "dose" and not _organ_in(column):
+            return str(column)
+    return None
 
 
 def organ_columns(sheet: DataSheet, free: Collection[str], plain: str | None) -> dict[str, str]:
@@ -56,26 +62,38 @@ def organ_columns(sheet: DataSheet, free: Collection[str], plain: str | None) ->
     A bare "lung" may as well mark a disease. It counts only if no column is called a dose or has a unit of dose, and
     if it holds other numbers than 0 and 1.
     """
-    organs = {column: _organ_in(column) for column in free if column != plain}
-    called = [column for column in organs if _is_called_a_dose(sheet, column)]
-    known = {column: organs[column] for column in called if is_organ(organs[column])}
-    bare_may_count = not (plain or known)
-    for column, organ in organs.items():
-        values = sheet.cells[column]
-        if column in called or not (is_organ(organ) and pd.api.types.is_numeric_dtype(values)):
-            continue
-        if bare_may_count and not values.dropna().isin((0, 1)).all():
-            known[column] = organ
-        else:
-            text = f'The column "{column}" is not used.'
-            sheet.notes.append(
-                warn(
-                    "doses-doubtful",
-                    text,
-                    f'If it holds the dose to that organ, call it "{column} dose". Add its unit, unless that is Gy.',
-                )
-            )
+    candidates = [column for column in free if column != plain]
+    dose_columns = [column for column in candidates if _is_called_a_dose(sheet, column)]
+    organs = {column: _organ_in(column) for column in dose_columns if names_an_organ(column)}
 
-    # An organ without a model, such as the lens, is kept too: the calculation will say that it is left out.
-    others = [column for column in called if has_dose_unit(sheet, column) and may_be_further_dose(sheet, column)]
-    return known | {column: organs[column] for column in others if organs[column]} if known else {}
+    bare_names_count = not (plain or organs)
+    for column in candidates:
+        if column in dose_columns or not _is_numeric_organ(sheet, column):
+            continue
+        if bare_names_count and not sheet.cells[column].dropna().isin((0, 1)).all():
+            organs[column] = _organ_in(column)
+        else:
+            advice = f'If it holds the dose to that organ, call it "{column} dose". Add its unit, unless that is Gy.'
+            sheet.notes.append(warn("doses-doubtful", f'The column "{column}" is not used.', advice))
+
+    if not organs:
+        return {}
+    return organs | _further_organs(sheet, dose_columns)
+
+
+def _is_numeric_organ(sheet: DataSheet, column: str) -> bool:
+    """Return whether a column is named for an organ and holds numbers."""
+    return names_an_organ(column) and bool(pd.api.types.is_numeric_dtype(sheet.cells[column]))
+
+
+def _further_organs(sheet: DataSheet, dose_columns: Collection[str]) -> dict[str, str]:
+    """Return the organ of each column that has a unit of dose, whether or not radepi knows that organ.
+
+    An organ without a model, such as the lens, is kept so that the calculation can say that it is left out.
+    """
+    organs = {}
+    for column in dose_columns:
+        organ = _organ_in(column)
+        if organ and has_dose_unit(sheet, column) and may_be_further_dose(sheet, column):
+            organs[column] = organ
+    return organs

@@ -1,6 +1,7 @@
 """A sheet whose columns hold ages, sexes, doses and rates."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -58,6 +59,13 @@ class DataSheet(Sheet):
         if name is None and (self.renamable or role == "rate"):
             raise InputError(missing_column(self.source, role, list(self.cells.columns), naming_remedy(role)))
         super()._absent(role, name)
+
+    def first_of(self, names: Iterable[str]) -> str | None:
+        """Return the column that goes by the first of these names or roles that the sheet has."""
+        for name in names:
+            if column := self.find(name):
+                return column
+        return None
 
     def note_once(self, remark: Note) -> None:
         """Add a note, unless the sheet has it already."""
