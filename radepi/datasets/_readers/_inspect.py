@@ -27,7 +27,7 @@ from radepi._core import (
     show,
     write_files,
 )
-from radepi._files import Cells, File, SeveralParts, Source, is_number, read_sheet
+from radepi._files import Cells, SeveralParts, Source, is_number, read_sheet
 from radepi.datasets._groups import is_grouping
 from radepi.datasets._readers._as_data import is_matrix
 from radepi.datasets._readers._drafting._asked import Asked
@@ -36,7 +36,7 @@ from radepi.datasets._readers._drafting._page import page_of
 from radepi.datasets._readers._layouts._layout import Layout
 from radepi.datasets._readers._layouts._marked import block_lines, marked_cells, roles_of_columns
 from radepi.datasets._readers._layouts._write import layout_text
-from radepi.datasets._readers._office import Plan, Refusal, is_layout, plan_for, read_cells
+from radepi.datasets._readers._office import A_DRAFT, Plan, Refusal, as_file, is_layout, plan_for, read_cells
 from radepi.datasets._readers._rates._read_population import read_population
 from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._read_matrix import read_matrix
@@ -50,7 +50,7 @@ _ABOUT_COLUMNS = ["column", "read_as", "holds", "blanks", "values"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Inspection(Result):
-    """What `inspect_file` returns. `to_frame` has a row for each column.
+    """An Inspection shows how a file is understood. `inspect_file` returns one; `to_frame` has a row for each column.
 
     Parameters
     ----------
@@ -67,13 +67,13 @@ class Inspection(Result):
     notes: tuple[Note, ...]
     _columns: pd.DataFrame
     _cells: tuple[Table, ...] = ()
-    _layout: Layout | None = None
-    _remarks: tuple[str, ...] = ()
+    _layout: Layout | None = None  # None if the file is a layout itself
+    _remarks: tuple[str, ...] = ()  # the comments at the head of a saved layout
 
     @property
     @as_part
     def cells(self) -> tuple[Table, ...]:
-        """For each file, some of its cells under their letters and numbers, with what each is read as."""
+        """A table for each file shows some of its cells under their letters and numbers, and what each is read as."""
         return self._cells
 
     @property
@@ -82,23 +82,29 @@ class Inspection(Result):
         return self._layout_in(Path())
 
     def _layout_in(self, folder: Path) -> str:
-        """A layout names its file relative to its own folder."""
+        """Return the text of the layout for saving in a folder. It names its file relative to that folder."""
         if self._layout is None:
             raise InputError("this is a layout already. Edit it, or draft one from its file.")
-        own = dict(self._layout.file)
-        if "file" in own:
+        file_entries = dict(self._layout.file)
+        if "file" in file_entries:
+            path = file_entries["file"]
             with suppress(ValueError):  # on Windows, they may be on different drives
-                own["file"] = os.path.relpath(own["file"], folder)
-            own["file"] = Path(own["file"]).as_posix()
-        return layout_text(replace(self._layout, file=own), self._remarks)
+                path = os.path.relpath(path, folder)
+            file_entries["file"] = Path(path).as_posix()
+        return layout_text(replace(self._layout, file=file_entries), self._remarks)
 
     def layout_file(self, path: str | Path) -> dict[Path, str | bytes]:
-        """What `save_layout` would write, by its path.
+        """Return what `save_layout` would write, without writing it.
 
         Parameters
         ----------
         path
             As for `save_layout`.
+
+        Returns
+        -------
+        dict
+            The text of the layout, by its path.
         """
         if not is_layout(path):
             raise InputError(f"{path}: a layout is a TOML file. End its name in .toml.")
@@ -129,113 +135,20 @@ class Inspection(Result):
         return [f"As {kind}: {outcome}" for kind, outcome in self.readers.items()]
 
     def __repr__(self) -> str:
-        return "\n\n".join([*map(repr, self._cells), super().__repr__()])
+        parts = [repr(table) for table in self._cells]
+        parts.append(super().__repr__())
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        return "".join([*(table._repr_html_() for table in self._cells), super()._repr_html_()])
-
-
-def _contents(sheet: DataSheet, column: str) -> tuple[str, int, str]:
-    """Its kind, its blanks, and its range or its first labels."""
-    values = sheet.cells[column]
-    if column in sheet.problems:
-        return "not converted", 0, sheet.problems[column]
-    if pd.api.types.is_datetime64_any_dtype(values):
-        return "dates", int(values.isna().sum()), f"{values.min()!s:.10} to {values.max()!s:.10}"
-    labels = pd.Series(sheet.labels(column))
-    if sheet.holds_bands(column):
-        with suppress(InputError):
-            low, high = map(pd.Series, sheet.bands(column, blank=True))
-            return "bands", int(low.isna().sum()), f"{labels.nunique()} from {show(low.min())} to {show(high.max())}"
-    if column not in sheet.codes:
-        with suppress(InputError):
-            numbers = pd.Series(sheet.numbers(column, blank=True, infinite=True))
-            return "numbers", int(numbers.isna().sum()), f"{show(numbers.min())} to {show(numbers.max())}"
-    distinct = [str(each) for each in labels.dropna().unique()]
-    odd = [each for each in distinct if not is_number(each)]
-    if len(odd) < len(distinct) / 2:
-        return "numbers, but for", int(labels.isna().sum()), listing((each[:30] for each in odd), 4)
-    kind = "value labels" if column in sheet.codes else "labels"
-    return kind, int(labels.isna().sum()), listing((each[:30] for each in distinct), 4)
-
-
-def _about_columns(sheet: DataSheet, roles: dict[str, str]) -> pd.DataFrame:
-    rows: Iterator[tuple[Any, ...]] = ((name, roles.get(name, ""), *_contents(sheet, name)) for name in sheet.cells)
-    columns = pd.DataFrame(rows, columns=_ABOUT_COLUMNS)
-    if sheet.descriptions:
-        columns["description"] = columns["column"].map(sheet.descriptions).fillna("")
-    return columns
-
-
-def _columns_of_records(source: Source, notes: list[Note]) -> pd.DataFrame:
-    """Return the columns of a file that is no office's table, such as one of individual records."""
-    sheet = read_sheet(DataSheet, source)
-    roles = {name: "group" for name in sheet.cells.columns if is_grouping(name)}
-    for role in DataSheet.USUAL_NAMES:
-        with suppress(InputError):  # two columns could be it
-            roles[sheet.find(role) or ""] = role
-    columns = _about_columns(sheet, roles)
-    notes += sheet.notes
-    return columns
-
-
-def _columns_of_office(cells: Cells, layout: Layout) -> pd.DataFrame:
-    page, roles = page_of(cells, ()), roles_of_columns(layout.blocks)
-    return _about_columns(page, {name: roles.get(page.position(name), "") for name in page.cells})
-
-
-def _outcome(read: Callable[[], Result], notes: list[Note]) -> str:
-    try:
-        result = read()
-    except InputError as error:
-        return f"not as it is. {error.problem if isinstance(error, Refusal) else error}"
-    notes += result.notes
-    return f"{result.title}."
-
-
-def _opened(source: Source, notes: list[Note]) -> Source:
-    """Of a workbook or an archive with several tables, show the first."""
-    if isinstance(source, pd.DataFrame) or is_layout(source):
-        return source
-    file = source if isinstance(source, File) else File(source)
-    try:
-        return open_file(file)
-    except SeveralParts as error:
-        text = f"{Path(file.path).name} holds {listing(error.names, 60)}. The first is shown"
-        notes.append(note("sheet", f"{text}; {argument('sheet', of='File')} names another."))
-        return _opened(replace(file, sheet="/".join(filter(None, [file.sheet, error.names[0]]))), notes)
-
-
-def _plan(source: Source, cells: Cells, male_code: str | int | None) -> tuple[Plan, bool]:
-    """Return how the file is read as rates, or else as a population; and whether it can be. If not, a draft to fill."""
-    errors = []
-    for asked in (Asked("rates", male_code=male_code), Asked("population", male_code=male_code)):
-        try:
-            return plan_for(source, asked, cells), True
-        except InputError as error:
-            errors.append(str(error))
-    return Plan(blank_layout(cells), lambda _: cells, "a draft", doubt=errors[0]), False
-
-
-def _marked(plan: Plan, *, is_understood: bool) -> Iterator[Table]:
-    blocks = plan.layout.blocks
-    for cells in dict.fromkeys(map(plan.cells_of, blocks)):
-        own = [block for block in blocks if plan.cells_of(block) is cells and is_understood]
-        title = f"The cells of {cells.name}" + (f", and what {plan.origin} reads" if own else "")
-        yield CellTable(title, marked_cells(cells, own), (), tuple(block_lines(own)))
-
-
-def _remarks(plan: Plan, name: str) -> list[str]:
-    remarks = [f"This is {plan.origin}, for {name}. Check each line against the file, and correct it."]
-    remarks += [f"It is not complete. {plan.doubt}"] if plan.doubt else []
-    remarks += [
-        f'It is not limited to the {fact} "{label}". Choose that again.' for fact, label in plan.chosen_labels.items()
-    ]
-    return remarks + [f"Check: {each}" for each in plan.notes if each.level == "warning"]
+        parts = [table._repr_html_() for table in self._cells]
+        parts.append(super()._repr_html_())
+        return "".join(parts)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CellTable(Table):
+    """A CellTable shows some of a file's cells, with lines under it that say what each block is read as."""
+
     _lines: tuple[str, ...] = ()
 
     @property
@@ -245,7 +158,7 @@ class CellTable(Table):
 
 @recorded
 def inspect_file(source: Source, *, male_code: str | int | None = None) -> Inspection:
-    """How a file is understood: its cells, what each is read as, and what each reader makes of it.
+    """Show how a file is understood: its cells, what each is read as, and what each reader makes of it.
 
     It never fails on a file that opens. For an office's table, `Inspection.save_layout` writes what it shows.
 
@@ -255,41 +168,193 @@ def inspect_file(source: Source, *, male_code: str | int | None = None) -> Inspe
         A file, a data frame or a layout.
     male_code
         The code for men, where sex is a number.
+
+    Returns
+    -------
+    Inspection
+        The file's columns and cells, the outcome of each reader, and a draft of its layout.
     """
+    notes: list[Note] = []
+    with quietly():
+        source = _opened(source, notes)
+        cells, plan, is_understood = _cells_and_plan(source, male_code)
+        readers = _readers_for(source, male_code)
+
+        columns = pd.DataFrame(columns=_ABOUT_COLUMNS)
+        with suppress(InputError):  # the cells are shown all the same
+            columns = _columns_of_office(cells, plan.layout) if is_understood else _columns_of_records(source, notes)
+        outcomes = {kind: _outcome(reader, source, notes) for kind, reader in readers.items()}
+        tables = tuple(_cell_tables(plan, is_understood=is_understood))
+
+    title = _title(cells)
+    if is_layout(source):
+        title = f"{Path(plan.layout.name).name}: a layout of {title}"
+        return Inspection(title, outcomes, as_notes(notes), columns, tables)
+    layout = replace(plan.layout, file=_file_entries(source, cells))
+    remarks = tuple(_remarks(plan, cells.name))
+    return Inspection(title, outcomes, as_notes([*plan.notes, *notes]), columns, tables, layout, remarks)
+
+
+def _opened(source: Source, notes: list[Note]) -> Source:
+    """Return the source with its text read. Of a workbook or an archive with several tables, take the first."""
+    if isinstance(source, pd.DataFrame) or is_layout(source):
+        return source
+    file = as_file(source)
+    try:
+        return open_file(file)
+    except SeveralParts as error:
+        text = f"{Path(file.path).name} holds {listing(error.names, 60)}. The first is shown"
+        notes.append(note("sheet", f"{text}; {argument('sheet', of='File')} names another."))
+        # A workbook within an archive has parts of its own, so this may happen again.
+        first_part = "/".join(name for name in (file.sheet, error.names[0]) if name)
+        return _opened(replace(file, sheet=first_part), notes)
+
+
+def _cells_and_plan(source: Source, male_code: str | int | None) -> tuple[Cells, Plan, bool]:
+    """Return a source's cells, how they are read as an office's table, and whether they can be.
+
+    They are tried as rates, and then as a population. If they are neither, the plan is a blank draft to fill in.
+    """
+    if is_layout(source):
+        plan = plan_for(source, Asked())
+        return plan.cells_of(plan.layout.blocks[0]), plan, True
+
+    cells = read_cells(source, Asked())
+    errors = []
+    for asked in (Asked("rates", male_code=male_code), Asked("population", male_code=male_code)):
+        try:
+            return cells, plan_for(source, asked, cells), True
+        except InputError as error:
+            errors.append(str(error))
+    return cells, Plan(blank_layout(cells), lambda _: cells, A_DRAFT, doubt=errors[0]), False
+
+
+def _readers_for(source: Source, male_code: str | int | None) -> dict[str, Callable[[Any], Result]]:
+    """Return the readers to try, by the kind of data that each gives."""
     readers: dict[str, Callable[[Any], Result]] = {
         "a person-year table": partial(read_table, male_code=male_code),
         "rates": partial(read_rates, male_code=male_code),
         "a population": partial(read_population, male_code=male_code),
     }
-    notes: list[Note] = []
-    with quietly():
-        source = _opened(source, notes)
-        if is_layout(source):
-            plan, is_understood = plan_for(source, Asked()), True
-            cells = plan.cells_of(plan.layout.blocks[0])
-        else:
-            cells = read_cells(source, Asked())
-            plan, is_understood = _plan(source, cells, male_code)
-            with suppress(InputError):
-                readers |= {"a matrix": read_matrix} if is_matrix(source) else {}
-        columns = pd.DataFrame(columns=_ABOUT_COLUMNS)
-        with suppress(InputError):  # the cells are shown all the same
-            columns = _columns_of_office(cells, plan.layout) if is_understood else _columns_of_records(source, notes)
-        outcomes = {name: _outcome(partial(read, source), notes) for name, read in readers.items()}
-        tables = tuple(_marked(plan, is_understood=is_understood))
-    kind = f"text set off by {_DELIMITERS[cells.delimiter or ',']}" if cells.kind == "text" else cells.kind
-    title = f"{cells.name}: {kind}, {len(cells.texts):,} rows and {cells.texts.shape[1]:,} columns"
-    if is_layout(source):
-        return Inspection(
-            f"{Path(plan.layout.name).name}: a layout of {title}", outcomes, as_notes(notes), columns, tables
-        )
-    stated = (
-        {}
-        if isinstance(source, pd.DataFrame)
-        else {name: getattr(source, name) for name in ("sheet", "encoding", "decimal")}
-    )
-    file = {"file": "?" if isinstance(source, pd.DataFrame) else cells.source} | {
-        name: value for name, value in stated.items() if value
-    }
-    layout, remarks = replace(plan.layout, file=file), tuple(_remarks(plan, cells.name))
-    return Inspection(title, outcomes, as_notes([*plan.notes, *notes]), columns, tables, layout, remarks)
+    with suppress(InputError):
+        if not is_layout(source) and is_matrix(source):
+            readers["a matrix"] = read_matrix
+    return readers
+
+
+def _outcome(reader: Callable[[Any], Result], source: Source, notes: list[Note]) -> str:
+    """Return in words what a reader makes of the source, and add its notes to `notes`."""
+    try:
+        result = reader(source)
+    except Refusal as error:
+        return f"not as it is. {error.problem}"  # without its advice to inspect the file
+    except InputError as error:
+        return f"not as it is. {error}"
+    notes += result.notes
+    return f"{result.title}."
+
+
+def _columns_of_records(source: Source, notes: list[Note]) -> pd.DataFrame:
+    """Return the columns of a file that is no office's table, such as one of individual records."""
+    sheet = read_sheet(DataSheet, source)
+    roles = {name: "group" for name in sheet.cells.columns if is_grouping(name)}
+    for role in DataSheet.USUAL_NAMES:
+        with suppress(InputError):  # two columns could be it
+            if column := sheet.find(role):
+                roles[column] = role
+    columns = _about_columns(sheet, roles)
+    notes += sheet.notes
+    return columns
+
+
+def _columns_of_office(cells: Cells, layout: Layout) -> pd.DataFrame:
+    """Return the columns of an office's table, with the roles that its layout gives them."""
+    page = page_of(cells, ())
+    role_at_position = roles_of_columns(layout.blocks)
+    return _about_columns(page, {name: role_at_position.get(page.position(name), "") for name in page.cells})
+
+
+def _about_columns(sheet: DataSheet, roles: dict[str, str]) -> pd.DataFrame:
+    """Return a row for each column, with its role and what it holds."""
+    rows = []
+    for name in sheet.cells:
+        kind, blanks, values = _contents(sheet, name)
+        rows.append((name, roles.get(name, ""), kind, blanks, values))
+    columns = pd.DataFrame(rows, columns=_ABOUT_COLUMNS)
+    if sheet.descriptions:
+        columns["description"] = columns["column"].map(sheet.descriptions).fillna("")
+    return columns
+
+
+def _contents(sheet: DataSheet, column: str) -> tuple[str, int, str]:
+    """Return the kind of a column, the number of its blanks, and its range or its first labels."""
+    values = sheet.cells[column]
+    if column in sheet.problems:
+        return "not converted", 0, sheet.problems[column]
+    if pd.api.types.is_datetime64_any_dtype(values):
+        # The first ten characters are the day, without its time.
+        return "dates", int(values.isna().sum()), f"{values.min()!s:.10} to {values.max()!s:.10}"
+
+    labels = pd.Series(sheet.labels(column))
+    if sheet.holds_bands(column):
+        with suppress(InputError):
+            low, high = map(pd.Series, sheet.bands(column, blank=True))
+            return "bands", int(low.isna().sum()), f"{labels.nunique()} from {show(low.min())} to {show(high.max())}"
+    if column not in sheet.codes:
+        with suppress(InputError):
+            numbers = pd.Series(sheet.numbers(column, blank=True, infinite=True))
+            return "numbers", int(numbers.isna().sum()), f"{show(numbers.min())} to {show(numbers.max())}"
+    return _contents_of_labels(labels, are_coded=column in sheet.codes)
+
+
+def _contents_of_labels(labels: pd.Series, *, are_coded: bool) -> tuple[str, int, str]:
+    """Return the `_contents` of a column of text. If it is mostly numbers, show the texts that spoil it."""
+    examples = [str(label) for label in labels.dropna().unique()]
+    not_numbers = [label for label in examples if not is_number(label)]
+    kind = "value labels" if are_coded else "labels"
+    if len(not_numbers) < len(examples) / 2:
+        kind = "numbers, but for"
+        examples = not_numbers
+    return kind, int(labels.isna().sum()), listing((label[:30] for label in examples), 4)
+
+
+def _cell_tables(plan: Plan, *, is_understood: bool) -> Iterator[Table]:
+    """Yield a table of cells for each of a plan's files. Those of a blank draft are not marked."""
+    for cells in dict.fromkeys(map(plan.cells_of, plan.layout.blocks)):
+        blocks = plan.blocks_in(cells) if is_understood else []
+        title = f"The cells of {cells.name}"
+        if blocks:
+            title += f", and what {plan.origin} reads"
+        yield CellTable(title, marked_cells(cells, blocks), (), tuple(block_lines(blocks)))
+
+
+def _title(cells: Cells) -> str:
+    """Return the name, the kind and the size of a file."""
+    kind = cells.kind
+    if kind == "text":
+        kind = f"text set off by {_DELIMITERS[cells.delimiter or ',']}"
+    return f"{cells.name}: {kind}, {len(cells.texts):,} rows and {cells.texts.shape[1]:,} columns"
+
+
+def _file_entries(source: Source, cells: Cells) -> dict[str, str]:
+    """Return what a layout says of its file: the name, and each option with which the user opened it."""
+    if isinstance(source, pd.DataFrame):
+        return {"file": "?"}
+    entries = {"file": cells.source}
+    for option in ("sheet", "encoding", "decimal"):
+        if value := getattr(source, option):
+            entries[option] = value
+    return entries
+
+
+def _remarks(plan: Plan, name: str) -> list[str]:
+    """Return the comments at the head of a saved layout, which tell the user what to check."""
+    remarks = [f"This is {plan.origin}, for {name}. Check each line against the file, and correct it."]
+    if plan.doubt:
+        remarks.append(f"It is not complete. {plan.doubt}")
+    for fact, label in plan.chosen_labels.items():
+        remarks.append(f'It is not limited to the {fact} "{label}". Choose that again.')
+    for remark in plan.notes:
+        if remark.level == "warning":
+            remarks.append(f"Check: {remark}")
+    return remarks

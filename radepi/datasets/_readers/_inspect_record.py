@@ -16,7 +16,7 @@ from radepi._core import InputError, Note, Record, Result, inputs_in, record_in,
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RecordCheck(Result):
-    """What `inspect_record` returns: the `record` of a file, and a row for each of its inputs.
+    """A RecordCheck holds the `record` of a file, and a row for each of its inputs. `inspect_record` returns one.
 
     The ``status`` of an input is ``unchanged``, ``changed``, ``not found`` or ``not a file``.
 
@@ -35,7 +35,7 @@ class RecordCheck(Result):
 
     @property
     def record(self) -> Record:
-        """That of the file."""
+        """The record of how the inspected file was made."""
         return Record(self._record)
 
     def to_frame(self) -> pd.DataFrame:
@@ -55,12 +55,16 @@ class RecordCheck(Result):
 def _places(name: str, folder: Path) -> list[Path]:
     """Return where an input may be: as it was typed, here or beside the file; or else under its bare name."""
     typed = PureWindowsPath(name)  # which understands both kinds of slash
+    places = []
     is_remote = typed.drive.startswith(("\\\\", "//"))  # a record from someone else must not make us call a server
-    as_typed = [] if is_remote else [Path(name), folder / name, folder / typed.as_posix()]
-    return list(dict.fromkeys([*as_typed, Path(typed.name), folder / typed.name]))
+    if not is_remote:
+        places += [Path(name), folder / name, folder / typed.as_posix()]
+    places += [Path(typed.name), folder / typed.name]
+    return list(dict.fromkeys(places))
 
 
 def _digest(path: Path) -> str | None:
+    """Return the SHA-256 of a file, or None if there is none that can be read."""
     with suppress(OSError, ValueError):
         if path.is_file():
             with path.open("rb") as stream:
@@ -69,12 +73,13 @@ def _digest(path: Path) -> str | None:
 
 
 def _status(entry: Mapping[str, Any], folder: Path) -> tuple[str, str | None]:
-    """Return it with the place where the input was found. The first that exists decides, as it would in a new run."""
+    """Return an input's status, and where it was found. The first place that has it decides, as in a new run."""
     if not entry["is_file"]:
         return "not a file", None
     for place in _places(entry["name"], folder):
         if digest := _digest(place):
-            return "unchanged" if digest == entry["sha256"] else "changed", str(place)
+            status = "unchanged" if digest == entry["sha256"] else "changed"
+            return status, str(place)
     return "not found", None
 
 
@@ -96,8 +101,12 @@ def inspect_record(path: str | Path) -> RecordCheck:
         raise InputError(
             f"{path}: holds no record of how it was made. CSV files have none, nor have those from before radepi 0.3.0."
         )
+    # A file that several steps read is listed once.
     entries = {(entry["name"], entry["sha256"]): entry for entry in inputs_in(record)}
-    rows = [(*key, *_status(entry, Path(path).parent)) for key, entry in entries.items()]
+    rows = []
+    for entry in entries.values():
+        status, place = _status(entry, Path(path).parent)
+        rows.append((entry["name"], entry["sha256"], status, place))
     inputs = pd.DataFrame(rows, columns=["input", "sha256", "status", "found_at"])
     changed = inputs.loc[inputs["status"] == "changed", "found_at"]
     notes = [warn("input-changed", f"{place} is not the file from which this was made.") for place in changed]
