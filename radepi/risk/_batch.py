@@ -15,6 +15,7 @@ from radepi._core import (
     InputError,
     Note,
     argument,
+    as_names,
     as_notes,
     confidence,
     each_warning_once,
@@ -125,9 +126,10 @@ def batch_risk(
         call: dict[str, Any] = {"model": model, "uncertain": uncertain, "draws": draws, "seed": seed, "level": level}
         call |= assumptions
         # The matched population has its rising rates already.
-        call |= {"population": matched.population, "open_band": "constant", "sites": None}
+        call |= {"population": matched.population, "open_band": "constant"}
         with_risk = np.flatnonzero(columns["lar"].notna())
-        columns = columns.join(_intervals(everyone, with_risk, personal, asked, unit, call))
+        sites = {sex: _selection_for(sex, model, matched.rules) for sex in sexes}
+        columns = columns.join(_intervals(everyone, with_risk, personal, asked, unit, sites, call))
         text = f"The limits are those of {100 * level:g}% intervals, from {draws:,} draws (seed {seed}) a person."
         notes.append(note("draws", text))
     elif uncertain or "distribution" in rows:
@@ -204,12 +206,21 @@ def _asked_ages(people: People, given: Mapping[str, float | None], notes: list[N
     return asked
 
 
+def _selection_for(sex: str, model: RiskModel, rules: CalculationRules) -> list[str] | None:
+    """Return those of the selected sites that one sex has a model of. None stands for all, as none were selected."""
+    if not rules.sites:
+        return None
+    sites = make_sites(model, (sex,), rules)
+    return [name for name in as_names(rules.sites) if any(site.is_within(name) for site in sites)]
+
+
 def _intervals(
     people: People,
     who: Array,
     personal: Sequence[str],
     asked: Mapping[str, Array],
     unit: str,
+    sites: Mapping[str, list[str] | None],
     call: Mapping[str, Any],
 ) -> pd.DataFrame:
     """Return the mean and the limits of the main measures of the people `who`, from a calculation for each.
@@ -221,13 +232,16 @@ def _intervals(
     for index in who:
         rows = people.rows.iloc[people.rows_of(np.array([index]))[0]]
         rows.attrs["has"] = ()
-        arguments = dict(call)
+        sex = rows["sex"].iloc[0]
+        if sites[sex] == []:  # this sex has none of the selected sites, and so no risk to draw
+            continue
+        arguments = {**call, "sites": sites[sex]}
         for view, ages in asked.items():
             if not np.isnan(ages[index]):
                 arguments[view] = ages[index]
         arguments["covariates"] = {**call.get("covariates", {}), **rows.iloc[0][list(personal)]}
         with quietly():
-            result = lifetime_risk(sex=rows["sex"].iloc[0], exposure=Exposure.from_rows(rows, unit), **arguments)
+            result = lifetime_risk(sex=sex, exposure=Exposure.from_rows(rows, unit), **arguments)
         limits[index] = _limits_of(result)
     return pd.DataFrame.from_dict(limits, orient="index", dtype=float).reindex(range(len(people.first_rows)))
 

@@ -263,3 +263,25 @@ def test_a_chronic_dose_keeps_the_whole_ddref(cli):
     command = f"{AT_30} --dose 0.2 --ddref 2 --ddref-limit 0.1 --format json"
     acute = cli(command).json["lar"]["estimate"]
     assert cli(command, "--chronic").json["lar"]["estimate"] == pytest.approx(acute / 2)
+
+
+@pytest.mark.parametrize(("sites", "of_men"), [("lung", "lung"), (["lung", "breast"], "lung"), ("breast", None)])
+def test_a_persons_limits_are_those_of_the_selected_sites(sites, of_men):
+    people = pd.DataFrame({"sex": ["male", "female"], "exposure_age": 30, "dose": 0.1})
+    rows = risk.batch_risk("beir7-incidence", "us-2000-2005", people, sites=sites, draws=50).to_frame()
+    for index, (sex, selection) in enumerate([("male", of_men), ("female", sites)]):
+        if selection is None:
+            assert pd.isna(rows["lar_high"].iloc[index])
+            continue
+        scenario = {"sex": sex, "dose": 0.1, "exposure_age": 30, "sites": selection, "draws": 50}
+        alone = risk.lifetime_risk("beir7-incidence", "us-2000-2005", **scenario).lar
+        assert rows[["lar_low", "lar_high"]].iloc[index].tolist() == pytest.approx([alone.low, alone.high])
+
+
+@pytest.mark.parametrize("latency", [{"all_cancer": 10, "solid": 3}, {"solid": 3, "all_cancer": 10}])
+def test_the_narrowest_group_of_sites_decides(latency):
+    def lar(latency):
+        scenario = {"sex": "male", "dose": 0.1, "exposure_age": 60, "sites": "lung", "draws": 0}
+        return risk.lifetime_risk("beir7-incidence", "us-2000-2005", latency=latency, **scenario).lar.estimate
+
+    assert lar(latency) == lar(3)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from radepi._core import Note, argument, choose, listing, named, no_effect, note, warn, within
-from radepi.models import BySite, ExcessModel, Spread, is_organ
+from radepi.models import BySite, ExcessModel, Spread, is_organ, is_part
 from radepi.risk._matching._assumptions import BY_SITE, CalculationRules, SiteDefaults
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._exposure import Distribution
@@ -22,13 +22,14 @@ _ROUNDING = 1e-3  # a value within this share of a median is that median, typed 
 
 
 def _closest(names: Collection[str], site: Site) -> str | None:
-    """Return the name that applies to a site: its own; else the first group that holds it; else the default."""
+    """Return the name that applies to a site: its own; else the narrowest group that holds it; else the default."""
     holding = [name for name in names if name != DEFAULT and site.is_within(name)]
     for name in holding:
         if site.is_called(name):
             return name
     if holding:
-        return holding[0]
+        # The narrowest is the one that holds the fewest of the others.
+        return min(holding, key=lambda name: sum(is_part(other, name) for other in holding))
     return DEFAULT if DEFAULT in names else None
 
 
