@@ -9,6 +9,7 @@ from radepi.datasets._bundled._workers import Workers, simulate_workers
 from radepi.datasets._causes._named import named_causes
 from radepi.datasets._cohort_matrix import cohort_matrix
 from radepi.datasets._cohorts._cohort import Cohort
+from radepi.datasets._cohorts._matched_sets import MatchedSets
 from radepi.datasets._matrix import Cells, RateMatrix
 from radepi.datasets._population import Population, Schedule
 from radepi.datasets._rates import ReferenceRates
@@ -16,7 +17,8 @@ from radepi.datasets._readers._exposures import read_history, read_people
 from radepi.datasets._readers._inspect import Inspection, inspect_file
 from radepi.datasets._readers._inspect_record import RecordCheck, inspect_record
 from radepi.datasets._readers._people._read_cohort import read_cohort
-from radepi.datasets._readers._people._sets import MatchedSets, read_sets, sample_sets
+from radepi.datasets._readers._people._read_sets import read_sets
+from radepi.datasets._readers._people._sample_sets import sample_sets
 from radepi.datasets._readers._rates._read_population import read_population
 from radepi.datasets._readers._rates._read_rates import read_rates
 from radepi.datasets._readers._rates._read_sites import read_sites
@@ -92,7 +94,7 @@ from radepi.datasets._readers._exposures import (
 )
 from radepi.datasets._readers._office import files_in_layout as files_in_layout
 from radepi.datasets._readers._people._read_cohort import CohortColumns as CohortColumns, as_cohort as as_cohort
-from radepi.datasets._readers._people._sets import SetColumns as SetColumns, as_sets as as_sets
+from radepi.datasets._readers._people._read_sets import SetColumns as SetColumns, as_sets as as_sets
 from radepi.datasets._readers._rates._read_rates import as_asked as as_asked
 from radepi.datasets._readers._read_realisations import is_file_of_realisations as is_file_of_realisations
 from radepi.datasets._readers._read_script import (
