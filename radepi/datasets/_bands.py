@@ -1,4 +1,4 @@
-"""Bands of age, period and dose, and what happens where a limit falls inside one."""
+"""This module describes bands of age, period and dose, and what happens where a limit falls inside one."""
 
 from __future__ import annotations
 
@@ -17,15 +17,18 @@ BANDS = {
     "year": ("year_from", "year_to"),
     "dose": ("dose_from", "dose_to"),
 }
+# A rule of thumb: few people survive so many Gy, so a limit from here up may have been meant in mGy.
+HIGH_IN_GRAY = 10
+EDGE_TOLERANCE = 1e-9  # a number this close to an edge differs from it only by rounding
 
 
 def band_columns(quantity: str) -> tuple[str, str]:
-    """Of any quantity that has bands."""
+    """Return the names of the columns that hold the lower and the upper end of a quantity's bands."""
     return f"{quantity}_from", f"{quantity}_to"
 
 
 class Bands(NamedTuple):
-    """The ends of each row's band, which includes the lower and excludes the upper.
+    """Bands hold the ends of each row's band, which includes the lower and excludes the upper.
 
     Parameters
     ----------
@@ -38,7 +41,7 @@ class Bands(NamedTuple):
 
 
 def checked_range(what: str, bounds: Range, name: str) -> Range:
-    """`name` is the argument that gave the range."""
+    """Return a range as two floats, of which the first is lower. `name` is the argument that gave the range."""
     try:
         low, high = map(float, bounds)
     except (TypeError, ValueError):
@@ -52,51 +55,69 @@ def checked_range(what: str, bounds: Range, name: str) -> Range:
 
 
 def band_centres(low: Array, high: Array) -> Array:
-    """An open band is taken to be five years wide."""
+    """Return the middle of each band. An open band is taken to be five years wide."""
     return np.where(np.isinf(high), low + 2.5, (low + high) / 2)
 
 
 def cut_by(bands: Bands, limit: float) -> Array:
-    """The rows whose band holds the limit, other than at an end."""
-    cut: Array = (bands.low < limit - 1e-9) & (bands.high > limit + 1e-9)
-    return cut
+    """Return whether each row's band holds the limit, other than at an end."""
+    is_cut: Array = (bands.low < limit - EDGE_TOLERANCE) & (bands.high > limit + EDGE_TOLERANCE)
+    return is_cut
 
 
 def describe_cut(quantity: str, bands: Bands, limit: float) -> tuple[str, str]:
-    """What is cut, and the nearest edges."""
-    cut = cut_by(bands, limit)
-    low, high = bands.low[cut].min(), bands.high[cut].max()
+    """Return the words for the band that a limit cuts, and for the nearest edges."""
+    is_cut = cut_by(bands, limit)
+    low = bands.low[is_cut].min()
+    high = bands.high[is_cut].max()
     what = f"{limit:g} falls inside the band of {quantity.replace('_', ' ')} from {low:g}"
-    return (f"{what} up", f"{low:g}") if np.isinf(high) else (f"{what} to {high:g}", f"{low:g} or {high:g}")
+    if np.isinf(high):
+        return f"{what} up", f"{low:g}"
+    return f"{what} to {high:g}", f"{low:g} or {high:g}"
 
 
 def cut_notes(quantity: str, bands: Bands | None, limits: Iterable[float]) -> list[Note]:
-    """A warning for each limit at which rows are placed by their mean, for want of an edge."""
+    """Return a warning for each limit at which rows are placed by their mean, because no band ends there."""
+    if bands is None:
+        return []
     notes = []
-    for limit in limits if bands else ():
-        if bands and (rows := int(cut_by(bands, limit).sum())):
+    for limit in limits:
+        rows_cut = int(cut_by(bands, limit).sum())
+        if rows_cut:
             what, edges = describe_cut(quantity, bands, limit)
-            text = f"{what}, so the cut is not exact: {rows:,} rows go by their mean. It is exact at {edges}."
+            text = f"{what}, so the cut is not exact: {rows_cut:,} rows go by their mean. It is exact at {edges}."
             notes.append(warn("inexact-cut", text))
     return notes
 
 
 def question_dose_breaks(breaks: Sequence[float] | Array, highest: float) -> list[Note]:
-    """Breaks are in Gy whatever the file's unit, which is easy to miss."""
-    edges = np.array([each for each in breaks if 0 < each < np.inf])
+    """Return a warning if the breaks seem to be in mGy. They are in Gy whatever the file's unit, which is easy to miss.
+
+    `highest` is the highest dose in the data.
+    """
+    edges = np.array([edge for edge in breaks if 0 < edge < np.inf])
     beyond = edges[edges > highest]
-    if highest > 0 and beyond.size and (beyond.size == edges.size or (beyond.size > 1 and beyond.max() >= 10)):
-        text = f"Dose limits are in Gy, and no dose reaches {beyond.min():g}: the highest is {highest:.3g} Gy."
-        return [warn("unit-doubtful", text, "If they are in mGy, divide them by 1,000.")]
-    return []
+    if not (highest > 0 and beyond.size):
+        return []
+    # A few breaks above the highest dose are usual, as when a standard list is used for low doses.
+    all_are_beyond = beyond.size == edges.size
+    several_are_far_beyond = beyond.size > 1 and beyond.max() >= HIGH_IN_GRAY
+    if not (all_are_beyond or several_are_far_beyond):
+        return []
+    text = f"Dose limits are in Gy, and no dose reaches {beyond.min():g}: the highest is {highest:.3g} Gy."
+    return [warn("unit-doubtful", text, "If they are in mGy, divide them by 1,000.")]
 
 
 def are_measurements(values: Array, *, in_years: bool) -> bool:
-    """Whether numbers are means or readings, which make no groups, and not codes or class marks."""
+    """Return whether numbers are means or readings, which make no groups, and not codes or class marks."""
     distinct = np.unique(values[np.isfinite(values)])
+    # Codes are whole numbers, and the middles of bands are multiples of a quarter, such as 22.5.
     if distinct.size < 2 or (4 * distinct % 1 == 0).all():
         return False
-    return bool(np.diff(distinct).min() < 1) if in_years else distinct.size > max(20, values.size / 10)
+    # Two rules of thumb follow. Bands of time are at least a year apart; other groups are few beside the rows.
+    if in_years:
+        return bool(np.diff(distinct).min() < 1)
+    return distinct.size > max(20, values.size / 10)
 
 
 def range_in_words(quantity: str, limits: Range) -> str:
@@ -105,6 +126,9 @@ def range_in_words(quantity: str, limits: Range) -> str:
     >>> range_in_words("age", (20, 90)), range_in_words("dose", (0.005, float("inf")))
     ('20 <= age < 90', 'dose >= 0.005 Gy')
     """
-    (low, high), name = limits, quantity.replace("_", " ")
-    words = f"{name} >= {low:g}" if high == np.inf else f"{low:g} <= {name} < {high:g}"
-    return f"{words} Gy" if quantity == "dose" else words
+    low, high = limits
+    name = quantity.replace("_", " ")
+    unit = " Gy" if quantity == "dose" else ""
+    if high == np.inf:
+        return f"{name} >= {low:g}{unit}"
+    return f"{low:g} <= {name} < {high:g}{unit}"

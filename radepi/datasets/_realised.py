@@ -1,4 +1,4 @@
-"""Many realisations of every row's dose."""
+"""This module holds many realisations of every row's dose."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ REALISED_ROW = "realised_row"  # the column that keeps a row's place among the d
 
 @dataclass(frozen=True, eq=False)
 class Realisations:
-    """`doses` has, for each realisation, each row's dose or a history of doses. `gray` is their unit."""
+    """Realisations are alternative sets of doses for the same rows, which together describe the error in the doses.
+
+    `names` label them. `doses` has, for each realisation, each row's dose or a history of doses. `gray` is their unit.
+    """
 
     names: Sequence[str]
     doses: Sequence[Array] | Sequence[History]
@@ -24,13 +27,19 @@ class Realisations:
 
     @property
     def are_histories(self) -> bool:
+        """Return whether each realisation is a history of doses, and not one dose for each row."""
         return isinstance(self.doses[0], History)
 
     def left_behind(self, what: str) -> Note:
-        text = f"The mean dose goes into {what}, and its {len(self):,} realisations do not. A fit to that is a "
-        return warn(
-            "shared-errors-left-out", f"{text}regression calibration, which leaves out any error that rows share."
+        """Warn that only the mean dose goes into `what`, such as "the table", and return the warning."""
+        text = (
+            f"The mean dose goes into {what}, and its {len(self):,} realisations do not. A fit to that is a "
+            "regression calibration, which leaves out any error that rows share."
         )
+        return warn("shared-errors-left-out", text)
 
     def part(self, which: Sequence[int]) -> Realisations:
-        return Realisations([self.names[i] for i in which], [self.doses[i] for i in which], self.gray)  # type: ignore[arg-type]
+        """Return the realisations at these positions."""
+        names = [self.names[position] for position in which]
+        doses = [self.doses[position] for position in which]
+        return Realisations(names, doses, self.gray)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""The person-year table: cases and person-years in cells of age, dose and anything else."""
+"""This module holds the person-year table: cases and person-years in cells of age, dose and anything else."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ import numpy as np
 from radepi._core import Array, InputError, Note, Range, choose, quietly, recorded
 from radepi.datasets._bands import (
     BANDS,
+    HIGH_IN_GRAY,
+    Bands,
     checked_range,
     cut_by,
     cut_notes,
@@ -26,7 +28,9 @@ _Table = TypeVar("_Table", bound="PersonYearTable")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PersonYearTable(Rows):
-    """Rows of ``cases`` and ``person_years``; made by `read_table`, `tabulate` or `simulate_cohort`.
+    """A PersonYearTable holds rows of ``cases`` and ``person_years``.
+
+    It is made by `read_table`, `tabulate` or `simulate_cohort`.
 
     Ages are in years and ``dose`` in Gy. A table never changes: each method that drops rows returns a new one.
 
@@ -49,7 +53,8 @@ class PersonYearTable(Rows):
 
     @property
     def title(self) -> str:
-        cases, years = self._frame["cases"].sum(), self._frame["person_years"].sum()
+        cases = self._frame["cases"].sum()
+        years = self._frame["person_years"].sum()
         return f"{self.provenance.subject}: {len(self):,} rows, {cases:,.0f} cases, {years:,.1f} person-years"
 
     @recorded
@@ -62,7 +67,7 @@ class PersonYearTable(Rows):
         doses: Range | None = None,
         by_mean: bool = False,
     ) -> Self:
-        """The rows of one sex and within ranges, which include their lower end and exclude their upper.
+        """Return the rows of one sex and within ranges, which include their lower end and exclude their upper.
 
         Parameters
         ----------
@@ -77,13 +82,17 @@ class PersonYearTable(Rows):
         by_mean
             Where a limit of age falls inside a band, place the band's rows by their mean and warn, rather than refuse.
             That is always done for dose and for an open band.
+
+        Returns
+        -------
+        PersonYearTable
+            Those rows. The others are counted in `left_out`.
         """
         table = self
         if sex is not None:
             table = table.require("sex")
-            table = table.keep(
-                (table.column("sex") == choose("sex", sex, SEXES)).to_numpy(), f"not {sex}", code="other-sex"
-            )
+            is_of_sex = table.column("sex") == choose("sex", sex, SEXES)
+            table = table.keep(is_of_sex.to_numpy(), f"not {sex}", code="other-sex")
             table = replace(table, provenance=table.provenance.selecting(f"sex is {sex}"))
         for column, bounds in (("age", ages), ("exposure_age", exposure_ages), ("dose", doses)):
             if bounds is not None:
@@ -92,38 +101,52 @@ class PersonYearTable(Rows):
 
     @staticmethod
     def _within(table: _Table, column: str, bounds: Range, by_mean: bool) -> _Table:
+        """Return the rows whose mean of a banded quantity is within the bounds."""
         table = table.require(column, except_unexposed=True)
-        (low, high), bands, values = bounds, table.bands(column), table.position(column)
-        for limit in bounds:
-            if bands and column != "dose" and not by_mean and (cut_by(bands, limit) & np.isfinite(bands.high)).any():
-                what, edges = describe_cut(column, bands, limit)
-                raise InputError(
-                    f"{table.provenance}: {what}, whose cases cannot be parted. Use {edges}, or tabulate with a break "
-                    f"at {limit:g}."
-                )
+        low, high = bounds
+        bands = table.bands(column)
+        means = table.position(column)
+        is_dose = column == "dose"
+        if bands and not is_dose and not by_mean:
+            _refuse_cut_bands(table, column, bands, bounds)
         table = table.noting(*cut_notes(column, bands, bounds))
-        if column == "dose" and 10 <= high < np.inf:
-            table = table.noting(*question_dose_breaks([high], values.max()))
-        reason = f"{column.replace('_', ' ')} outside {low:g} to {high:g}{' Gy' if column == 'dose' else ''}"
+        if is_dose and HIGH_IN_GRAY <= high < np.inf:
+            table = table.noting(*question_dose_breaks([high], means.max()))
+        unit = " Gy" if is_dose else ""
+        reason = f"{column.replace('_', ' ')} outside {low:g} to {high:g}{unit}"
+        is_inside = (means >= low) & (means < high)
         # The unexposed are the comparison for every age at exposure.
-        table = table.keep(((values >= low) & (values < high)) | table.unexposed_blanks(column), reason)
+        table = table.keep(is_inside | table.unexposed_blanks(column), reason)
         return replace(table, provenance=table.provenance.selecting(range_in_words(column, bounds)))
 
     @recorded
     def narrowed(self) -> Self:
-        """Only the cases, person-years, sex, ages and dose, with their bands. It is quicker to select from."""
-        banded = (name for quantity in ("age", "exposure_age", "dose") for name in (quantity, *BANDS[quantity]))
-        columns = [name for name in ("cases", "person_years", "sex", *banded) if name in self._frame]
+        """Return a table with fewer columns, which is quicker to select from.
+
+        Returns
+        -------
+        PersonYearTable
+            Only the cases, person-years, sex, ages and dose, with their bands.
+        """
+        wanted = ["cases", "person_years", "sex"]
+        for quantity in ("age", "exposure_age", "dose"):
+            wanted += [quantity, *BANDS[quantity]]
+        columns = [name for name in wanted if name in self._frame]
         return replace(self, _frame=self._frame[columns].copy(), usual_strata=(), original_columns=())
 
     @recorded
     def with_endpoint(self, column: str) -> Self:
-        """The same rows, with another of their columns as the cases.
+        """Return the same rows, with another of their columns as the cases.
 
         Parameters
         ----------
         column
             A column of counts, such as one of the causes that `tabulate` was given.
+
+        Returns
+        -------
+        PersonYearTable
+            The table, whose provenance names the new endpoint.
         """
         name = self.column_name(column)
         # What goes with a row where this column is blank is counted in the new cases, and not in the old.
@@ -134,7 +157,7 @@ class PersonYearTable(Rows):
         if self._endpoint_notes and self.original_columns:
             with quietly():
                 outdated = self._endpoint_notes(self.original_columns[0])
-            kept = tuple(each for each in provenance.notes if each not in outdated)
+            kept = tuple(remark for remark in provenance.notes if remark not in outdated)
             provenance = replace(provenance, notes=kept).noting(*self._endpoint_notes(name))
         # The file's own column of the cases is now this one.
         table = replace(table, provenance=provenance, original_columns=(name, *table.original_columns[1:]))
@@ -142,7 +165,7 @@ class PersonYearTable(Rows):
 
     @recorded
     def with_counts(self, cases: Array, person_years: Array | None = None) -> Self:
-        """The same rows with other counts, as resampling and simulation need.
+        """Return the same rows with other counts, as resampling and simulation need.
 
         Parameters
         ----------
@@ -150,6 +173,11 @@ class PersonYearTable(Rows):
             A whole number for each row.
         person_years
             A positive number for each row. Default: the table's own.
+
+        Returns
+        -------
+        PersonYearTable
+            The table with those counts.
         """
         cases = np.asarray(cases, float)
         years = self.values("person_years") if person_years is None else np.asarray(person_years, float)
@@ -159,6 +187,18 @@ class PersonYearTable(Rows):
         # The file's own columns of the same numbers change with them.
         originals = zip(self.original_columns, (cases, years), strict=False)
         changed |= {name: values for name, values in originals if name in self._frame}
-        if (bad := (cases < 0) | (cases != np.round(cases)) | (years <= 0)).any():
-            raise InputError(f"{self.locate(bad)}: give a whole number of cases, and person-years above 0.")
+        impossible = (cases < 0) | (cases != np.round(cases)) | (years <= 0)
+        if impossible.any():
+            raise InputError(f"{self.locate(impossible)}: give a whole number of cases, and person-years above 0.")
         return replace(self, _frame=self._frame.assign(**changed))
+
+
+def _refuse_cut_bands(table: PersonYearTable, column: str, bands: Bands, bounds: Range) -> None:
+    """Raise an error if a limit falls inside a closed band. An open band has no upper edge to offer instead."""
+    for limit in bounds:
+        if (cut_by(bands, limit) & np.isfinite(bands.high)).any():
+            what, edges = describe_cut(column, bands, limit)
+            raise InputError(
+                f"{table.provenance}: {what}, whose cases cannot be parted. Use {edges}, or tabulate with a break "
+                f"at {limit:g}."
+            )
