@@ -1,1 +1,1 @@
-"""Individual records: who was at risk when, with what dose."""
+"""These modules hold individual records: who was at risk when, with what dose."""

@@ -1,4 +1,4 @@
-"""From a column of doses to its history."""
+"""This module turns a column of doses into a history, which says when they were received."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ def stating(name: str, timing: str) -> str:
 def _earlier_rows(person: Array, times: FollowUp) -> Array:
     """Return each row's previous row of the same person, or -1 for their first."""
     earlier = np.full(len(person), -1)
-    if np.bincount(person).max() > 1:
+    if np.bincount(person).max() > 1:  # with one row for each person, the sorting is not needed
         order = np.lexsort((times.entry, person))
-        same = person[order[1:]] == person[order[:-1]]
-        earlier[order[1:][same]] = order[:-1][same]
+        same_person = person[order[1:]] == person[order[:-1]]
+        earlier[order[1:][same_person]] = order[:-1][same_person]
     return earlier
 
 
@@ -57,10 +57,13 @@ def _history_of_totals(totals: Array, person: Array, times: FollowUp) -> History
     earlier = _earlier_rows(person, times)
     ages = times.entry
     if times.exposure is not None:
-        has_own_date = (earlier < 0) | (times.exposure != times.exposure[earlier])
-        ages = np.where(has_own_date & ~np.isnan(times.exposure), times.exposure, np.fmax(times.entry, times.exposure))
+        has_new_exposure = (earlier < 0) | (times.exposure != times.exposure[earlier])
+        is_dated = has_new_exposure & ~np.isnan(times.exposure)
+        # Without a new exposure the dose comes at the row's entry, but never before the exposure.
+        ages = np.where(is_dated, times.exposure, np.fmax(times.entry, times.exposure))
     added = np.where(earlier < 0, totals, totals - totals[earlier])
-    return replace(make_histories(person, ages, None, {"dose": added})["dose"], row_totals=totals)
+    history = make_histories(person, ages, None, {"dose": added})["dose"]
+    return replace(history, row_totals=totals)
 
 
 def history_of_column(doses: Array, person: Array, times: FollowUp) -> History:
@@ -73,5 +76,7 @@ def history_of_column(doses: Array, person: Array, times: FollowUp) -> History:
 
 def unexposed_notes(name: str, count: int) -> list[Note]:
     """Return a warning of the people who are blank in a column of doses, and have no date of exposure."""
+    if not count:
+        return []
     text = f"{count:,} people have neither a {name} nor a date of exposure, and are taken as unexposed."
-    return [warn("doses-absent", text)] if count else []
+    return [warn("doses-absent", text)]

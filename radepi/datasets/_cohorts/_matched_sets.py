@@ -11,7 +11,9 @@ from radepi.datasets._rows import Rows
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MatchedSets(Rows):
-    """A row for each member of a ``set``, with 1 in ``cases`` for a case; made by `read_sets` or `sample_sets`.
+    """MatchedSets hold a row for each member of a ``set``, with 1 in ``cases`` for a case.
+
+    They are made by `read_sets` or `sample_sets`.
 
     Parameters
     ----------
@@ -23,8 +25,12 @@ class MatchedSets(Rows):
 
     @property
     def title(self) -> str:
-        sets, cases = self.column("set").nunique(), self.values("cases").sum()
+        sets = self.column("set").nunique()
+        cases = self.values("cases").sum()
         return f"{self.provenance.subject}: {sets:,} sets, {cases:,.0f} cases, {len(self) - cases:,.0f} controls"
 
     def to_file_frame(self) -> pd.DataFrame:
-        return super().to_file_frame().rename(columns={} if self.has("case") else {"cases": "case"})
+        frame = super().to_file_frame()
+        if self.has("case"):
+            return frame
+        return frame.rename(columns={"cases": "case"})  # the name that read_sets looks for first

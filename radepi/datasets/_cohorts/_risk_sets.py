@@ -1,10 +1,18 @@
-"""Who is at risk at each age at which there is a case, and with what values."""
+"""This module finds who is at risk at each age at which there is a case, and with what values.
+
+A row is in the risk set at age t if entry < t <= exit. The sets are numbered in order of stratum and then of age, so
+each row is in a run of consecutive sets. It is stored once for each stretch of that run in which nothing changes.
+
+What changes smoothly, such as the age, differs from set to set. It is updated once in each *cell*, which is one set
+or, to save memory, all the sets of a stratum in one step of age.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,13 +38,18 @@ from radepi.datasets._conditions import decided
 from radepi.datasets._rows import Rows
 from radepi.datasets._time._lexis import INSTANT, Pieces, cut, runs
 
-_PEOPLE, _ROWS = 4000, 100_000  # at a time
+# The work is done in blocks, to keep its arrays small. Rows that will be cut into many pieces need smaller blocks.
+_PEOPLE = 4000
+_ROWS = 100_000
 _AFFORDABLE = 3_000_000  # rows, past which what changes smoothly is updated in steps
-_STEPS = (1 / 12, 0.25, 0.5, 1.0)
+_STEPS = (1 / 12, 0.25, 0.5, 1.0)  # in years; the shortest that is affordable is used
+# A dose is accruing if it is higher a moment later, by more than rounding could make it.
+_MOMENT = 1e-6  # years
+_ROUNDING = 1e-13  # relative
 
 
 class RiskSets(NamedTuple):
-    """Stretches of follow-up over which the variables are constant, in `rows` that have the cohort's own lines.
+    """RiskSets hold stretches of follow-up over which the variables are constant, as `rows` with the cohort's lines.
 
     Each is in the sets from `first` to before `end`, and comes from the cohort's row at the position `source`.
     The sets are in order of stratum and then of their `ages`. `taken_at` gives the age at which a variable was taken,
@@ -53,53 +66,78 @@ class RiskSets(NamedTuple):
 
 
 def _places(values: Array, sought: Array) -> Array:
-    """`searchsorted`, which is several times faster in order."""
-    order, places = np.argsort(sought), np.empty(len(sought), np.intp)
+    """Return what `searchsorted` does. The search is made in order, which is several times faster."""
+    order = np.argsort(sought)
+    places = np.empty(len(sought), np.intp)
     places[order] = np.searchsorted(values, sought[order])
     return places
 
 
+def _cell_starts(cells: Array) -> Array:
+    """Return the first set of each cell."""
+    return np.flatnonzero(np.diff(cells, prepend=-1))
+
+
 @dataclass(frozen=True, eq=False)
 class _Clock:
-    """The sets: one for each stratum and age at which there is a case."""
+    """A _Clock numbers the sets: one for each stratum and age at which there is a case.
+
+    `strata` has the number of each row's stratum. A set's key is stratum * stride + the rank of its age.
+    """
 
     cohort: Cohort
     strata: Array
 
     @cached_property
-    def _times(self) -> Array:
-        times = np.sort(self.cohort.follow_up.exit[self.cohort.values("cases") > 0])
-        return np.asarray(times[np.diff(times, prepend=-1) > INSTANT])
+    def _case_ages(self) -> Array:
+        """Return the distinct ages of the cases, in order. Ages within an instant of each other are tied."""
+        ages = np.sort(self.cohort.follow_up.exit[self.cohort.values("cases") > 0])
+        return np.asarray(ages[np.diff(ages, prepend=-1) > INSTANT])
+
+    @property
+    def _stride(self) -> int:
+        """Return the number of ranks in a stratum: one for each age of a case, and one for all later ages."""
+        return len(self._case_ages) + 1
 
     def _key(self, rows: Array, ages: Array) -> Array:
-        return np.asarray(self.strata[rows] * (len(self._times) + 1) + _places(self._times, ages))
+        """Return the key, in each row's stratum, of the first age of a case that is not before the given age."""
+        return np.asarray(self.strata[rows] * self._stride + _places(self._case_ages, ages))
 
     @cached_property
     def keys(self) -> Array:
+        """Return the key of each set, in order."""
         cases = np.flatnonzero(self.cohort.values("cases"))
-        return np.unique(self._key(cases, self.cohort.follow_up.exit[cases] + INSTANT) - 1)
+        next_keys = self._key(cases, self.cohort.follow_up.exit[cases] + INSTANT)
+        return np.unique(next_keys - 1)
 
     @cached_property
     def ages(self) -> Array:
-        return np.asarray(self._times[self.keys % (len(self._times) + 1)])
+        """Return the age of each set."""
+        return np.asarray(self._case_ages[self.keys % self._stride])
 
     @cached_property
     def _stratified(self) -> bool:
         return bool(self.strata.any())
 
     def before(self, rows: Array, ages: Array) -> Array:
-        """The number of the first set, in each row's stratum, that is not before an age."""
-        return _places(self.keys, self._key(rows, ages)) if self._stratified else _places(self._times, ages)
+        """Return the number of the first set, in each row's stratum, that is not before an age."""
+        if self._stratified:
+            return _places(self.keys, self._key(rows, ages))
+        return _places(self._case_ages, ages)
 
     def cells(self, step: float) -> Array:
-        """For each set, the number of the step of age that it falls in. With no step each set has its own."""
+        """Return the number of each set's cell, for steps of so many years. With no step, each set is a cell."""
         if not step:
             return np.arange(len(self.keys))
-        places = np.array([self.keys // (len(self._times) + 1), np.floor(self.ages / step + INSTANT)])
-        return np.append(0, np.cumsum(np.diff(places).any(axis=0)))
+        stratum = self.keys // self._stride
+        step_of_age = np.floor(self.ages / step + INSTANT)
+        starts_cell = (np.diff(stratum) != 0) | (np.diff(step_of_age) != 0)
+        return np.append(0, np.cumsum(starts_cell))
 
 
 class _Block(NamedTuple):
+    """A _Block holds some rows' follow-up in units of sets. `smooth` marks the pieces in which something changes."""
+
     pieces: Pieces
     smooth: Array
 
@@ -107,41 +145,64 @@ class _Block(NamedTuple):
 def _blocks(
     clock: _Clock, strata: Strata, names: Sequence[str], follows_clock: Callable[[Lookup], Array | bool]
 ) -> Iterator[_Block]:
-    """Follow-up in units of sets, cut where a dose steps or bends. `smooth` marks what still changes within a piece."""
-    cohort, times = clock.cohort, clock.cohort.follow_up
-    accruing, timed = list(filter(cohort.accrues, names)), any(map(cohort.follows_clock, names))
-    size = _PEOPLE if strata.changing or any(map(cohort.changes_with_time, names)) else _ROWS
+    """Yield the follow-up in blocks of rows, cut where a dose steps or bends and where the stratum changes."""
+    cohort = clock.cohort
+    accruing = list(filter(cohort.accrues, names))
+    uses_clock = any(map(cohort.follows_clock, names))
+    will_be_cut = strata.changing or any(map(cohort.changes_with_time, names))
+    size = _PEOPLE if will_be_cut else _ROWS
     for rows in np.split(np.arange(len(cohort)), range(size, len(cohort), size)):
-        first, end = (clock.before(rows, ages[rows] + INSTANT) for ages in (times.entry, times.exit))
-        pieces = Pieces(rows[first < end], first[first < end], end[first < end])
-        which, ages = cohort.changes(names, pieces.row)
-        pieces = cut(pieces, which, clock.before(pieces.row[which], ages - INSTANT))
-        pieces = strata.cut_at_changes(pieces, clock.ages)
+        pieces = strata.cut_at_changes(_pieces_between_doses(clock, rows, names), clock.ages)
+        start_ages = clock.ages[pieces.start]
         smooth = np.zeros(len(pieces.row), bool)
-        start = clock.ages[pieces.start]
         for name in accruing:
-            now, soon = (np.asarray(cohort.at(name, pieces.row, start + shift)) for shift in (0, 1e-6))
-            smooth |= np.abs(soon - now) > 1e-13 * now
-        if timed:
-            smooth |= follows_clock(partial(cohort.at, rows=pieces.row, ages=start))
-        yield _Block(Pieces(*(each.astype(np.int32) for each in pieces)), smooth)
+            now = np.asarray(cohort.at(name, pieces.row, start_ages))
+            soon = np.asarray(cohort.at(name, pieces.row, start_ages + _MOMENT))
+            smooth |= np.abs(soon - now) > _ROUNDING * now
+        if uses_clock:
+            smooth |= follows_clock(partial(cohort.at, rows=pieces.row, ages=start_ages))
+        # All blocks are held at once, and short integers halve their memory.
+        yield _Block(pieces.as_type(np.int32), smooth)
+
+
+def _pieces_between_doses(clock: _Clock, rows: Array, names: Sequence[str]) -> Pieces:
+    """Return the runs of sets that these rows are in, cut where one of the named doses steps or bends."""
+    times = clock.cohort.follow_up
+    # A row is in the sets with entry < age <= exit.
+    first = clock.before(rows, times.entry[rows] + INSTANT)
+    end = clock.before(rows, times.exit[rows] + INSTANT)
+    pieces = Pieces(rows, first, end).take(first < end)
+    which, ages = clock.cohort.changes(names, pieces.row)
+    # A dose that starts to count at the very age of a set counts in that set.
+    return cut(pieces, which, clock.before(pieces.row[which], ages - INSTANT))
 
 
 def _row_count(blocks: Sequence[_Block], cells: Array) -> int:
-    return sum(
-        len(smooth) + int((cells[own.stop[smooth] - 1] - cells[own.start[smooth]]).sum()) for own, smooth in blocks
-    )
+    """Return the number of rows in the risk sets: one for each piece, and one more for each further smooth cell."""
+    count = 0
+    for pieces, smooth in blocks:
+        further_cells = cells[pieces.stop[smooth] - 1] - cells[pieces.start[smooth]]
+        count += len(smooth) + int(further_cells.sum())
+    return count
+
+
+def _affordable_step(clock: _Clock, blocks: Sequence[_Block]) -> float:
+    """Return the shortest step that keeps the rows within the budget, or else the longest. A step of 0 is exact."""
+    # A cohort that is large even without updates may double.
+    budget = max(_AFFORDABLE, 2 * sum(len(block.smooth) for block in blocks))
+    for step in (0, *_STEPS):
+        if _row_count(blocks, clock.cells(step)) <= budget:
+            return step
+    return _STEPS[-1]
 
 
 def _step(clock: _Clock, blocks: Sequence[_Block], asked: float | None, notes: list[Note]) -> float:
+    """Return the years between updates of what changes smoothly, and add any warning of that to the `notes`."""
     if not any(block.smooth.any() for block in blocks):
         if asked is not None:
             notes.append(no_effect(argument("time_step"), "nothing in the model changes smoothly with age"))
         return 0.0
-    step = asked
-    if step is None:
-        budget = max(_AFFORDABLE, 2 * sum(len(block.smooth) for block in blocks))
-        step = next((each for each in (0, *_STEPS) if _row_count(blocks, clock.cells(each)) <= budget), _STEPS[-1])
+    step = _affordable_step(clock, blocks) if asked is None else asked
     check_limit("rows in risk sets", _row_count(blocks, clock.cells(step)), f"Give a longer {argument('time_step')}.")
     if step:
         text = f"What changes smoothly with age is updated every {step:.3g} years, and not at each case."
@@ -150,76 +211,126 @@ def _step(clock: _Clock, blocks: Sequence[_Block], asked: float | None, notes: l
 
 
 def _expanded(block: _Block, cells: Array) -> Iterator[Pieces]:
-    """With a piece for each cell where something changes smoothly."""
+    """Yield a block's pieces, with those in which something changes smoothly cut at the start of each cell."""
     if not block.smooth.any():
         yield block.pieces
         return
-    starts = np.flatnonzero(np.diff(cells, prepend=-1))
+    cell_starts = _cell_starts(cells)
+    # A piece is cut at the cells from `first` to before `end`, which are none unless it is smooth.
     first = cells[block.pieces.start] + 1
     end = np.where(block.smooth, cells[block.pieces.stop - 1] + 1, first)
-    edges = np.flatnonzero(np.diff(np.cumsum(end - first + 1) // _ROWS)) + 1
-    for part in map(slice, [0, *edges], [*edges, None]):
-        which, inner = runs(first[part], end[part])
-        yield cut(Pieces(*(each[part].astype(np.intp) for each in block.pieces)), which, starts[inner])
+    # The result comes in parts of about _ROWS rows.
+    rows_so_far = np.cumsum(end - first + 1)
+    edges = np.flatnonzero(np.diff(rows_so_far // _ROWS)) + 1
+    for low, high in pairwise([0, *edges, len(first)]):
+        part = slice(low, high)
+        which, inner_cells = runs(first[part], end[part])
+        yield cut(block.pieces.take(part).as_type(np.intp), which, cell_starts[inner_cells])
 
 
 def _taken_at(clock: _Clock, cells: Array, name: str, first: Array) -> Array:
-    """All who share a cell are taken at one age, so that the case is not made to differ from the others."""
+    """Return the age at which a variable is taken, for stretches that begin in the sets `first`.
+
+    All who share a cell are taken at one age, so that the case is not made to differ from the others.
+    """
     cohort = clock.cohort
     if not (cohort.follows_clock(name) or cohort.accrues(name)):
         return np.asarray(clock.ages[first])
-    ages = np.bincount(cells, clock.ages) / np.bincount(cells)
+    cell_ages = np.bincount(cells, clock.ages) / np.bincount(cells)  # the mean age of each cell's sets
     if cohort.accrues(name):  # nobody has a dose after their death, so none from later in the cell may count
-        ages = np.minimum(ages, clock.ages[np.flatnonzero(np.diff(cells, prepend=-1))] + cohort.delay(name))
-    return np.asarray(ages[cells[first]])
+        cell_ages = np.minimum(cell_ages, clock.ages[_cell_starts(cells)] + cohort.delay(name))
+    return np.asarray(cell_ages[cells[first]])
+
+
+def _stretches(
+    clock: _Clock, blocks: Sequence[_Block], cells: Array, timed: Sequence[str]
+) -> tuple[Pieces, dict[str, Value]]:
+    """Return all the stretches in units of sets, and the value in each of the variables that change with time."""
+    count = _row_count(blocks, cells)
+    # The arrays are filled in place, since joining their parts would take twice the memory.
+    source, first, end = np.empty((3, count), np.int32)
+    columns = {name: np.empty(count) for name in timed}
+    filled = 0
+    for block in blocks:
+        for pieces in _expanded(block, cells):
+            part = slice(filled, filled + len(pieces.row))
+            filled = part.stop
+            source[part], first[part], end[part] = pieces
+            for name in timed:
+                ages = _taken_at(clock, cells, name, pieces.start)
+                columns[name][part] = clock.cohort.at(name, pieces.row, ages)
+    return Pieces(source, first, end), dict(columns)
+
+
+def _in_every_row(_: Lookup) -> bool:
+    return True
 
 
 def risk_sets(
     strata: Strata,
     names: Sequence[str],
     time_step: float | None = None,
-    follows_clock: Callable[[Lookup], Array | bool] = lambda _: True,
+    follows_clock: Callable[[Lookup], Array | bool] = _in_every_row,
 ) -> RiskSets:
     """Return the risk sets of the strata's cohort. `follows_clock` says in which rows the age, if used, matters."""
     cohort = strata.cohort
     if not cohort.values("cases").any():
         raise InputError(f"{cohort.provenance}: the selected people have no cases. Widen the selection.")
-    of_conditions = list(map(key, cohort.condition.names if cohort.condition else ()))
-    names, clock = list(dict.fromkeys([*map(key, names), *of_conditions])), _Clock(cohort, strata.codes)
+    condition_names = list(map(key, cohort.condition.names)) if cohort.condition else []
+    names = list(dict.fromkeys([*map(key, names), *condition_names]))
+    if any(map(cohort.follows_clock, condition_names)):  # a selection by time applies to everyone
+        follows_clock = _in_every_row
+
+    clock = _Clock(cohort, strata.codes)
+    sets = _sets_of_fixed_strata(clock, strata, names, time_step, follows_clock)
+    if cohort.condition:
+        sets = _where(cohort, cohort.condition, sets)
+    if strata.changing:
+        sets = _divided(strata, sets)
+    return sets
+
+
+def _sets_of_fixed_strata(
+    clock: _Clock,
+    strata: Strata,
+    names: Sequence[str],
+    time_step: float | None,
+    follows_clock: Callable[[Lookup], Array | bool],
+) -> RiskSets:
+    """Return the risk sets before the cohort's condition, or any stratum that changes with time, is applied."""
+    cohort = clock.cohort
     timed = list(filter(cohort.changes_with_time, names))
     notes: list[Note] = []
-    always = any(map(cohort.follows_clock, of_conditions))
-    blocks = list(_blocks(clock, strata, names, (lambda _: True) if always else follows_clock))
+    blocks = list(_blocks(clock, strata, names, follows_clock))
     cells = clock.cells(_step(clock, blocks, time_step, notes))
-    count = _row_count(blocks, cells)
-    source, first, end = np.empty((3, count), np.int32)
-    columns: dict[str, Value] = {name: np.empty(count) for name in timed}
-    done = 0
-    for pieces in (pieces for block in blocks for pieces in _expanded(block, cells)):
-        part = slice(done, done := done + len(pieces.row))
-        source[part], first[part], end[part] = pieces
-        for name in timed:
-            columns[name][part] = cohort.at(name, pieces.row, _taken_at(clock, cells, name, pieces.start))  # type: ignore[index]
-    del blocks
-    columns |= {name: cohort.column(name).array.take(source) for name in names if name not in timed}
-    cases = np.append(source[1:] != source[:-1], True) & (cohort.values("cases") > 0)[source]
-    frame = pd.DataFrame({**columns, "cases": cases}, index=cohort.index.take(source), copy=False)
-    if idle := len(cohort) - 1 - np.count_nonzero(source[1:] != source[:-1]):
-        notes.append(
-            note("left-out", f"{idle:,} of {len(cohort):,} rows are at risk when no case occurs, and add nothing.")
-        )
-    sets = RiskSets(cohort.with_rows(frame), source, first, end, clock.ages, notes, partial(_taken_at, clock, cells))
-    sets = _where(cohort, cohort.condition, sets) if cohort.condition else sets
-    return _divided(strata, sets) if strata.changing else sets
+    (source, first, end), columns = _stretches(clock, blocks, cells, timed)
+    del blocks  # to free their memory before the other columns are made
+    for name in names:
+        if name not in timed:
+            columns[name] = cohort.column(name).array.take(source)
+
+    # A row's event belongs to its last stretch.
+    is_last_of_row = np.append(source[1:] != source[:-1], True)
+    columns["cases"] = is_last_of_row & (cohort.values("cases") > 0)[source]
+    frame = pd.DataFrame(columns, index=cohort.index.take(source), copy=False)
+    rows_in_no_set = len(cohort) - np.count_nonzero(is_last_of_row)
+    if rows_in_no_set:
+        text = f"{rows_in_no_set:,} of {len(cohort):,} rows are at risk when no case occurs, and add nothing."
+        notes.append(note("left-out", text))
+    return RiskSets(cohort.with_rows(frame), source, first, end, clock.ages, notes, partial(_taken_at, clock, cells))
 
 
 def _divided(strata: Strata, sets: RiskSets) -> RiskSets:
     """Divide each set by the strata that change with time. Only the parts that have a case remain."""
-    cases, count = sets.rows.column("cases").to_numpy(), len(sets.ages) + 1
-    offsets = strata.changing_codes(sets.source, sets.ages[sets.first]) * count
+    cases = sets.rows.column("cases").to_numpy()
+    # A new set has the key: changing stratum * stride + the number of the undivided set. A case is in its last set.
+    stride = len(sets.ages) + 1
+    offsets = strata.changing_codes(sets.source, sets.ages[sets.first]) * stride
     keys = np.unique((offsets + sets.end - 1)[cases])
-    first, end = np.searchsorted(keys, offsets + sets.first), np.searchsorted(keys, offsets + sets.end)
-    kept, undivided = first < end, keys % count
+    first = np.searchsorted(keys, offsets + sets.first)
+    end = np.searchsorted(keys, offsets + sets.end)
+    kept = first < end
+    undivided = keys % stride
 
     def taken_at(name: str, first: Array) -> Array:
         return sets.taken_at(name, undivided[first])
@@ -229,15 +340,14 @@ def _divided(strata: Strata, sets: RiskSets) -> RiskSets:
 
 
 def _where(cohort: Cohort, condition: Expression, sets: RiskSets) -> RiskSets:
-    rows = sets.rows
-    kept, cases, spans = decided(rows, condition), rows.column("cases").to_numpy(), sets.end - sets.first
+    """Return the stretches in which a condition holds, with a note of what is left out."""
+    kept = decided(sets.rows, condition)
+    cases = sets.rows.column("cases").to_numpy()
     if not cases[kept].any():
         raise InputError(f"{cohort.provenance}: no case is left where {condition}. Widen the selection.")
-    gone = f"{cases[~kept].sum():,} cases, and {spans[~kept].sum():,} of {spans.sum():,} places in risk sets"
-    notes = [
-        *sets.notes,
-        note("left-out", f"Left out, the time when not ({condition}): {gone}."),
-        *rows.cut_notes(condition),
-    ]
-    rows = cohort.with_rows(rows.to_display()[kept])
+    places = sets.end - sets.first  # the number of sets that each stretch is in
+    loss = f"{cases[~kept].sum():,} cases, and {places[~kept].sum():,} of {places.sum():,} places in risk sets"
+    notes = [*sets.notes, note("left-out", f"Left out, the time when not ({condition}): {loss}.")]
+    notes += sets.rows.cut_notes(condition)
+    rows = cohort.with_rows(sets.rows.to_display()[kept])
     return RiskSets(rows, sets.source[kept], sets.first[kept], sets.end[kept], sets.ages, notes, sets.taken_at)
