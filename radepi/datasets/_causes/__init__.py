@@ -1,1 +1,1 @@
-"""Sorting the codes of deaths or diagnoses, from ICD-7 to ICD-10, into causes."""
+"""These modules sort the codes of deaths or diagnoses, from ICD-7 to ICD-10, into causes."""

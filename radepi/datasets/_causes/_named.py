@@ -1,4 +1,4 @@
-"""Causes that can be asked for by name. docs/causes.md gives the published lists that they follow."""
+"""This module lists the causes that can be asked for by name. docs/causes.md gives the lists that they follow."""
 
 import pandas as pd
 
@@ -44,7 +44,12 @@ NAMED_CAUSES: dict[str, tuple[str | None, str | None, str, str]] = {
 
 @recorded
 def named_causes() -> Table:
-    """The causes that `tabulate` knows by name, with their codes in each revision of the ICD.
+    """Return the causes that `tabulate` knows by name, with their codes in each revision of the ICD.
+
+    Returns
+    -------
+    Table
+        A row for each cause, and a column for each revision. A blank means that the cause is not defined there.
 
     Examples
     --------
@@ -52,4 +57,5 @@ def named_causes() -> Table:
     'C33-C34'
     """
     rows = [(name, *codes) for name, codes in NAMED_CAUSES.items()]
-    return Table("Named causes", pd.DataFrame(rows, columns=["cause", *(f"icd{each}" for each in REVISIONS)]))
+    columns = ["cause", *(f"icd{revision}" for revision in REVISIONS)]
+    return Table("Named causes", pd.DataFrame(rows, columns=columns))
