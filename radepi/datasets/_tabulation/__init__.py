@@ -1,1 +1,1 @@
-"""From individual records to person-years."""
+"""These modules turn individual records into person-years."""

@@ -1,4 +1,4 @@
-"""The axes of a tabulation, and the sums in its cells."""
+"""This module sets up the axes of a tabulation, and makes the sums in its cells."""
 
 from __future__ import annotations
 
@@ -12,56 +12,77 @@ from radepi._core import Array, InputError, argument, check_limit, either, named
 from radepi.datasets._bands import BANDS, band_columns
 from radepi.datasets._cohorts._times import FollowUp
 from radepi.datasets._tabulation._episodes import Episodes
-from radepi.datasets._time._lexis import INSTANT, Scale, split
+from radepi.datasets._time._lexis import INSTANT, Scale, Tabulation, split
 
 Breaks: TypeAlias = Sequence[float] | Array
-_NEVER = -1e6  # years since an exposure that has not happened
+_NEVER = -1e6  # years since an exposure that has not happened; it is below any break
+_ROUNDING = 1e-12  # relative: a value that is this little under a break is on it
 
 
 class Axes(NamedTuple):
-    """`scales` advance with age. `steady` holds the breaks of those `values` that stay put within an episode."""
+    """Axes say how follow-up is divided into cells.
+
+    `scales` advance with age. `values` are what each cell gets a mean of. `steady` holds the breaks of those values
+    that stay in one band throughout an episode.
+    """
 
     scales: dict[str, Scale]
     steady: dict[str, Array]
     values: dict[str, Array]
 
 
-def time_axes(times: FollowUp, person: Array, age_breaks: Breaks, period_breaks: Breaks | None) -> Axes:
-    axes = Axes({"age": Scale(np.zeros(len(person)), checked_breaks("age_breaks", age_breaks))}, {}, {})
-    if period_breaks is not None and not times.is_dated:
+def time_axes(times: FollowUp, rows: Array, age_breaks: Breaks, period_breaks: Breaks | None) -> Axes:
+    """Return the axes of age and calendar period, for episodes that come from these `rows` of a cohort."""
+    age = Scale(np.zeros(len(rows)), checked_breaks("age_breaks", age_breaks))
+    axes = Axes(scales={"age": age}, steady={}, values={})
+    if period_breaks is None:  # there is then no year: a mean over all periods would pass for the period of a cell
+        return axes
+    if not times.is_dated:
         raise InputError(f"calendar periods need each birth. Name its column with {argument('birth')}.")
-    if period_breaks is not None:  # without them, a mean over all periods would pass for the period of a cell
-        axes.values["year"] = times.birth[person]
-        axes.scales["year"] = Scale(axes.values["year"], checked_breaks("period_breaks", period_breaks))
+    # The year is birth + age. The cells get the mean birth here, and `sum_cells` adds the mean age.
+    births = times.birth[rows]
+    axes.values["year"] = births
+    axes.scales["year"] = Scale(births, checked_breaks("period_breaks", period_breaks))
     return axes
 
 
 def _exposure_ages(exposure: Array, episodes: Episodes) -> Array:
-    """Where some are never exposed, those not yet exposed must look the same: a later exposure shows survival."""
+    """Return each episode's age at exposure, which is NaN for the unexposed.
+
+    Where some are never exposed, those not yet exposed must look the same: a later exposure shows survival.
+    """
     ages: Array = exposure[episodes.row]
     if not np.isnan(exposure).any() or not episodes.doses:
         return ages
-    without = episodes.doses["dose"] == 0 if "dose" in episodes.doses else sum(episodes.doses.values()) == 0
-    return np.where(without & (episodes.start < ages - INSTANT), np.nan, ages)
+    dose = episodes.doses["dose"] if "dose" in episodes.doses else sum(episodes.doses.values())
+    not_yet_exposed = (dose == 0) & (episodes.start < ages - INSTANT)
+    return np.where(not_yet_exposed, np.nan, ages)
 
 
-def add_exposure(axes: Axes, times: FollowUp, episodes: Episodes, ages: Breaks | None, since: Breaks | None) -> None:
+def add_exposure(
+    axes: Axes, times: FollowUp, episodes: Episodes, age_breaks: Breaks | None, since_breaks: Breaks | None
+) -> None:
+    """Add the axis of age at exposure if the exposure is known, and that of time since it if it has breaks."""
     if times.exposure is None:
-        if ages is not None or since is not None:
+        if age_breaks is not None or since_breaks is not None:
             raise InputError(
                 "bands of age at exposure or time since exposure need the date or age of exposure. Give "
                 f"{argument('exposure')}."
             )
         return
-    axes.values["exposure_age"] = exposed_at = _exposure_ages(times.exposure, episodes)
-    axes.steady["exposure_age"] = checked_breaks("exposure_age_breaks", range(0, 136, 5) if ages is None else ages)
-    if since is not None:
-        axes.scales["time_since_exposure"] = Scale(
-            np.nan_to_num(-exposed_at, nan=_NEVER), checked_breaks("since_exposure_breaks", since)
-        )
+    if age_breaks is None:
+        age_breaks = range(0, 136, 5)  # five-year bands that hold any age
+    exposure_ages = _exposure_ages(times.exposure, episodes)
+    axes.values["exposure_age"] = exposure_ages
+    axes.steady["exposure_age"] = checked_breaks("exposure_age_breaks", age_breaks)
+    if since_breaks is not None:
+        # The time since exposure is age - age at exposure.
+        offset = np.nan_to_num(-exposure_ages, nan=_NEVER)
+        axes.scales["time_since_exposure"] = Scale(offset, checked_breaks("since_exposure_breaks", since_breaks))
 
 
 def checked_breaks(name: str, breaks: Breaks) -> Array:
+    """Return breaks as an array of two or more increasing numbers. `name` is the argument that gave them."""
     values = np.array(breaks, float)
     check_limit("breaks on one scale", values.size, "Use wider bands.")
     if values.ndim != 1 or values.size < 2 or not (values[1:] > values[:-1]).all():
@@ -73,48 +94,85 @@ def checked_breaks(name: str, breaks: Breaks) -> Array:
 
 
 def sum_cells(
-    episodes: Episodes,
-    scales: Mapping[str, Scale],
-    steady: Mapping[str, Array],
-    values: Mapping[str, Array],
-    fixed: Mapping[str, Any],
-    events: Mapping[str, Array],
+    episodes: Episodes, axes: Axes, fixed: Mapping[str, Any], events: Mapping[str, Array]
 ) -> tuple[pd.DataFrame, list[Array]]:
-    """Return the cells, and the value in each cell of each of the episodes' `sides`."""
-    middles = {**values, **episodes.doses}
-    bands = {
-        name: np.searchsorted(breaks, middles[name] + 1e-12 * np.abs(middles[name]), side="right")
-        for name, breaks in steady.items()
-    }
-    if "exposure_age" in bands:  # NaN sorts last, and must not join those beyond the last break
-        bands["exposure_age"] = np.where(
-            np.isnan(values["exposure_age"]), len(steady["exposure_age"]) + 1, bands["exposure_age"]
-        )
-    group = np.zeros(len(episodes.row), np.intp)
-    for codes in (
-        *(pd.factorize(column, sort=True)[0][episodes.row] for column in fixed.values()),
-        *bands.values(),
-        *(pd.factorize(side, sort=True, use_na_sentinel=False)[0] for side in episodes.sides),
-    ):
-        group = pd.factorize(group * (codes.max() + 1) + codes, sort=True)[0]
-    cells = split(episodes.start, episodes.stop, group, list(scales.values()), values)
-    example = np.empty(group.max() + 1, np.intp)
-    example[group] = np.arange(len(group))
-    example = example[cells.group]
+    """Return the cells, and the value in each cell of each of the episodes' `sides`.
+
+    `fixed` has the covariates of the cohort's rows, and `events` marks the rows that end with each cause.
+    """
+    steady_bands = _steady_bands(episodes, axes)
+    group = _groups(episodes, fixed, steady_bands)
+    cells = split(episodes.start, episodes.stop, group, list(axes.scales.values()), axes.values)
+    # All episodes of a group agree in what defines it, so any one of them can speak for a cell.
+    episode_of_group = np.empty(group.max() + 1, np.intp)
+    episode_of_group[group] = np.arange(len(group))
+    example = episode_of_group[cells.group]
+
     columns = {name: column[episodes.row[example]] for name, column in fixed.items()}
-    located = {name: (scale.breaks, band) for (name, scale), band in zip(scales.items(), cells.bands, strict=True)}
-    for name, (breaks, band) in (located | {name: (steady[name], bands[name][example]) for name in steady}).items():
-        edges = np.concatenate([[-np.inf], breaks, [np.inf, np.nan]])
-        columns |= dict(zip(band_columns(name), (edges[band], edges[band + 1]), strict=True))
-    columns |= cells.means
-    if "exposure_age" in values and (unexposed := np.isnan(columns["exposure_age"])).any():
-        for end in (end for name in ("exposure_age", "time_since_exposure") for end in BANDS[name] if end in columns):
-            columns[end] = np.where(unexposed, np.nan, columns[end])
-    if "year" in scales:
-        columns["year"] = columns["year"] + columns["age"]
-    if "time_since_exposure" in scales:
-        columns["time_since_exposure"] = columns["age"] - columns["exposure_age"]
+    for (name, scale), band in zip(axes.scales.items(), cells.bands, strict=True):
+        columns |= _band_ends(name, scale.breaks, band)
+    for name, breaks in axes.steady.items():
+        columns |= _band_ends(name, breaks, steady_bands[name][example])
+    columns |= _means(cells, axes)
+    if "exposure_age" in axes.values:
+        _blank_bands_of_unexposed(columns)
     columns["person_years"] = cells.person_years
     for name, flags in events.items():
-        columns[name] = np.bincount(cells.last_cell[episodes.final & flags[episodes.row]], minlength=len(example))
+        # An event falls in the last cell of its row's last episode.
+        ends_with_event = episodes.final & flags[episodes.row]
+        columns[name] = np.bincount(cells.last_cell[ends_with_event], minlength=len(example))
     return pd.DataFrame(columns), [side[example] for side in episodes.sides]
+
+
+def _steady_bands(episodes: Episodes, axes: Axes) -> dict[str, Array]:
+    """Return each episode's band on each steady axis, by its value at its middle."""
+    middles = {**axes.values, **episodes.doses}
+    bands = {}
+    for name, breaks in axes.steady.items():
+        values = middles[name]
+        bands[name] = np.searchsorted(breaks, values + _ROUNDING * np.abs(values), side="right")
+    if "exposure_age" in bands:  # NaN sorts last, and must not join those beyond the last break
+        band_of_unexposed = len(axes.steady["exposure_age"]) + 1
+        is_unexposed = np.isnan(axes.values["exposure_age"])
+        bands["exposure_age"] = np.where(is_unexposed, band_of_unexposed, bands["exposure_age"])
+    return bands
+
+
+def _groups(episodes: Episodes, fixed: Mapping[str, Any], steady_bands: Mapping[str, Array]) -> Array:
+    """Number the episodes' combinations of covariates, steady bands and sides, in their sorted order."""
+    factors = [pd.factorize(column, sort=True)[0][episodes.row] for column in fixed.values()]
+    factors += steady_bands.values()
+    factors += [pd.factorize(side, sort=True, use_na_sentinel=False)[0] for side in episodes.sides]
+    group: Array = np.zeros(len(episodes.row), np.intp)
+    for codes in factors:
+        # Numbering afresh after each factor leaves out the combinations that nobody has.
+        group, _ = pd.factorize(group * (codes.max() + 1) + codes, sort=True)
+    return group
+
+
+def _band_ends(name: str, breaks: Array, band: Array) -> dict[str, Array]:
+    """Return the two columns with the ends of each cell's band."""
+    edges = np.concatenate([[-np.inf], breaks, [np.inf, np.nan]])  # the NaN ends the band of the unexposed
+    low, high = band_columns(name)
+    return {low: edges[band], high: edges[band + 1]}
+
+
+def _means(cells: Tabulation, axes: Axes) -> dict[str, Array]:
+    """Return the columns of means. Those of the other time scales follow from the mean age."""
+    means = dict(cells.means)
+    if "year" in axes.scales:
+        mean_birth = means["year"]
+        means["year"] = mean_birth + means["age"]
+    if "time_since_exposure" in axes.scales:
+        means["time_since_exposure"] = means["age"] - means["exposure_age"]
+    return means
+
+
+def _blank_bands_of_unexposed(columns: dict[str, Any]) -> None:
+    """Make the bands of age at exposure and of time since it blank, in the cells of the unexposed."""
+    unexposed = np.isnan(columns["exposure_age"])
+    if not unexposed.any():
+        return
+    for end in (*BANDS["exposure_age"], *BANDS["time_since_exposure"]):
+        if end in columns:
+            columns[end] = np.where(unexposed, np.nan, columns[end])

@@ -49,33 +49,66 @@ def read_sets(
         The column that is 1 for a case and 0 for a control.
     age, exposure_age, dose, dose_unit, sex_column, male_code, cause, measure, drop_missing, where
         As for `read_table`.
+
+    Returns
+    -------
+    MatchedSets
+        A row for each member, with the columns ``set`` and ``cases`` and the file's other columns.
     """
     sheet = read_sheet(DataSheet, source, names=[case, age, exposure_age, dose, sex_column], text=[set])
-    case = (
-        "cases" if case == "case" and not sheet.find("case") and "cases" in sheet.cells else case
-    )  # as to_frame has it
-    set, case, sheet.renamable = sheet.column("set", set), sheet.column("case", case), True
-    labels = sheet.labels(set)
-    sheet.read_as(set, "set")
-    sheet.read_as(case, "case")
-    sheet.refuse(np.asarray(labels.isna()), set, "where a set is needed. Fill it in or remove the row.")
-    columns = {"set": labels, "cases": read_flags(sheet, case, may_be_codes=False).astype(np.int64)}
+    if case == "case" and not sheet.find("case") and "cases" in sheet.cells:  # as to_frame has it
+        case = "cases"
+    set_column = sheet.column("set", set)
+    case_column = sheet.column("case", case)
+    sheet.renamable = True
+    labels = sheet.labels(set_column)
+    sheet.read_as(set_column, "set")
+    sheet.read_as(case_column, "case")
+    sheet.refuse(np.asarray(labels.isna()), set_column, "where a set is needed. Fill it in or remove the row.")
+
+    columns = {"set": labels, "cases": read_flags(sheet, case_column, may_be_codes=False).astype(np.int64)}
     by_name = {"sex": sex_column, "age": age, "exposure_age": exposure_age, "year": None, "dose": dose}
     problems = read_columns(sheet, columns, by_name, dose_unit, male_code)
-    if (ids := sheet.find("id")) and (
-        again := pd.DataFrame({"set": labels, "id": sheet.labels(ids)}).dropna().duplicated()
-    ).any():
-        text = f'{again.sum():,} row(s) of {sheet.name} repeat a value of "{ids}" within a set, and each counts.'
-        sheet.notes.append(warn("ids-repeated", text))
+    _question_repeated_members(sheet, labels)
     if drop_missing:
         text = "Any row with a blank in a column that is used is left out, and counted."
         sheet.notes.append(note("left-out", text, f"That is what {argument('drop_missing', True)} asks."))
     synthetic = "synthetic" in columns and bool(np.any(np.asarray(columns["synthetic"]) == 1))
-    stated = Provenance(sheet.name, cause=sheet.only_label("endpoint") or known_cause(case))
-    sheet.notes += endpoint_notes(stated, Provenance("the cause that was given", cause=cause and key(cause)))
-    provenance = replace(
+    provenance = _provenance(sheet, case_column, cause, measure, synthetic)
+    sets = MatchedSets(
+        pd.DataFrame(columns, index=sheet.cells.index, copy=False),
+        provenance,
+        _problems=problems,
+        _place=f"{sheet.source}, {sheet.row_word}",
+        _drop_missing=drop_missing,
+        _units=units_of(sheet),
+    )
+    return sets if where is None else sets.where(where)
+
+
+def _question_repeated_members(sheet: DataSheet, set_labels: pd.Categorical) -> None:
+    """Warn if an id stands twice in one set. In several sets it may: a control can be drawn again."""
+    id_column = sheet.find("id")
+    if not id_column:
+        return
+    repeated = pd.DataFrame({"set": set_labels, "id": sheet.labels(id_column)}).dropna().duplicated()
+    if repeated.any():
+        text = (
+            f'{repeated.sum():,} row(s) of {sheet.name} repeat a value of "{id_column}" within a set, and each counts.'
+        )
+        sheet.notes.append(warn("ids-repeated", text))
+
+
+def _provenance(
+    sheet: DataSheet, case_column: str, cause: str | None, measure: str | None, synthetic: bool
+) -> Provenance:
+    """Return the provenance of the sets. A `cause` that the user gave is compared with the file's, and replaces it."""
+    stated = Provenance(sheet.name, cause=sheet.only_label("endpoint") or known_cause(case_column))
+    given_cause = key(cause) if cause else cause
+    sheet.notes += endpoint_notes(stated, Provenance("the cause that was given", cause=given_cause))
+    return replace(
         stated,
-        cause=key(cause) if cause else stated.cause,
+        cause=given_cause if cause else stated.cause,
         measure=measure_of(sheet, measure),
         synthetic=synthetic,
         notes=(*origin_notes(synthetic), *sheet.notes),
@@ -85,14 +118,10 @@ def read_sets(
         cumulative=is_cumulative(sheet),
         selection=sheet.selection,
     )
-    frame = pd.DataFrame(columns, index=sheet.cells.index, copy=False)
-    place = f"{sheet.source}, {sheet.row_word}"
-    sets = MatchedSets(frame, provenance, (), problems, place, drop_missing, _units=units_of(sheet))
-    return sets if where is None else sets.where(where)
 
 
 class SetColumns(TypedDict, total=False):
-    """The arguments of `read_sets`, for a function that takes their file or data frame."""
+    """SetColumns are the arguments of `read_sets`, for a function that takes the sets' file or data frame."""
 
     set: str
     case: str
