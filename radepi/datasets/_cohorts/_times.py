@@ -119,9 +119,9 @@ def _require_ages(sheet: DataSheet, columns: Sequence[str], read: _Times) -> Non
 def _check_calendar_years(sheet: DataSheet, read: _Times) -> None:
     """Refuse a number that is no plausible year, in the columns that are not ages."""
     problem = "is not a date or a year; it may be a spreadsheet's serial number. Save dates as in 1950-05-31."
-    for name in read.years.keys() - read.as_ages:
-        years = read.years[name]
-        sheet.refuse((years < YEARS[0]) | (years > YEARS[1]), name, problem)
+    for name, years in read.years.items():
+        if name not in read.as_ages:
+            sheet.refuse((years < YEARS[0]) | (years > YEARS[1]), name, problem)
 
 
 def _ages_in(sheet: DataSheet, column: str, read: _Times, birth: str | None, born: Array) -> Array:
