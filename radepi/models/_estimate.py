@@ -113,19 +113,63 @@ class Limits:
         return limits_text(self.of)
 
 
-def limits_text(value: Estimate, written: Callable[[float], str] = show) -> str:
-    def limit(number: float | None, status: str, beyond: str) -> str:
+def limits_text(
+    value: Estimate,
+    written: Callable[[float], str] = show,
+    *,
+    between: str = ", ",
+    failed: str = "failed",
+    no_bounds: str | None = None,
+    with_gaps: bool = True,
+) -> str:
+    """Return an estimate's limits as text, or a dash if it has no interval. All intervals are written by this.
+
+    Parameters
+    ----------
+    value
+        The estimate.
+    written
+        It turns one number into text.
+    between
+        What stands between the two limits. The ends of each piece of a set always have "to" between them.
+    failed
+        What stands for a limit whose search failed.
+    no_bounds
+        What stands for the whole interval if neither side has a bound. Default: each limit is written as usual.
+    with_gaps
+        Whether a confidence set in pieces is written piece by piece. Otherwise only its outer limits are.
+
+    Examples
+    --------
+    >>> limits_text(Estimate(0.5, None, -1.0, None, "edge", "unbounded", "profile", 0.95), between=" to ")
+    '< -1 to unbounded'
+    """
+
+    def limit_text(number: float | None, status: str, beyond: str) -> str:
+        if status == "failed":
+            return failed
         if number is None or status not in ("found", "edge"):
             return status
-        return written(number) if status == "found" else f"{beyond} {written(number)}"
+        if status == "edge":
+            return f"{beyond} {written(number)}"
+        return written(number)
 
     if value.level is None:
         return "-"
-    low, high = limit(value.low, value.low_status, "<"), limit(value.high, value.high_status, ">")
-    if not value.gaps:
-        return f"{low}, {high}"
-    starts = [low, *(written(end) for _, end in value.gaps)]
-    ends = [*(written(start) for start, _ in value.gaps), high]
+    low = limit_text(value.low, value.low_status, "<")
+    high = limit_text(value.high, value.high_status, ">")
+    if value.gaps and with_gaps:
+        return _pieces_text(value, low, high, written)
+    if no_bounds is not None and value.low_status == value.high_status == "unbounded":
+        return no_bounds
+    return f"{low}{between}{high}"
+
+
+def _pieces_text(value: Estimate, low: str, high: str, written: Callable[[float], str]) -> str:
+    """Return a confidence set in pieces, as in "≤ -1.6 or 0.07 to 3". `low` and `high` are its outer limits."""
+    # A piece ends where a gap starts, and the next piece starts where that gap ends.
+    starts = [low] + [written(gap_end) for _, gap_end in value.gaps]
+    ends = [written(gap_start) for gap_start, _ in value.gaps] + [high]
     pieces = [f"{start} to {end}" for start, end in zip(starts, ends, strict=True)]
     if value.low_status == "unbounded":
         pieces[0] = f"≤ {ends[0]}"

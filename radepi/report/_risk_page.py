@@ -26,7 +26,7 @@ def _in_words(value: Estimate, unit: str = PER_100000, factor: float = RISK_FACT
     return (
         text
         if shown.level is None
-        else f"{text} ({100 * shown.level:g}% interval {limits_text(shown).replace(', ', ' to ')}{mean})"
+        else f"{text} ({100 * shown.level:g}% interval {limits_text(shown, between=' to ')}{mean})"
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from radepi._core import with_code
 from radepi.fitting import REJECTED
-from radepi.models import limits_of
+from radepi.models import limits_text
 from radepi.risk import RISK_FACTOR
 from radepi.workflows._analyze._coverage import Marks
 from radepi.workflows._analyze._findings import JOINT, RISK_AGE, Findings, Panel
@@ -123,7 +123,7 @@ def _observed_and_expected(findings: Findings) -> list[str]:
         )
     wider = [table.with_reference_error for table in findings.exposed_smrs.values()]
     if wider and all(wider):
-        spans = " and ".join(f"{digits(low)} to {digits(high)}" for low, high in map(limits_of, filter(None, wider)))
+        spans = " and ".join(limits_text(ratio, digits, between=" to ") for ratio in wider if ratio)
         sentences.append(f"Allowing for chance among the unexposed too, that is {spans}.")
     return sentences
 

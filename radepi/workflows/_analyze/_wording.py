@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from radepi.fitting import ExcessFit
-from radepi.models import EAR_UNIT, Estimate
+from radepi.models import EAR_UNIT, Estimate, bounded, limits_text
 from radepi.risk import RISK_FACTOR
 from radepi.workflows._analyze._coverage import MARK, Marks, Shortfall
 from radepi.workflows._analyze._findings import JOINT, RISK_AGE, Findings, Panel
@@ -51,18 +51,10 @@ def ratio_name(findings: Findings) -> str:
 
 def brief(value: Estimate, label: str = "") -> str:
     """Write the estimate with its interval. The `label` opens the brackets."""
-
-    def limit(number: float | None, status: str, beyond: str) -> str:
-        if number is None:
-            return "[not found]" if status == "failed" else status
-        return f"{beyond}{digits(number)}" if status == "edge" else digits(number)
-
     if value.level is None:
         return digits(value.estimate)
-    if value.low_status == value.high_status == "unbounded":
-        return f"{digits(value.estimate)} ({label}unbounded)"
-    low, high = limit(value.low, value.low_status, "< "), limit(value.high, value.high_status, "> ")
-    return f"{digits(value.estimate)} ({label}{low} to {high})"
+    limits = limits_text(value, digits, between=" to ", failed="[not found]", no_bounds="unbounded", with_gaps=False)
+    return f"{digits(value.estimate)} ({label}{limits})"
 
 
 def joined(parts: Sequence[str]) -> str:
@@ -124,14 +116,13 @@ def risk_text(
         return digits(value) + ("" if ratio is None else f" (bias {per_cent(ratio - 1)})")
     if np.isnan([low, high]).any():
         return digits(value)
-    limits = [_risk_limit(end, value) for end in (low, high)]
-    return f"{digits(value)} ({label}{limits[0]} to {limits[1]}){marks.of(panel, method, 'lifetime_risk')}"
 
+    def written(limit: float) -> str:
+        is_nearly_zero = abs(limit) < NEARLY_ZERO * abs(value)
+        return "0" if is_nearly_zero else digits(limit)
 
-def _risk_limit(limit: float, estimate: float) -> str:
-    if np.isinf(limit):
-        return "unbounded"
-    return "0" if abs(limit) < NEARLY_ZERO * abs(estimate) else digits(limit)
+    limits = limits_text(bounded(value, None, low, high, "as tabulated", 0.95), written, between=" to ")
+    return f"{digits(value)} ({label}{limits}){marks.of(panel, method, 'lifetime_risk')}"
 
 
 def footnote(marks: Marks) -> list[str]:
