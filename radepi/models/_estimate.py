@@ -1,4 +1,4 @@
-"""A number with its uncertainty."""
+"""An estimate with its uncertainty: how its interval is made, written and tabulated."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ import pandas as pd
 
 from radepi._core import Array, Range, confidence, show, within
 
+_LARGEST_EXPONENT = 700  # exp overflows a little above this, at 709.8
+
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """An estimate, its standard error and its interval.
+    """An Estimate holds a number, its standard error and its interval.
 
     Each limit has a status. ``found``: the limit is the number given. ``edge``: the interval reaches the edge of the
     values allowed, and the number is that edge. ``unbounded``: the data set no limit. ``failed``: the search for it
@@ -51,66 +53,113 @@ class Estimate:
     gaps: tuple[Range, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, as JSON has them. `gaps` is there only if the confidence set has any."""
+        """Return the fields as JSON has them.
+
+        Returns
+        -------
+        dict
+            Each field by its name. `gaps` is there only if the confidence set has any.
+        """
         fields = {name: value for name, value in asdict(self).items() if name != "gaps"}
-        return fields | ({"gaps": [list(gap) for gap in self.gaps]} if self.gaps else {})
+        if self.gaps:
+            fields["gaps"] = [list(gap) for gap in self.gaps]
+        return fields
 
     def scaled(self, factor: float) -> Self:
-        """The same estimate in another unit.
+        """Return the same estimate in another unit.
 
         Parameters
         ----------
         factor
             A positive number that multiplies the estimate, its standard error and its limits.
+
+        Returns
+        -------
+        Estimate
+            A copy with the new numbers, and with the same statuses, method and level.
         """
         within("the factor", factor, 0, strict=True)
-        se, low, high = (None if number is None else number * factor for number in (self.se, self.low, self.high))
-        gaps = tuple((start * factor, end * factor) for start, end in self.gaps)
-        return replace(self, estimate=self.estimate * factor, se=se, low=low, high=high, gaps=gaps)
+        return replace(
+            self,
+            estimate=self.estimate * factor,
+            se=_times(self.se, factor),
+            low=_times(self.low, factor),
+            high=_times(self.high, factor),
+            gaps=tuple((start * factor, end * factor) for start, end in self.gaps),
+        )
 
     def exp(self) -> Self:
-        """From the log scale; the standard error by the delta method."""
+        """Return an estimate on the log scale as one on the natural scale.
+
+        Returns
+        -------
+        Estimate
+            The exponentials of the estimate and of its limits, with the standard error by the delta method.
+        """
         estimate = float(np.exp(self.estimate))
-        low, high = (None if limit is None else float(np.exp(min(limit, 700))) for limit in (self.low, self.high))
+        se = self.se
+        if se:
+            se = se * estimate  # se(exp x) = se(x) exp x
         gaps = tuple((float(np.exp(start)), float(np.exp(end))) for start, end in self.gaps)
-        return replace(self, estimate=estimate, se=self.se and self.se * estimate, low=low, high=high, gaps=gaps)
+        return replace(self, estimate=estimate, se=se, low=_exp_limit(self.low), high=_exp_limit(self.high), gaps=gaps)
 
     def __float__(self) -> float:
         return self.estimate
 
     def __format__(self, spec: str) -> str:
-        """The format is that of each number.
+        """Return the estimate and its limits, each in the format given. A width alone is that of the whole text.
 
         >>> f"{Estimate(0.4216, 0.05, 0.3178, 0.5312, 'found', 'found', 'profile', 0.95):.2f}"
         '0.42 (0.32, 0.53)'
         """
-        if not re.search("[eEfFgGn%]$|[.,_]", spec):  # a width alone is that of the whole
+        is_for_numbers = re.search("[eEfFgGn%]$|[.,_]", spec)  # it has a type, a precision or a thousands separator
+        if not is_for_numbers:
             return format(repr(self), spec)
-        text = format(self.estimate, spec)
-        return text if self.level is None else f"{text} ({limits_text(self, lambda number: format(number, spec))})"
+        return _with_limits(self, lambda number: format(number, spec))
 
     def __repr__(self) -> str:
-        return show(self.estimate) if self.level is None else f"{show(self.estimate)} ({limits_text(self)})"
+        return _with_limits(self, show)
+
+
+def _times(number: float | None, factor: float) -> float | None:
+    return None if number is None else number * factor
+
+
+def _exp_limit(limit: float | None) -> float | None:
+    if limit is None:
+        return None
+    return float(np.exp(min(limit, _LARGEST_EXPONENT)))
 
 
 @dataclass(frozen=True, repr=False)
 class DrawnEstimate(Estimate):
-    """With the `mean` of its draws, which is None if some are without bound."""
+    """A DrawnEstimate also holds the `mean` of its Monte Carlo draws, which is None if some are without bound."""
 
     mean: float | None = None
 
     def scaled(self, factor: float) -> Self:
-        return replace(super().scaled(factor), mean=None if self.mean is None else self.mean * factor)
+        return replace(super().scaled(factor), mean=_times(self.mean, factor))
 
 
 @dataclass(frozen=True)
 class Limits:
-    """A cell of a printed table. It keeps its numbers, which a table for a paper rounds in its own way."""
+    """Limits are the cell of a printed table that shows the interval `of` an estimate.
+
+    The cell keeps its numbers, since a table for a paper rounds them in its own way.
+    """
 
     of: Estimate
 
     def __repr__(self) -> str:
         return limits_text(self.of)
+
+
+def _with_limits(value: Estimate, written: Callable[[float], str]) -> str:
+    """Return an estimate as text, with its limits in brackets if it has an interval."""
+    text = written(value.estimate)
+    if value.level is None:
+        return text
+    return f"{text} ({limits_text(value, written)})"
 
 
 def limits_text(
@@ -179,53 +228,82 @@ def _pieces_text(value: Estimate, low: str, high: str, written: Callable[[float]
 
 
 def normal_quantile(level: float) -> float:
+    """Return the z for which a standard normal variable lies between -z and z with the probability `level`."""
     return NormalDist().inv_cdf((1 + confidence(level)) / 2)
 
 
+def _limit_and_status(limit: float) -> tuple[float | None, str]:
+    if np.isfinite(limit):
+        return float(limit), "found"
+    return None, "unbounded"
+
+
 def bounded(estimate: float, se: float | None, low: float, high: float, method: str, level: float) -> Estimate:
-    """An estimate whose limits have a closed form; an infinite one is unbounded."""
-    limits = [float(limit) if np.isfinite(limit) else None for limit in (low, high)]
-    status = ["unbounded" if limit is None else "found" for limit in limits]
+    """Return an estimate whose limits are known as numbers. One that is not finite is unbounded."""
+    low_limit, low_status = _limit_and_status(low)
+    high_limit, high_status = _limit_and_status(high)
     error = None if se is None else float(se)
-    return Estimate(float(estimate), error, limits[0], limits[1], status[0], status[1], method, level)
+    return Estimate(float(estimate), error, low_limit, high_limit, low_status, high_status, method, level)
 
 
 def wald(estimate: float, se: float, level: float) -> Estimate:
-    half = normal_quantile(level) * se
-    return bounded(estimate, se, estimate - half, estimate + half, "wald", level)
+    """Return an estimate with Wald's interval, estimate ± z se."""
+    half_width = normal_quantile(level) * se
+    return bounded(estimate, se, estimate - half_width, estimate + half_width, "wald", level)
 
 
 def percentile(estimate: float, sample: Array, method: str, level: float) -> Estimate:
+    """Return an estimate whose limits are the quantiles of a sample that leave (1 - level) / 2 in each tail.
+
+    Its standard error is the standard deviation of the sample.
+    """
     tail = (1 - confidence(level)) / 2
+    # In the ordered sample x[0], ..., x[n - 1], the quantile q stands at the position h = q (n - 1).
     position = np.array([tail, 1 - tail]) * (len(sample) - 1)
     below = np.minimum(position.astype(int), len(sample) - 2)
-    ordered = np.partition(sample, [*below, *(below + 1)])  # only these four places need to be in order
-    with np.errstate(over="ignore", invalid="ignore"):
-        low, high = ordered[below] + (position - below) * (ordered[below + 1] - ordered[below])
+    above = below + 1
+    ordered = np.partition(sample, [*below, *above])  # only these four places need to be in order
+    with np.errstate(over="ignore", invalid="ignore"):  # a sample may hold infinities
+        # The quantile is x[i] + (h - i) (x[i + 1] - x[i]), where i is the place below h.
+        low, high = ordered[below] + (position - below) * (ordered[above] - ordered[below])
         return bounded(estimate, float(sample.std(ddof=1)), low, high, method, level)
 
 
 def estimates_frame(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
-    rows = [{label: name, **(value.to_dict() if value else {})} for name, value in estimates.items()]
+    """Return a row of unrounded fields for each estimate. The names stand in the column `label`."""
+    rows = []
+    for name, value in estimates.items():
+        row = {label: name}
+        if value:
+            row |= value.to_dict()
+        rows.append(row)
+    columns = [label, *Estimate.__annotations__]
     has_gaps = any(value and value.gaps for value in estimates.values())
-    columns = [label, *(name for name in Estimate.__annotations__ if name != "gaps" or has_gaps)]
-    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(("estimate", "se", "low", "high"), float))
+    if not has_gaps:
+        columns.remove("gaps")
+    numbers = dict.fromkeys(("estimate", "se", "low", "high"), float)
+    return pd.DataFrame(rows, columns=columns).astype(numbers)
 
 
 def estimates_display(estimates: Mapping[str, Estimate | None], label: str) -> pd.DataFrame:
-    level = next((value.level for value in estimates.values() if value and value.level), None)
-    rows = [
-        (name, value.estimate, value.se, Limits(value), value.method) if value else (name, *[None] * 4)
-        for name, value in estimates.items()
-    ]
-    interval = f"{100 * level:g}% interval" if level else "interval"
+    """Return the table of estimates that is printed, in which the two limits share a cell."""
+    rows: list[tuple[object, ...]] = []
+    for name, value in estimates.items():
+        if value:
+            rows.append((name, value.estimate, value.se, Limits(value), value.method))
+        else:
+            rows.append((name, None, None, None, None))
+    levels = [value.level for value in estimates.values() if value and value.level]
+    interval = f"{100 * levels[0]:g}% interval" if levels else "interval"
     return pd.DataFrame(rows, columns=[label, "estimate", "se", interval, "method"])
 
 
 def limits_of(value: Estimate) -> Range:
-    """As numbers: infinite where there is no bound, and NaN where none was found."""
+    """Return the limits as numbers: infinite where there is no bound, and NaN where none was found."""
 
-    def limit(number: float | None, status: str, sign: int) -> float:
-        return sign * np.inf if status == "unbounded" else np.nan if number is None else number
+    def as_number(limit: float | None, status: str, infinity: float) -> float:
+        if status == "unbounded":
+            return infinity
+        return np.nan if limit is None else limit
 
-    return limit(value.low, value.low_status, -1), limit(value.high, value.high_status, 1)
+    return as_number(value.low, value.low_status, -np.inf), as_number(value.high, value.high_status, np.inf)
