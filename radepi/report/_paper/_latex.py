@@ -1,174 +1,169 @@
-"""A table as LaTeX that compiles in any document, without a package."""
+"""A table as LaTeX that compiles in any document, without a package.
+
+LaTeX alone neither fits a table to the line nor breaks it between pages. Both are done here by counting characters,
+so the sizes below are rules of thumb for the standard class "article".
+"""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from itertools import groupby
+from typing import NamedTuple
 
+from radepi.report._paper._latex_text import latex_text, with_macros, without_other_scripts
 from radepi.report._paper._printed import Printed
 
-_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\`{}"}
-_ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-_ESCAPES |= {"<": "$<$", ">": "$>$", '"': "''", "\u2212": "$-$", "\u2013": r"\textendash{}", "\u2014": r"\textemdash{}"}
-_ESCAPES |= {"\u2018": "`", "\u2019": "'", "\u201c": "``", "\u201d": "''", "\u00a0": "~", "…": r"\ldots{}"}
-_SYMBOLS = {"∞": "infty", "±": "pm", "×": "times", "≤": "leq", "≥": "geq", "≦": "leq", "≧": "geq", "≠": "neq"}
-_SYMBOLS |= {"≈": "approx", "·": "cdot", "→": "rightarrow", "µ": "mu", "†": "dagger", "‡": "ddagger"}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
-_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-_SYMBOLS |= dict(zip("αβγδεζηθικλμνξπρστυφχψως", [*_GREEK.split(), "omega", "varsigma"], strict=True))
-_SYMBOLS |= dict(zip("ΓΔΘΛΞΠΣΥΦΨΩ", _CAPITALS.split(), strict=True))
-_ESCAPES |= {character: f"$\\{name}$" for character, name in _SYMBOLS.items()}
-_ESCAPES |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # Greek letters that look like Latin ones
-_ESCAPES |= {raised: f"$^{{{plain}}}$" for raised, plain in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-", strict=True)}
-_ESCAPES |= {lowered: f"$_{{{plain}}}$" for lowered, plain in zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True)}
-_ESCAPES |= {
-    "°": r"$^\circ$",
-    "½": "1/2",
-    "¼": "1/4",
-    "¾": "3/4",
-    "ș": r"\c{s}",
-    "ț": r"\c{t}",
-    "Ș": r"\c{S}",
-    "Ț": r"\c{T}",
-}
-_LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L", "œ": "oe", "Œ": "OE", "ı": "i"}
-_ESCAPES |= {character: f"\\{name}{{}}" for character, name in _LETTERS.items()}
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
-
-# pdflatex stops at a letter for which it has no font. These macros take the letters and their code points, and print
-# the letters where the document can, and otherwise the code points.
-_MACROS = {
-    "cyrillic": (
-        r"% Cyrillic labels need \usepackage[T2A,T1]{fontenc} with pdflatex, or XeLaTeX or LuaLaTeX with a font that "
-        "has them.",
-        r"\def\radepicyrillic#1#2{\ifdefined\Umathcode#1\else\ifcsname T@T2A\endcsname"
-        r"{\fontencoding{T2A}\selectfont#1}\else\radepimissing{#2}\fi\fi}",
-    ),
-    "other": (
-        "% Some labels need XeLaTeX or LuaLaTeX, with a font that has their letters: for Japanese or Chinese, the "
-        "package xeCJK or luatexja.",
-        r"\def\radepiother#1#2{\ifdefined\Umathcode#1\else\radepimissing{#2}\fi}",
-    ),
-}
-_MISSING = (
-    "% Without that, the table still compiles, with a warning, and shows the code points of those letters.",
-    r"\def\radepimissing#1{\PackageWarning{radepi}{No font for a label; see the comment above its table}{\tiny[#1]}}",
-)
-_LINES_ON_A_PAGE = 40  # of an article, with room to spare
-_LINE = 68  # characters across the text of an article
+_LINES_ON_A_PAGE = 40  # with room to spare
+_LINE = 68  # characters across the text
+_SMALL_LINE = 88  # the same in the type of a footnote
+_WIDEST_IN_SMALL_TYPE = 90  # characters; a wider table gets a still smaller type
 _GAP = 2.5  # characters between two columns
 _LONGEST_CELL = 36  # characters; a column of longer words is wrapped
+_NARROWEST_WRAPPED = 24  # characters
 
 
-def _escaped(character: str) -> str | None:
-    """Return a character as plain LaTeX has it, or None if that has no such letter."""
-    if character in _ESCAPES or character.isascii():
-        return _ESCAPES.get(character, character)
-    base, *accents = list(unicodedata.normalize("NFD", character))
-    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
-        return f"\\{_ACCENTS[accents[0]]}{{{base}}}"
-    return None
+class _Columns(NamedTuple):
+    """The Columns of a table say how it fills the line.
+
+    A column that `is_wrapped` is `wrapped_width` characters wide, and the whole table is `width` characters wide.
+    """
+
+    is_wrapped: list[bool]
+    wrapped_width: float
+    width: float
 
 
-def _script(character: str) -> str | None:
-    if _escaped(character) is not None:
-        return None
-    return "cyrillic" if "\u0401" <= character <= "\u045f" and character not in "\u040d\u0450\u045d" else "other"
+def _heading_lines(heading: str, table: Printed) -> list[str]:
+    """Return the lines of a heading. In a table that is too wide, one of several words takes two."""
+    breaks = []
+    for place, character in enumerate(heading):
+        is_in_brackets = heading[:place].count("(") != heading[:place].count(")")
+        if character == " " and not is_in_brackets:
+            breaks.append(place)
+    if not breaks:
+        return [heading]
+    width = sum(table.lengths()) + _GAP * len(table.rows[0])
+    if width <= _LINE:
+        return [heading]
+    middle = min(breaks, key=lambda place: abs(2 * place - len(heading)))
+    return [heading[:middle], heading[middle + 1 :]]
 
 
-def _text(words: str) -> str:
-    parts = []
-    for script, run in groupby(unicodedata.normalize("NFC", words), _script):
-        letters = "".join(run)
-        if script is None:
-            parts.append("".join(map(str, map(_escaped, letters))))
+def _header(table: Printed) -> str:
+    """Return the row of headings."""
+    cells = []
+    for heading, is_numeric in zip(table.rows[0], table.is_numeric, strict=True):
+        lines = [latex_text(line) for line in _heading_lines(heading, table)]
+        if len(lines) == 1:
+            cells.append(lines[0])
         else:
-            parts.append(f"\\radepi{script}{{{letters}}}{{{' '.join(f'{ord(each):04X}' for each in letters)}}}")
-    text = re.sub(r"(?<![^\s(])''(?=\S)", "``", "".join(parts))
-    return re.sub(r"(?<![\w}{-])-(?=\d|\$)", "$-$", text).replace("--", "-{}-")
+            side = "r" if is_numeric else "l"
+            cells.append(f"\\shortstack[{side}]{{{lines[0]}\\\\{lines[1]}}}")
+    return _row(cells)
 
 
-def _heading_lines(name: str, table: Printed) -> list[str]:
-    """In a table that is too wide, a heading of several words takes two lines."""
-    spaces = [
-        place
-        for place, character in enumerate(name)
-        if character == " " and name[:place].count("(") == name[:place].count(")")
-    ]
-    if not spaces or sum(table.lengths()) + _GAP * len(table.rows[0]) <= _LINE:
-        return [name]
-    middle = min(spaces, key=lambda place: abs(2 * place - len(name)))
-    return [name[:middle], name[middle + 1 :]]
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
 
 
-def _heading(name: str, table: Printed, *, is_numeric: bool) -> str:
-    lines = list(map(_text, _heading_lines(name, table)))
-    return lines[0] if len(lines) == 1 else f"\\shortstack[{'r' if is_numeric else 'l'}]{{{lines[0]}\\\\{lines[1]}}}"
+def _measure_columns(table: Printed) -> _Columns:
+    """Return which columns are wrapped, and the widths. The wrapped ones share what the others leave of the line."""
+    is_wrapped = []
+    unwrapped_length = 0
+    for (heading, *cells), is_numeric in zip(zip(*table.rows, strict=True), table.is_numeric, strict=True):
+        length = max(len(text) for text in _heading_lines(heading, table) + cells)
+        wraps = length > _LONGEST_CELL and not is_numeric
+        is_wrapped.append(wraps)
+        if not wraps:
+            unwrapped_length += length
+    taken = unwrapped_length + _GAP * len(is_wrapped)
+    wrapped_count = sum(is_wrapped)
+    wrapped_width = max((_LINE - taken) / max(wrapped_count, 1), _NARROWEST_WRAPPED)
+    return _Columns(is_wrapped, wrapped_width, taken + wrapped_width * wrapped_count)
 
 
-def _columns(table: Printed) -> tuple[str, list[str], list[int]]:
-    """Return the specification of the columns; the commands that make them fit; and the lines that each row takes."""
-    lengths = [max(map(len, [*_heading_lines(name, table), *cells])) for name, *cells in zip(*table.rows, strict=True)]
-    is_wrapped = [
-        length > _LONGEST_CELL and not numeric for length, numeric in zip(lengths, table.is_numeric, strict=True)
-    ]
-    rest = sum(length for length, wrapped in zip(lengths, is_wrapped, strict=True) if not wrapped) + _GAP * len(lengths)
-    room = max((_LINE - rest) / max(sum(is_wrapped), 1), 24)
-    width = rest + room * sum(is_wrapped)
-    sides = [
-        f"p{{{room / max(width, _LINE):.2f}\\linewidth}}" if wrapped else "r" if numeric else "l"
-        for wrapped, numeric in zip(is_wrapped, table.is_numeric, strict=True)
-    ]
-    size = r"\scriptsize" if width > 90 else r"\footnotesize"
-    heights = [
-        max([1, *(int(len(cell) // room) + 1 for cell, wrapped in zip(row, is_wrapped, strict=True) if wrapped)])
-        for row in table.rows[1:]
-    ]
-    return "".join(sides), [size + r"\setlength{\tabcolsep}{3pt}"] if width > _LINE else [], heights
+def _specification(table: Printed, columns: _Columns) -> str:
+    """Return the argument of "tabular" that aligns each column."""
+    share = columns.wrapped_width / max(columns.width, _LINE)
+    sides = []
+    for is_wrapped, is_numeric in zip(columns.is_wrapped, table.is_numeric, strict=True):
+        if is_wrapped:
+            sides.append(f"p{{{share:.2f}\\linewidth}}")
+        elif is_numeric:
+            sides.append("r")
+        else:
+            sides.append("l")
+    return "".join(sides)
 
 
-def _pages(rows: list[str], heights: list[int], above: int, below: int) -> list[list[str]]:
-    """Part the rows so that each page has room for them, with the caption `above` the first and the notes `below`."""
-    pages: list[list[str]] = [[]]
-    used = above
-    for number, (row, height) in enumerate(zip(rows, heights, strict=True), 1):
-        needed = height + (below if number == len(rows) else 0)
+def _shrinking(columns: _Columns) -> list[str]:
+    """Return the commands that make a wide table fit the line."""
+    if columns.width <= _LINE:
+        return []
+    size = r"\scriptsize" if columns.width > _WIDEST_IN_SMALL_TYPE else r"\footnotesize"
+    return [size + r"\setlength{\tabcolsep}{3pt}"]
+
+
+def _height(row: list[str], columns: _Columns) -> int:
+    """Return the lines that a row takes."""
+    height = 1
+    for cell, is_wrapped in zip(row, columns.is_wrapped, strict=True):
+        if is_wrapped:
+            height = max(height, int(len(cell) // columns.wrapped_width) + 1)
+    return height
+
+
+def _pages(table: Printed, columns: _Columns) -> list[list[list[str]]]:
+    """Return the rows of each page. The first page has room for the caption too, and the last for the footnotes."""
+    body = table.rows[1:]
+    footnote_lines = sum(len(line) // _SMALL_LINE + 1 for line in table.lines)
+    pages: list[list[list[str]]] = [[]]
+    used = len(table.caption) // _LINE + 1
+    for number, row in enumerate(body, 1):
+        height = _height(row, columns)
+        needed = height
+        if number == len(body):
+            needed += footnote_lines
         if pages[-1] and used + needed > _LINES_ON_A_PAGE:
             pages.append([])
-            used = 1
+            used = 1  # the line that says "continued"
         pages[-1].append(row)
         used += height
     return pages
 
 
+def _caption(table: Printed) -> str:
+    # The short caption is for the list of tables, to which the macros for other scripts must not be written.
+    short = latex_text(without_other_scripts(table.title))
+    return f"\\caption[{{{short}}}]{{{latex_text(table.caption)}}}"
+
+
+def _tabular(table: Printed, columns: _Columns, rows: list[list[str]]) -> list[str]:
+    """Return the lines that set these rows under the table's headings."""
+    lines = [rf"\begin{{tabular}}{{{_specification(table, columns)}}}", r"\hline", _header(table), r"\hline"]
+    for row in rows:
+        lines.append(_row([latex_text(cell) for cell in row]))
+    return [*lines, r"\hline", r"\end{tabular}"]
+
+
 def latex(table: Printed) -> str:
-    """A long table is continued in further floats, since one that breaks by itself would need a package."""
-    headings = (
-        _heading(name, table, is_numeric=numeric) for name, numeric in zip(table.rows[0], table.is_numeric, strict=True)
-    )
-    header, body = " & ".join(headings) + r" \\", [" & ".join(map(_text, row)) + r" \\" for row in table.rows[1:]]
-    sides, fitting, heights = _columns(table)
-    below = sum(len(line) // (_LINE + 20) + 1 for line in table.lines)
-    pages, parts = _pages(body, heights, len(table.caption) // _LINE + 1, below), []
-    for number, rows in enumerate(pages):
-        # The short caption is for the list of tables, to which the macros for other scripts must not be written.
-        short = _text("".join(each for each in table.title if not _script(each)))
-        caption = f"\\caption[{{{short}}}]{{{_text(table.caption)}}}"
-        continued = r"\centering\tablename~\thetable\ (continued)\par\smallskip"
-        grid = [rf"\begin{{tabular}}{{{sides}}}", r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-        parts += [
-            r"\begin{table}" + "[p]" * (len(pages) > 1),
-            continued if number else caption,
-            r"\centering",
-            *fitting,
-        ]
-        parts += [*(grid if rows else ()), r"\par\smallskip\raggedright"]
-        if number == len(pages) - 1:
-            parts += [rf"\par{{\footnotesize {_text(line)}\par}}" for line in table.lines]
-        parts += [r"\end{table}", *([r"\clearpage"] if len(pages) > 1 else [])]
-    text = "\n".join([*parts, ""])
-    preamble = [line for script, lines in _MACROS.items() if f"\\radepi{script}{{" in text for line in lines]
-    return "\n".join([*preamble, *_MISSING, text]) if preamble else text
+    """Return a table as a float. A long one is continued in further floats, each on a page of its own."""
+    columns = _measure_columns(table)
+    pages = _pages(table, columns)
+    is_long = len(pages) > 1
+    lines = []
+    for number, rows in enumerate(pages, 1):
+        lines.append(r"\begin{table}[p]" if is_long else r"\begin{table}")
+        if number == 1:
+            lines.append(_caption(table))
+        else:
+            lines.append(r"\centering\tablename~\thetable\ (continued)\par\smallskip")
+        lines.append(r"\centering")
+        lines += _shrinking(columns)
+        if rows:
+            lines += _tabular(table, columns, rows)
+        lines.append(r"\par\smallskip\raggedright")
+        if number == len(pages):
+            lines += [rf"\par{{\footnotesize {latex_text(footnote)}\par}}" for footnote in table.lines]
+        lines.append(r"\end{table}")
+        if is_long:
+            lines.append(r"\clearpage")
+    return with_macros("\n".join(lines) + "\n")
