@@ -13,11 +13,12 @@ from radepi._core import Note, Result, as_notes, as_part, csv_text, note, with_c
 from radepi.fitting import ChiSquare, ExcessFit, PowerLawFit
 from radepi.models import model_text
 from radepi.workflows._analyze._coverage import Marks, all_shortfalls
-from radepi.workflows._analyze._findings import Findings, Panel
+from radepi.workflows._analyze._findings import Findings
 from radepi.workflows._analyze._opening import opening
 from radepi.workflows._analyze._statement import details, shape_sentence, summary_table
 from radepi.workflows._analyze._wording import footnote
 
+# These warnings must say which fit they are about.
 _OF_ONE_FIT = (
     "estimate-outside-interval",
     "negative-level",
@@ -27,64 +28,62 @@ _OF_ONE_FIT = (
     "confidence-gap",
     "sexes-differ",
 )
+# An analysis leaves out these warnings of its fits, since it says the same in its own way.
 _SAID_OTHERWISE = ("bias-left-out", "baseline-misfit", "rough-limits")
 _SCATTER = note("legend", "The CSV files also hold the global fit's scatter, which is no confidence interval.")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Result):
-    """The outcome of `analyze`. `to_frame` is the comparison of all fits; `save` writes everything."""
+    """An Analysis is what `analyze` returns. `to_frame` is the comparison of all fits, and `save` writes everything."""
 
     _findings: Findings
 
     @property
     @as_part
     def fits(self) -> Mapping[str, PowerLawFit | ExcessFit]:
-        """Every fit, by a name such as ``baseline-male-poisson`` or ``err``."""
-        panels = self._findings.panels
-        by_name = {
-            f"{p.matrix.group}-{p.matrix.sex or 'both'}-{method}": fit for p in panels for method, fit in p.fits.items()
-        }
-        joint = {"radiogenic-both-sexes": self._findings.joint} if self._findings.joint else {}
-        return {**by_name, **joint, **self._findings.excess}
+        """Return every fit, by a name such as ``baseline-male-poisson`` or ``err``."""
+        findings = self._findings
+        fits: dict[str, PowerLawFit | ExcessFit] = {}
+        for panel in findings.panels:
+            for method, fit in panel.fits.items():
+                fits[f"{panel.matrix.group}-{panel.sex_label}-{method}"] = fit
+        if findings.joint:
+            fits["radiogenic-both-sexes"] = findings.joint
+        fits.update(findings.excess)
+        return fits
 
     @property
     def baseline_shape(self) -> str:
-        """That under the Poisson and EAR fits of the excess."""
+        """Return the shape of the baseline under the Poisson and EAR fits of the excess."""
         return self._findings.shapes.chosen
 
     @property
     @as_part
     def lack_of_fit(self) -> ChiSquare | None:
-        """The test of a power-law baseline against a quadratic one; None without an excess."""
+        """Return the test of a power-law baseline against a quadratic one, or None without an excess."""
         return self._findings.shapes.lack_of_fit
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
-        """Every table, by the name of its file."""
-        found, panels = self._findings, self._findings.panels
-
-        def stacked(parts: list[tuple[Panel, Result | None]]) -> pd.DataFrame:
-            frames = [(panel.matrix, part.to_frame()) for panel, part in parts if part is not None]
-            labelled = [pd.DataFrame({"group": m.group, "sex": m.sex or "both", **frame}) for m, frame in frames]
-            return pd.concat(labelled, ignore_index=True) if labelled else pd.DataFrame()
-
+        """Return every table that has rows, by the name of its file."""
+        findings = self._findings
         tables = {
-            name: stacked([(p, getattr(p, name)) for p in panels])
-            for name in ("comparison", "sweep", "cross_validation")
+            "comparison": _of_all_panels(findings, "comparison"),
+            "sweep": _of_all_panels(findings, "sweep"),
+            "cross_validation": _of_all_panels(findings, "cross_validation"),
+            "global_fit_bias": _of_all_panels(findings, "bias"),
+            "baseline_shape": findings.shapes.risks,
+            "cells": _of_all_panels(findings, "matrix"),
+            "parameters": _stacked([_labelled(fit, fit=name) for name, fit in self.fits.items()]),
+            "lifetime_risk": findings.risks,
+            "smr": findings.smr.to_frame() if findings.smr else pd.DataFrame(),
+            "smr_exposed": _exposed_smrs(findings),
+            "low_coverage": pd.DataFrame(all_shortfalls(findings)).rename(columns={"coverage": "coverage_percent"}),
         }
-        tables["global_fit_bias"] = stacked([(panel, panel.bias) for panel in panels])
-        tables["baseline_shape"] = found.shapes.risks
-        tables["cells"] = stacked([(panel, panel.matrix) for panel in panels])
-        tables["parameters"] = pd.concat(
-            [pd.DataFrame({"fit": name, **fit.to_frame()}) for name, fit in self.fits.items()], ignore_index=True
-        )
-        tables["lifetime_risk"] = found.risks
-        tables["smr"] = found.smr.to_frame() if found.smr else pd.DataFrame()
-        tables["smr_exposed"] = _exposed_smrs(found)
-        tables["low_coverage"] = pd.DataFrame(all_shortfalls(found)).rename(columns={"coverage": "coverage_percent"})
-        marks = {"synthetic": 1} if found.provenance.synthetic else {}
-        return {name: frame.assign(**marks) for name, frame in tables.items() if not frame.empty}
+        # A file of synthetic numbers says so itself, since it may travel without the report.
+        mark = {"synthetic": 1} if findings.provenance.synthetic else {}
+        return {name: frame.assign(**mark) for name, frame in tables.items() if not frame.empty}
 
     def to_frame(self) -> pd.DataFrame:
         return self.tables["comparison"]
@@ -103,14 +102,19 @@ class Analysis(Result):
 
     @as_part
     def files(self, folder: str | Path) -> dict[Path, str | bytes]:
-        """The content of each file that `save` would write, by its path.
+        """Return what `save` would write, without writing it.
 
         Parameters
         ----------
         folder
             Where the files would go.
+
+        Returns
+        -------
+        dict
+            The content of each file, by its path.
         """
-        from radepi.workflows._analyze._report import report_html
+        from radepi.workflows._analyze._report import report_html  # it loads Matplotlib
 
         folder = Path(folder)
         files: dict[Path, str | bytes] = {folder / "report.html": report_html(self._findings, self.record)}
@@ -121,7 +125,9 @@ class Analysis(Result):
         return summary_table(Marks(self._findings))
 
     def entries(self) -> dict[str, Any]:
-        marks, tables = Marks(self._findings), self.tables
+        findings = self._findings
+        marks = Marks(findings)
+        tables = self.tables
         finding = opening(marks)
         return {
             "finding": finding,
@@ -130,13 +136,13 @@ class Analysis(Result):
             "low_coverage": tables.get("low_coverage", []),
             "smr_exposed": tables.get("smr_exposed", []),
             "baseline_shape": self.baseline_shape,
-            "lack_of_fit": self.lack_of_fit and self.lack_of_fit.entries(),
-            "sex_test": test.entries() if (test := self._findings.joint and self._findings.joint.sex_test) else None,
-            "by_baseline_shape": self._findings.shapes.risks,
+            "lack_of_fit": _entries_of(self.lack_of_fit),
+            "sex_test": _entries_of(findings.sex_test),
+            "by_baseline_shape": findings.shapes.risks,
             "global_fit_bias": tables.get("global_fit_bias", []),
             "comparison": self.to_frame(),
-            "lifetime_risk": self._findings.risks,
-            "failures": [failure.note for failure in self._findings.failures],
+            "lifetime_risk": findings.risks,
+            "failures": [failure.note for failure in findings.failures],
         }
 
     @property
@@ -147,27 +153,55 @@ class Analysis(Result):
 
     @property
     def title(self) -> str:
-        found = self._findings
-        return f"Analysis of {found.provenance.subject}"
+        return f"Analysis of {self._findings.provenance.subject}"
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        found = self._findings
-        warnings = [
-            each.about(name) if each.code in _OF_ONE_FIT else each
-            for name, fit in self.fits.items()
-            for each in without_code(fit.warnings, *_SAID_OTHERWISE)
-            if each.code != "estimate-outside-interval" or not name.endswith("gfm")
-        ]
-        warnings += [each for each in found.risk_notes if each.level == "warning"]
-        warnings += [
-            each for table in found.exposed_smrs.values() for each in with_code(table.notes, "cells-unmatched")
-        ]
-        failures = [failure.note for failure in found.failures]
-        doses = [each for panel in found.panels for each in with_code(panel.matrix.notes, "mean-dose")]
-        return as_notes((*found.provenance.notes, *doses, _SCATTER, *warnings, *found.notes, *failures))
+        findings = self._findings
+        notes = list(findings.provenance.notes)
+        for panel in findings.panels:
+            notes += with_code(panel.matrix.notes, "mean-dose")
+        notes.append(_SCATTER)
+        for name, fit in self.fits.items():
+            notes += _warnings_of(name, fit)
+        notes += [remark for remark in findings.risk_notes if remark.level == "warning"]
+        for table in findings.exposed_smrs.values():
+            notes += with_code(table.notes, "cells-unmatched")
+        notes += findings.notes
+        notes += [failure.note for failure in findings.failures]
+        return as_notes(notes)
+
+
+def _warnings_of(name: str, fit: PowerLawFit | ExcessFit) -> list[Note]:
+    """Return those warnings of one fit that the analysis passes on."""
+    warnings = without_code(fit.warnings, *_SAID_OTHERWISE)
+    if name.endswith("gfm"):  # the report shows no interval for it
+        warnings = without_code(warnings, "estimate-outside-interval")
+    return [warning.about(name) if warning.code in _OF_ONE_FIT else warning for warning in warnings]
+
+
+def _entries_of(test: ChiSquare | None) -> dict[str, Any] | None:
+    return test.entries() if test else None
+
+
+def _labelled(result: Result, /, **labels: str) -> pd.DataFrame:
+    """Return a result's table with a first column for each label."""
+    return pd.DataFrame({**labels, **result.to_frame()})
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def _of_all_panels(findings: Findings, field: str) -> pd.DataFrame:
+    """Return one table with the results that the panels hold in this field, by group and sex."""
+    frames = []
+    for panel in findings.panels:
+        result = getattr(panel, field)
+        if result is not None:
+            frames.append(_labelled(result, group=panel.matrix.group, sex=panel.sex_label))
+    return _stacked(frames)
 
 
 def _exposed_smrs(findings: Findings) -> pd.DataFrame:
-    frames = [pd.DataFrame({"sex": sex or "both", **table.to_frame()}) for sex, table in findings.exposed_smrs.items()]
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+    return _stacked([_labelled(table, sex=sex or "both") for sex, table in findings.exposed_smrs.items()])

@@ -45,18 +45,21 @@ from radepi.fitting import ExcessFit, PowerLawFit, Selection, checked_shape
 from radepi.models import SEXES, check_endpoints
 from radepi.risk import as_population, checked_dose
 from radepi.workflows._analyze._analysis import Analysis
-from radepi.workflows._analyze._findings import AnalysisOptions, Findings, attempt
+from radepi.workflows._analyze._findings import AnalysisOptions, Findings, Panel, Shapes, attempt, check_maximum
 from radepi.workflows._analyze._panels import add_panel, refits, shaped
 from radepi.workflows._analyze._risks import add_risks
 from radepi.workflows._analyze._shapes import choose_shape
 
 _MODIFIERS = ("exposure_age", "age")
 _MANY_ROWS = 20_000  # for fewer, starting another process takes longer than the work
+_Refits = tuple[Table, Table | None]  # a sweep, and a cross-validation
 
 
 def spare_workers(source: object, jobs: int) -> int:
-    large = isinstance(source, PersonYearTable) and len(source) > _MANY_ROWS
-    return max(jobs - 1, 0) if large else 0
+    """Return the number of processes to start beside this one."""
+    if isinstance(source, PersonYearTable) and len(source) > _MANY_ROWS:
+        return max(jobs - 1, 0)
+    return 0
 
 
 def _load_figures() -> Any:
@@ -64,97 +67,148 @@ def _load_figures() -> Any:
 
 
 def _steps(progress: Progress, total: int) -> Callable[[], None]:
+    """Return a function to call as each of the `total` parts is done."""
     done = count(1)
     return lambda: progress(next(done), total)
 
 
+def _with_two_groups(selections: Sequence[Selection]) -> list[Selection]:
+    """Return the radiogenic selections that have both dose groups behind them, as a Poisson fit needs."""
+    return [selection for selection in selections if selection.group == "radiogenic" and "poisson" in selection.methods]
+
+
 def _fit_joint(findings: Findings, selections: Sequence[Selection]) -> None:
-    radiogenic = [each for each in selections if each.group == "radiogenic" and "poisson" in each.methods]
-    if len(radiogenic) == 2 and all(each.data.sex for each in radiogenic):
-        with attempt(findings, "fit of one excess to both sexes"):
-            shape = findings.shapes.chosen
-            fit = findings.shapes.fits.get(shape)  # for matrices, choosing the shape has made this very fit
-            if not isinstance(fit, PowerLawFit):
-                fit = fitting.fit_poisson([each.matrix for each in radiogenic], baseline_shape=shape)
-            fit.parameters  # noqa: B018 (a profile can still show that the fit is no maximum)
-            findings.joint = fit
+    """Fit one excess to both sexes, if each has its two dose groups."""
+    radiogenic = _with_two_groups(selections)
+    if len(radiogenic) != 2 or not all(selection.data.sex for selection in radiogenic):
+        return
+    with attempt(findings, "fit of one excess to both sexes"):
+        shape = findings.shapes.chosen
+        fit = findings.shapes.fits.get(shape)  # for matrices, choosing the shape has made this very fit
+        if not isinstance(fit, PowerLawFit):
+            fit = fitting.fit_poisson([selection.matrix for selection in radiogenic], baseline_shape=shape)
+        check_maximum(fit)
+        findings.joint = fit
 
 
 def _fit_excess(findings: Findings, table: PersonYearTable) -> None:
+    """Choose the baseline's shape, and fit an ERR and an EAR to all the dose groups of a table."""
     modifiers = [*_MODIFIERS, "sex"] if table.pools_sexes else _MODIFIERS
     strata = [name for name in table.usual_strata if table.has(name)]
 
     def fit(scale: str, shape: str) -> ExcessFit:
-        own: dict[str, Any] = {"strata": strata} if scale == "err" and strata else {"baseline_shape": shape}
-        return fitting.fit_excess(table, model=scale, modifiers=modifiers, **own)
+        if scale == "err" and strata:
+            return fitting.fit_excess(table, model=scale, modifiers=modifiers, strata=strata)
+        return fitting.fit_excess(table, model=scale, modifiers=modifiers, baseline_shape=shape)
 
-    no_excess = partial(fitting.fit_excess, table, model="err")
-    findings.shapes = shapes = choose_shape(findings.settings.baseline_shape, partial(fit, "ear"), no_excess)
+    without_modifiers = partial(fitting.fit_excess, table, model="err")
+    shapes = choose_shape(findings.settings.baseline_shape, partial(fit, "ear"), without_modifiers)
+    findings.shapes = shapes
     for scale in ("err", "ear"):
         with attempt(findings, f"{scale.upper()} fit"):
-            known = shapes.fits.get(shapes.chosen) if scale == "ear" else None
-            found = known if isinstance(known, ExcessFit) else fit(scale, shapes.chosen)
-            found.parameters  # noqa: B018 (as above)
-            findings.excess[scale] = found
+            excess = shapes.fits.get(shapes.chosen)  # choosing the shape has made the EAR fit, unless it failed
+            if scale == "err" or not isinstance(excess, ExcessFit):
+                excess = fit(scale, shapes.chosen)
+            check_maximum(excess)
+            findings.excess[scale] = excess
 
 
-def _add_smr(findings: Findings, table: PersonYearTable, *, dosed: bool) -> None:
-    if baselines := {panel.matrix.sex: panel.preferred.model for panel in findings.of_group("baseline")}:
-        with attempt(findings, "SMRs"):
-            rows = table.select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
-            if dosed:
-                findings.smr = fitting.smr_table(rows, baselines, by=["dose"], dose_breaks=dose_groups(rows))
-            else:
-                findings.smr = fitting.smr_table(rows, baselines, by=["sex"] if table.pools_sexes else [])
+def _add_smr(findings: Findings, table: PersonYearTable, *, has_doses: bool) -> None:
+    """Compare each dose group, or else each sex, with the fitted baseline."""
+    baselines = {panel.matrix.sex: panel.preferred.model for panel in findings.of_group("baseline")}
+    if not baselines:
+        return
+    with attempt(findings, "SMRs"):
+        rows = table.select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
+        if has_doses:
+            findings.smr = fitting.smr_table(rows, baselines, by=["dose"], dose_breaks=dose_groups(rows))
+        else:
+            findings.smr = fitting.smr_table(rows, baselines, by=["sex"] if table.pools_sexes else [])
+
+
+def _counted_groups(selections: Sequence[Selection]) -> dict[tuple[str, str | None], RateMatrix]:
+    """Return the matrices that have counts, by group and sex. A radiogenic one gives the two groups behind it."""
+    groups = {}
+    for selection in selections:
+        with suppress(InputError):  # its panel has the reason
+            matrix = selection.matrix
+            if not matrix.has_counts:
+                continue
+            parts = (matrix.baseline, matrix.exposed) if matrix.group == "radiogenic" else (matrix,)
+            for part in parts:
+                if part:
+                    groups[part.group, matrix.sex] = part
+    return groups
 
 
 def _add_exposed_smrs(findings: Findings, selections: Sequence[Selection]) -> None:
     """Compare the exposed of each sex with its baseline group, cell by cell, where both have counts."""
-    groups: dict[tuple[str, str | None], RateMatrix] = {}
-    for selection in selections:
-        with suppress(InputError):  # its panel has the reason
-            matrix = selection.matrix
-            parts = (matrix.baseline, matrix.exposed) if matrix.group == "radiogenic" else (matrix,)
-            groups |= {(part.group, matrix.sex): part for part in parts if part and matrix.has_counts}
+    groups = _counted_groups(selections)
     for (group, sex), exposed in groups.items():
         if group == "exposed" and ("baseline", sex) in groups:
             with attempt(findings, "SMR of the exposed"):
                 findings.exposed_smrs[sex] = fitting.smr_table(exposed, groups["baseline", sex])
 
 
-def _analyse_table(table: PersonYearTable, settings: AnalysisOptions, progress: Progress) -> Findings:
-    table = table.require("age", "exposure_age", *(name for name in ("sex", "dose") if table.has(name)))
-    findings, selected = Findings(table.provenance, settings, of_table=True), table.select(ages=settings.ages)
-    dosed = table.has("dose") and selected.column("dose").nunique() > 1
-    by_sex = {sex: table.select(sex=sex).narrowed() for sex in (SEXES if table.pools_sexes else [None])}
-    selections = {
-        f"{group} analysis" + (f" for {sex}s" if sex else ""): Selection(rows, group, *settings.selection)
-        for group in (("baseline", "radiogenic") if dosed else ("baseline",))
-        for sex, rows in by_sex.items()
+def _table_selections(table: PersonYearTable, settings: AnalysisOptions, *, has_doses: bool) -> dict[str, Selection]:
+    """Return a selection for each group and sex of a table, by the words that name it if it fails."""
+    groups = ("baseline", "radiogenic") if has_doses else ("baseline",)
+    sexes = SEXES if table.pools_sexes else [None]
+    rows_of = {sex: table.select(sex=sex).narrowed() for sex in sexes}
+    selections = {}
+    for group in groups:
+        for sex, rows in rows_of.items():
+            name = f"{group} analysis for {sex}s" if sex else f"{group} analysis"
+            selections[name] = Selection(rows, group, *settings.selection)
+    return selections
+
+
+def _start_refits(
+    selections: dict[str, Selection], group: str, settings: AnalysisOptions, start: Start[_Refits]
+) -> dict[str, Callable[[], _Refits]]:
+    """Start the refits of one group's selections, and return for each a function that waits for them."""
+    return {
+        name: start(partial(refits, selection, settings))
+        for name, selection in selections.items()
+        if selection.group == group
     }
-    step, panels = _steps(progress, len(selections) + 2), {}
-    start: Start[tuple[Table, Table | None]]
+
+
+def _add_panels(findings: Findings, selections: dict[str, Selection], step: Callable[[], None]) -> dict[str, Panel]:
+    """Add the panel of each selection that gives one, and return those by the selections' names."""
+    panels = {}
+    for name, selection in selections.items():
+        with attempt(findings, name):
+            panel = add_panel(findings, selection)
+            if panel:
+                panels[name] = panel
+                step()
+    return panels
+
+
+def _analyse_table(table: PersonYearTable, settings: AnalysisOptions, progress: Progress) -> Findings:
+    """Return the findings from a person-year table."""
+    optional = [name for name in ("sex", "dose") if table.has(name)]
+    table = table.require("age", "exposure_age", *optional)
+    findings = Findings(table.provenance, settings, of_table=True)
+    within_ages = table.select(ages=settings.ages)
+    has_doses = table.has("dose") and within_ages.column("dose").nunique() > 1
+    selections = _table_selections(table, settings, has_doses=has_doses)
+    step = _steps(progress, len(selections) + 2)  # the panels, the risks and the refits
+
+    start: Start[_Refits]
     with in_background(spare_workers(table, settings.jobs)) as start:
         # The refits take as long as all the rest, and those of the baseline need not wait for its shape.
-        early = {
-            name: start(partial(refits, each, settings))
-            for name, each in selections.items()
-            if each.group == "baseline"
-        }
-        if dosed:
-            _fit_excess(findings, selected)
-        selections = {name: shaped(each, findings) for name, each in selections.items()}
-        refitted = {
-            name: early.get(name) or start(partial(refits, each, settings)) for name, each in selections.items()
-        }
+        refitted = _start_refits(selections, "baseline", settings, start)
+        if has_doses:
+            _fit_excess(findings, within_ages)
+        selections = {name: shaped(selection, findings) for name, selection in selections.items()}
+        refitted |= _start_refits(selections, "radiogenic", settings, start)
         start(_load_figures)  # in case the same worker is to draw the report
+
         _fit_joint(findings, list(selections.values()))
-        for name, selection in selections.items():
-            with attempt(findings, name):
-                if panel := add_panel(findings, selection):
-                    panels[name] = panel
-                    step()
-        _add_smr(findings, selected, dosed=dosed)
+        panels = _add_panels(findings, selections, step)
+        _add_smr(findings, within_ages, has_doses=has_doses)
         _add_exposed_smrs(findings, list(selections.values()))
         _finish(findings, step)
         for name, panel in panels.items():
@@ -164,31 +218,46 @@ def _analyse_table(table: PersonYearTable, settings: AnalysisOptions, progress: 
     return findings
 
 
+def _shapes_of_matrices(radiogenic: list[RateMatrix], settings: AnalysisOptions) -> Shapes:
+    """Choose the baseline's shape from both sexes together, or else from the first radiogenic matrix."""
+    if {matrix.sex for matrix in radiogenic} != set(SEXES):
+        radiogenic = radiogenic[:1]
+    return choose_shape(
+        settings.baseline_shape,
+        lambda shape: fitting.fit_poisson(radiogenic, baseline_shape=shape),
+        lambda: fitting.fit_poisson(cast(RateMatrix, radiogenic[0].baseline)),
+    )
+
+
+def _source_of(matrices: Sequence[RateMatrix]) -> str:
+    return " + ".join(dict.fromkeys(matrix.provenance.source for matrix in matrices))
+
+
 def _analyse_matrices(
     matrices: Sequence[RateMatrix], name: str | None, settings: AnalysisOptions, progress: Progress
 ) -> Findings:
+    """Return the findings from matrices. They go by the `name`, or else by those of their sources."""
     origin = matrices[0].provenance
-    source = name or " + ".join(dict.fromkeys(matrix.provenance.source for matrix in matrices))
+    findings = Findings(replace(origin, source=name or _source_of(matrices)), settings)
     matrices = with_implied_groups(matrices)
-    findings = Findings(replace(origin, source=source), settings)
-    findings.notes += [each for matrix in matrices for each in check_endpoints(origin, matrix.provenance)]
+    for matrix in matrices:
+        findings.notes += check_endpoints(origin, matrix.provenance)
+
     selections = [Selection(matrix, matrix.group, *settings.selection) for matrix in matrices]
-    dosed = [each.matrix for each in selections if each.group == "radiogenic" and "poisson" in each.methods]
-    if dosed:
-        dosed = dosed if {matrix.sex for matrix in dosed} == set(SEXES) else dosed[:1]
-        findings.shapes = choose_shape(
-            settings.baseline_shape,
-            lambda shape: fitting.fit_poisson(dosed, baseline_shape=shape),
-            lambda: fitting.fit_poisson(cast(RateMatrix, dosed[0].baseline)),
-        )
+    radiogenic = [selection.matrix for selection in _with_two_groups(selections)]
+    if radiogenic:
+        findings.shapes = _shapes_of_matrices(radiogenic, settings)
         _fit_joint(findings, selections)
-    step = _steps(progress, len(selections) + 1)
-    for selection in (shaped(each, findings) for each in selections):
-        if panel := add_panel(findings, selection):
-            panel.sweep, _ = refits(selection, settings)
+
+    step = _steps(progress, len(selections) + 1)  # the panels and the risks
+    for selection in selections:
+        with_shape = shaped(selection, findings)
+        panel = add_panel(findings, with_shape)
+        if panel:
+            panel.sweep, _ = refits(with_shape, settings)
             step()
     _add_exposed_smrs(findings, selections)
-    if {"baseline", "exposed"} == {matrix.group for matrix in matrices}:
+    if {matrix.group for matrix in matrices} == {"baseline", "exposed"}:
         text = "There is no excess per Gy and no lifetime risk, for want of the exposed group's mean dose."
         findings.notes.append(warn("part-failed", text, f"Give {argument('mean_dose')}."))
     _finish(findings, step)
@@ -196,13 +265,15 @@ def _analyse_matrices(
 
 
 def _finish(findings: Findings, step: Callable[[], None]) -> None:
+    """Add the warnings on the analysis as a whole, and the lifetime risks. One without any fit is an error."""
     if not findings.panels:
         raise InputError(findings.failures[-1].reason)
     shapes = findings.shapes
     if findings.provenance.cause is None:
         text = "The endpoint is not named, so the published solid-cancer models are for reference only."
         findings.notes.append(warn("endpoint-unstated", text, f"Name it with {argument('cause', of='read_table')}."))
-    if findings.settings.baseline_shape and not (shapes.fits or shapes.lack_of_fit):
+    shape_was_used = shapes.fits or shapes.lack_of_fit
+    if findings.settings.baseline_shape and not shape_was_used:
         findings.notes.append(no_effect(argument("baseline_shape"), "no excess is fitted over a baseline"))
     if shapes.lack_of_fit and shapes.misfits:
         text = (
@@ -212,6 +283,13 @@ def _finish(findings: Findings, step: Callable[[], None]) -> None:
         findings.notes.append(warn("baseline-misfit", text, f"Drop {argument('baseline_shape')}."))
     add_risks(findings)
     step()
+
+
+def _gubins_matrices() -> list[RateMatrix]:
+    matrices = []
+    for group in ("baseline", "radiogenic"):
+        matrices += [datasets.load_matrix(f"lss-{group}-{sex}") for sex in SEXES]
+    return matrices
 
 
 @recorded
@@ -261,26 +339,34 @@ def analyze(
         Called with the parts done and their total. Default: in a terminal or a notebook, a long run shows itself.
     sex, where, person_years_matrix
         How to read and select the source, as for `fit_poisson`.
+
+    Returns
+    -------
+    Analysis
+        The fits, their tables and the lifetime risks. Its `save` writes them with a report.
+
+    References
+    ----------
+    Gubin, A. T. (2018). Method of the global fitting of the generalized radiogenic risk models to the Japanese cohort
+    data. Radiation Hygiene 11(3), 56-73 (in Russian). doi:10.21514/1998-426X-2018-11-3-56-73.
     """
     dose_range("baseline", dose_cuts)
     replicate_count(replicates)
     settings = AnalysisOptions(
-        ages,
-        band_width,
-        dose_cuts,
-        as_population(population),
-        checked_dose(dose, named("the dose", "dose", flag="risk_dose")),
-        replicates,
-        whole(named("the seed", "seed"), seed),
-        baseline_shape and checked_shape(baseline_shape),
-        whole(named("the number of jobs", "jobs"), jobs, 1),
+        ages=ages,
+        band_width=band_width,
+        dose_cuts=dose_cuts,
+        population=as_population(population),
+        dose=checked_dose(dose, named("the dose", "dose", flag="risk_dose")),
+        replicates=replicates,
+        seed=whole(named("the seed", "seed"), seed),
+        baseline_shape=checked_shape(baseline_shape) if baseline_shape else None,
+        jobs=whole(named("the number of jobs", "jobs"), jobs, 1),
     )
     name = None
     if source is None:
-        source, name = (
-            [datasets.load_matrix(f"lss-{g}-{sex}") for g in ("baseline", "radiogenic") for sex in SEXES],
-            "Gubin's LSS matrices",
-        )
+        source = _gubins_matrices()
+        name = "Gubin's LSS matrices"
     data = as_several(source, {"sex": sex, "where": where, "person_years_matrix": person_years_matrix})
     # Hundreds of fits would repeat their warnings, so each is issued once, below.
     with showing_progress("analysis", progress) as advance, quietly():

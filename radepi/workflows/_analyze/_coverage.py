@@ -1,16 +1,21 @@
 """Which of a report's intervals held the truth too seldom in the study of the methods, and how a report marks them."""
 
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
-from radepi.fitting import REJECTED, TWO_GROUP
+from radepi.fitting import TWO_GROUP
 from radepi.models import SEXES
-from radepi.workflows._analyze._findings import JOINT, Findings, Panel
+from radepi.workflows._analyze._findings import JOINT, Findings, Panel, is_rejected
 
 MARK = "†"
-_COUNTS, _RATES = True, False
+# Whether the simulated data had counts, or rates alone.
+_COUNTS = True
+_RATES = False
 # The baseline that was fitted: a power law that holds, a quadratic, or a power law that does not hold.
-_POWER_LAW, _QUADRATIC, _MISFIT = "power-law", "quadratic", "misfit"
+_POWER_LAW = "power-law"
+_QUADRATIC = "quadratic"
+_MISFIT = "misfit"
 
 
 def _either_sex(**coverage: float) -> dict[str, dict[str, float]]:
@@ -18,7 +23,7 @@ def _either_sex(**coverage: float) -> dict[str, dict[str, float]]:
 
 
 class _Run(NamedTuple):
-    """One method in one setting of the study. `baseline` is None for a method that fits none."""
+    """A Run is one method in one setting of the study. `baseline` is None for a method that fits none."""
 
     has_counts: bool
     group: str
@@ -52,7 +57,7 @@ _LOW_COVERAGE: dict[_Run, dict[str, dict[str, float]]] = {
 
 
 class Shortfall(NamedTuple):
-    """An interval in a report whose kind covered the truth in only `coverage` per cent of simulated cohorts."""
+    """A Shortfall is an interval whose kind covered the truth in only `coverage` per cent of simulated cohorts."""
 
     group: str
     sex: str
@@ -63,68 +68,90 @@ class Shortfall(NamedTuple):
 
 
 def shortfall(findings: Findings, panel: Panel, method: str, quantity: str) -> Shortfall | None:
-    """Return None if the interval covered at least 90%, or was not studied. A matrix of both sexes gets the lower."""
-    matrix = panel.matrix
+    """Return the shortfall of an interval, or None if its kind covered at least 90% or was not studied.
+
+    Where several runs of the study apply, or both sexes do, it gets the lowest coverage.
+    """
     if findings.fit_of(panel, method) is None:
         return None
-    coverages = [
-        (by_quantity[quantity], run.baseline == _MISFIT)
-        for run in _runs_like(findings, panel, method)
-        for sex, by_quantity in _LOW_COVERAGE.get(run, {}).items()
-        if matrix.sex in (sex, None) and quantity in by_quantity
-    ]
+    coverages = []
+    for run in _runs_like(findings, panel, method):
+        for sex, by_quantity in _LOW_COVERAGE.get(run, {}).items():
+            if panel.matrix.sex in (sex, None) and quantity in by_quantity:
+                coverages.append((by_quantity[quantity], run.baseline == _MISFIT))
     if not coverages:
         return None
     coverage, over_misfit = min(coverages)
-    return Shortfall(matrix.group, matrix.sex or "both", method, quantity, coverage, over_misfit)
+    return Shortfall(panel.matrix.group, panel.sex_label, method, quantity, coverage, over_misfit)
+
+
+def _method_in_study(findings: Findings, panel: Panel, method: str) -> str:
+    """Return the study's name for a method.
+
+    There, "poisson" is the fit to a table's rows. The Poisson fit to a radiogenic matrix is called two-group, and that
+    to a baseline matrix equals the weighted fit.
+    """
+    if method != "poisson" or findings.of_table:
+        return method
+    return TWO_GROUP if panel.is_radiogenic else "weighted"
 
 
 def _runs_like(findings: Findings, panel: Panel, method: str) -> list[_Run]:
     """Return the runs of the study that speak for one fit of an analysis."""
-    group = "radiogenic" if panel.matrix.group == "radiogenic" else "baseline"
-    run = _Run(panel.matrix.has_counts, group, method, _baseline_fitted(findings, panel, method))
-    if method == "poisson" and not findings.of_table:
-        # In the study, "poisson" is the fit to a table's rows. The fit to a radiogenic matrix is called two-group
-        # there, and the fit to a baseline matrix equals the weighted fit.
-        run = run._replace(method=TWO_GROUP if group == "radiogenic" else "weighted")
-    if group == "baseline":
+    run = _Run(
+        has_counts=panel.matrix.has_counts,
+        group="radiogenic" if panel.is_radiogenic else "baseline",
+        method=_method_in_study(findings, panel, method),
+        baseline=_baseline_fitted(findings, panel, method),
+    )
+    if not panel.is_radiogenic:
         # Under a misfit a and b have no true value, so they take their coverage from the run with a true power law.
         return [run, run._replace(baseline=_POWER_LAW)]
     if run.has_counts or run.baseline is None:
         return [run]
     # Without counts only the quadratic was studied. A misfit does at least the harm that it does with counts.
-    of_misfit = [run._replace(has_counts=True)] if run.baseline == _MISFIT else []
-    return [run._replace(baseline=_QUADRATIC), *of_misfit]
+    runs = [run._replace(baseline=_QUADRATIC)]
+    if run.baseline == _MISFIT:
+        runs.append(run._replace(has_counts=True))
+    return runs
 
 
 def _baseline_fitted(findings: Findings, panel: Panel, method: str) -> str | None:
-    if panel.matrix.group != "radiogenic":
-        test = panel.preferred.lack_of_fit
-        return _MISFIT if test and test.p_value < REJECTED else _POWER_LAW
+    """Return the kind of baseline in one fit, or None for the weighted fit of an excess, which has none."""
+    if not panel.is_radiogenic:
+        return _MISFIT if is_rejected(panel.preferred.lack_of_fit) else _POWER_LAW
     if method == "weighted":
         return None
-    return _MISFIT if findings.shapes.misfits else findings.shapes.chosen
+    if findings.shapes.misfits:
+        return _MISFIT
+    return findings.shapes.chosen
 
 
 def all_shortfalls(findings: Findings) -> list[Shortfall]:
-    """Return those of every fit and quantity in an analysis."""
-    found = []
+    """Return the shortfalls of every fit and quantity in an analysis."""
+    shortfalls = []
     for panel in findings.panels:
-        quantities = ["a", "b", "rate_30_70"] + (["lifetime_risk"] if panel.matrix.group == "radiogenic" else [])
-        found += [shortfall(findings, panel, method, quantity) for method in panel.curves for quantity in quantities]
-    return [each for each in found if each]
+        quantities = ["a", "b", "rate_30_70"]
+        if panel.is_radiogenic:
+            quantities.append("lifetime_risk")
+        for method, quantity in product(panel.curves, quantities):
+            low = shortfall(findings, panel, method, quantity)
+            if low:
+                shortfalls.append(low)
+    return shortfalls
 
 
 @dataclass
 class Marks:
-    """Marks the intervals of one table or paragraph, and remembers them for its footnote."""
+    """Marks flag the doubtful intervals of one table or paragraph, and keep those `marked` for its footnote."""
 
     findings: Findings
     marked: list[Shortfall] = field(default_factory=list)
 
     def of(self, panel: Panel, method: str, quantity: str) -> str:
         """Return the mark to put after this interval, which is empty if it needs none."""
-        if (low := shortfall(self.findings, panel, method, quantity)) is None:
+        low = shortfall(self.findings, panel, method, quantity)
+        if low is None:
             return ""
         self.marked.append(low)
         return MARK

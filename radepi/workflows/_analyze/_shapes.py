@@ -11,12 +11,19 @@ from radepi.workflows._analyze._findings import Shapes
 def choose_shape(
     asked: str | None, fit: Callable[[str], ExcessFit | PowerLawFit], simpler: Callable[[], ExcessFit | PowerLawFit]
 ) -> Shapes:
-    """`fit` gives the excess under a shape. Where there is too little excess for that, a `simpler` fit is tested."""
+    """Return the excess under each shape, the test of the power law, and the shape to use, which is any `asked` for.
+
+    `fit` gives the excess under a shape. Where there is too little excess for that, a `simpler` fit is tested.
+    """
     shapes = Shapes()
     for shape in BASELINE_SHAPES:
         with suppress(InputError, ConvergenceError):
             shapes.fits[shape] = fit(shape)
     with suppress(InputError, ConvergenceError):
-        shapes.lack_of_fit = (shapes.fits.get("power-law") or simpler()).lack_of_fit
-    shapes.chosen = asked or ("quadratic" if shapes.power_law_rejected else "power-law")
+        over_power_law = shapes.fits.get("power-law") or simpler()
+        shapes.lack_of_fit = over_power_law.lack_of_fit
+    if asked:
+        shapes.chosen = asked
+    elif shapes.power_law_rejected:
+        shapes.chosen = "quadratic"
     return shapes

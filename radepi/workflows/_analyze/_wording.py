@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from radepi.fitting import ExcessFit
+from radepi.fitting import ExcessFit, GlobalFitBias
 from radepi.models import EAR_UNIT, Estimate, bounded, limits_text
 from radepi.risk import RISK_FACTOR
 from radepi.workflows._analyze._coverage import MARK, Marks, Shortfall
@@ -21,6 +21,7 @@ METHODS = {
 }
 WHO = {"male": "men", "female": "women", None: "both sexes", "both": "both sexes"}
 # The parameter of an EAR fit that stands for each of a power law's, and the factor that turns it into that.
+# The fit's age at exposure is in decades, and its rate is per 10,000 person-years.
 OF_AN_EAR_FIT = {"a": ("exposure_age", 0.1), "b": ("age", 1.0), "rate_30_70": ("dose", EAR_UNIT)}
 NEARLY_ZERO = 1e-3  # a limit of a risk under this share of its estimate is 0, but for the error of its search
 _QUANTITIES = {
@@ -32,16 +33,18 @@ _QUANTITIES = {
 
 
 def digits(number: float) -> str:
-    """Write three significant digits, without an exponent for thousands."""
+    """Return three significant digits, without an exponent for thousands."""
     rounded = float(f"{number:.3g}")
-    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e7 else f"{rounded:#.3g}"
+    if 100 <= abs(rounded) < 1e7:
+        return f"{rounded:,.0f}"
+    return f"{rounded:#.3g}"  # the # keeps the last zeros, as in 1.20
 
 
 def per_cent(change: float) -> str:
-    """Write a relative change with its sign, as in +13%."""
+    """Return a relative change with its sign, as in +13%."""
     if change > 10:  # its digits would mean nothing
         return "more than +1,000%"
-    return f"{round(change, 2) + 0.0:+.0%}"
+    return f"{round(change, 2) + 0.0:+.0%}"  # adding 0 turns -0.0 into 0.0
 
 
 def ratio_name(findings: Findings) -> str:
@@ -50,7 +53,7 @@ def ratio_name(findings: Findings) -> str:
 
 
 def brief(value: Estimate, label: str = "") -> str:
-    """Write the estimate with its interval. The `label` opens the brackets."""
+    """Return an estimate with the outer limits of its interval. The `label` opens the brackets."""
     if value.level is None:
         return digits(value.estimate)
     limits = limits_text(value, digits, between=" to ", failed="[not found]", no_bounds="unbounded", with_gaps=False)
@@ -58,11 +61,12 @@ def brief(value: Estimate, label: str = "") -> str:
 
 
 def joined(parts: Sequence[str]) -> str:
+    """Return the parts with "and" between them, each only once."""
     return " and ".join(dict.fromkeys(parts))
 
 
 def for_each(panels: Sequence[Panel], texts: Sequence[str]) -> str:
-    """Write "x for men and y for women"; or x alone, if it holds for both."""
+    """Return "x for men and y for women"; or x alone, if it holds for both."""
     if len(set(texts)) == 1 and len(panels) > 1:
         return texts[0]
     return joined([f"{text} for {WHO[panel.matrix.sex]}" for panel, text in zip(panels, texts, strict=True)])
@@ -70,27 +74,39 @@ def for_each(panels: Sequence[Panel], texts: Sequence[str]) -> str:
 
 def parameter(findings: Findings, panel: Panel, method: str, name: str) -> Estimate:
     """Return a, b or f(30, 70) of one of a panel's curves, with its likelihood interval if it has one."""
-    fit, value = findings.fit_of(panel, method), getattr(panel.curves[method], name)
+    fit = findings.fit_of(panel, method)
+    value = getattr(panel.curves[method], name)
     if fit is None or method in ("gfm", "err"):  # an ERR's curve is a product of two fits
         return Estimate(value)
     if not isinstance(fit, ExcessFit):
         return fit.interval(name)
     if name == "rate_30_70" and "sex" in fit.parameters:  # the fit's own is the mean of the sexes
         return Estimate(value)
-    own, factor = OF_AN_EAR_FIT[name]
-    return fit.interval(own).scaled(factor)
+    name_in_fit, factor = OF_AN_EAR_FIT[name]
+    return fit.interval(name_in_fit).scaled(factor)
+
+
+def _bias_text(bias: GlobalFitBias, name: str) -> str | None:
+    """Return the global fit's bias in a or b; or that of its median rate, relative to the truth if that is positive."""
+    row = bias.to_frame().set_index("parameter").loc[name]
+    if name != "rate_30_70":
+        return f"{row['bias']:+.2g}"
+    if row["truth"] > 0:
+        return per_cent(row["median"] / row["truth"] - 1)
+    return None
 
 
 def parameter_text(marks: Marks, panel: Panel, method: str, name: str, factor: float = 1.0, label: str = "") -> str:
-    """Write a parameter with its interval and any mark. The global fit has its bias in place of an interval."""
+    """Return a parameter with its interval and any mark. The global fit has its bias in place of an interval."""
     value = parameter(marks.findings, panel, method, name).scaled(factor)
+    text = brief(value, label)
     if method == "gfm" and panel.bias:
-        row = panel.bias.to_frame().set_index("parameter").loc[name]
-        if name != "rate_30_70":
-            return f"{brief(value)} (bias {row['bias']:+.2g})"
-        if row["truth"] > 0:
-            return f"{brief(value)} (bias {per_cent(row['median'] / row['truth'] - 1)})"
-    return brief(value, label) + (marks.of(panel, method, name) if value.level else "")
+        bias = _bias_text(panel.bias, name)
+        if bias:
+            text += f" (bias {bias})"
+    elif value.level:
+        text += marks.of(panel, method, name)
+    return text
 
 
 def risk_row(findings: Findings, panel: Panel, method: str) -> pd.Series | None:
@@ -98,23 +114,32 @@ def risk_row(findings: Findings, panel: Panel, method: str) -> pd.Series | None:
     risks = findings.risks
     if risks.empty:
         return None
-    is_wanted = (risks["model"] == method) & (risks["sex"] == (panel.matrix.sex or "both"))
-    rows = risks[is_wanted & (risks["exposure_age"] == RISK_AGE)]
+    is_of_curve = (risks["model"] == method) & (risks["sex"] == panel.sex_label)
+    rows = risks[is_of_curve & (risks["exposure_age"] == RISK_AGE)]
     return rows.iloc[0] if len(rows) else None
+
+
+def risk_bias_text(panel: Panel) -> str:
+    """Return the bias of the global fit's LAR at the report's age at exposure, which the panel must have."""
+    return per_cent(panel.risk_bias[RISK_AGE] - 1)
 
 
 def risk_text(
     marks: Marks, panel: Panel, method: str, measure: str = "lar", factor: float = RISK_FACTOR, label: str = ""
 ) -> str:
-    """Write one measure of lifetime risk with its interval and any mark, or for the global fit with its bias."""
+    """Return one measure of lifetime risk with its interval and any mark, or for the global fit with its bias."""
     row = risk_row(marks.findings, panel, method)
     if row is None or pd.isna(row.get(measure)):
         return "-"
-    value, low, high = (factor * row.get(measure + end, np.nan) for end in ("", "_low", "_high"))
+    value = factor * row[measure]
     if method == "gfm":
-        ratio = panel.risk_bias.get(RISK_AGE) if measure == "lar" else None
-        return digits(value) + ("" if ratio is None else f" (bias {per_cent(ratio - 1)})")
-    if np.isnan([low, high]).any():
+        if measure == "lar" and RISK_AGE in panel.risk_bias:
+            return f"{digits(value)} (bias {risk_bias_text(panel)})"
+        return digits(value)
+
+    low = factor * row.get(f"{measure}_low", np.nan)
+    high = factor * row.get(f"{measure}_high", np.nan)
+    if np.isnan(low) or np.isnan(high):
         return digits(value)
 
     def written(limit: float) -> str:
@@ -129,7 +154,7 @@ def footnote(marks: Marks) -> list[str]:
     """Return the sentence that gives the coverage of each marked interval; none if there is no mark."""
     if not marks.marked:
         return []
-    entries = "; ".join(dict.fromkeys(map(_coverage_in_words, marks.marked)))
+    entries = "; ".join(dict.fromkeys(_coverage_in_words(low) for low in marks.marked))
     return [
         f"{MARK} In simulated cohorts of the Life Span Study's size, 95% intervals of this kind held the true value "
         f"less often than they should: {entries}."
@@ -139,7 +164,9 @@ def footnote(marks: Marks) -> list[str]:
 def _coverage_in_words(low: Shortfall) -> str:
     rate = "added rate" if low.group == "radiogenic" else f"{low.group} rate"
     text = f"{low.coverage:g}% for the {_QUANTITIES[low.quantity].format(rate=rate)}"
-    if low.method not in (JOINT, "ear"):
+    if low.method not in (JOINT, "ear"):  # those are fitted to both sexes at once
         text += f" of {WHO[low.sex]}"
     text += f" by {METHODS[low.method]}"
-    return f"{text}, where the true baseline was no power law" if low.over_misfit else text
+    if low.over_misfit:
+        text += ", where the true baseline was no power law"
+    return text
