@@ -26,6 +26,18 @@ SAME_MEANING = [
     ("radepi.workflows.study > arguments > age_limits > default", [90], None),
     ("radepi study > arguments > --age-limits > default", "90", None),
 ]
+# The level of a regression's interval: None is the fit's own, which is 0.95 unless `at_level` has changed it.
+SAME_MEANING += [
+    (f"{fit} > members > interval > arguments > level > default", 0.95, None)
+    for fit in (
+        "radepi.fitting.ExcessFit",
+        "radepi.fitting.RegressionFit",
+        "radepi.fitting.RiskSetFit",
+        'excess = fitting.fit_excess(table, modifiers=["age"])',
+        'cox = fitting.fit_cox(cohort, terms={"r": models.Term("dose")})',
+        "matched = fitting.fit_matched(sets)",
+    )
+]
 
 
 def _default(value):

@@ -18,7 +18,7 @@ from radepi.fitting._regression._arguments import (
 )
 from radepi.fitting._regression._designs._baseline import checked_shape
 from radepi.fitting._regression._designs._design import Specification
-from radepi.fitting._regression._dose_error._methods import with_method
+from radepi.fitting._regression._dose_error._methods import method_named, with_method
 from radepi.fitting._regression._results._excess_fit import ExcessFit, fit_specification
 from radepi.models import Shorthand, Terms
 
@@ -100,6 +100,18 @@ def fit_excess(
         The selections ``sex``, ``ages``, ``exposure_ages``, ``doses`` and ``where``. For a data frame or a file, also
         any arguments of `read_table`.
 
+    Returns
+    -------
+    ExcessFit
+        The fit. Its intervals are computed when they are asked for.
+
+    References
+    ----------
+    The methods for errors in dose are regression calibration (Carroll et al. 2006, doi:10.1201/9781420010138), Monte
+    Carlo maximum likelihood (Stayner et al. 2007, doi:10.1667/RR0677.1) and frequentist model averaging (Kwon et al.
+    2023, doi:10.1371/journal.pone.0290498), as described in the manual of the R package ameras, by S. Roberti and
+    others.
+
     Examples
     --------
     >>> import pandas as pd
@@ -108,49 +120,76 @@ def fit_excess(
     1 (0.2593, 2.731)
     """
     table = as_table(table, reading)
-    strata, modifiers = tuple(dict.fromkeys(as_names(strata))), as_names(modifiers)
+    strata = tuple(dict.fromkeys(as_names(strata)))
+    modifiers = as_names(modifiers)
+    _check_model(model, strata)
+    breaks = _checked_breaks(dose_response, dose_breaks, modifiers)
+    if reference is None:
+        _check_no_reference_options(carry, reference_year)
+    if terms is not None:
+        _check_no_shorthand(dose_response, modifiers)
+    held = held_values(fixed)
+    within(named("the threshold", "fixed", flag="fix"), held.get("threshold", 0), 0)
+
+    spec = Specification(
+        scale=model,
+        strata=strata,
+        baseline=baseline,
+        reference=None if reference is None else as_rates(reference),
+        carry=carry,
+        reference_year=reference_year,
+        shape=checked_shape(baseline_shape),
+        start=starting_values(start),
+    )
+    spec = with_method(table, spec, dose_error, jobs, scheduler)
+    if overdispersed:
+        method_named(spec.dose_error).check_overdispersion()
+
+    table, modifiers = checked_modifiers(table, modifiers)
+    excess: Terms | Shorthand
+    if terms is not None:
+        excess = terms
+    elif dose_response == "none":
+        excess = {}
+    else:
+        excess = Shorthand(dose_response, breaks, modifiers)
+    table, spec = with_terms(table, spec, excess, combine, units)
+    return check_started(fit_specification(table, spec, held, overdispersed), start)
+
+
+def _check_model(model: str, strata: Sequence[str]) -> None:
+    """Refuse strata in an EAR model. Their closed form needs a baseline that multiplies the whole rate."""
     if choose("model", model, ("err", "ear")) == "ear" and strata:
         raise InputError(
             "strata can be profiled out of an ERR model only. For an EAR model give a formula with "
             f"{argument('baseline')}."
         )
+
+
+def _checked_breaks(dose_response: str, dose_breaks: Sequence[float], modifiers: Sequence[str]) -> tuple[float, ...]:
+    """Return the inner breaks of the dose categories, after checking that the parts of the shorthand agree."""
     if choose("dose response", dose_response, _RESPONSES) == "none" and modifiers:
         raise InputError("a model without a dose response has nothing to modify. Drop the modifiers.")
     breaks = tuple(float(dose) for dose in dose_breaks if dose not in (0, np.inf))
     check_limit("parameters", len(breaks), "Use fewer dose categories.")
     if bool(breaks) != (dose_response == "categories"):
         raise InputError("dose breaks go with the dose response by categories. Give both, or neither.")
-    if (carry or reference_year is not None) and reference is None:
+    return breaks
+
+
+def _check_no_reference_options(carry: bool, reference_year: float | None) -> None:
+    """Refuse the options of reference rates, in a fit that has none."""
+    if carry or reference_year is not None:
         raise InputError(
             f"{argument('carry')} and {argument('reference_year')} apply to reference rates. Give "
             f"{argument('reference')}, or drop them."
         )
-    if terms is not None and (modifiers or dose_response != "linear"):
+
+
+def _check_no_shorthand(dose_response: str, modifiers: Sequence[str]) -> None:
+    """Refuse the shorthand, in a fit whose terms are written out."""
+    if modifiers or dose_response != "linear":
         raise InputError(
             f"{argument('dose_response')} and {argument('modifiers')} are shorthand for a term. Write them into "
             f"{argument('terms', flag='term')}, or drop that."
         )
-    held = held_values(fixed)
-    within(named("the threshold", "fixed", flag="fix"), held.get("threshold", 0), 0)
-    spec = Specification(
-        model,
-        strata,
-        baseline,
-        None if reference is None else as_rates(reference),
-        carry,
-        reference_year,
-        checked_shape(baseline_shape),
-        start=starting_values(start),
-    )
-    spec = with_method(table, spec, dose_error, jobs, scheduler)
-    if overdispersed and spec.dose_error in ("mcml", "fma"):
-        raise InputError(
-            f"{argument('overdispersed')} has no likelihood by which to weigh the realisations. Drop it, or use "
-            f"{argument('dose_error', 'calibration')}."
-        )
-    table, modifiers = checked_modifiers(table, modifiers)
-    excess: Terms | Shorthand = {} if terms is None else terms
-    if terms is None and dose_response != "none":
-        excess = Shorthand(dose_response, breaks, modifiers)
-    table, spec = with_terms(table, spec, excess, combine, units)
-    return check_started(fit_specification(table, spec, held, overdispersed), start)

@@ -22,10 +22,9 @@ from radepi.fitting._regression._designs._design import (
 from radepi.fitting._regression._designs._excess import exposures_in_terms, variables_of, with_excess
 from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns, formula_words
 from radepi.fitting._regression._designs._grouped import by_stratum
-from radepi.fitting._regression._likelihoods._conditional import Conditional
+from radepi.fitting._regression._likelihoods._conditional import Conditional, OneCaseSets
 from radepi.fitting._regression._likelihoods._cox import Cox
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
-from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.models import EXPANDING, Term, Window, column_key, factors_of
 
 IndividualDesign = Design[Rows, Likelihood]
@@ -165,5 +164,5 @@ def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
         notes += _omissions(sets, pd.factorize(sets.column("set"))[0], of_baseline, argument("baseline"))
     likelihood: Callable[..., Likelihood] = partial(Conditional, cases=cases, strata=starts)
     if counts.max() == 1:
-        likelihood = partial(Poisson, cases=cases, strata=starts, person_years=np.ones(len(cases)))
+        likelihood = partial(OneCaseSets, cases=cases, strata=starts, person_years=np.ones(len(cases)))
     return replace(_with_baseline(sets, spec, order, len(cases), likelihood, notes), realised=realised_rows(sets))

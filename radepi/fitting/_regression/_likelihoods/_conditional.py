@@ -1,26 +1,36 @@
-"""The exact conditional likelihood of matched sets that may have several cases."""
+"""The exact conditional likelihood of matched sets that may have several cases.
+
+With r a member's rate, a set with k cases contributes
+
+    (product of r over its cases) / (sum, over every choice of k members, of the product of their r).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from radepi._core import Array
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point, tempering
+from radepi.fitting._regression._likelihoods._poisson import Poisson
 
-_STATES = 400_000  # members times cases at a time
+_STATES = 400_000  # members times cases at a time, which bounds the memory of the recursion
 
 
 class _Batch(NamedTuple):
-    """Sets of like size. `rows` is (members, sets), and -1 where a set has no more members."""
+    """A _Batch holds sets of like size. `rows` is (members, sets), and -1 where a set has no more members."""
 
     rows: Array
     cases: Array
 
 
 class _Subsets(NamedTuple):
-    """Over all choices of the cases: the log of their total, each member's chance of being one, and a variance."""
+    """_Subsets holds sums over all choices of the cases, each weighted by the product of its rates.
+
+    `log_total` is the log of the denominators, and `chances` has each member's chance of being chosen. `variance` is
+    that of the chosen members' summed slopes.
+    """
 
     log_total: float
     chances: Array
@@ -28,76 +38,121 @@ class _Subsets(NamedTuple):
 
 
 def _subsets(log_rates: Array, slopes: Array, cases: Array) -> _Subsets:
-    """By the recursion of Gail, Lubin and Rubinstein (1981): k cases among the first i members include i, or do not.
+    """Return the sums for a batch of sets, by the recursion of Gail, Lubin and Rubinstein (1981).
 
-    The variance is that of the chosen members' summed slopes, by the law of total variance over those steps.
+    A choice of k cases among the first i members includes member i, or it does not. So their total is
+
+        B(k, i) = B(k, i - 1) + r_i B(k - 1, i - 1).
     """
-    members, sets, most = *log_rates.shape, int(cases.max())
-    logs, means = np.full((sets, most + 1), -np.inf), np.zeros((sets, most + 1, slopes.shape[-1]))
+    members, sets = log_rates.shape
+    most_cases = int(cases.max())
+    parameters = slopes.shape[-1]
+
+    # Forwards: log B(k, i), and the mean of the chosen members' summed slopes, for each set and each k.
+    logs = np.full((sets, most_cases + 1), -np.inf)
     logs[:, 0] = 0
-    shares, gaps = np.zeros((members, sets, most)), np.empty((members, *means[:, 1:].shape))
+    means = np.zeros((sets, most_cases + 1, parameters))
+    shares = np.zeros((members, sets, most_cases))  # of B(k, i), in the choices that include member i
+    gaps = np.empty((members, sets, most_cases, parameters))  # the mean with member i, less that without
     for member in range(members):
         including = logs[:, :-1] + log_rates[member, :, None]
         logs[:, 1:] = np.logaddexp(logs[:, 1:], including)
         np.exp(including - logs[:, 1:], out=shares[member], where=including > -np.inf)
         gaps[member] = slopes[member, :, None] + means[:, :-1] - means[:, 1:]
         means[:, 1:] += shares[member, ..., None] * gaps[member]
-    left, taken = np.eye(most + 1)[cases], np.empty(shares.shape)
+
+    # Backwards: the chance that k cases are still to be chosen, and that this member is then taken.
+    remaining = np.eye(most_cases + 1)[cases]
+    taken = np.empty(shares.shape)
     for member in reversed(range(members)):
-        taken[member] = left[:, 1:] * shares[member]
-        left[:, 1:] -= taken[member]
-        left[:, :-1] += taken[member]
-    flat = gaps.reshape(shares.size, slopes.shape[-1])
-    variance = (flat.T * (taken * (1 - shares)).ravel()) @ flat
+        taken[member] = remaining[:, 1:] * shares[member]
+        remaining[:, 1:] -= taken[member]
+        remaining[:, :-1] += taken[member]
+
+    # By the law of total variance, each step adds (its chance) x share x (1 - share) x gap gap'.
+    flat_gaps = gaps.reshape(shares.size, parameters)
+    variance = (flat_gaps.T * (taken * (1 - shares)).ravel()) @ flat_gaps
     return _Subsets(float(logs[np.arange(sets), cases].sum()), taken.sum(axis=2), variance)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Conditional(Likelihood):
-    """Rows must be sorted by set. `strata` holds the first row of each."""
+    """Conditional is the likelihood of matched sets. Rows are sorted by set, and `strata` has the first row of each."""
+
+    method_name: ClassVar[str] = "conditional logistic regression"
 
     strata: Array
 
     @cached_property
     def _batches(self) -> list[_Batch]:
+        """Return the sets in batches. Their sizes are within a factor of 2, so that little of a batch is padding."""
         sizes = np.diff(self.strata, append=len(self.cases))
-        cases, kinds = np.add.reduceat(self.cases, self.strata).astype(np.intp), np.ceil(np.log2(sizes))
+        cases = np.add.reduceat(self.cases, self.strata).astype(np.intp)
+        size_classes = np.ceil(np.log2(sizes))
         batches = []
-        for kind in np.unique(kinds):
-            alike = np.flatnonzero(kinds == kind)
+        for size_class in np.unique(size_classes):
+            alike = np.flatnonzero(size_classes == size_class)
             alike = alike[np.argsort(cases[alike], kind="stable")]
-            count = max(1, _STATES // (sizes[alike].max() * cases[alike].max()))
-            for sets in np.split(alike, range(count, len(alike), count)):
+            per_batch = max(1, _STATES // (sizes[alike].max() * cases[alike].max()))
+            for sets in np.split(alike, range(per_batch, len(alike), per_batch)):
                 places = np.arange(sizes[sets].max())[:, None]
-                batches.append(_Batch(np.where(places < sizes[sets], self.strata[sets] + places, -1), cases[sets]))
+                rows = np.where(places < sizes[sets], self.strata[sets] + places, -1)
+                batches.append(_Batch(rows, cases[sets]))
         return batches
 
     def _over_sets(self, log_rates: Array, slopes: Array) -> _Subsets:
-        padded_rates, padded_slopes = np.append(log_rates, -np.inf), np.pad(slopes.T, ((0, 1), (0, 0)))
-        total, chances, variance = 0.0, np.empty(len(padded_rates)), np.zeros((len(slopes), len(slopes)))
+        """Return the sums for all the sets."""
+        # Row -1 is the padding: a member with a rate of 0, who is never chosen.
+        padded_rates = np.append(log_rates, -np.inf)
+        padded_slopes = np.pad(slopes.T, ((0, 1), (0, 0)))
+        log_total = 0.0
+        chances = np.empty(len(padded_rates))
+        variance = np.zeros((len(slopes), len(slopes)))
         for rows, cases in self._batches:
-            own = _subsets(padded_rates[rows], padded_slopes[rows], cases)
-            total, chances[rows], variance = total + own.log_total, own.chances, variance + own.variance
-        return _Subsets(total, chances[:-1], variance)
+            subsets = _subsets(padded_rates[rows], padded_slopes[rows], cases)
+            log_total += subsets.log_total
+            chances[rows] = subsets.chances
+            variance += subsets.variance
+        return _Subsets(log_total, chances[:-1], variance)
 
     def at(self, theta: Array) -> Point | None:
         everyone = slice(None)
         with np.errstate(all="ignore"):
             rates = self.rates(theta, everyone)
-            if not (margin := rates.lowest.min()) > 0:
+            margin = rates.lowest.min()
+            if not margin > 0:  # true of NaN too
                 return None
-            logs, derivatives = np.log(rates.background * rates.relative), self.slopes(theta, rates, everyone)
+            log_rates = np.log(rates.background * rates.relative)
+            derivatives = self.slopes(theta, rates, everyone)
             slopes = derivatives.of_log_rate
-            total, chances, variance = self._over_sets(logs, slopes)
+            log_total, chances, variance = self._over_sets(log_rates, slopes)
             residual = self.cases - chances
             curvature = self.curvature(theta, rates, derivatives, residual, everyone)
+            # The variance is the expected information. With g the slopes, (log r)'' = r'' / r - g g'.
             observed = variance + (slopes * residual) @ slopes.T - curvature
             tempered = variance - (slopes * chances * (1 - tempering(rates.lowest))) @ slopes.T
-            deviance = 2 * float(total - self.cases @ logs)
+            deviance = 2 * float(log_total - self.cases @ log_rates)
         return finite_point(deviance, slopes @ residual, observed, variance, tempered, margin)
 
     def fitted(self, theta: Array) -> tuple[Array, Array]:
+        no_slopes = np.empty((0, len(self.cases)))
         with np.errstate(all="ignore"):
             rates = self.rates(theta, slice(None))
-            chances = self._over_sets(np.log(rates.background * rates.relative), np.empty((0, len(self.cases)))).chances
+            chances = self._over_sets(np.log(rates.background * rates.relative), no_slopes).chances
         return chances, chances / rates.relative
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneCaseSets(Poisson):
+    """OneCaseSets is the conditional likelihood where each set has one case.
+
+    That equals the Poisson likelihood with a stratum for each set and one person-year for each member, which is
+    quicker to compute than the recursion.
+    """
+
+    method_name: ClassVar[str] = Conditional.method_name
+    gives_rates: ClassVar[bool] = False
+    compares_across_lags: ClassVar[bool] = True
+
+    def log_likelihood(self, deviance: float, cases: Array) -> float:
+        return Likelihood.log_likelihood(self, deviance, cases)

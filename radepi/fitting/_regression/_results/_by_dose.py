@@ -24,6 +24,7 @@ from radepi._core import (
 from radepi.datasets import Rows, band_columns
 from radepi.fitting._regression._designs._design import Design, Specification
 from radepi.fitting._regression._designs._excess import amounts_in, case_quantiles
+from radepi.fitting._regression._dose_error._methods import method_named
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._results._band import Curve
 from radepi.fitting._regression._results._related import baseline_changes, held_again, values_by_term
@@ -229,7 +230,7 @@ class DoseGroups:
             elif rest:
                 terms[name] = replace(term, linear=rest)
         # Categories that moved with each realisation would have no place on the axis.
-        return replace(spec.with_terms(terms), dose_error=spec.dose_error and "calibration")
+        return replace(spec.with_terms(terms), dose_error=method_named(spec.dose_error).on_mean_dose.name)
 
     def model(self, spec: Specification, maximum: Maximum) -> tuple[Specification, dict[str, float]]:
         """Return the model in categories, and the parameters to hold: the modifiers keep their fitted values."""

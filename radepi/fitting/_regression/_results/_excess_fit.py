@@ -27,15 +27,7 @@ from radepi._core import (
 )
 from radepi.datasets import PersonYearTable, Rows, dose_groups
 from radepi.fitting._chi_square import ChiSquare
-from radepi.fitting._deviance import (
-    aic,
-    excess_scatter,
-    null_deviance,
-    pearson_squares,
-    sparse_note,
-    underdispersed,
-    unit_deviances,
-)
+from radepi.fitting._deviance import excess_scatter, sparse_note, underdispersed
 from radepi.fitting._glm import NotAvailable, fit_glm
 from radepi.fitting._regression._designs._design import Specification
 from radepi.fitting._regression._designs._grouped import GroupedDesign, grouped_design
@@ -43,7 +35,7 @@ from radepi.fitting._regression._dose_error._methods import allow_for_errors
 from radepi.fitting._regression._results._by_dose import plotted_exposure
 from radepi.fitting._regression._results._design_effect import design_effect
 from radepi.fitting._regression._results._estimation import Estimation, Solved, maximum_notes
-from radepi.fitting._regression._results._fit import OWN_LEVEL, RegressionFit
+from radepi.fitting._regression._results._fit import RegressionFit
 from radepi.fitting._regression._results._lack_of_fit import lack_of_fit
 from radepi.fitting._regression._results._prediction import Inference, poisson_rates
 from radepi.fitting._regression._results._solve import checked_maximum, combination_notes, fingerprint
@@ -54,7 +46,7 @@ if TYPE_CHECKING:
 
 
 class _Fitted(NamedTuple):
-    """Each row's expected cases, and the part of them that is background."""
+    """_Fitted has each row's expected cases, and the part of them that is background."""
 
     expected: Array
     background: Array
@@ -62,7 +54,7 @@ class _Fitted(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ExcessFit(RegressionFit):
-    """What `fit_excess` returns: a Poisson regression. Intervals are computed when asked for."""
+    """An ExcessFit is what `fit_excess` returns: a Poisson regression. Intervals are computed when asked for."""
 
     _design: GroupedDesign
     _overdispersed: bool
@@ -70,30 +62,23 @@ class ExcessFit(RegressionFit):
     @property
     @as_part
     def lack_of_fit(self) -> ChiSquare | None:
-        """The test of a power-law baseline against a quadratic one. None for any other baseline."""
+        """Return the test of a power-law baseline against a quadratic one. None for any other baseline."""
         return self._estimation.solved.lack_of_fit
 
     @property
     def null_deviance(self) -> float:
-        """The deviance of one rate for all person-years."""
-        return null_deviance(self._column("cases"), self._column("person_years"))
+        """Return the deviance of one rate for all person-years."""
+        return self._design.likelihood.null_deviance(self._column("cases"), self._column("person_years"))
 
     @property
     def dispersion(self) -> float | None:
-        """Pearson's chi-square over its degrees of freedom, in the strata that have cases."""
-        likelihood, expected = self._design.likelihood, self._maximum.fitted[0]
-        spare = (
-            len(expected) - int(self._maximum.free.sum()) - (0 if likelihood.strata is None else len(likelihood.strata))
-        )
-        return float(pearson_squares(likelihood.cases, expected).sum()) / spare if spare > 0 else None
+        """Return Pearson's chi-square over its degrees of freedom, in the strata that have cases."""
+        expected, _ = self._maximum.fitted
+        return self._design.likelihood.dispersion(expected, int(self._maximum.free.sum()))
 
     @property
-    def log_likelihood(self) -> float | None:
-        return (
-            None
-            if self._overdispersed or self.dose_error == "fma"
-            else -aic(self._column("cases"), self.deviance, 0) / 2
-        )
+    def _has_likelihood(self) -> bool:
+        return not self._overdispersed and super()._has_likelihood
 
     @property
     def nobs(self) -> int:
@@ -105,10 +90,13 @@ class ExcessFit(RegressionFit):
 
     @cached_property
     def glm(self) -> GLMResultsWrapper:
-        """statsmodels' own results, for a log-linear fit without strata. For any other, an `InputError` says why."""
-        if obstacle := self._why_no_glm():
+        """Return statsmodels' own results for a log-linear fit without strata. For others, an `InputError` says why."""
+        obstacle = self._why_no_glm()
+        if obstacle:
             raise NotAvailable(f"{obstacle} Use the fit's own bse, pvalues, llf and residuals().")
-        likelihood, maximum, index = self._design.likelihood, self._maximum, self._design.table.index
+        likelihood = self._design.likelihood
+        maximum = self._maximum
+        index = self._design.table.index
         terms = pd.DataFrame(likelihood.baseline.T, index, list(maximum.names))
         # Reference rates and the terms that are held are known parts of the log rate, as the person-years are.
         offset = np.log(likelihood.person_years) + maximum.theta[~maximum.free] @ likelihood.baseline[~maximum.free]
@@ -119,12 +107,13 @@ class ExcessFit(RegressionFit):
         return fit_glm(cases, terms.loc[:, maximum.free], offset, start, overdispersed=self._overdispersed)
 
     def _why_no_glm(self) -> str | None:
+        """Return why the fit is not a Poisson GLM, or None if it is one."""
         likelihood = self._design.likelihood
         if self._design.excess_names:
             return f"an {self._spec.scale.upper()} model is no GLM: its log rate is not linear in the parameters."
         if self._spec.strata:
             return "the strata of this fit are profiled out, and a GLM would need a column for each."
-        if self.dose_error in ("mcml", "fma"):
+        if not self._dose_error_method.is_one_fit:
             return "this fit averages over realisations of the dose, so it is not one GLM."
         if not (self.is_finite and self._maximum.free.any()):
             return "this fit has no finite estimates for a GLM to find."
@@ -132,42 +121,69 @@ class ExcessFit(RegressionFit):
             return "a reference rate of 0 has no logarithm, so the GLM has no offset."
         return None
 
-    def interval(self, name: str, level: float = OWN_LEVEL, *, method: str = "profile") -> Estimate:
+    def interval(self, name: str, level: float | None = None, *, method: str = "profile") -> Estimate:
         if name == "smr" and self._has_smr:
             return self.interval("Intercept", level, method=method).exp()
         return super().interval(name, level, method=method)
 
     @property
     def parameters(self) -> Mapping[str, Estimate]:
-        return {**super().parameters, **({"smr": self.interval("smr", self._level)} if self._has_smr else {})}
+        estimates = dict(super().parameters)
+        if self._has_smr:
+            estimates["smr"] = self.interval("smr", self._level)
+        return estimates
 
     def expected_cases(self) -> pd.Series:
-        """The fitted number of cases in each row."""
+        """Return the fitted number of cases in each row.
+
+        Returns
+        -------
+        pandas.Series
+            A value for each row of the table.
+        """
         return pd.Series(self._fitted.expected, self._design.table.index, name="expected_cases")
 
     def background_cases(self) -> pd.Series:
-        """The part of them that would have come without the excess."""
+        """Return the fitted cases that would have come without the excess.
+
+        Returns
+        -------
+        pandas.Series
+            A value for each row of the table.
+        """
         return pd.Series(self._fitted.background, self._design.table.index, name="background_cases")
 
     def fitted_rates(self) -> pd.Series:
-        """The fitted rate per person-year in each row."""
+        """Return the fitted rate per person-year in each row.
+
+        Returns
+        -------
+        pandas.Series
+            A value for each row of the table.
+        """
         return (self.expected_cases() / self._column("person_years")).rename("fitted_rate")
 
     def residuals(self) -> pd.DataFrame:
-        """Each row's observed and expected cases, with Pearson and deviance residuals."""
-        cases, expected = self._column("cases"), self._fitted.expected
-        columns = {
-            "cases": cases,
-            "expected_cases": expected,
-            "pearson": (cases - expected) / np.sqrt(self._scale * np.maximum(expected, 1e-300)),
-            "deviance": np.sign(cases - expected) * np.sqrt(unit_deviances(cases, expected) / self._scale),
-        }
-        return self._design.table.to_frame(self._design.columns).assign(**columns)
+        """Return each row's observed and expected cases, with Pearson and deviance residuals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The model's columns, with ``cases``, ``expected_cases``, ``pearson`` and ``deviance``.
+        """
+        cases = self._column("cases")
+        expected = self._fitted.expected
+        residuals = self._design.likelihood.residuals(cases, expected, self._scale)
+        frame = self._design.table.to_frame(self._design.columns)
+        return frame.assign(cases=cases, expected_cases=expected, **residuals)
 
     @recorded
     def by_dose(self, breaks: Sequence[float] = (), *, exposure: str | None = None) -> Table:
         is_dose = plotted_exposure(self._design, exposure) == "dose"
-        return super().by_dose(tuple(breaks) or (dose_groups(self._design.table) if is_dose else ()), exposure=exposure)
+        breaks = tuple(breaks)
+        if is_dose and not breaks:
+            breaks = dose_groups(self._design.table)
+        return super().by_dose(breaks, exposure=exposure)
 
     def _refit(self, spec: Specification, fixed: Mapping[str, float]) -> ExcessFit:
         return fit_specification(self._design.table, spec, fixed, self._overdispersed)
@@ -177,14 +193,19 @@ class ExcessFit(RegressionFit):
 
     @property
     def _fingerprint(self) -> str:
-        return fingerprint("poisson", self._column("cases"), self._column("person_years"))
+        label = self._design.likelihood.fingerprint_label
+        return fingerprint(label, self._column("cases"), self._column("person_years"))
 
     def _predicted_rates(self, inference: Inference, new: Rows, notes: list[Note]) -> pd.DataFrame:
         return poisson_rates(inference, self._design, self._spec, new, notes)
 
     def _statistics(self) -> dict[str, float | None]:
         return {
-            name: getattr(self, name) for name in ("deviance", "null_deviance", "dispersion", "aic", "parameter_count")
+            "deviance": self.deviance,
+            "null_deviance": self.null_deviance,
+            "dispersion": self.dispersion,
+            "aic": self.aic,
+            "parameter_count": self.parameter_count,
         }
 
     def entries(self) -> dict[str, Any]:
@@ -193,7 +214,7 @@ class ExcessFit(RegressionFit):
         return {
             **entries,
             **self._statistics(),
-            "lack_of_fit": self.lack_of_fit and self.lack_of_fit.entries(),
+            "lack_of_fit": self.lack_of_fit.entries() if self.lack_of_fit else None,
             "rows": len(expected),
             "background_cases": background.sum(),
             "excess_cases": (expected - background).sum(),
@@ -201,26 +222,35 @@ class ExcessFit(RegressionFit):
 
     @property
     def footer(self) -> list[str]:
-        known = {name.replace("_", " "): value for name, value in self._statistics().items() if value is not None}
-        summary = ", ".join(
-            f"{name} {f'{value:.3f}' if name == 'deviance' else show(value)}" for name, value in known.items()
-        )
-        size = f"{len(self._design.table):,} rows, {self._column('cases').sum():,.0f} cases; {summary}."
-        return [size, *([f"{test.name}: {test.brief}."] if (test := self.lack_of_fit) else []), *self._of_realisations]
+        statistics = []
+        for name, value in self._statistics().items():
+            if value is not None:
+                shown = f"{value:.3f}" if name == "deviance" else show(value)
+                statistics.append(f"{name.replace('_', ' ')} {shown}")
+        size = f"{len(self._design.table):,} rows, {self._column('cases').sum():,.0f} cases"
+        lines = [f"{size}; {', '.join(statistics)}."]
+        test = self.lack_of_fit
+        if test:
+            lines.append(f"{test.name}: {test.brief}.")
+        return lines + self._of_realisations
 
     def _column(self, name: str) -> Array:
         return self._design.table.values(name)
 
     @property
     def _has_smr(self) -> bool:
+        """Return whether the baseline is the reference rates times an SMR, which is exp(Intercept)."""
         return self._spec.reference is not None and "Intercept" in self._maximum.names
 
     @property
     def _scale(self) -> float:
-        return self._estimation.remembered("scale", self._estimated_scale) if self._overdispersed else 1.0
+        if not self._overdispersed:
+            return 1.0
+        return self._estimation.remembered("scale", self._estimated_scale)
 
     def _estimated_scale(self) -> float:
-        if not self.dispersion or self.dispersion < 1e-12:
+        """Return the dispersion, times the design effect if the person-years are modelled."""
+        if not self.dispersion or self.dispersion < 1e-12:  # a perfect fit, to within rounding
             raise InputError(
                 f"the fit leaves no scatter to estimate the dispersion from. Drop {argument('overdispersed', True)}."
             )
@@ -234,12 +264,14 @@ class ExcessFit(RegressionFit):
 
     @property
     def _fitted(self) -> _Fitted:
+        """Return the fitted cases in the table's own order. A stratum without a case has none."""
         fitted = np.zeros((2, len(self._design.table)))
         fitted[:, self._design.rows] = self._maximum.fitted
         return _Fitted(*fitted)
 
 
 def _baseline_text(spec: Specification, design: GroupedDesign) -> str:
+    """Return the note that says what the baseline is made of."""
     parts = []
     if spec.strata:
         columns = [column_in_words(name) for name in spec.strata]
@@ -257,8 +289,10 @@ def _baseline_text(spec: Specification, design: GroupedDesign) -> str:
 def fit_specification(
     table: PersonYearTable, spec: Specification, fixed: Mapping[str, float], overdispersed: bool
 ) -> ExcessFit:
+    """Return the Poisson regression of a model whose arguments have been checked."""
     spec = replace(spec, held=tuple(fixed))
-    design, fixed = grouped_design(table, spec), dict(fixed)
+    design = grouped_design(table, spec)
+    fixed = dict(fixed)
     if spec.reference is not None and "smr" in fixed:
         smr = within(named("the fixed SMR", "fixed", flag="fix"), fixed.pop("smr"), 0, strict=True)
         fixed["Intercept"] = float(np.log(smr))
@@ -274,11 +308,15 @@ def fit_specification(
     notes += combination_notes(spec)
     if overdispersed:
         notes.append(note("overdispersed", "Variances and profile limits are scaled by the dispersion."))
-    origin = replace(design.table.model_provenance(), method=f"Poisson regression, {spec.scale.upper()}").noting(*notes)
+    method = f"{design.likelihood.method_name}, {spec.scale.upper()}"
+    origin = replace(design.table.model_provenance(), method=method).noting(*notes)
     fit = ExcessFit(design, estimation, spec, origin, overdispersed)
+
+    # The notes on the scatter need the finished fit.
     if overdispersed:
         return replace(fit, _origin=origin.noting(*underdispersed(fit.dispersion)))
-    if origin.modelled_person_years or with_code(fit.notes, "baseline-misfit"):  # the scatter has its explanation
+    scatter_is_explained = origin.modelled_person_years or with_code(fit.notes, "baseline-misfit")
+    if scatter_is_explained:
         return fit
     doubts = excess_scatter(fit.deviance, fit.df_resid, lambda: fit.dispersion)
     return replace(fit, _origin=origin.noting(*doubts)) if doubts else fit
