@@ -129,6 +129,8 @@ def _test_of_no_excess(fit: RegressionFit) -> ChiSquare | None:
 def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: float, level: float) -> _Cell:
     """Fit the data of one cause and lag. A failure to converge becomes a warning."""
     cases = float(data.values("cases").sum())
+    result: RegressionFit
+    test: ChiSquare | None
     try:
         if not cases:
             raise ConvergenceError("there is no case.")
@@ -241,10 +243,11 @@ def _cells(
     causes: Mapping[str, Data], fit: Callable[[Data], RegressionFit], lags: Sequence[float], level: float
 ) -> list[_Cell]:
     """Fit each cause at each distinct lag. Raise an error if no fit succeeds."""
-    cells = []
+    cells: list[_Cell] = []
     for (cause, data), lag in product(causes.items(), dict.fromkeys(lags)):
-        lagged = data.with_lag(lag) if isinstance(data, Cohort) else data
-        cells.append(_cell(lagged, fit, cause, float(lag), confidence(level)))
+        if isinstance(data, Cohort):
+            data = data.with_lag(lag)
+        cells.append(_cell(data, fit, cause, float(lag), confidence(level)))
     if not cells:
         raise ConvergenceError("there is no lag to fit. Give one.")
     if not _fitted(cells):

@@ -62,7 +62,7 @@ class _Sums(NamedTuple):
         """Return each sum in each risk set."""
         running = np.cumsum(steps.reshape(len(steps), -1, self.width), axis=2)
         if self.occupied is None:
-            return running[:, 0]
+            return np.asarray(running[:, 0])
         return np.asarray((running * self.occupied).sum(axis=1))
 
     def cumulative(self, hazards: Array) -> Array:

@@ -19,7 +19,8 @@ from radepi.models import Estimate, column_key, limits_of
 
 def attributed_exposure(design: Design[Rows, Likelihood], asked: str | None, *, is_needed: bool) -> str | None:
     """Return the column that ``dose`` stands for. It may be in a term, or only in the baseline."""
-    in_terms, wanted = exposures_in(design), column_key(asked or "dose")
+    in_terms = exposures_in(design)
+    wanted = column_key(asked or "dose")
     if wanted in in_terms or wanted in design.table.columns:
         return wanted
     if in_terms:
@@ -34,12 +35,14 @@ def attributed_exposure(design: Design[Rows, Likelihood], asked: str | None, *, 
 
 def _without_exposure(design: Design[Rows, Likelihood], maximum: Maximum, exposure: str) -> Array:
     """Return the cases that each of the likelihood's rows would have had without this one exposure."""
-    model, everyone = design.likelihood, slice(None)
+    model = design.likelihood
     unexposed = design.table.with_values({exposure: np.zeros(len(design.table))})
     terms = term_arrays(model.form, unexposed, design.levels, design.rows) if model.form else ()
     without = replace(model, baseline=model.baseline + baseline_changes(design, exposure), terms=terms)
     with np.errstate(all="ignore"):
-        rates, fitted = without.rates(maximum.theta, everyone), model.rates(maximum.theta, everyone)
+        rates = without.rates(maximum.theta, slice(None))
+        fitted = model.rates(maximum.theta, slice(None))
+        # The fitted background cases carry the person-years and the level of each stratum.
         return np.asarray(maximum.fitted[1] * rates.relative * rates.background / fitted.background)
 
 
@@ -72,17 +75,24 @@ def case_sums(
     breaks: Sequence[float],
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Sum the cases over groups. `rows` are those of the design, with the columns to group by."""
-    fitted, by_dose = _fitted_cases(design, maximum, exposure), "dose" in map(column_key, by)
+    fitted = _fitted_cases(design, maximum, exposure)
+    by_dose = "dose" in map(column_key, by)
+    notes: list[Note] = []
     if isinstance(rows, PersonYearTable) and (exposure == "dose" or not by_dose):
-        sums, notes = sum_by(rows, by, breaks, fitted), group_notes(rows, by, breaks)
+        sums = sum_by(rows, by, breaks, fitted)
+        notes = group_notes(rows, by, breaks)
     else:
-        # Risk sets have no person-years, so their mean doses are weighted by the fitted background cases.
-        weights = rows.values("person_years") if isinstance(rows, PersonYearTable) else fitted["background"]
+        # The rows are dressed as a table whose dose is the exposure. Risk sets have no person-years, so their mean
+        # doses are weighted by the fitted background cases.
+        is_table = isinstance(rows, PersonYearTable)
+        weights = rows.values("person_years") if is_table else fitted["background"]
         frame = rows.to_frame().drop(columns=["dose_from", "dose_to"], errors="ignore").assign(person_years=weights)
         if by_dose and exposure:
-            frame["dose"], breaks = rows.values(exposure), DoseGroups.of(design, exposure, breaks).breaks
-        sums, notes = sum_by(PersonYearTable(frame, rows.provenance), by, breaks, fitted), []
-        sums = sums if isinstance(rows, PersonYearTable) else sums.drop(columns="person_years")
+            frame["dose"] = rows.values(exposure)
+            breaks = DoseGroups.of(design, exposure, breaks).breaks
+        sums = sum_by(PersonYearTable(frame, rows.provenance), by, breaks, fitted)
+        if not is_table:
+            sums = sums.drop(columns="person_years")
     fraction = sums["excess"] / (sums["background"] + sums["excess"])
     sums.insert(sums.columns.get_loc("excess") + 1, "attributable_fraction", fraction)
     return sums, notes
@@ -90,7 +100,9 @@ def case_sums(
 
 def with_relative_risks(sums: pd.DataFrame, errs: Sequence[Estimate], notes: list[Note]) -> pd.DataFrame:
     """Add 1 + ERR for each category but the lowest, which has 1."""
-    risks = 1 + np.array([(0, np.nan, np.nan), *((err.estimate, *limits_of(err)) for err in errs)])
+    lowest = (0, np.nan, np.nan)
+    others = [(err.estimate, *limits_of(err)) for err in errs]
+    risks = 1 + np.array([lowest, *others])
     risks[risks < 1e-6] = 0  # the edge, to within the solver's floor
     text = (
         f"Relative risks are against the lowest category, with {100 * (errs[0].level or 0):g}% profile limits. They "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -17,11 +16,14 @@ from radepi.fitting._regression._search._runaway import Runaway
 from radepi.models import Estimate
 
 _Value = TypeVar("_Value")
-_HIGHER = 1e-6  # of deviance
+_HIGHER = 1e-6  # a fall in deviance under this is taken for the solver's tolerance, and not for a higher maximum
 
 
 class Solved(NamedTuple):
-    """A maximum, and all that was worked out with it. `effective` is the effective number of realisations."""
+    """Solved holds a maximum, and all that was worked out with it.
+
+    `lack_of_fit` is the test of a power-law baseline, and `effective` is the effective number of realisations.
+    """
 
     maximum: Maximum
     notes: Sequence[Note]
@@ -30,7 +32,7 @@ class Solved(NamedTuple):
 
 
 class Estimation:
-    """This is the one part of a fit that can change: it moves when a higher maximum comes to light.
+    """An Estimation is the one part of a fit that can change: it moves when a higher maximum comes to light.
 
     `solve` makes the search, and climbs from any points that it is given too. `remarks` are warnings about the limits.
     """
@@ -48,7 +50,7 @@ class Estimation:
     def remembered(self, key: object, compute: Callable[[], _Value]) -> _Value:
         """Return what `compute` gave for this key, unless the fit has moved since."""
         if key not in self._remembered:
-            value = compute()
+            value = compute()  # this may move the fit, which replaces the dictionary
             self._remembered[key] = value
         return cast(_Value, self._remembered[key])
 
@@ -57,34 +59,31 @@ class Estimation:
         return self.remembered((index, level), lambda: self._search(index, level, scale))
 
     def _search(self, index: int, level: float, scale: Callable[[], float]) -> Estimate:
+        """Search for a parameter's limits, and start again if that moves the fit."""
         try:
-            found = self.maximum.interval(index, level, scale())
+            estimate = self.maximum.interval(index, level, scale())
         except HigherMaximum as higher:
-            try:
-                has_moved = self._move(higher.theta)
-            except ConvergenceError:
-                text = "The likelihood is higher at a far point, from which no climb converged. Simplify the model."
-                has_moved = False
-                self.remarks.append(warn("weak-fit", text))
-            if has_moved:
+            if self._try_to_move(higher.theta):
                 return self._search(index, level, scale)
-            unknown = Estimate(float(self.maximum.estimates[index]), method="profile", level=level)
-            found = replace(unknown, low_status="failed", high_status="failed")
-        name = self.maximum.names[index]
-        if "failed" in (found.low_status, found.high_status):
-            text = f"The search for a limit of {name} failed, as it can where the data barely determine the model."
-            self.remarks.append(warn("weak-fit", text, "Drop a modifier, or hold it fixed."))
-        if found.gaps:
-            gaps = listing(f"{start:.3g} to {end:.3g}" for start, end in found.gaps)
-            text = f"The {100 * level:g}% confidence set of {name} is in pieces: it excludes {gaps}."
-            self.remarks.append(warn("confidence-gap", text))
-        return found
+            value = float(self.maximum.estimates[index])
+            estimate = Estimate(value, low_status="failed", high_status="failed", method="profile", level=level)
+        self.remarks += _limit_notes(self.maximum.names[index], estimate, level)
+        return estimate
+
+    def _try_to_move(self, theta: Array) -> bool:
+        """Move as `_move` does, but turn a failure to converge into a warning."""
+        try:
+            return self._move(theta)
+        except ConvergenceError:
+            text = "The likelihood is higher at a far point, from which no climb converged. Simplify the model."
+            self.remarks.append(warn("weak-fit", text))
+            return False
 
     def outdo(self, nested: Maximum) -> None:
         """Move if a fit that is nested in this one has come out higher."""
-        own = self.maximum
-        is_higher = nested.solution.point.deviance < own.solution.point.deviance - _HIGHER
-        if is_higher and list(nested.names) == list(own.names) and not own.is_local:
+        maximum = self.maximum
+        is_higher = nested.solution.point.deviance < maximum.solution.point.deviance - _HIGHER
+        if is_higher and list(nested.names) == list(maximum.names) and not maximum.is_local:
             self._move(nested.theta)
 
     def _move(self, theta: Array) -> bool:
@@ -92,17 +91,20 @@ class Estimation:
         before = self.solved
         with quietly():
             after = self._solve([theta])
-        old, new = (each.maximum.solution.point.deviance for each in (before, after))
+        old = before.maximum.solution.point.deviance
+        new = after.maximum.solution.point.deviance
         if not new < old - _HIGHER:
             return False
         text = (
             f"A higher maximum came to light, and the fit has moved there: its deviance is {new:.3f}, and was "
             f"{old:.3f}. Any number that was read from it before is out of date."
         )
-        self.solved, self.remarks, self._remembered = after, [warn("fit-moved", text)], {}
-        for each in after.notes:
-            if each.level == "warning" and each not in before.notes:
-                issue(each)
+        self.remarks = [warn("fit-moved", text)]
+        self.solved = after
+        self._remembered = {}
+        for remark in after.notes:
+            if remark.level == "warning" and remark not in before.notes:
+                issue(remark)
         return True
 
     def finite(self, where: str, level: float = 0.95, scale: Callable[[], float] = lambda: 1.0) -> Maximum:
@@ -112,21 +114,36 @@ class Estimation:
         is the `rest` of the `Runaway`: the fit with those parameters of the baseline held far out.
         """
         maximum = self.maximum
-        if maximum.unstated and not (isinstance(maximum, Runaway) and maximum.rest is None):
+        excess_runs_off = isinstance(maximum, Runaway) and maximum.rest is None
+        if maximum.unstated and not excess_runs_off:
             raise ConvergenceError(f"{where}: {_far_centre(maximum)}")
         if not isinstance(maximum, Runaway):
             return maximum
         if maximum.rest is None:
             running = np.flatnonzero((maximum.signs != 0) & maximum.model.of("linear")).tolist()
             limits = {index: self.interval(index, level, scale) for index in running}
-            if maximum is not self.maximum:
+            if maximum is not self.maximum:  # the search for those limits has moved the fit
                 return self.finite(where, level, scale)
             raise ConvergenceError(f"{where}: {maximum.account(limits)}")
         # The baseline of an EAR comes back from 0 as the excess falls, so it must stay free.
         return maximum if maximum.model.additive else maximum.rest
 
 
+def _limit_notes(name: str, estimate: Estimate, level: float) -> list[Note]:
+    """Return warnings if a limit was not found, or if the confidence set is in pieces."""
+    notes = []
+    if "failed" in (estimate.low_status, estimate.high_status):
+        text = f"The search for a limit of {name} failed, as it can where the data barely determine the model."
+        notes.append(warn("weak-fit", text, "Drop a modifier, or hold it fixed."))
+    if estimate.gaps:
+        gaps = listing(f"{start:.3g} to {end:.3g}" for start, end in estimate.gaps)
+        text = f"The {100 * level:g}% confidence set of {name} is in pieces: it excludes {gaps}."
+        notes.append(warn("confidence-gap", text))
+    return notes
+
+
 def _far_centre(maximum: Maximum) -> str:
+    """Return why some dose coefficients cannot be stated, and the remedy."""
     names = listing(maximum.names[index] for index in maximum.unstated)
     return (
         f"No value can be given for {names}: it is that at a modifier's 0, far outside the data. Subtract a usual "

@@ -34,12 +34,22 @@ from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._results._related import baseline_changes, held_again
 from radepi.fitting._regression._search._identify import unidentified
 from radepi.fitting._regression._search._maximum import Maximum
-from radepi.models import Estimate, Item, Term, column_key, estimates_display, estimates_frame, factors_of, numbers_in
+from radepi.models import (
+    Estimate,
+    Item,
+    Parts,
+    Term,
+    column_key,
+    estimates_display,
+    estimates_frame,
+    factors_of,
+    numbers_in,
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Heterogeneity(Result):
-    """What `RegressionFit.heterogeneity` returns. `to_frame` has a row for each level and dose coefficient.
+    """A Heterogeneity is what `RegressionFit.heterogeneity` returns: a row for each level and dose coefficient.
 
     Parameters
     ----------
@@ -57,14 +67,18 @@ class Heterogeneity(Result):
     _keys: pd.DataFrame
     _estimates: Sequence[Estimate]
 
+    @property
+    def _by_row(self) -> dict[str, Estimate]:
+        return {str(row): estimate for row, estimate in enumerate(self._estimates)}
+
     def _beside_keys(self, estimates: pd.DataFrame) -> pd.DataFrame:
         return pd.concat([self._keys, estimates.drop(columns="row")], axis=1)
 
     def to_frame(self) -> pd.DataFrame:
-        return self._beside_keys(estimates_frame({str(row): each for row, each in enumerate(self._estimates)}, "row"))
+        return self._beside_keys(estimates_frame(self._by_row, "row"))
 
     def to_display(self) -> pd.DataFrame:
-        return self._beside_keys(estimates_display({str(row): each for row, each in enumerate(self._estimates)}, "row"))
+        return self._beside_keys(estimates_display(self._by_row, "row"))
 
     def entries(self) -> dict[str, Any]:
         return {"statistic": self.statistic, "df": self.df, "p_value": self.p_value, "rows": self.to_frame()}
@@ -75,7 +89,7 @@ class Heterogeneity(Result):
 
 
 class Levels(NamedTuple):
-    """`indicators` are 1 in the rows of each level, by its label.
+    """Levels part the rows into groups. The `indicators` are 1 in the rows of each level, by its label.
 
     `column` is the one that has a single value in each level. It is None if the levels are ranges of a quantity.
     """
@@ -85,41 +99,58 @@ class Levels(NamedTuple):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """Return the columns that the levels are made from."""
         return next(iter(self.indicators.values())).names
 
 
 def _is_level(column: str, level: str) -> Expression:
+    """Return the condition that a column has this level."""
     return Expression.name(column).apply("==", float(level) if is_finite_text(level) else level)
 
 
 def _column_with(count: int, data: Rows, tree: Expression) -> str | None:
     """Return the expression's only column, if that has just this many values. So ``city == 1`` is as ``city``."""
     names = set(tree.names)
-    if len(names) != 1 or not data.has(name := names.pop()):
+    if len(names) != 1:
         return None
-    return name if data.column(name).nunique() == count else None
+    name = names.pop()
+    if data.has(name) and data.column(name).nunique() == count:
+        return name
+    return None
 
 
 def levels_of(data: Rows, text: str) -> Levels:
     """Return the levels of a column, of ``cut(x, ...)`` or of a condition."""
-    is_column = "(" not in text and not set("<>=") & set(text) and data.has(column_key(text))
-    tree = (Expression.name(text) if is_column else parse_expression(text, ("cut",))).renamed(column_key)
+    is_column = not set("(<>=") & set(text) and data.has(column_key(text))
+    tree = Expression.name(text) if is_column else parse_expression(text, ("cut",))
+    tree = tree.renamed(column_key)
     if tree.kind == "cut":
-        value, ranges = tree.operands[0], list(pairwise([-np.inf, *numbers_in(text, tree, 1), np.inf]))
-        indicators = {f"under {ranges[0][1]:g}": value.apply("<", ranges[0][1])}
-        indicators |= {
-            f"[{low:g},{high:g})": value.apply("<", low).apply("not") * value.apply("<", high)
-            for low, high in ranges[1:-1]
-        }
-        indicators[f"{ranges[-1][0]:g}+"] = value.apply("<", ranges[-1][0]).apply("not")
-        return Levels(indicators, _column_with(len(indicators), data, tree))
-    if tree.is_condition:
-        return Levels({"no": tree.apply("not"), "yes": tree}, _column_with(2, data, tree))
+        indicators = _ranges(tree.operands[0], [-np.inf, *numbers_in(text, tree, 1), np.inf])
+    elif tree.is_condition:
+        indicators = {"no": tree.apply("not"), "yes": tree}
+    else:
+        return _levels_of_column(data, text, tree)
+    return Levels(indicators, _column_with(len(indicators), data, tree))
+
+
+def _ranges(value: Expression, edges: Sequence[float]) -> dict[str, Expression]:
+    """Return the indicator of each range between these edges, by its label. The outer two edges are infinite."""
+    first, last = edges[1], edges[-2]
+    indicators = {f"under {first:g}": value.apply("<", first)}
+    for low, high in pairwise(edges[1:-1]):
+        indicators[f"[{low:g},{high:g})"] = value.apply("<", low).apply("not") * value.apply("<", high)
+    indicators[f"{last:g}+"] = value.apply("<", last).apply("not")
+    return indicators
+
+
+def _levels_of_column(data: Rows, text: str, tree: Expression) -> Levels:
+    """Return a level for each value of a column, or raise an error if it is no column of categories."""
     remedy = f'Give categories, as in "cut({text}, 1, 2)", or a condition, as in "{text} >= 1".'
     if tree.kind != "name" or (isinstance(data, Cohort) and data.changes_with_time(tree.leaf)):
         raise InputError(f'"{text}" is no column of categories. {remedy}')
     column = grouping_column(data, tree.leaf)
-    labels = list(map(level_text, pd.factorize(data.column(column), sort=True)[1].tolist()))
+    _, values = pd.factorize(data.column(column), sort=True)
+    labels = [level_text(value) for value in values.tolist()]
     check_limit("parameters", len(labels), remedy)
     if len(labels) < 2:
         raise InputError(f'"{text}" has only one level in these rows. Widen the selection, or choose another column.')
@@ -127,13 +158,16 @@ def levels_of(data: Rows, text: str) -> Levels:
 
 
 def _expression_of(item: Item) -> Expression:
-    factors = [*filter(None, [item.expression]), *(_is_level(*pair) for pair in item.levels)]
+    """Return an item as one expression: its quantity, times the indicator of each of its levels."""
+    factors = [_is_level(column, level) for column, level in item.levels]
+    if item.expression:
+        factors.insert(0, item.expression)
     return reduce(mul, factors)
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A fit's model, with the coefficients of one `exposure` split by `levels`."""
+    """A Split is a fit's model, with the coefficients of one `exposure` split by `levels`."""
 
     design: Design[Rows, Likelihood]
     spec: Specification
@@ -143,31 +177,28 @@ class Split:
 
     @cached_property
     def _of_terms(self) -> dict[str, list[Item]]:
-        """The linear items that hold the exposure, by their term."""
-        form = self.design.likelihood.form
-        found = {
-            term.name: [item for item in term.linear if self.exposure in item.quantities]
-            for term in (form.terms if form else ())
-        }
-        return {name: items for name, items in found.items() if items}
+        """Return the linear items that hold the exposure, by their term."""
+        by_term = {}
+        for term in self.design.parts:
+            if items := [item for item in term.linear if self.exposure in item.quantities]:
+                by_term[term.name] = items
+        return by_term
+
+    def _split_terms(self, design: Design[Rows, Likelihood]) -> list[Parts]:
+        """Return those terms of a design that hold the exposure."""
+        return [term for term in design.parts if term.name in self._of_terms]
 
     @property
     def is_in_terms(self) -> bool:
+        """Return whether the exposure is in the excess, and not only in the baseline."""
         return bool(self._of_terms)
 
     @cached_property
     def items(self) -> list[Item]:
-        """What is split. A log-linear model has the exposure in its baseline, where it must stand alone."""
-        items = [item for own in self._of_terms.values() for item in own]
+        """Return what is split, or raise an error if it cannot be."""
+        items = [item for of_term in self._of_terms.values() for item in of_term]
         if not items:
-            is_of_dose = baseline_changes(self.design, self.exposure).any(axis=1)
-            names = np.array(self.design.baseline_names, str)[is_of_dose].tolist()
-            if list(map(column_key, names)) != [self.exposure]:
-                raise InputError(
-                    f'the model has no single slope on "{self.exposure}" to compare between levels. Put it in a term, '
-                    f"with {argument('terms', flag='term')}."
-                )
-            items = [Item(names[0], Expression.name(self.exposure))]
+            items = [self._slope_in_baseline()]
         is_free = dict(zip(self.maximum.names, self.maximum.free, strict=True))
         if self.design.likelihood.has_threshold or not all(is_free[item.name] for item in items):
             raise InputError("a threshold, or a dose coefficient that is held, cannot differ by level. Drop it.")
@@ -175,13 +206,26 @@ class Split:
             raise InputError(f'the dose coefficients differ by "{self.levels.column}" already. Give one for all.')
         return items
 
+    def _slope_in_baseline(self) -> Item:
+        """Return the exposure's item in a log-linear model, where it must stand alone in the baseline."""
+        is_of_dose = baseline_changes(self.design, self.exposure).any(axis=1)
+        names = np.array(self.design.baseline_names, str)[is_of_dose].tolist()
+        if list(map(column_key, names)) != [self.exposure]:
+            raise InputError(
+                f'the model has no single slope on "{self.exposure}" to compare between levels. Put it in a term, '
+                f"with {argument('terms', flag='term')}."
+            )
+        return Item(names[0], Expression.name(self.exposure))
+
     def _products(self, items: Sequence[Item], *, as_differences: bool) -> list[Expression]:
         """Return each item in each level. As differences, the first level's items are those of everyone."""
         products = [_expression_of(item) * indicator for indicator in self.levels.indicators.values() for item in items]
-        return [*map(_expression_of, items), *products[len(items) :]] if as_differences else products
+        if as_differences:
+            products[: len(items)] = [_expression_of(item) for item in items]
+        return products
 
     def _modifiers(self, items: Sequence[str]) -> list[str]:
-        """Return those that the levels do not replace."""
+        """Return the modifiers that the levels do not replace."""
 
         def is_replaced(item: str) -> bool:
             names = {column_key(name) for _, tree in factors_of(item) for name in tree.names}
@@ -191,19 +235,21 @@ class Split:
 
     def model(self, *, as_differences: bool) -> tuple[Specification, dict[str, float]]:
         """Return the model, and the parameters to hold."""
-        terms, form = dict(self.design.terms), self.design.likelihood.form
-        items = self.items
-        for parts in (each for each in (form.terms if form else ()) if each.name in self._of_terms):
-            own, term = self._of_terms[parts.name], terms[parts.name]
-            others = [item for item in parts.linear if item not in own]
-            linear = [*self._products(own, as_differences=as_differences), *map(_expression_of, others)]
-            terms[parts.name] = Term([f"({each})" for each in linear], *map(self._modifiers, (term.exp, term.times)))
+        items = self.items  # this refuses what cannot be split
+        terms = dict(self.design.terms)
+        for parts in self._split_terms(self.design):
+            to_split = self._of_terms[parts.name]
+            linear = self._products(to_split, as_differences=as_differences)
+            linear += [_expression_of(item) for item in parts.linear if item not in to_split]
+            term = terms[parts.name]
+            texts = [f"({tree})" for tree in linear]
+            terms[parts.name] = Term(texts, self._modifiers(term.exp), self._modifiers(term.times))
         spec = self.spec.with_terms(terms)
         held = held_again(self.design, self.maximum, spec)
         if not self.is_in_terms:
             # The slope that all share is held at 0, and those of the levels follow it in the formula.
-            products = self._products(items, as_differences=as_differences)
-            spec = replace(spec, baseline=" + ".join([str(spec.baseline), *(f"I({each})" for each in products)]))
+            slopes = [f"I({tree})" for tree in self._products(items, as_differences=as_differences)]
+            spec = replace(spec, baseline=" + ".join([str(spec.baseline), *slopes]))
             held[items[0].name] = 0.0
         return spec, held
 
@@ -215,8 +261,8 @@ class Split:
             if len(names) < count:
                 raise InputError(f'a level has no "{self.exposure}" to estimate a slope from. Merge it with another.')
             return names
-        form, blocks = split.likelihood.form, []
-        for term in (each for each in (form.terms if form else ()) if each.name in self._of_terms):
+        blocks = []  # for each term, a row for each level
+        for term in self._split_terms(split):
             size = len(self._of_terms[term.name])
             blocks.append(np.reshape([item.name for item in term.linear[: count * size]], (count, size)))
         return list(np.hstack(blocks).ravel().tolist())
@@ -226,18 +272,23 @@ class Split:
         notes = []
         if self.is_in_terms and any(term.exp or term.times for term in split.terms.values()):
             notes.append(note("legend", "The levels share the other modifiers."))
-        if {name.removesuffix("_from") for name in self.levels.names} <= {*used, *map(column_key, self.spec.strata)}:
-            return notes
-        indicators = [each.evaluate(split.table.variable)[split.rows] for each in self.levels.indicators.values()]
-        baseline = np.vstack([split.likelihood.baseline, np.nan_to_num(indicators[1:])])
-        wider = replace(split.likelihood, baseline=baseline, form=None, terms=())
-        if not unidentified(wider, np.ones(wider.size, bool))[1 - len(indicators) :].all():
+        columns = {name.removesuffix("_from") for name in self.levels.names}
+        is_in_model = columns <= {*used, *map(column_key, self.spec.strata)}
+        if not is_in_model and not self._baseline_spans_levels(split):
             text = (
                 f"The baseline does not allow for {listing(self.levels.names)}, so a difference between the "
                 "levels' own rates can pass for one in their dose coefficients."
             )
             notes.append(warn("baseline-incomplete", text, "Add it to the baseline or the strata."))
         return notes
+
+    def _baseline_spans_levels(self, split: Design[Rows, Likelihood]) -> bool:
+        """Return whether a term for each level but the first would add nothing to the baseline, as in matched sets."""
+        indicators = [tree.evaluate(split.table.variable)[split.rows] for tree in self.levels.indicators.values()]
+        baseline = np.vstack([split.likelihood.baseline, np.nan_to_num(indicators[1:])])
+        wider = replace(split.likelihood, baseline=baseline, form=None, terms=())
+        added = len(indicators) - 1
+        return bool(unidentified(wider, np.ones(wider.size, bool))[-added:].all())
 
     def result(
         self,
@@ -247,6 +298,7 @@ class Split:
         test: ChiSquare,
         notes: tuple[Note, ...],
     ) -> Heterogeneity:
+        """Return the table of the estimates, each with its level and that level's cases."""
         cases = split.table.values("cases")
         keys = [
             (label, item.name, np.nansum(cases * indicator.evaluate(split.table.variable)))

@@ -22,7 +22,7 @@ _TRIALS = np.array([7.0, 43.0, 71.0, 1961.0])  # any values will do to tell a st
 
 
 class _Centring(NamedTuple):
-    """An item is (x - centre) / step of one column x; or, without a step, it is log(x / centre)."""
+    """A _Centring says that an item is (x - centre) / step of one column x; or, without a step, log(x / centre)."""
 
     column: str
     centre: float
@@ -34,30 +34,44 @@ def _along_one_column(item: Item) -> tuple[str, Array] | None:
     tree = item.expression
     if tree is None or any(tree.comparisons()):
         return None
+
+    def after_exposure_at(age: float) -> Array:
+        ages = {"exposure_age": np.array([age]), "age": age + _TRIALS}
+        return tree.evaluate(ages.__getitem__)
+
     with np.errstate(all="ignore"):
-        if len(item.quantities) == 1:
-            return None if any(tree.switches()) else (item.quantities[0], tree.evaluate(lambda _: _TRIALS))
+        if len(item.quantities) == 1 and not any(tree.switches()):
+            return item.quantities[0], tree.evaluate(lambda _: _TRIALS)
         if set(item.quantities) == {"age", "exposure_age"}:
-            early, late = (
-                tree.evaluate({"exposure_age": np.array([start]), "age": start + _TRIALS}.__getitem__)
-                for start in (5.0, 40.0)
-            )
-            return ("time_since_exposure", early) if np.allclose(early, late) else None
+            # It depends only on the difference of the two ages if it is the same after an early and a late exposure.
+            early = after_exposure_at(5.0)
+            if np.allclose(early, after_exposure_at(40.0)):
+                return "time_since_exposure", early
     return None
 
 
+def _line_through(x: Array, values: Array) -> tuple[float, float] | None:
+    """Return the slope and the root for which values = slope (x - root), or None if there is no such line."""
+    slope = (values[1] - values[0]) / (x[1] - x[0])
+    if not (slope and np.allclose(values, values[0] + slope * (x - x[0]))):
+        return None
+    return slope, float(x[0] - values[0] / slope)
+
+
 def _centring_of(item: Item) -> _Centring | None:
-    if (along := _along_one_column(item)) is None:
+    """Return how an item is centred, or None if it is neither a straight line in a column nor the log of one."""
+    along = _along_one_column(item)
+    if along is None:
         return None
     column, values = along
-    for is_log, x in ((False, _TRIALS), (True, np.log(_TRIALS))):
-        slope = (values[1] - values[0]) / (x[1] - x[0])
-        if slope and np.allclose(values, values[0] + slope * (x - x[0])):
-            root = float(x[0] - values[0] / slope)
-            if not is_log:
-                return _Centring(column, round(root, 6) + 0.0, float(f"{1 / slope:.9g}"))
-            if np.isclose(slope, 1):
-                return _Centring(column, float(f"{np.exp(root):.9g}"), None)
+    # Rounding gives back the numbers that the user wrote, and adding 0.0 turns -0 into 0.
+    if line := _line_through(_TRIALS, values):
+        slope, root = line
+        return _Centring(column, round(root, 6) + 0.0, float(f"{1 / slope:.9g}"))
+    if line := _line_through(np.log(_TRIALS), values):
+        slope, root = line
+        if np.isclose(slope, 1):
+            return _Centring(column, float(f"{np.exp(root):.9g}"), None)
     return None
 
 
@@ -69,29 +83,88 @@ def _single_centres(modifiers: Sequence[Item]) -> dict[str, float]:
     return {column: min(values) for column, values in centres.items() if len(values) == 1}
 
 
+def _clauses_of_centres(centres: Mapping[str, float]) -> Iterator[str]:
+    """Yield each column's centre as a clause. The two ages share the first."""
+    in_words = {column_in_words(column): centre for column, centre in centres.items()}
+    ages = []
+    if "attained age" in in_words:
+        ages.append(f"at age {in_words.pop('attained age'):g}")
+    if "age at exposure" in in_words:
+        ages.append(f"after exposure at {in_words.pop('age at exposure'):g}")
+    if ages:
+        yield " ".join(ages)
+    for name, centre in in_words.items():
+        if name == "time since exposure":
+            yield f"{centre:g} years after exposure"
+        elif name == "dose":
+            yield f"as the dose falls to {centre:g}"
+        else:
+            yield f"at {name} {centre:g}"
+
+
+def _clauses_of_ranges(modifiers: Sequence[Item]) -> Iterator[str]:
+    """Yield the lowest category of each quantity that is cut into categories. It has no item of its own."""
+    first_breaks: dict[str, str] = {}
+    for item in modifiers:
+        if category := _category_of(item):
+            first_breaks.setdefault(column_in_words(item.quantities[0]), category.start)
+    for name, start in first_breaks.items():
+        yield f"at {name} under {start}"
+
+
+def _clauses_of_others(modifiers: Sequence[Item], centres: Mapping[str, float]) -> Iterator[str]:
+    """Yield a clause for each modifier that neither a centre nor a lowest category makes 0."""
+    for item in modifiers:
+        tree = item.expression
+        if _category_of(item) or not tree:
+            continue
+        centring = _centring_of(item)
+        is_centred = centring is not None and centring.column in centres
+        if is_centred or _is_0_at(tree, centres):
+            continue
+        yield f"except where {tree}" if tree.is_condition else f"before the factor of {tree}"
+
+
+def _is_0_at(expression: Expression, centres: Mapping[str, float]) -> bool:
+    if not set(expression.names) <= centres.keys():
+        return False
+    return bool(np.allclose(expression.evaluate(lambda name: np.array([centres[name]])), 0))
+
+
 def _of_levels(levels: Sequence[tuple[str, str]]) -> str:
+    """Return pairs of a column and its level in words, such as "females and city 2"."""
     words = (f"{level}s" if column == "sex" else f"{column_in_words(column)} {level}" for column, level in levels)
     return " and ".join(words)
 
 
-def _category_of(item: Item) -> tuple[str, str] | None:
-    """Return the start and the words of the range, if the item is one category of a quantity."""
+class _Category(NamedTuple):
+    """A _Category is a range of a quantity: where it starts, and the whole range in words."""
+
+    start: str
+    words: str
+
+
+def _category_of(item: Item) -> _Category | None:
+    """Return the range, if the item is one category of a quantity."""
     bounds = _CATEGORY.search(item.name)
-    if not (bounds and item.expression and all(each.is_condition for each in _factors(item.expression))):
+    if not bounds or not item.expression or _amounts(item):
         return None
-    return bounds[1], f"{bounds[1]} or more" if bounds[2] == "inf" else f"{bounds[1]} to {bounds[2]}"
+    start, end = bounds.groups()
+    return _Category(start, f"{start} or more" if end == "inf" else f"{start} to {end}")
 
 
 def _overlap(first: Item, second: Item) -> bool:
     """Return whether two items are windows of one exposure that have some doses in common."""
     if len(first.quantities) != 1 or len(second.quantities) != 1 or first.quantities == second.quantities:
         return False
-    one, other = Window.named(first.quantities[0]), Window.named(second.quantities[0])
+    one = Window.named(first.quantities[0])
+    other = Window.named(second.quantities[0])
     spans = (one.ages, other.ages), (one.delays(0), other.delays(0))
     return one.column == other.column and all(max(a[0], b[0]) < min(a[1], b[1]) for a, b in spans)
 
 
 def _adds_to(item: Item, other: Item) -> bool:
+    """Return whether `other` adds to the slope of `item`, as dose * (age - 70) or max(dose - 1, 0) does to dose."""
     bends = other.expression is not None and any(other.expression.switches())
     is_plain = item.expression is not None and item.expression.kind == "name"
     has_more = set(item.quantities) < set(other.quantities)
@@ -99,6 +172,7 @@ def _adds_to(item: Item, other: Item) -> bool:
 
 
 def _factors(expression: Expression) -> Iterator[Expression]:
+    """Yield the factors of a product, or else the expression itself."""
     if expression.kind == "*":
         for operand in expression.operands:
             yield from _factors(operand)
@@ -106,9 +180,48 @@ def _factors(expression: Expression) -> Iterator[Expression]:
         yield expression
 
 
+def _conditions(item: Item) -> list[Expression]:
+    """Return the factors of an item that switch it on and off."""
+    if not item.expression:
+        return []
+    return [factor for factor in _factors(item.expression) if factor.is_condition]
+
+
+def _amounts(item: Item) -> list[Expression]:
+    """Return the factors of an item that measure something."""
+    if not item.expression:
+        return []
+    return [factor for factor in _factors(item.expression) if not factor.is_condition]
+
+
+def _is_for_everyone(item: Item) -> bool:
+    return not item.levels and not _conditions(item)
+
+
+def _with_same_amounts(item: Item, term: Parts) -> list[Item]:
+    """Return the term's other linear items that measure the same thing, in other groups."""
+    amounts = set(_amounts(item))
+    if not amounts:
+        return []
+    return [other for other in term.linear if other is not item and set(_amounts(other)) == amounts]
+
+
+def _clauses_of_additions(item: Item, term: Parts, alike: Sequence[Item]) -> Iterator[str]:
+    """Yield a clause for each further item that adds to this one's slope."""
+    if not _amounts(item):
+        return
+    for other in term.linear:
+        is_further = other is not item and other not in alike
+        if is_further and other.expression and _adds_to(item, other):
+            yield f"before the part in {other.expression}"
+
+
 @dataclass(frozen=True)
 class Wording:
-    """The words for the excess of one fit. `levels` has the values of each categorical column, the reference first."""
+    """A Wording finds the words for the excess of one fit.
+
+    `units` has those that were stated, and `levels` the values of each categorical column, the reference first.
+    """
 
     form: Form
     scale: str
@@ -121,7 +234,9 @@ class Wording:
         return self.scale.upper()
 
     def _exposure(self, column: str) -> str:
-        quantity, words = self.origin.dose_quantity, column_in_words(column)
+        """Return a column in words. The dose is named by its quantity, as in "colon dose"."""
+        quantity = self.origin.dose_quantity
+        words = column_in_words(column)
         if quantity and words.startswith("dose"):
             words = words.replace("dose", dose_in_words(quantity), 1)
         return words
@@ -129,8 +244,12 @@ class Wording:
     def _reference(self, item: Item, others: Sequence[Item]) -> list[tuple[str, str]]:
         """Return the levels of an item's columns that have no coefficient among the others."""
         taken = {pair for other in others for pair in other.levels}
-        untaken = ((column, level) for column, _ in item.levels for level in self.levels.get(column, ()))
-        return [pair for pair in untaken if pair not in taken]
+        pairs = [(column, level) for column, _ in item.levels for level in self.levels.get(column, ())]
+        return [pair for pair in pairs if pair not in taken]
+
+    def _references(self, items: Sequence[Item], others: Sequence[Item]) -> list[tuple[str, str]]:
+        """Return the reference levels of several items, each once."""
+        return list(dict.fromkeys(pair for item in items for pair in self._reference(item, others)))
 
     def centres(self, modifiers: Sequence[Item]) -> Iterator[str]:
         """Yield where these modifiers are all 0, as clauses."""
@@ -138,170 +257,180 @@ class Wording:
             yield "mean of the sexes"
         # An interaction of a category with an age is 0 at that age's centre, whatever the category.
         categories = [item for item in modifiers if not item.contrast and item.expression is None]
-        if references := dict.fromkeys(pair for item in categories for pair in self._reference(item, modifiers)):
-            yield f"for {_of_levels(list(references))}"
-
+        if references := self._references(categories, modifiers):
+            yield f"for {_of_levels(references)}"
         centres = _single_centres(modifiers)
-        in_words = {column_in_words(column): centre for column, centre in centres.items()}
-        ages = {"attained age": "at age {:g}", "age at exposure": "after exposure at {:g}"}
-        if words := [text.format(in_words[name]) for name, text in ages.items() if name in in_words]:
-            yield " ".join(words)
-        for name, centre in in_words.items():
-            if name == "time since exposure":
-                yield f"{centre:g} years after exposure"
-            elif name not in ages:
-                yield f"as the dose falls to {centre:g}" if name == "dose" else f"at {name} {centre:g}"
-
-        lowest: dict[str, str] = {}
-        for item in modifiers:
-            if bounds := _category_of(item):
-                lowest.setdefault(column_in_words(item.quantities[0]), bounds[0])
-        yield from (f"at {name} under {start}" for name, start in lowest.items())
-        for item in (item for item in modifiers if not _category_of(item)):
-            centring = _centring_of(item)
-            is_centred = centring is not None and centring.column in centres
-            if item.expression and not is_centred and not self._is_0_at(item.expression, centres):
-                tree = item.expression
-                yield f"except where {tree}" if tree.is_condition else f"before the factor of {tree}"
-
-    @staticmethod
-    def _is_0_at(expression: Expression, centres: Mapping[str, float]) -> bool:
-        if not set(expression.names) <= centres.keys():
-            return False
-        return bool(np.allclose(expression.evaluate(lambda name: np.array([centres[name]])), 0))
+        yield from _clauses_of_centres(centres)
+        yield from _clauses_of_ranges(modifiers)
+        yield from _clauses_of_others(modifiers, centres)
 
     def _amount(self, item: Item) -> str:
         """Return what a dose coefficient is per, or which category it is of."""
         if item.expression is None:
             return ""
-        factors = list(_factors(item.expression))
-        conditions, amounts = ([each for each in factors if each.is_condition == kind] for kind in (True, False))
-        if bounds := _category_of(item):
-            unit = unit_of(item.quantities[0], self.units)
-            return f"at {self._exposure(item.quantities[0])} {bounds[1]}" + (f" ({unit})" if unit else "")
-        where = f" where {' and '.join(map(str, conditions))}" if conditions else ""
+        if category := _category_of(item):
+            column = item.quantities[0]
+            words = f"at {self._exposure(column)} {category.words}"
+            unit = unit_of(column, self.units)
+            return f"{words} ({unit})" if unit else words
+        where = ""
+        if conditions := _conditions(item):
+            where = f" where {' and '.join(map(str, conditions))}"
+        amounts = _amounts(item)
         if not amounts:
             return where.strip()
         unit = per_unit(Item(item.name, amounts[0]), self.units) if len(amounts) == 1 else ""
         if not unit or unit.startswith("unit of the item"):
             return f"per unit of {item.expression}{unit.removeprefix('unit of the item')}"
-        column = amounts[0].names[0]
-        if unit.startswith("unit of") or "units of" in unit:
-            return f"per {unit.replace(column, self._exposure(column))}{where}"
-        is_plain_dose = self._exposure(column) == "dose"
-        return f"per {unit}{'' if is_plain_dose else f' of {self._exposure(column)}'}{where}"
+        return self._per(unit, amounts[0].names[0]) + where
+
+    def _per(self, unit: str, column: str) -> str:
+        """Return words such as "per Gy of colon dose"."""
+        exposure = self._exposure(column)
+        names_the_column = unit.startswith("unit of") or "units of" in unit
+        if names_the_column:
+            return f"per {unit.replace(column, exposure)}"
+        if exposure == "dose":
+            return f"per {unit}"
+        return f"per {unit} of {exposure}"
+
+    def _for_whom(self, item: Item, alike: Sequence[Item]) -> str:
+        """Return the group that a dose coefficient is for, with a space before it. `alike` are those of the others."""
+        if item.levels:
+            return f" for {_of_levels(item.levels)}"
+        if not (_is_for_everyone(item) and alike):
+            return ""
+        if references := self._references(alike, alike):
+            return f" for {_of_levels(references)}"
+        return " outside the groups that have a further one"
 
     def _dose_coefficient(self, term: Parts, item: Item) -> str:
-        def amounts(of: Item) -> set[Expression]:
-            return {each for each in _factors(of.expression) if not each.is_condition} if of.expression else set()
-
-        def is_plain(of: Item) -> bool:
-            return not of.levels and not (of.expression and any(each.is_condition for each in _factors(of.expression)))
-
-        # Beside a coefficient for everyone, one for a group is that group's difference from the others.
-        alike = [other for other in term.linear if other is not item and amounts(other) == amounts(item) != set()]
+        """Return the meaning of a linear item's coefficient."""
+        alike = _with_same_amounts(item, term)
         excess = "EAR per 10,000 person-years" if self.scale == "ear" else "ERR"
-        is_difference = not is_plain(item) and any(map(is_plain, alike))
-        words = f"{'further ' * is_difference}{excess} {self._amount(item)}".strip()
+        words = f"{excess} {self._amount(item)}".strip()
+        # Beside a coefficient for everyone, one for a group is that group's difference from the others.
+        if not _is_for_everyone(item) and any(map(_is_for_everyone, alike)):
+            words = f"further {words}"
         if self.form.threshold:
             words += " above the threshold"
-        if item.levels:
-            words += f" for {_of_levels(item.levels)}"
-        elif is_plain(item) and alike:
-            references = dict.fromkeys(pair for other in alike for pair in self._reference(other, alike))
-            words += (
-                f" for {_of_levels(list(references))}" if references else " outside the groups that have a further one"
-            )
-        # An item such as dose * (age - 70) or max(dose - 1, 0) adds to the slope, and so does a window that overlaps.
-        adding = [
-            other.expression
-            for other in term.linear
-            if other is not item and other not in alike and other.expression and _adds_to(item, other)
-        ]
-        shared = [f"before the part in {each}" for each in adding] if amounts(item) else []
-        return ", ".join([words, *shared, *self.centres((*term.exp, *term.times))])
+        words += self._for_whom(item, alike)
+        additions = _clauses_of_additions(item, term, alike)
+        return ", ".join([words, *additions, *self.centres((*term.exp, *term.times))])
 
     def _step(self, centring: _Centring) -> str:
+        """Return the change in a column that raises its item by 1, as in "decade of age at exposure"."""
         name = self._exposure(centring.column)
         if name in map(column_in_words, AGES):
             years = {1.0: "year", 10.0: "decade"}.get(centring.step or 0, f"{centring.step:g} years")
             return f"{years} of {name}"
         unit = unit_of(centring.column, self.units)
-        size = "" if centring.step == 1 else f"{centring.step:g} "
-        return f"{size}{unit or ('units' if size else 'unit')} of {name}"
+        if centring.step == 1:
+            return f"{unit or 'unit'} of {name}"
+        return f"{centring.step:g} {unit or 'units'} of {name}"
 
     def _modifier(self, item: Item, others: Sequence[Item], *, is_log: bool) -> str:
-        excess, centring = f"the {self._excess}", _centring_of(item)
-        of_group = f", for {_of_levels(item.levels)}" if item.levels else ""
+        """Return the meaning of a modifier's coefficient. `others` are all the items of its part of the term."""
         if item.contrast:
             return f"women's {self._excess} less men's, over their sum"
         if item.expression is None:
-            against = _of_levels(self._reference(item, others)) or "the others"
-            comparison = f"{excess} for {_of_levels(item.levels)}"
-            return (
-                f"log of the ratio of {comparison} to that for {against}"
-                if is_log
-                else f"relative excess of {comparison} over that for {against}"
-            )
-        if is_log and (bounds := _category_of(item)):
-            name = column_in_words(item.quantities[0])
-            return f"log of the ratio of {excess} at {name} {bounds[1]} to that in the lowest category{of_group}"
-        alike = [other for other in others if other.levels and other.expression == item.expression]
-        if alike and not item.levels:
-            of_group = f", for {_of_levels(self._reference(alike[0], alike))}"
-        is_further = bool(item.levels) and any(
-            not other.levels and other.expression == item.expression for other in others
-        )
-        if is_log and centring and centring.step is None:
-            return f"{'further ' * is_further}power of {self._exposure(centring.column)} in {excess}{of_group}"
-        if is_log and (knot := re.fullmatch(r"age_over_(\d+)", item.name)):
-            return f"further power of attained age in {excess}, above {knot[1]}"
-        change = f"change in the log of {excess}" if is_log else f"relative change in {excess}"
-        change = f"further {change}" if is_further else change
-        if item.expression.is_condition:
-            return f"{change} where {item.expression}{of_group}"
-        step = self._step(centring) if centring and (centring.step or 0) > 0 else f"unit of {item.expression}"
-        return f"{change} per {step}{of_group}"
+            return self._level_modifier(item, others, is_log=is_log)
+        category = _category_of(item)
+        if is_log and category:
+            at = f"{column_in_words(item.quantities[0])} {category.words}"
+            group = self._group(item, ())
+            return f"log of the ratio of the {self._excess} at {at} to that in the lowest category{group}"
+        return self._slope_modifier(item, item.expression, others, is_log=is_log)
+
+    def _level_modifier(self, item: Item, others: Sequence[Item], *, is_log: bool) -> str:
+        """Return the meaning of a modifier that is a level of a categorical column."""
+        against = _of_levels(self._reference(item, others)) or "the others"
+        comparison = f"the {self._excess} for {_of_levels(item.levels)}"
+        if is_log:
+            return f"log of the ratio of {comparison} to that for {against}"
+        return f"relative excess of {comparison} over that for {against}"
+
+    def _group(self, item: Item, alike: Sequence[Item]) -> str:
+        """Return the group that a modifier is for, after a comma. `alike` are the items with its expression."""
+        if item.levels:
+            return f", for {_of_levels(item.levels)}"
+        of_groups = [other for other in alike if other.levels]
+        if of_groups:
+            return f", for {_of_levels(self._reference(of_groups[0], of_groups))}"
+        return ""
+
+    def _slope_modifier(self, item: Item, tree: Expression, others: Sequence[Item], *, is_log: bool) -> str:
+        """Return the meaning of a modifier that is a quantity or a condition, perhaps in one group only."""
+        alike = [other for other in others if other.expression == tree]
+        group = self._group(item, alike)
+        # Beside a slope for everyone, one for a group is that group's difference from the others.
+        is_further = bool(item.levels) and any(not other.levels for other in alike)
+        further = "further " if is_further else ""
+        excess = f"the {self._excess}"
+        centring = _centring_of(item)
+
+        if is_log:
+            if centring and centring.step is None:  # exp(g log x) = x^g
+                return f"{further}power of {self._exposure(centring.column)} in {excess}{group}"
+            if knot := re.fullmatch(r"age_over_(\d+)", item.name):
+                return f"further power of attained age in {excess}, above {knot[1]}"
+            change = f"{further}change in the log of {excess}"
+        else:
+            change = f"{further}relative change in {excess}"
+        if tree.is_condition:
+            return f"{change} where {tree}{group}"
+        if centring and (centring.step or 0) > 0:
+            return f"{change} per {self._step(centring)}{group}"
+        return f"{change} per unit of {tree}{group}"
 
     def meanings(self) -> dict[str, str]:
+        """Return the meaning of each parameter of the excess, by its name."""
         words: dict[str, str] = {}
         for term in self.form.terms:
-            own = {item.name: self._dose_coefficient(term, item) for item in term.linear}
-            own |= {item.name: self._modifier(item, term.exp, is_log=True) for item in term.exp}
-            own |= {item.name: self._modifier(item, term.times, is_log=False) for item in term.times}
-            words |= (
-                {name: f"{text} (term {term.name})" for name, text in own.items()} if len(self.form.terms) > 1 else own
-            )
+            of_term = f" (term {term.name})" if len(self.form.terms) > 1 else ""
+            for item in term.linear:
+                words[item.name] = self._dose_coefficient(term, item) + of_term
+            for item in term.exp:
+                words[item.name] = self._modifier(item, term.exp, is_log=True) + of_term
+            for item in term.times:
+                words[item.name] = self._modifier(item, term.times, is_log=False) + of_term
         if self.form.threshold:
             column = self.form.terms[0].linear[0].quantities[0]
-            words["threshold"] = (
-                f"{self._exposure(column)} below which there is no excess ({unit_of(column, self.units)})"
-            )
+            unit = unit_of(column, self.units)
+            words["threshold"] = f"{self._exposure(column)} below which there is no excess ({unit})"
         words["mixing"] = "how the terms combine: 0 if they add, and 1 if they multiply"
         return {name: words[name] for name in self.form.roles}
 
 
 def baseline_meanings(names: Sequence[str], *, of_rates: bool, has_level: bool, has_reference: bool) -> dict[str, str]:
-    """A Poisson fit is `of_rates`; a Cox or a matched fit has only their ratios.
+    """Return the meaning of each coefficient of the baseline.
 
-    A coefficient is a ratio only if an intercept or the strata give the baseline its level, as `has_level` says; and
-    only if it is in no interaction. Any other is called no more than a coefficient.
+    A Poisson fit is `of_rates`; a Cox or a matched fit has only their ratios. A coefficient is a ratio only if an
+    intercept or the strata give the baseline its level, as `has_level` says; and only if it is in no interaction. Any
+    other is called no more than a coefficient.
     """
     ratio = "log rate ratio" if of_rates else "log hazard ratio"
-    interacting = {part for name in names if ":" in name for part in (name, *name.split(":"))}
+    interacting: set[str] = set()
+    for name in names:
+        if ":" in name:
+            interacting.update([name, *name.split(":")])
     words = {}
     for name in names:
-        category = re.fullmatch(r"(?:C\()?(\w+)\)?\[(?:T\.)?([^\[\]]*)\]", name)
         if name == "Intercept":
             level = "log of the SMR of the unexposed" if has_reference else "log of the baseline rate per person-year"
             words[name] = f"{level}, where the baseline's other terms are 0"
         elif name in interacting or not has_level:
             words[name] = f"coefficient of {name} in the log of the baseline"
-        elif category:
-            words[name] = f"{ratio} for {_of_levels([(category[1], category[2])])}, in the baseline"
-        elif level_of_expression := re.fullmatch(r"(.*\))\[T\.(.*)\]", name):  # as factor() and cut() name them
-            expression, level = level_of_expression.groups()
-            words[name] = f"{ratio} for level {level} of {expression}, in the baseline"
         else:
-            words[name] = f"{ratio} per unit of {name}, in the baseline"
+            words[name] = f"{ratio} {_ratio_of(name)}, in the baseline"
     return words
+
+
+def _ratio_of(name: str) -> str:
+    """Return what a term of the baseline compares, from the name that the formula gave it."""
+    if category := re.fullmatch(r"(?:C\()?(\w+)\)?\[(?:T\.)?([^\[\]]*)\]", name):  # as in C(city)[T.2]
+        return f"for {_of_levels([(category[1], category[2])])}"
+    if level_of_expression := re.fullmatch(r"(.*\))\[T\.(.*)\]", name):  # as factor() and cut() name them
+        expression, level = level_of_expression.groups()
+        return f"for level {level} of {expression}"
+    return f"per unit of {name}"

@@ -28,7 +28,8 @@ def values_by_term(design: Design[Rows, Likelihood], maximum: Maximum) -> dict[s
 
 def held_again(design: Design[Rows, Likelihood], maximum: Maximum, related: Specification) -> dict[str, float]:
     """Return the values that the user held, for those parameters that the related model has too."""
-    names, values = _names_by_term(design), values_by_term(design, maximum)
+    names = _names_by_term(design)
+    values = values_by_term(design, maximum)
     held = [
         names[name] for name, is_free in zip(design.names, maximum.free, strict=True) if not is_free and name in names
     ]
@@ -43,5 +44,6 @@ def baseline_changes(design: Design[Rows, Likelihood], exposure: str) -> Array:
     if design.formula is None or exposure not in design.formula.columns.values():
         return np.zeros(design.likelihood.baseline.shape)
     unexposed = design.table.with_values({exposure: np.zeros(len(design.table))})
-    before, after = (design.formula.terms(rows, [])[0] for rows in (design.table, unexposed))
+    before, _ = design.formula.terms(design.table, [])
+    after, _ = design.formula.terms(unexposed, [])
     return np.array([(after[name] - before[name])[design.rows] for name in design.baseline_names])
