@@ -138,9 +138,9 @@ def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: flo
         test = _test_of_no_excess(result)
     except ConvergenceError as error:
         return _Cell(cause, lag, cases, None, np.nan, [warn("part-failed", "No estimate:", str(error))])
-    if test is None:
-        return _Cell(cause, lag, result.cases, result, np.nan, result.notes)
-    return _Cell(cause, lag, result.cases, result, test.p_value, [*result.notes, *test.notes])
+    p_value = test.p_value if test else np.nan
+    test_notes = test.notes if test else ()
+    return _Cell(cause, lag, result.cases, result, p_value, [*result.notes, *test_notes])
 
 
 def _named(cause: str) -> str:

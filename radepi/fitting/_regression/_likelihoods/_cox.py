@@ -51,7 +51,7 @@ class _Sums(NamedTuple):
         positions = sets[span].astype(np.intp)
         if self.lanes is None:
             return positions
-        return positions + self.width * self.lanes[span]
+        return np.asarray(positions + self.width * self.lanes[span])
 
     def zeros(self, count: int) -> Array:
         """Return empty steps for this many sums."""
@@ -62,7 +62,7 @@ class _Sums(NamedTuple):
         """Return each sum in each risk set."""
         running = np.cumsum(steps.reshape(len(steps), -1, self.width), axis=2)
         if self.occupied is None:
-            return np.asarray(running[:, 0])
+            return running[:, 0]
         return np.asarray((running * self.occupied).sum(axis=1))
 
     def cumulative(self, hazards: Array) -> Array:
