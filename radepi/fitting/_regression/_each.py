@@ -139,7 +139,7 @@ def _cell(data: Data, fit: Callable[[Data], RegressionFit], cause: str, lag: flo
     except ConvergenceError as error:
         return _Cell(cause, lag, cases, None, np.nan, [warn("part-failed", "No estimate:", str(error))])
     p_value = test.p_value if test else np.nan
-    test_notes = test.notes if test else ()
+    test_notes: Sequence[Note] = test.notes if test else ()
     return _Cell(cause, lag, result.cases, result, p_value, [*result.notes, *test_notes])
 
 

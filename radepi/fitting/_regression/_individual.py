@@ -28,6 +28,15 @@ from radepi.fitting._regression._results._risk_set_fit import RiskSetFit, fit_ri
 from radepi.models import Shorthand, Terms, Window
 
 
+def _default_terms(data: Cohort | MatchedSets, baseline: str | None) -> Terms | Shorthand:
+    """Return a linear term in the dose; or none, if the data lack a dose or the baseline has it."""
+    has_dose = data.has("dose") or (isinstance(data, Cohort) and "dose" in data.doses)
+    in_baseline = (Window.named(name).column for name in baseline_variables(data, baseline))
+    if has_dose and "dose" not in in_baseline:
+        return Shorthand()
+    return {}
+
+
 def _fit(
     data: Cohort | MatchedSets,
     spec: Specification,
@@ -36,9 +45,8 @@ def _fit(
     units: Mapping[str, str] | None,
     fixed: Mapping[str, float] | None,
 ) -> RiskSetFit:
-    dosed = data.has("dose") or (isinstance(data, Cohort) and "dose" in data.doses)
-    in_baseline = (Window.named(name).column for name in baseline_variables(data, spec.baseline))
-    default: Terms | Shorthand = Shorthand() if dosed and "dose" not in in_baseline else {}
+    """Give the model its excess, and fit it."""
+    default = _default_terms(data, spec.baseline)
     data, spec = with_terms(data, spec, default if terms is None else terms, combine, units)
     if not spec.terms and not spec.baseline:
         raise InputError(
@@ -92,6 +100,16 @@ def fit_cox(
         The years between updates of what changes smoothly: an age in a term, or a dose that accrues. 0 is exact, with
         a row for each person at each case. Default: exact up to 3 million rows, and past that a step with a warning.
 
+    Returns
+    -------
+    RiskSetFit
+        The fit. Its intervals are computed when they are asked for.
+
+    References
+    ----------
+    Efron's and Breslow's methods for ties, as described in the help page ``coxph`` of the R package survival. For the
+    methods for errors in dose, see `fit_excess`.
+
     Examples
     --------
     >>> import pandas as pd
@@ -110,7 +128,8 @@ def fit_cox(
         time_step=None if time_step is None else within(named("the time step", "time_step"), time_step, 0, 10),
         start=starting_values(start),
     )
-    return _fit(cohort, with_method(cohort, spec, dose_error, jobs, scheduler), terms, combine, units, fixed)
+    spec = with_method(cohort, spec, dose_error, jobs, scheduler)
+    return _fit(cohort, spec, terms, combine, units, fixed)
 
 
 @recorded
@@ -141,7 +160,19 @@ def fit_matched(
         As for `fit_cox`.
     **reading
         For a data frame or a file, any arguments of `read_sets`.
+
+    Returns
+    -------
+    RiskSetFit
+        The fit. Its intervals are computed when they are asked for.
+
+    References
+    ----------
+    M. H. Gail, J. H. Lubin and L. V. Rubinstein, Likelihood calculations for matched case-control studies and survival
+    studies with tied death times, Biometrika 68:703-707, as described in the help page ``clogit`` of the R package
+    survival.
     """
     sets = as_sets(sets, reading)
     spec = Specification("err", baseline=baseline, start=starting_values(start))
-    return _fit(sets, with_method(sets, spec, dose_error, jobs, scheduler), terms, combine, units, fixed)
+    spec = with_method(sets, spec, dose_error, jobs, scheduler)
+    return _fit(sets, spec, terms, combine, units, fixed)

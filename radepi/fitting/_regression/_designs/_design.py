@@ -21,8 +21,10 @@ LikelihoodOf = TypeVar("LikelihoodOf", bound=Likelihood, covariant=True)
 
 @dataclass(frozen=True)
 class Specification:
-    """The excess is made of `terms`. If they were written as a `shorthand`, that names their parameters.
+    """A Specification describes a model, apart from any data. Most fields are the fitters' arguments of that name.
 
+    `scale` is ``err`` or ``ear``, and `shape` is that of the default baseline. The excess is made of `terms`. If they
+    were written as a `shorthand`, that names their parameters. `held` names the parameters that are not estimated.
     `tested` is whether a power-law baseline is to be tested, which one of many like fits can do without.
     """
 
@@ -47,6 +49,7 @@ class Specification:
     scheduler: str | None = None
 
     def with_shorthand(self, shorthand: Shorthand) -> "Specification":
+        """Return the model with the term that the shorthand stands for."""
         return replace(self, terms=shorthand.terms(), shorthand=shorthand)
 
     def with_terms(self, terms: Mapping[str, Term]) -> "Specification":
@@ -57,21 +60,27 @@ class Specification:
 
 @dataclass(frozen=True, eq=False)
 class Realised:
-    """`columns` give, for the dose or a window of it, a table's values from one realisation's doses."""
+    """Realised turns a realisation of the dose into the columns of a table.
+
+    `columns` has a function for the dose and for each window of it, which takes one realisation's doses.
+    """
 
     realisations: Realisations
     columns: Mapping[str, Callable[[Any], Array]]
 
     def values(self, index: int) -> dict[str, Array]:
+        """Return each column, in Gy, under one realisation."""
         doses = self.realisations.doses[index]
         return {name: self.realisations.gray * of(doses) for name, of in self.columns.items()}
 
 
 def rows_of(places: Array, counts: Array | float, doses: Array) -> Array:
+    """Return each row's dose from its place in a realisation. `counts` is 1 where it counts, and 0 where not yet."""
     return np.asarray(doses[places] * counts)
 
 
 def realised_rows(table: Rows) -> Realised | None:
+    """Return the realisations of a table in which each row has one dose, or None if it has none."""
     if table.realisations is None:
         return None
     return Realised(table.realisations, {"dose": partial(rows_of, table.column(REALISED_ROW).to_numpy(), 1.0)})
@@ -79,10 +88,11 @@ def realised_rows(table: Rows) -> Realised | None:
 
 @dataclass(frozen=True, eq=False)
 class Design(Generic[RowsOf, LikelihoodOf]):
-    """`rows` are the table's rows in the likelihood's order. `strata` counts those that are parameters.
+    """A Design holds the `likelihood` that a specification makes of a `table`.
 
-    `terms` are the specification's, with the knots and bands that these data gave them. `realised` turns a realisation
-    of the dose into the table's columns that hold it.
+    `columns` are those that the model uses, and `rows` are the table's rows in the likelihood's order. `strata` counts
+    those that are parameters. `formula` and `terms` are the specification's, with the knots and bands that these data
+    gave them. `levels` has the values of each categorical column, and `realised` any realisations of the dose.
     """
 
     table: RowsOf
@@ -108,13 +118,14 @@ class Design(Generic[RowsOf, LikelihoodOf]):
 
     @property
     def names(self) -> list[str]:
-        """A baseline term may share a modifier's name, as sex or age can."""
+        """Return the names of all parameters. A baseline term gets a prefix if a modifier has its name, as age can."""
         excess = self.excess_names
-        return [*(f"baseline:{name}" if name in excess else name for name in self.baseline_names), *excess]
+        baseline = [f"baseline:{name}" if name in excess else name for name in self.baseline_names]
+        return baseline + excess
 
 
 def stacked(table: Rows, terms: Mapping[str, Array], rows: Array | slice, size: int) -> Array:
-    """A row for each term, which are given in the order of `rows`."""
+    """Return an array with a row for each term, and refuse any that is not finite. Values follow `rows`."""
     for name, term in terms.items():
         if not np.isfinite(term).all():
             bad = np.zeros(len(table), bool)
@@ -122,15 +133,19 @@ def stacked(table: Rows, terms: Mapping[str, Array], rows: Array | slice, size: 
             raise InputError(
                 f'{table.locate(bad)}: the term "{name}" is not finite, as the log of 0 is not. Correct the row.'
             )
-    if len(terms) == 1:
+    if len(terms) == 1:  # no copy is needed
         return np.ascontiguousarray(*terms.values())[None]
     return np.array(list(terms.values())).reshape(len(terms), size)
 
 
 def without_repeated_terms(design: Design[RowsOf, LikelihoodOf], held: Sequence[str]) -> Design[RowsOf, LikelihoodOf]:
-    """A term that is `held` is an offset, and repeats nothing."""
-    likelihood, names = design.likelihood, np.array(design.baseline_names)
-    if not names.size or not (repeated := unidentified(likelihood, ~np.isin(names, held))).any():
+    """Return the design without the baseline terms that repeat others. One that is `held` is an offset, and stays."""
+    likelihood = design.likelihood
+    names = np.array(design.baseline_names)
+    if not names.size:
+        return design
+    repeated = unidentified(likelihood, ~np.isin(names, held))
+    if not repeated.any():
         return design
     text = f"Dropped from the baseline, as they repeat other terms: {listing(names[repeated])}."
     remark = note("terms-dropped", text)
@@ -148,13 +163,18 @@ def without_repeated_terms(design: Design[RowsOf, LikelihoodOf], held: Sequence[
 
 
 def numbered_levels(column: pd.Series, *, sort: bool = False) -> tuple[Array, pd.Index]:
-    """As `pandas.factorize`, for a column without blanks. Categories and small whole numbers need no hashing."""
+    """Return each row's code and the levels that occur, as `pandas.factorize` does, for a column without blanks."""
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     values = column.array.codes if is_categorical else column.to_numpy()
-    if values.dtype.kind in "iu" and values.size and 0 <= values.min() <= values.max() < 1000:
-        codes = values.astype(np.intp, copy=False)
-        occurs = np.bincount(codes) > 0
-        levels = column.array.categories[occurs.nonzero()[0]] if is_categorical else pd.Index(occurs.nonzero()[0])
-        return (codes if occurs.all() else (np.cumsum(occurs) - 1)[codes]), levels
-    codes, levels = pd.factorize(column, sort=sort)
+    are_small_integers = values.dtype.kind in "iu" and values.size and 0 <= values.min() <= values.max() < 1000
+    if not are_small_integers:
+        codes, levels = pd.factorize(column, sort=sort)
+        return codes, levels
+    # Small whole numbers can be counted, which is quicker than hashing them.
+    codes = values.astype(np.intp, copy=False)
+    occurs = np.bincount(codes) > 0
+    present = np.flatnonzero(occurs)
+    levels = column.array.categories[present] if is_categorical else pd.Index(present)
+    if not occurs.all():
+        codes = (np.cumsum(occurs) - 1)[codes]
     return codes, levels

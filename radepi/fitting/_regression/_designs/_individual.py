@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,7 @@ def _with_baseline(
     notes: list[Note],
     cohort: Cohort | None = None,
 ) -> IndividualDesign:
+    """Return the whole design. `order` puts `size` rows in the order of the `likelihood`, which is yet to be made."""
     terms: dict[str, Array] = {}
     formula = None
     if spec.baseline:
@@ -47,9 +48,10 @@ def _with_baseline(
         if cohort is not None:
             formula = formula.with_knots_of(cohort)
         terms, formula = formula.terms(rows, notes)
-        terms.pop("Intercept", None)
+        terms.pop("Intercept", None)  # each set has its own
     baseline = stacked(rows, {name: term[order] for name, term in terms.items()}, order, size)
-    columns = list(dict.fromkeys([*variables_of(spec.terms), *(formula.columns.values() if formula else ())]))
+    of_formula = formula.columns.values() if formula else ()
+    columns = list(dict.fromkeys([*variables_of(spec.terms), *of_formula]))
     # Only differences within a set count, and a year of birth times its coefficient would overflow.
     centred = baseline - baseline.mean(axis=1, keepdims=True)
     design = Design(rows, likelihood(baseline=centred), list(terms), columns, notes, order, 0, formula)
@@ -57,10 +59,14 @@ def _with_baseline(
 
 
 def baseline_variables(data: Rows, formula: str | None) -> list[str]:
-    """The columns, and a cohort's other variables, that a formula names."""
+    """Return the columns, and a cohort's other variables, that a formula names."""
+
+    def is_variable(word: str) -> bool:
+        return data.has(word) or (isinstance(data, Cohort) and data.changes_with_time(word))
+
+    # A word in quotes is meant as a column even if there is none, so that its absence gets an error.
     words = {column_key(word): quoted for word, quoted in formula_words(formula or "").items()}
-    timed = data.changes_with_time if isinstance(data, Cohort) else lambda _: False
-    return [word for word, quoted in words.items() if quoted or data.has(word) or timed(word)]
+    return [word for word, quoted in words.items() if quoted or is_variable(word)]
 
 
 def with_timed_exposures(
@@ -80,55 +86,62 @@ def _holds_amounts(cohort: Cohort, name: str) -> bool:
 
 
 def _where_age_matters(cohort: Cohort, spec: Specification, lookup: Lookup) -> Array | bool:
-    """A term that follows the age is constant for those who have no dose in it."""
+    """Return the rows whose rate changes with age. A term that follows the age is constant without a dose in it."""
     if any(map(cohort.follows_clock, baseline_variables(cohort, spec.baseline))):
         return True
     matters: Array | bool = False
     for name, term in spec.terms.items():
         if any(map(cohort.follows_clock, variables_of({name: term}))):
             for item in term.linear:
-                trees = (tree for _, tree in factors_of(item) if tree.kind not in EXPANDING)
-                steady = (tree for tree in trees if not any(map(cohort.follows_clock, tree.names)))
-                numeric = (
-                    tree for tree in steady if tree.kind != "name" or not isinstance(lookup(tree.leaf), pd.Categorical)
-                )
-                matters = matters | reduce(np.logical_and, (tree.evaluate(lookup) != 0 for tree in numeric), True)
+                matters = matters | _may_be_nonzero(cohort, item, lookup)
     return matters
 
 
+def _may_be_nonzero(cohort: Cohort, item: str, lookup: Lookup) -> Array | bool:
+    """Return the rows in which no steady, numeric factor of an item is 0."""
+    nonzero: Array | bool = True
+    for _, tree in factors_of(item):
+        if tree.kind in EXPANDING or any(map(cohort.follows_clock, tree.names)):
+            continue
+        if tree.kind == "name" and isinstance(lookup(tree.leaf), pd.Categorical):
+            continue
+        nonzero = np.logical_and(nonzero, tree.evaluate(lookup) != 0)
+    return nonzero
+
+
 def _omissions(rows: Rows, groups: Array, used: Sequence[str], remedy: str) -> list[Note]:
-    """`groups` number the strata or the sets."""
+    """Return a warning if men are compared with women, with no term for sex. `groups` number the strata or sets."""
     if not rows.pools_sexes or "sex" in used or "sex" not in rows.columns:
         return []
     sexes = rows.column("sex").cat.codes.to_numpy()
-    if not (np.bincount(groups, sexes == 0) * np.bincount(groups, sexes == 1)).any():
+    has_both_sexes = np.bincount(groups, sexes == 0) * np.bincount(groups, sexes == 1) > 0
+    if not has_both_sexes.any():
         return []
-    return [
-        warn(
-            "baseline-incomplete",
-            "The baseline does not allow for sex, which may confound the excess.",
-            f"Add it to {remedy}.",
-        )
-    ]
+    text = "The baseline does not allow for sex, which may confound the excess."
+    return [warn("baseline-incomplete", text, f"Add it to {remedy}.")]
 
 
 def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, Cohort, RiskSets]:
     """Return the design, with the people that it used and their risk sets."""
     cohort = with_timed_exposures(cohort, spec.terms, spec.baseline, spec.strata)
-    of_excess, of_baseline = variables_of(spec.terms), baseline_variables(cohort, spec.baseline)
+    of_excess = variables_of(spec.terms)
+    of_baseline = baseline_variables(cohort, spec.baseline)
     if "age" in of_excess and cohort.has("age"):
         problem = 'in a term, "age" is the attained age, but the file has a column of that name'
         raise InputError(f"{cohort.provenance}: {problem}. Rename the column.")
-    strata, notes = stratify(cohort.require(*of_excess, except_unexposed=True).require(*of_baseline), spec.strata)
+    cohort = cohort.require(*of_excess, except_unexposed=True).require(*of_baseline)
+    strata, notes = stratify(cohort, spec.strata)
     cohort = strata.cohort
     names = list(dict.fromkeys([*of_excess, *of_baseline]))
     sets = risk_sets(strata, names, spec.time_step, partial(_where_age_matters, cohort, spec))
+
     of_strata = [name for tree in strata.changing.values() for name in tree.names]
     notes += [*cohort.timing_notes([*names, *of_strata]), *sets.notes]
     in_strata = [word for text in spec.strata for word in formula_words(text)]
     notes += cohort.unused_timing_notes([*names, *in_strata])
     if spec.terms:
         notes += _omissions(cohort, strata.codes, of_baseline, f"{argument('strata')} or {argument('baseline')}")
+
     cases = sets.rows.column("cases").to_numpy()
     cox = partial(Cox, cases=cases, first=sets.first, end=sets.end, efron=spec.ties == "efron")
     design = _with_baseline(sets.rows, spec, slice(None), len(cases), cox, notes, cohort)
@@ -136,10 +149,12 @@ def cox_design(cohort: Cohort, spec: Specification) -> tuple[IndividualDesign, C
 
 
 def _realised(cohort: Cohort, sets: RiskSets, names: Sequence[str]) -> Realised | None:
+    """Return how each realisation gives the dose, and its windows, in the rows of the risk sets."""
     if cohort.realisations is None:
         return None
     columns: dict[str, Callable[[Any], Array]] = {}
-    for name in (each for each in names if Window.named(each).column == "dose"):
+    of_dose = [name for name in names if Window.named(name).column == "dose"]
+    for name in of_dose:
         if cohort.realisations.are_histories:
             columns[name] = cohort.receiver(name, sets.source, sets.taken_at(name, sets.first))
         else:  # one dose counts whole, or not yet
@@ -148,21 +163,34 @@ def _realised(cohort: Cohort, sets: RiskSets, names: Sequence[str]) -> Realised 
     return Realised(cohort.realisations, columns)
 
 
+def _informative(sets: MatchedSets) -> MatchedSets:
+    """Return the sets that have both a case and a control. Any other adds nothing to the likelihood."""
+    for member, value in (("case", 1), ("control", 0)):
+        groups, _ = pd.factorize(sets.column("set"))
+        has_one = np.bincount(groups, sets.values("cases") == value) > 0
+        sets = sets.keep(has_one[groups], f"a set without a {member}")
+    return sets
+
+
 def matched_design(sets: MatchedSets, spec: Specification) -> IndividualDesign:
+    """Return the design of a conditional logistic regression."""
     of_excess = [column for name in variables_of(spec.terms) for column in sets.sources(name)]
     of_baseline = baseline_variables(sets, spec.baseline)
-    sets = sets.require(*of_excess, except_unexposed=True).require(*of_baseline)
-    for lacking, value in (("case", 1), ("control", 0)):
-        groups = pd.factorize(sets.column("set"))[0]
-        sets = sets.keep((np.bincount(groups, sets.values("cases") == value) > 0)[groups], f"a set without a {lacking}")
+    sets = _informative(sets.require(*of_excess, except_unexposed=True).require(*of_baseline))
     notes: list[Note] = []
     order, starts, _ = by_stratum(sets, ["set"], notes)
     cases = sets.values("cases")[order]
-    counts, sizes = np.add.reduceat(cases, starts), np.diff(starts, append=len(cases))
-    check_limit("members times cases in one matched set", (counts * sizes).max(), "Match more finely.")
+    set_cases = np.add.reduceat(cases, starts)
+    set_sizes = np.diff(starts, append=len(cases))
+    check_limit("members times cases in one matched set", (set_cases * set_sizes).max(), "Match more finely.")
     if spec.terms:
-        notes += _omissions(sets, pd.factorize(sets.column("set"))[0], of_baseline, argument("baseline"))
-    likelihood: Callable[..., Likelihood] = partial(Conditional, cases=cases, strata=starts)
-    if counts.max() == 1:
+        groups, _ = pd.factorize(sets.column("set"))
+        notes += _omissions(sets, groups, of_baseline, argument("baseline"))
+
+    likelihood: Callable[..., Likelihood]
+    if set_cases.max() == 1:
         likelihood = partial(OneCaseSets, cases=cases, strata=starts, person_years=np.ones(len(cases)))
-    return replace(_with_baseline(sets, spec, order, len(cases), likelihood, notes), realised=realised_rows(sets))
+    else:
+        likelihood = partial(Conditional, cases=cases, strata=starts)
+    design = _with_baseline(sets, spec, order, len(cases), likelihood, notes)
+    return replace(design, realised=realised_rows(sets))
