@@ -213,7 +213,7 @@ class RateMatrix(Result):
                [0.01 , 0.011]])
         """
         # The readers make matrices, so they cannot be imported before this class exists.
-        from radepi.datasets._readers._read_counts import read_counts
+        from radepi.datasets._sheets._read_counts import read_counts
 
         return read_counts(
             cases,

@@ -10,8 +10,8 @@ from radepi._files import Source
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._matrix_checks import are_too_high
 from radepi.datasets._radiogenic import difference_per_gray
-from radepi.datasets._readers._read_counts import read_counts
 from radepi.datasets._sheets._grid import Grid, read_grid
+from radepi.datasets._sheets._read_counts import read_counts
 from radepi.datasets._sheets._titles import question_counts, rates_per, unit_needed
 from radepi.models import denominators_in
 
