@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from radepi._core import (
     Result,
     argument,
     band_label,
+    each_warning_once,
     either,
     no_effect,
     note,
@@ -27,14 +27,15 @@ from radepi._core import (
     warn,
     write_files,
 )
-from radepi._files import Source
 from radepi.datasets import _matrix_checks as checks
 from radepi.datasets._bands import Bands, checked_range, cut_by, describe_cut, range_in_words
+from radepi.datasets._sheets._read_counts import AgeLabels, Counts, read_counts
 from radepi.datasets._table import PersonYearTable
 from radepi.models import SEXES, Provenance
 
-Counts: TypeAlias = Array | Sequence[Sequence[float]] | Source
-AgeLabels: TypeAlias = Array | Sequence[float] | Sequence[str] | Sequence[Range]
+_ARRAY_FIELDS = ("rates", "ages", "exposure_ages", "age_bands", "exposure_age_bands", "cases", "person_years")
+# A title line must stay one field of a CSV file, so whatever could start or quote a field becomes a space.
+_WITHOUT_CSV_MARKS = str.maketrans(',;"', "   ")
 
 
 def _no_bands() -> Array:
@@ -42,7 +43,7 @@ def _no_bands() -> Array:
 
 
 class Cells(NamedTuple):
-    """Cells of a matrix, row by row.
+    """Cells holds some cells of a matrix as flat arrays, row by row.
 
     Parameters
     ----------
@@ -59,9 +60,10 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RateMatrix(Result):
-    """Rates per person-year (radiogenic: per Gy as well), by attained age and age at exposure.
+    """A RateMatrix holds rates per person-year, by attained age and age at exposure.
 
-    If you have cases and person-years, make the matrix with `from_counts`.
+    The rates of a radiogenic matrix are per Gy as well. If you have cases and person-years, make the matrix with
+    `from_counts`.
 
     Parameters
     ----------
@@ -108,16 +110,17 @@ class RateMatrix(Result):
     _judged: Array | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        is_judged = self.rates is self._judged
-        for name in ("rates", "ages", "exposure_ages", "age_bands", "exposure_age_bands", "cases", "person_years"):
+        is_judged = self.rates is self._judged  # asked first, since storing the rates replaces them with a copy
+        for name in _ARRAY_FIELDS:
             self._store(name, getattr(self, name))
+
         checks.check_layout(self)
         checks.check_counts(self)
         checks.check_mean_dose(self)
         checks.check_baseline(self)
+
         if not self.age_bands.size:
-            half = np.diff(self.ages).min() / 2 if self.ages.size > 1 else 0.5
-            self._store("age_bands", np.column_stack([self.ages - half, self.ages + half]))
+            self._store("age_bands", _bands_around(self.ages))
         notes = self._complete_counts()
         if not is_judged:
             notes += checks.doubts(self)
@@ -126,7 +129,7 @@ class RateMatrix(Result):
         object.__setattr__(self, "_judged", self.rates)
 
     def _store(self, name: str, values: Array | None) -> None:
-        """Keep a copy that cannot be changed."""
+        """Set a field to a copy of the values that cannot be changed."""
         if values is not None:
             try:
                 values = np.array(values, dtype=float)
@@ -138,12 +141,18 @@ class RateMatrix(Result):
         object.__setattr__(self, name, values)
 
     def _complete_counts(self) -> list[Note]:
-        """Leave the matrix with both kinds of counts or with neither, and with 0 in the cells without a rate."""
-        cases, years, notes = self.cases, self.person_years, []
-        if unused := self._counts_without_a_rate():
-            notes.append(note("left-out", f"Left out, without a rate: {unused}."))
+        """Work out a missing kind of count from rate = cases / person-years, and return notes of what was done.
+
+        The cells without a rate are left with counts of 0.
+        """
+        cases = self.cases
+        years = self.person_years
+        is_radiogenic = self.group == "radiogenic"  # its rates are differences, which no one count stands behind
+        notes = self._notes_on_counts_without_a_rate()
+
         if cases is not None and years is None:
-            if self.group == "radiogenic" or not ((cases > 0) & (self.rates > 0))[self.observed].all():
+            can_divide = (cases > 0) & (self.rates > 0)
+            if is_radiogenic or not can_divide[self.observed].all():
                 why = "the person-years are cases / rates, which needs cases and a positive rate in every cell"
                 self._store("cases", None)
                 return [no_effect(argument("cases"), f"{why}. Give {argument('person_years')} too")]
@@ -151,18 +160,25 @@ class RateMatrix(Result):
             notes.append(note("counts-derived", "The person-years are the cases over the rates."))
         if years is None:
             return notes
-        if cases is None and self.group != "radiogenic":
+        if cases is None and not is_radiogenic:
             cases = self.rates * years
             notes.append(note("counts-derived", "The cases are the rates times the person-years."))
+
         self._store("person_years", np.where(self.observed, years, 0))
-        self._store("cases", None if cases is None else np.where(self.observed, cases, 0))
+        if cases is not None:
+            self._store("cases", np.where(self.observed, cases, 0))
         return notes
 
-    def _counts_without_a_rate(self) -> str | None:
-        """Return in words the counts in the cells whose rate is NaN, if there are any."""
-        counts = {"cases": self.cases, "person-years": self.person_years}
-        lost = {name: np.nansum(grid[~self.observed]) for name, grid in counts.items() if grid is not None}
-        return ", ".join(f"{total:,.10g} {name}" for name, total in lost.items()) if any(lost.values()) else None
+    def _notes_on_counts_without_a_rate(self) -> list[Note]:
+        """Return a note of the counts in the cells whose rate is NaN, if there are any."""
+        totals = {}
+        for name, counts in (("cases", self.cases), ("person-years", self.person_years)):
+            if counts is not None:
+                totals[name] = np.nansum(counts[~self.observed])
+        if not any(totals.values()):
+            return []
+        amounts = ", ".join(f"{total:,.10g} {name}" for name, total in totals.items())
+        return [note("left-out", f"Left out, without a rate: {amounts}.")]
 
     @staticmethod
     @recorded
@@ -212,21 +228,21 @@ class RateMatrix(Result):
         array([[0.002, 0.003],
                [0.01 , 0.011]])
         """
-        # The readers make matrices, so they cannot be imported before this class exists.
-        from radepi.datasets._sheets._read_counts import read_counts
-
-        return read_counts(
-            cases,
-            person_years,
-            ages=ages,
-            exposure_ages=exposure_ages,
-            sex=sex,
-            group=group,
-            mean_dose=mean_dose,
-            cause=cause,
-            measure=measure,
-            name=name,
-        )
+        # The two grids usually have the same labels, and would raise each doubt about them twice.
+        with each_warning_once():
+            fields = read_counts(
+                cases,
+                person_years,
+                ages=ages,
+                exposure_ages=exposure_ages,
+                sex=sex,
+                group=group,
+                mean_dose=mean_dose,
+                cause=cause,
+                measure=measure,
+                name=name,
+            )
+            return RateMatrix(**fields)
 
     def refuse(self, cells: Array, problem: str) -> None:
         """Raise an `InputError` that names the first of some cells, if there is one.
@@ -245,7 +261,7 @@ class RateMatrix(Result):
 
     @recorded
     def select(self, *, ages: Range | None = None, exposure_ages: Range | None = None) -> Self:
-        """The bands that lie within ranges, which include their lower end and exclude their upper.
+        """Return the bands that lie within ranges of age. A range includes its lower end and excludes its upper.
 
         Parameters
         ----------
@@ -253,28 +269,62 @@ class RateMatrix(Result):
             Attained ages: ``(20, 90)`` keeps 20-24 to 85-89.
         exposure_ages
             Ages at exposure. A column whose band is not known goes by its central age.
+
+        Returns
+        -------
+        RateMatrix
+            The rows and columns that were kept, with notes that count what was left out.
         """
-        notes: list[Note] = []
-        rows, columns = np.ones(len(self.ages), bool), np.ones(len(self.exposure_ages), bool)
+        provenance = self.provenance
+        rows = np.ones(len(self.ages), bool)
+        columns = np.ones(len(self.exposure_ages), bool)
         kept = self.observed
+        notes: list[Note] = []
+
         if ages is not None:
             ages = checked_range("ages", ages, "ages")
-            rows = _within("age", ages, self.ages, self.age_bands, np.asarray(kept.any(axis=1)), notes)
-            kept = self._keep(kept, rows[:, None], "age", ages, notes)
+            rows = _within(ages, self.ages, self.age_bands)
+            notes += _cut_warnings("age", ages, self.age_bands, np.asarray(kept.any(axis=1)))
+            notes += self._count_left_out(kept, rows[:, None], "age", ages)
+            kept = kept & rows[:, None]
+            provenance = provenance.selecting(range_in_words("age", ages))
         if exposure_ages is not None:
             exposure_ages = checked_range("ages at exposure", exposure_ages, "exposure_ages")
-            filled = np.asarray(kept.any(axis=0))
-            columns = _within("exposure age", exposure_ages, self.exposure_ages, self.exposure_age_bands, filled, notes)
-            kept = self._keep(kept, columns, "exposure age", exposure_ages, notes)
+            columns = _within(exposure_ages, self.exposure_ages, self.exposure_age_bands)
+            notes += _cut_warnings("exposure age", exposure_ages, self.exposure_age_bands, np.asarray(kept.any(axis=0)))
+            notes += self._count_left_out(kept, columns, "exposure age", exposure_ages)
+            provenance = provenance.selecting(range_in_words("exposure_age", exposure_ages))
 
-        origin = self.provenance.noting(*notes)
-        for quantity, limits in (("age", ages), ("exposure_age", exposure_ages)):
-            origin = origin if limits is None else origin.selecting(range_in_words(quantity, limits))
-        cells = np.ix_(rows, columns)
-        rates, baseline = self.rates[cells], self.baseline
+        baseline = self.baseline
         # A baseline on other cells can serve only for the weighted fit's variances, and is then kept whole.
         if baseline and np.array_equal(baseline.ages, self.ages):
             baseline = baseline.select(ages=ages, exposure_ages=exposure_ages)
+        exposed = self.exposed
+        if exposed:
+            exposed = exposed.select(ages=ages, exposure_ages=exposure_ages)
+        return self._part(rows, columns, baseline, exposed, provenance.noting(*notes))
+
+    def _count_left_out(self, cells: Array, wanted: Array, quantity: str, limits: Range) -> list[Note]:
+        """Return a note that counts those of the cells that are not wanted. It is an error if none is wanted."""
+        span = f"{limits[0]:g} to {limits[1]:g}"
+        if not (cells & wanted).any():
+            raise InputError(f"{self.provenance}: no observed band lies within {quantity}s {span}. Widen the range.")
+        left_out = cells & ~wanted
+        if not left_out.any():
+            return []
+        return [note("left-out", f"Left out, {quantity} outside {span}: {self.amount(left_out)}.")]
+
+    def _part(
+        self,
+        rows: Array,
+        columns: Array,
+        baseline: RateMatrix | None,
+        exposed: RateMatrix | None,
+        provenance: Provenance,
+    ) -> Self:
+        """Return the marked rows and columns as a matrix that has these groups and this provenance."""
+        cells = np.ix_(rows, columns)
+        rates = self.rates[cells]
         return replace(
             self,
             rates=rates,
@@ -285,47 +335,55 @@ class RateMatrix(Result):
             cases=None if self.cases is None else self.cases[cells],
             person_years=None if self.person_years is None else self.person_years[cells],
             baseline=baseline,
-            exposed=self.exposed and self.exposed.select(ages=ages, exposure_ages=exposure_ages),
-            provenance=origin,
+            exposed=exposed,
+            provenance=provenance,
             _judged=rates,
         )
 
-    def _keep(self, cells: Array, wanted: Array, quantity: str, limits: Range, notes: list[Note]) -> Array:
-        """Return those of the cells that are wanted, and add a note that counts the others."""
-        span, kept, gone = f"{limits[0]:g} to {limits[1]:g}", cells & wanted, cells & ~wanted
-        if not kept.any():
-            raise InputError(f"{self.provenance}: no observed band lies within {quantity}s {span}. Widen the range.")
-        if gone.any():
-            notes.append(note("left-out", f"Left out, {quantity} outside {span}: {self.amount(gone)}."))
-        return np.asarray(kept)
-
     def amount(self, cells: Array) -> str:
-        """In words, how many cells these are, and how many cases and person-years they hold.
+        """Say in words how many cells these are, and how many cases and person-years they hold.
 
         Parameters
         ----------
         cells
             True or false for each cell.
+
+        Returns
+        -------
+        str
+            A phrase such as "3 cells, 40 cases, 9,000.0 person-years". Without counts it has the cells alone.
         """
         if not self.has_counts:
             return f"{cells.sum()} cells"
-        cases = sum(group.counts()[0][cells].sum() for group in self._counted_groups())
-        years = sum(group.counts()[1][cells].sum() for group in self._counted_groups())
-        return f"{cells.sum()} cells, {cases:,.0f} cases, {years:,.1f} person-years"
+        total_cases = total_years = 0.0
+        for group in self._counted_groups():
+            cases, years = group.counts()
+            total_cases += cases[cells].sum()
+            total_years += years[cells].sum()
+        return f"{cells.sum()} cells, {total_cases:,.0f} cases, {total_years:,.1f} person-years"
 
     def _counted_groups(self) -> list[RateMatrix]:
+        """Return the matrices that would hold the counts: this one, or the two groups of a radiogenic one."""
         if self.group != "radiogenic":
             return [self]
-        return [self.baseline, self.exposed] if self.baseline and self.exposed and self.mean_dose else []
+        if self.baseline and self.exposed and self.mean_dose:
+            return [self.baseline, self.exposed]
+        return []
 
     @property
     def has_counts(self) -> bool:
-        """Whether the cases and the person-years are known: for a radiogenic matrix, those of both its groups."""
+        """Return whether the cases and the person-years are known: for a radiogenic matrix, those of both groups."""
         groups = self._counted_groups()
         return bool(groups) and all(group.cases is not None for group in groups)
 
     def counts(self) -> tuple[Array, Array]:
-        """The cases and the person-years of a baseline or an exposed group. A matrix without them is an error."""
+        """Return the counts of a baseline or an exposed group. For a matrix without them, raise an `InputError`.
+
+        Returns
+        -------
+        tuple of two arrays
+            The cases and the person-years, each in the shape of the rates.
+        """
         if self.cases is None or self.person_years is None:
             remedy = either("Make it with RateMatrix.from_counts", "Give the cases, with --person-years-matrix")
             raise InputError(f"{self.provenance} holds rates only, and cases and person-years are needed. {remedy}.")
@@ -333,31 +391,45 @@ class RateMatrix(Result):
 
     @recorded
     def to_table(self) -> PersonYearTable:
-        """The counts as a table, with a row for each cell. A radiogenic matrix gives both its groups, by dose."""
-        frames = []
-        for group in self._counted_groups() or [self]:
-            cases, years = group.counts()
-            row, column = np.nonzero(group.observed)
-            frame = pd.DataFrame({"age": group.ages[row], "exposure_age": group.exposure_ages[column]})
-            frame[["age_from", "age_to"]] = group.age_bands[row]
-            if group.exposure_age_bands.size:
-                frame[["exposure_age_from", "exposure_age_to"]] = group.exposure_age_bands[column]
-            if self.group == "radiogenic":
-                frame["dose"] = self.mean_dose if group is self.exposed else 0.0
-            frames.append(frame.assign(cases=cases[row, column], person_years=years[row, column]))
-        frame = pd.concat(frames, ignore_index=True)
+        """Return the counts as a person-year table.
+
+        Returns
+        -------
+        PersonYearTable
+            A row for each observed cell. A radiogenic matrix gives the rows of both its groups, told apart by dose.
+        """
+        # A radiogenic matrix without its groups is asked for its own counts, which raises the error with the remedy.
+        groups = self._counted_groups() or [self]
+        frame = pd.concat([self._rows_of(group) for group in groups], ignore_index=True)
         if self.sex:
             frame["sex"] = pd.Categorical([self.sex] * len(frame), SEXES)
         return PersonYearTable(frame, self.provenance, _place=f"{self.provenance}, cell")
 
+    def _rows_of(self, group: RateMatrix) -> pd.DataFrame:
+        """Return the rows that one of this matrix's counted groups gives to `to_table`."""
+        cases, years = group.counts()
+        row, column = np.nonzero(group.observed)
+        frame = pd.DataFrame({"age": group.ages[row], "exposure_age": group.exposure_ages[column]})
+        frame[["age_from", "age_to"]] = group.age_bands[row]
+        if group.exposure_age_bands.size:
+            frame[["exposure_age_from", "exposure_age_to"]] = group.exposure_age_bands[column]
+        if self.group == "radiogenic":
+            frame["dose"] = self.mean_dose if group is self.exposed else 0.0
+        return frame.assign(cases=cases[row, column], person_years=years[row, column])
+
     @recorded
     def refilled(self, table: PersonYearTable) -> Self:
-        """The same cells with other counts, as resampling and simulation need.
+        """Return the same cells with other counts, as resampling and simulation need.
 
         Parameters
         ----------
         table
             The rows of `to_table`, in their order, with new cases or person-years.
+
+        Returns
+        -------
+        RateMatrix
+            The matrix with the table's counts, and the rates that follow from them.
         """
         if self.baseline and self.exposed:
             is_exposed = table.values("dose") > 0
@@ -365,59 +437,94 @@ class RateMatrix(Result):
             exposed = self.exposed.refilled(table.part(is_exposed))
             rates = (exposed.rates - baseline.rates) / self.mean_dose
             return replace(self, rates=rates, baseline=baseline, exposed=exposed, _judged=rates)
-        cases, years = np.zeros((2, *self.rates.shape))
-        cases[self.observed], years[self.observed] = table.values("cases"), table.values("person_years")
-        rates = cases / np.where(self.observed, years, np.nan)
+
+        observed = self.observed
+        cases = np.zeros(self.rates.shape)
+        years = np.zeros(self.rates.shape)
+        cases[observed] = table.values("cases")
+        years[observed] = table.values("person_years")
+        rates = cases / np.where(observed, years, np.nan)
         return replace(self, rates=rates, cases=cases, person_years=years, _judged=rates)
 
     @recorded
     def without_counts(self) -> Self:
-        """The rates alone, as a paper would print them. A radiogenic matrix keeps its baseline and mean dose."""
-        baseline = self.baseline and self.baseline.without_counts()
+        """Return the rates alone, as a paper would print them.
+
+        Returns
+        -------
+        RateMatrix
+            The matrix without cases or person-years. A radiogenic one keeps its baseline's rates and its mean dose.
+        """
+        baseline = self.baseline.without_counts() if self.baseline else None
         return replace(self, cases=None, person_years=None, exposed=None, baseline=baseline)
 
     @property
     def label(self) -> str:
-        """The group and the sex, as in "baseline, male"."""
+        """Return the group and the sex, as in "baseline, male"."""
         return f"{self.group}, {self.sex or 'both sexes'}"
 
     @property
     def observed(self) -> Array:
-        """Which cells have a rate."""
+        """Return true for each cell that has a rate, and false for the others."""
         observed: Array = np.isfinite(self.rates)
         return observed
 
     def cells(self, *, nonzero: bool = False) -> Cells:
-        """The observed cells, as flat arrays of ages and rates.
+        """Return the observed cells as flat arrays.
 
         Parameters
         ----------
         nonzero
             Leave out the cells with a rate of 0, as the global fit does.
+
+        Returns
+        -------
+        Cells
+            The age at exposure, the attained age and the rate of each cell, row by row.
         """
-        chosen = self.observed & (self.rates != 0) if nonzero else self.observed
+        chosen = self.observed
+        if nonzero:
+            chosen = chosen & (self.rates != 0)
         row, column = np.nonzero(chosen)
         return Cells(self.exposure_ages[column], self.ages[row], self.rates[chosen])
 
     @property
     def sd(self) -> Array | None:
-        """Poisson standard deviations, sqrt(cases) / person-years; None without counts."""
+        """Return the Poisson standard deviation of each rate, sqrt(cases) / person-years, or None without counts."""
         if self.exposed and self.baseline and self.mean_dose:
-            first, second = self.exposed.sd, self.baseline.sd
-            return None if first is None or second is None else np.hypot(first, second) / self.mean_dose
+            exposed_sd = self.exposed.sd
+            baseline_sd = self.baseline.sd
+            if exposed_sd is None or baseline_sd is None:
+                return None
+            # The groups are independent, so the variance of their difference is the sum of their variances.
+            return np.asarray(np.hypot(exposed_sd, baseline_sd) / self.mean_dose)
         if self.cases is None or self.person_years is None:
             return None
         sd: Array = np.sqrt(self.cases) / np.where(self.person_years > 0, self.person_years, np.nan)
         return sd
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each observed cell."""
-        observed, (starts, ends) = self.observed, self.age_bands.T
+        """Return the matrix in long form.
+
+        Returns
+        -------
+        DataFrame
+            A row for each observed cell: its ages, its rate and, where they are known, its SD and its counts.
+        """
+        observed = self.observed
         row, column = np.nonzero(observed)
-        columns = {"age_from": starts[row], "age_to": ends[row], "age": self.ages[row]}
-        columns["exposure_age"] = self.exposure_ages[column]
+        starts, ends = self.age_bands.T
+        columns = {
+            "age_from": starts[row],
+            "age_to": ends[row],
+            "age": self.ages[row],
+            "exposure_age": self.exposure_ages[column],
+        }
         grids = {"rate": self.rates, "sd": self.sd, "cases": self.cases, "person_years": self.person_years}
-        return pd.DataFrame(columns | {name: grid[observed] for name, grid in grids.items() if grid is not None})
+        for name, grid in grids.items():
+            if grid is not None:
+                columns[name] = grid[observed]
+        return pd.DataFrame(columns)
 
     @recorded
     def save(self, path: str | Path, *, force: bool = False) -> None:
@@ -435,28 +542,43 @@ class RateMatrix(Result):
         write_files(self.file(path), force=force)
 
     def file(self, path: str | Path) -> dict[Path, str | bytes]:
-        """What `save` would write, by its path.
+        """Return what `save` would write, without writing it.
 
         Parameters
         ----------
         path
             As for `save`.
-        """
-        origin = self.provenance
-        facts = {"cause": origin.cause, "measure": origin.measure, "dose": origin.dose_quantity, "lag": origin.lag}
-        facts["mean_dose"] = f"{self.mean_dose:.9f}" if self.mean_dose else None
-        known = "".join(f" {name}={str(value).replace(' ', '_')}" for name, value in facts.items() if value)
-        # One field without a comma or a quotation mark, so that no label starts a cell of its own.
-        line = printable(f"# {self._what()}{known} source={origin}").translate(dict.fromkeys(map(ord, ',;"'), " "))
-        return table_file(Path(path), self.to_display(), line)
 
-    def _what(self) -> str:
+        Returns
+        -------
+        dict
+            The text or the bytes of the file, by its path.
+        """
+        return table_file(Path(path), self.to_display(), self._title_line())
+
+    def _title_line(self) -> str:
+        """Return the first line of a saved file, from which `read_matrix` learns what the rates are."""
+        provenance = self.provenance
+        facts = {
+            "cause": provenance.cause,
+            "measure": provenance.measure,
+            "dose": provenance.dose_quantity,
+            "lag": provenance.lag,
+            "mean_dose": f"{self.mean_dose:.9f}" if self.mean_dose else None,
+        }
+        line = f"# {self._description()}"
+        for name, value in facts.items():
+            if value:
+                line += f" {name}={str(value).replace(' ', '_')}"
+        return printable(f"{line} source={provenance}").translate(_WITHOUT_CSV_MARKS)
+
+    def _description(self) -> str:
         unit = "person-year-Gy" if self.group == "radiogenic" else "person-years"
         return f"{self.group} rates per 1000 {unit} ({self.sex or 'both sexes'})"
 
     @property
     def title(self) -> str:
-        return f"{self.provenance.subject}: {self._what()}, by attained age and age at exposure"
+        return f"{self.provenance.subject}: {self._description()}, by attained age and age at exposure"
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -464,26 +586,53 @@ class RateMatrix(Result):
 
     def to_display(self) -> pd.DataFrame:
         frame = pd.DataFrame(1000 * self.rates, columns=[f"{age:.10g}" for age in self.exposure_ages])
-        centred = np.allclose(self.age_bands.mean(axis=1), self.ages) and (np.diff(self.age_bands) > 1).all()
-        frame.insert(0, "age", [band_label(*band) for band in self.age_bands] if centred else self.ages)
+        # A band that is read back is placed at its centre, so it can label a row only if that is the row's age.
+        ages_are_centres = np.allclose(self.age_bands.mean(axis=1), self.ages)
+        bands_exceed_a_year = (np.diff(self.age_bands) > 1).all()
+        if ages_are_centres and bands_exceed_a_year:
+            frame.insert(0, "age", [band_label(*band) for band in self.age_bands])
+        else:
+            frame.insert(0, "age", self.ages)
         return frame
 
     def model_provenance(self) -> Provenance:
-        """The provenance for a model fitted to this matrix: its own, with the ages that the observed cells span."""
-        (row, column), (starts, ends) = np.nonzero(self.observed), self.age_bands.T
-        ages = float(starts[row.min()]), float(ends[row.max()])
-        exposure_ages = float(self.exposure_ages[column.min()]), float(self.exposure_ages[column.max()])
+        """Return the provenance for a model that is fitted to this matrix.
+
+        Returns
+        -------
+        Provenance
+            That of the matrix, with the ranges of both ages that the observed cells span.
+        """
+        row, column = np.nonzero(self.observed)
+        starts, ends = self.age_bands.T
+        ages = (float(starts[row.min()]), float(ends[row.max()]))
+        exposure_ages = (float(self.exposure_ages[column.min()]), float(self.exposure_ages[column.max()]))
         return replace(self.provenance, ages=ages, exposure_ages=exposure_ages)
 
 
-def _within(quantity: str, limits: Range, centres: Array, bands: Array, filled: Array, notes: list[Note]) -> Array:
-    """Return which rows or columns lie within the limits, and add a warning where a limit cuts a `filled` one."""
+def _bands_around(ages: Array) -> Array:
+    """Return the widest bands of one width that are centred on the ages and do not overlap. One age gets a year."""
+    half_width = np.diff(ages).min() / 2 if ages.size > 1 else 0.5
+    return np.column_stack([ages - half_width, ages + half_width])
+
+
+def _within(limits: Range, centres: Array, bands: Array) -> Array:
+    """Return which rows or columns lie wholly within the limits. Without bands, they go by their central ages."""
     low, high = limits
     if not bands.size:
         return np.asarray((centres >= low) & (centres < high))
+    starts, ends = bands.T
+    return np.asarray((starts >= low) & (ends <= high))
+
+
+def _cut_warnings(quantity: str, limits: Range, bands: Array, has_rates: Array) -> list[Note]:
+    """Return a warning for each limit that falls inside a band that has rates."""
+    if not bands.size:
+        return []
     edges = Bands(*bands.T)
+    notes = []
     for limit in limits:
-        if (cut_by(edges, limit) & filled).any():
-            what, nearest = describe_cut(quantity, edges, limit)
-            notes.append(warn("inexact-cut", f"{what}, which is left out whole. The cut is exact at {nearest}."))
-    return np.asarray((edges.low >= low) & (edges.high <= high))
+        if (cut_by(edges, limit) & has_rates).any():
+            cut, nearest = describe_cut(quantity, edges, limit)
+            notes.append(warn("inexact-cut", f"{cut}, which is left out whole. The cut is exact at {nearest}."))
+    return notes

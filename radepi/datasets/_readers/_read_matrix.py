@@ -10,8 +10,9 @@ from radepi._files import Source
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._matrix_checks import are_too_high
 from radepi.datasets._radiogenic import difference_per_gray
-from radepi.datasets._sheets._grid import Grid, read_grid
-from radepi.datasets._sheets._read_counts import read_counts
+from radepi.datasets._sheets._data_sheet import DataSheet
+from radepi.datasets._sheets._grid import read_grid
+from radepi.datasets._sheets._grid_contents import Grid
 from radepi.datasets._sheets._titles import question_counts, rates_per, unit_needed
 from radepi.models import denominators_in
 
@@ -62,58 +63,64 @@ def read_matrix(
     """
     if isinstance(baseline, Source):
         baseline = read_matrix(baseline, per=per, group="baseline", sex=sex, cause=cause, measure=measure)
+
     if person_years_matrix is not None:
         _check_options_of_counts(per, group, baseline)
-        group = "exposed" if baseline else group
-        counted = read_counts(
+        if baseline:
+            group = "exposed"
+        matrix = RateMatrix.from_counts(
             source, person_years_matrix, sex=sex, group=group, mean_dose=mean_dose, cause=cause, measure=measure
         )
-        return difference_per_gray(baseline, counted) if baseline else counted
+    else:
+        grid = read_grid(source)
+        rates = _rates(grid, per, is_frame=isinstance(source, pd.DataFrame))
+        group = _group_of_rates(grid, rates, group, has_baseline=baseline is not None)
+        sex = grid.sex(sex)
+        matrix = RateMatrix(
+            rates,
+            grid.rows.centres,
+            grid.columns.centres,
+            group,
+            None if sex == "both" else sex,
+            age_bands=grid.rows.bands,
+            exposure_age_bands=grid.columns.bands,
+            baseline=None if group == "exposed" else baseline,  # from the exposed it is subtracted instead
+            mean_dose=grid.mean_dose(mean_dose),
+            provenance=grid.provenance(grid.sheet.name, sex, cause, measure),
+        )
 
-    grid = read_grid(source)
-    rates = _rates(grid, per, is_frame=isinstance(source, pd.DataFrame))
-    group = grid.group(group) or _unstated_group(grid, rates, has_baseline=baseline is not None)
+    if baseline and group == "exposed":
+        return difference_per_gray(baseline, matrix)
+    return matrix
+
+
+def _group_of_rates(grid: Grid, rates: Array, given: str | None, *, has_baseline: bool) -> str:
+    """Return the group that was given, stated or implied, and refuse rates that it cannot have."""
+    group = grid.group(given) or _implied_group(grid, rates, has_baseline=has_baseline)
     if group != "radiogenic":
         remedy = f"Correct it, or give {argument('group', 'radiogenic')}."
         grid.refuse(rates < 0, f"is negative, which a {group} rate cannot be. {remedy}")
-    sex = grid.sex(sex)
-    to_subtract = baseline if group == "exposed" else None
-    matrix = RateMatrix(
-        rates,
-        grid.rows.centres,
-        grid.columns.centres,
-        group,
-        None if sex == "both" else sex,
-        age_bands=grid.rows.bands,
-        exposure_age_bands=grid.columns.bands,
-        baseline=None if to_subtract else baseline,
-        mean_dose=grid.mean_dose(mean_dose),
-        provenance=grid.provenance(grid.sheet.name, sex, cause, measure),
-    )
-    return difference_per_gray(to_subtract, matrix) if to_subtract else matrix
+    return group
 
 
-def _unstated_group(grid: Grid, rates: Array, *, has_baseline: bool) -> str:
+def _implied_group(grid: Grid, rates: Array, *, has_baseline: bool) -> str:
+    """Return the group of a matrix for which neither the user nor the title states one."""
     if (rates < 0).any():
-        return "radiogenic"
+        return "radiogenic"  # only a difference can be negative
     if not has_baseline:
         return "baseline"
     # The rates of the exposed look just like an excess, and would give one that is several times too high.
     text = f"{grid.sheet.name} does not state its group, and is taken to hold the excess per Gy."
-    grid.sheet.notes.append(
-        warn(
-            "group-unstated",
-            text,
-            (
-                f"If it holds the rates of the exposed, give {argument('group', 'exposed')} or the title "
-                '"Exposed rates", to have the baseline subtracted.'
-            ),
-        )
+    advice = (
+        f"If it holds the rates of the exposed, give {argument('group', 'exposed')} or the title "
+        '"Exposed rates", to have the baseline subtracted.'
     )
+    grid.sheet.notes.append(warn("group-unstated", text, advice))
     return "radiogenic"
 
 
 def _check_options_of_counts(per: float | None, group: str | None, baseline: RateMatrix | None) -> None:
+    """Refuse options that make no sense for a matrix of cases."""
     if per is not None:
         raise InputError(f"cases and person-years are plain counts, and not rates. Drop {argument('per')}.")
     if baseline and group == "baseline":
@@ -138,24 +145,37 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
     filled = numbers[np.isfinite(numbers)]
     if not filled.size:
         raise InputError(f"{sheet.source}: no cell holds a rate. Check the file.")
-
-    could_be_counts = bool((filled % 1 == 0).all() and (filled >= 0).all() and filled.any())
-    if could_be_counts and not denominators_in(sheet.title):
-        if_counts = f"If they are counts, {how_to_give_person_years()}."
-        if per is None:
-            if_rates = f"If they are rates, say per how many person-years with {argument('per', of='read_matrix')}."
-            raise InputError(f"{sheet.source}: its cells are whole numbers. {if_counts} {if_rates}")
-        text = f"The cells of {sheet.name} are whole numbers, and are taken as rates."
-        sheet.notes.append(warn("unit-doubtful", text, if_counts))
-
-    # In Python every rate is per person-year, unless it is said to be otherwise.
+    _question_whole_numbers(sheet, filled, per)
     question_counts(sheet, per)
-    per = rates_per(sheet, 1 if per is None and is_frame else per)
+
+    if per is None and is_frame:
+        per = 1  # in Python every rate is per person-year, unless it is said to be otherwise
+    per = rates_per(sheet, per)
     if per is None:
         raise InputError(unit_needed(sheet))
     sheet.input.read_as(None, "a matrix of rates by attained age (rows) and age at exposure", f"per {per:,.0f}")
+
     rates: Array = numbers / per
-    highest = np.abs(filled).max() / per
+    _question_unit(sheet, rates, per)
+    return rates
+
+
+def _question_whole_numbers(sheet: DataSheet, numbers: Array, per: float | None) -> None:
+    """Refuse numbers that look like cases, unless the title or `per` says that they are rates."""
+    could_be_counts = (numbers % 1 == 0).all() and (numbers >= 0).all() and numbers.any()
+    if not could_be_counts or denominators_in(sheet.title):
+        return
+    if_counts = f"If they are counts, {how_to_give_person_years()}."
+    if per is None:
+        if_rates = f"If they are rates, say per how many person-years with {argument('per', of='read_matrix')}."
+        raise InputError(f"{sheet.source}: its cells are whole numbers. {if_counts} {if_rates}")
+    text = f"The cells of {sheet.name} are whole numbers, and are taken as rates."
+    sheet.notes.append(warn("unit-doubtful", text, if_counts))
+
+
+def _question_unit(sheet: DataSheet, rates: Array, per: float) -> None:
+    """Refuse rates that are too high to be per person-year, and warn of ones that are unusually low."""
+    highest = np.nanmax(np.abs(rates))
     if are_too_high(rates):
         raise InputError(
             f"{sheet.source}: read per {per:,.0f}, the rates reach {highest:.3g} per person-year. "
@@ -164,4 +184,3 @@ def _rates(grid: Grid, per: float | None, *, is_frame: bool) -> Array:
     if per > 1 and 0 < highest < _USUAL_PEAK:
         text = f"Read per {per:,.0f}, no rate exceeds {highest:.2g} per person-year."
         sheet.notes.append(warn("unit-doubtful", text, "Is that unit right?"))
-    return rates
