@@ -14,7 +14,7 @@ from radepi._core import Note, Result
 
 @dataclass(frozen=True, repr=False)
 class ChiSquare(Result):
-    """A test statistic, its degrees of freedom and its p-value.
+    """A ChiSquare holds a test statistic, its degrees of freedom and its p-value.
 
     Parameters
     ----------
@@ -44,15 +44,18 @@ class ChiSquare(Result):
 
     @property
     def brief(self) -> str:
-        """The result in a few words."""
+        """Return the result in a few words."""
         p_value = "p < 0.0001" if self.p_value < 1e-4 else f"p = {self.p_value:.2g}"
         return f"deviance {self.statistic:.1f} on {self.df} df, {p_value}"
 
 
 def f_test(name: str, statistic: float, df: int, spare: int, notes: tuple[Note, ...] = ()) -> ChiSquare:
-    """For a fall in deviance that was divided by a dispersion estimated on `spare` degrees of freedom."""
-    return ChiSquare(name, float(statistic), df, float(np.nan_to_num(fdtrc(df, spare, statistic / df), nan=1)), notes)
+    """Return the test of a fall in deviance divided by a dispersion that has `spare` degrees of freedom."""
+    upper_tail = fdtrc(df, spare, statistic / df)  # statistic / df follows F(df, spare)
+    p_value = np.nan_to_num(upper_tail, nan=1)  # a test that cannot be made is no evidence
+    return ChiSquare(name, float(statistic), df, float(p_value), notes)
 
 
 def chi_square(name: str, statistic: float, df: int, notes: tuple[Note, ...] = ()) -> ChiSquare:
+    """Return the test of a statistic against the upper tail of the chi-square distribution."""
     return ChiSquare(name, float(statistic), df, float(chdtrc(df, statistic)), notes)

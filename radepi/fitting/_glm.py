@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class NotAvailable(InputError, AttributeError):
-    """This kind of fit has no such attribute, and the message says why. `hasattr` gives False for it."""
+    """NotAvailable says why this kind of fit has no such attribute. `hasattr` gives False for that attribute."""
 
 
 def fit_glm(
@@ -31,8 +31,9 @@ def fit_glm(
     from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
     model = GLM(cases, terms, family=Poisson(), offset=offset)
+    scale = "X2" if overdispersed else None  # X2 is Pearson's chi-square over the residual degrees of freedom
     with warnings.catch_warnings(), np.errstate(divide="ignore", invalid="ignore"):
         # Rates that lie exactly on the curve are no fault here. They leave no scatter, which the callers report.
         warnings.simplefilter("ignore", PerfectSeparationWarning)
-        # The usual criterion divides the deviance by the dispersion, which is then 0.
-        return model.fit(start, scale="X2" if overdispersed else None, tol=1e-10, tol_criterion="params")
+        # Convergence is judged on the parameters: the usual criterion divides by the dispersion, which is then 0.
+        return model.fit(start, scale=scale, tol=1e-10, tol_criterion="params")

@@ -21,6 +21,16 @@ def likelihood_ratio(first: RegressionFit | PowerLawFit, second: RegressionFit |
     first, second
         Two fits by the same likelihood, in either order. One by `fit_poisson` can meet one by `fit_excess`.
 
+    Returns
+    -------
+    ChiSquare
+        The fall in deviance, with its degrees of freedom and its p-value.
+
+    References
+    ----------
+    Hastie, T. J. and Pregibon, D. (1992). Generalized linear models. Chapter 6 of Statistical Models in S, as described
+    in R's help page for ``anova.glm``.
+
     Examples
     --------
     >>> from radepi import datasets, fitting
@@ -34,6 +44,7 @@ def likelihood_ratio(first: RegressionFit | PowerLawFit, second: RegressionFit |
 
 
 def _as_regression(fit: RegressionFit | PowerLawFit) -> RegressionFit:
+    """Return a fit as a regression, which is the one form in which nesting is judged."""
     if isinstance(fit, PowerLawFit):
         return fit.to_regression()
     if not isinstance(fit, RegressionFit):
