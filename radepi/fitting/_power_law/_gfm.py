@@ -1,4 +1,13 @@
-"""Gubin's global fit method: the mean of local estimates from every pair of cells."""
+"""Gubin's global fit method: the mean of local estimates from every pair of cells.
+
+For f(t0, t) = A exp(a t0) t^b, with m the rate in a cell:
+
+- Two cells at one attained age give a = log(m / m') / (t0 - t0'), which is eq. 2. Eq. 4 is the mean of these.
+- Two cells at one age at exposure give b = log(m / m') / log(t / t'), which is eq. 3. Eq. 5 is the mean of these.
+- Each cell then gives A = m exp(-a t0) t^-b, which is eq. 6. Eq. 7 is the mean over the non-zero cells.
+
+The equations are those of Gubin, Radiation Hygiene 11(3):56-73, 2018.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +24,10 @@ from radepi.models import PowerLaw
 
 
 class GlobalFit(NamedTuple):
-    """Arrays over any leading axes of the rates. An estimate without a usable pair is NaN."""
+    """A GlobalFit holds the three estimates, and the numbers of pairs of cells that a and b rest on.
+
+    Each is an array with one value for each matrix in a stack. An estimate without a usable pair is NaN.
+    """
 
     A: Array
     a: Array
@@ -24,42 +36,60 @@ class GlobalFit(NamedTuple):
     pairs_b: Array
 
 
-def _mean_slope(logs: Array, signs: tuple[Array, Array], x: Array) -> tuple[Array, Array]:
-    """The mean of (log_k - log_l) / (x_k - x_l) over pairs of one sign along the last axis (eqs. 4 and 5).
+def global_fit(rates: Array, ages: Array, exposure_ages: Array) -> GlobalFit:
+    """Return the global fit of one matrix, or of each in a stack. Unobserved cells must be given as 0."""
+    is_nonzero = rates != 0
+    logs = np.log(np.abs(rates) + ~is_nonzero)  # a cell of 0 gets log 1, and is in no pair
+    positive = (rates > 0).astype(float)
+    negative = (rates < 0).astype(float)
 
-    Each log appears once for each partner, so the sum over pairs is one matrix product, with no array of pairs.
+    # Eq. 4 pairs the cells within each row, and eq. 5 those within each column.
+    a, pairs_a = _mean_slope(logs, (positive, negative), exposure_ages)
+    b, pairs_b = _mean_slope(_transposed(logs), (_transposed(positive), _transposed(negative)), np.log(ages))
+
+    # Eqs. 6 and 7. The printed eq. 7 divides by the number of cells twice; the paper's tables divide once.
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        row_factors = ages ** -b[..., None]
+        column_factors = np.exp(-a[..., None] * exposure_ages)
+        sum_of_estimates = np.einsum("...ik,...i,...k->...", rates, row_factors, column_factors)
+        A = sum_of_estimates / is_nonzero.sum(axis=(-1, -2))
+    return GlobalFit(A, a, b, pairs_a, pairs_b)
+
+
+def _transposed(stack: Array) -> Array:
+    return np.swapaxes(stack, -1, -2)
+
+
+def _mean_slope(logs: Array, signs: tuple[Array, Array], x: Array) -> tuple[Array, Array]:
+    """Return the mean of (log_k - log_l) / (x_k - x_l) over the pairs of one sign in a row, and the number of pairs.
+
+    `signs` marks the positive cells with 1, and then the negative ones. A pair's slope is
+    log_k / (x_k - x_l) + log_l / (x_l - x_k). So the sum over pairs is the sum over cells of log_k x weight_k, where
+    weight_k is the sum of 1 / (x_k - x_l) over the cell's partners. That is one matrix product, with no array of pairs.
     """
     gaps = x[:, None] - x
-    inverse_gaps = np.divide(1, gaps, out=np.zeros_like(gaps), where=gaps != 0)
-    total, pairs = np.zeros(logs.shape[:-2]), np.zeros(logs.shape[:-2])
-    for same in signs:
-        partners = (same.reshape(-1, len(x)) @ np.column_stack([inverse_gaps.T, np.ones(len(x))])).reshape(
-            *same.shape[:-1], -1
-        )
-        total += np.einsum("...ik,...ik,...ik->...", logs, same, partners[..., :-1])
-        pairs += (partners[..., -1] * (partners[..., -1] - 1)).sum(axis=-1) / 2
-    return total / np.where(pairs > 0, pairs, np.nan), pairs
+    inverse_gaps = np.divide(1, gaps, out=np.zeros_like(gaps), where=gaps != 0)  # no cell is its own partner
+    # With a last column of ones, the same product counts the cells of that sign in each row.
+    multipliers = np.column_stack([inverse_gaps.T, np.ones(len(x))])
 
-
-def global_fit(rates: Array, ages: Array, exposure_ages: Array) -> GlobalFit:
-    """Eqs. 2 to 7 for one matrix or a stack of them. Unobserved cells must be given as 0."""
-    signs = ((rates > 0).astype(float), (rates < 0).astype(float))
-    nonzero = rates != 0
-    logs = np.log(np.abs(rates) + ~nonzero)
-    a, pairs_a = _mean_slope(logs, signs, exposure_ages)
-    logs_by_age, positive, negative = (np.swapaxes(grid, -1, -2) for grid in (logs, *signs))
-    b, pairs_b = _mean_slope(logs_by_age, (positive, negative), np.log(ages))
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        row, column = ages ** -b[..., None], np.exp(-a[..., None] * exposure_ages)
-        level = np.einsum("...ik,...i,...k->...", rates, row, column) / nonzero.sum(axis=(-1, -2))
-    return GlobalFit(level, a, b, pairs_a, pairs_b)
+    stack_shape = logs.shape[:-2]
+    sum_of_slopes = np.zeros(stack_shape)
+    pairs = np.zeros(stack_shape)
+    for has_sign in signs:
+        # The rows of all the matrices go through one product, which is quicker than a product for each.
+        products = (has_sign.reshape(-1, len(x)) @ multipliers).reshape(*has_sign.shape[:-1], -1)
+        weights = products[..., :-1]
+        cells_in_row = products[..., -1]
+        sum_of_slopes += np.einsum("...ik,...ik,...ik->...", logs, has_sign, weights)
+        pairs += (cells_in_row * (cells_in_row - 1)).sum(axis=-1) / 2
+    return sum_of_slopes / np.where(pairs > 0, pairs, np.nan), pairs
 
 
 @recorded
 def fit_gfm(
     data: RateMatrix | PersonYearTable | Source, *, group: str | None = None, **reading: Unpack[MatrixOptions]
 ) -> PowerLawFit:
-    """Fit A exp(a t0) t^b by the global fit method (Gubin, Radiation Hygiene 11(3):56-73, 2018, eqs. 2-9).
+    """Fit A exp(a t0) t^b by Gubin's global fit method.
 
     A pair of cells counts when its ratio is positive, so two negative cells do. Cells with a rate of 0 are lost.
     The method has no intervals of its own: see `bootstrap_gfm`.
@@ -75,6 +105,16 @@ def fit_gfm(
         ``band_width`` and ``dose_cuts``, as for `to_matrix`. For a file or a data frame, any arguments of
         `read_matrix` or of `read_table`.
 
+    Returns
+    -------
+    PowerLawFit
+        The curve with Gubin's two criteria. Its ``counts`` say how many cells and pairs were used and lost.
+
+    References
+    ----------
+    Gubin, A. T. (2018). Radiation Hygiene 11(3):56-73, doi:10.21514/1998-426X-2018-11-3-56-73 (in Russian).
+    The estimates are its equations 2 to 7, and the criteria its equations 8 and 9.
+
     Examples
     --------
     >>> from radepi import datasets
@@ -82,29 +122,47 @@ def fit_gfm(
     5.18
     """
     matrix = as_matrix(data, group, reading)
-    observed = matrix.observed
-    rates = np.where(observed, matrix.rates, 0)
+    rates = np.where(matrix.observed, matrix.rates, 0)
     fit = global_fit(rates, matrix.ages, matrix.exposure_ages)
-    counts = {"cells_used": int((rates != 0).sum()), "cells_lost": int((matrix.rates == 0).sum())}
-    for name, used, axis, along in (
-        ("a", fit.pairs_a, 1, "at one attained age"),
-        ("b", fit.pairs_b, 0, "at one exposure age"),
-    ):
-        if not used:
+    _check_estimates(matrix, fit)
+
+    provenance = replace(matrix.model_provenance(), method="global fit")
+    if fit.A <= 0:
+        text = "The global fit's A is not positive: the negative cells outweigh the others."
+        provenance = provenance.noting(warn("negative-level", text))
+    model = PowerLaw(float(fit.A), float(fit.a), float(fit.b), kind_of(matrix), matrix.sex, provenance=provenance)
+    return PowerLawFit(model, "gfm", matrix, _counts(matrix, fit), deviance=matrix_deviance(matrix, model, None))
+
+
+def _check_estimates(matrix: RateMatrix, fit: GlobalFit) -> None:
+    """Refuse a fit that lacks a pair of cells for a or for b, or that has run wild."""
+    for name, pairs, place in (("a", fit.pairs_a, "at one attained age"), ("b", fit.pairs_b, "at one exposure age")):
+        if not pairs:
             raise InputError(
                 f"{matrix.provenance}: too few cells to identify {name}: it needs two non-zero rates of one sign "
-                f"{along}. Widen the selection or the bands."
+                f"{place}. Widen the selection or the bands."
             )
-        sizes = observed.sum(axis=axis)
-        counts |= {f"pairs_{name}_used": int(used), f"pairs_{name}_lost": int((sizes * (sizes - 1)).sum() // 2 - used)}
-    if not (abs(fit.a) < 5 and abs(fit.b) < 50 and abs(fit.A) < 1e200):
+    fits_a_power_law = abs(fit.a) < 5 and abs(fit.b) < 50 and abs(fit.A) < 1e200  # the bounds that `PowerLaw` sets
+    if not fits_a_power_law:
         raise ConvergenceError(
             f"{matrix.provenance}: the global fit gives a = {fit.a:.3g} and b = {fit.b:.3g}. Use wider bands."
         )
-    provenance = replace(matrix.model_provenance(), method="global fit")
-    if fit.A <= 0:
-        provenance = provenance.noting(
-            warn("negative-level", "The global fit's A is not positive: the negative cells outweigh the others.")
-        )
-    model = PowerLaw(float(fit.A), float(fit.a), float(fit.b), kind_of(matrix), matrix.sex, provenance=provenance)
-    return PowerLawFit(model, "gfm", matrix, counts, deviance=matrix_deviance(matrix, model, None))
+
+
+def _counts(matrix: RateMatrix, fit: GlobalFit) -> dict[str, int]:
+    """Return how many of the observed cells, and of their pairs, the fit used and lost."""
+    observed = matrix.observed
+    zeros = int((matrix.rates == 0).sum())
+    return {
+        "cells_used": int(observed.sum()) - zeros,
+        "cells_lost": zeros,
+        "pairs_a_used": int(fit.pairs_a),
+        "pairs_a_lost": _pairs_among(observed.sum(axis=1)) - int(fit.pairs_a),
+        "pairs_b_used": int(fit.pairs_b),
+        "pairs_b_lost": _pairs_among(observed.sum(axis=0)) - int(fit.pairs_b),
+    }
+
+
+def _pairs_among(sizes: Array) -> int:
+    """Return the number of pairs within sets of these sizes: the sum of n (n - 1) / 2."""
+    return int((sizes * (sizes - 1)).sum() // 2)

@@ -59,6 +59,11 @@ def fit_own(
     progress
         As for `bootstrap_gfm`.
 
+    Returns
+    -------
+    PowerLawFit
+        Your estimates with Gubin's two criteria, and with percentile intervals if there are replicates.
+
     Examples
     --------
     >>> from radepi import datasets
@@ -67,29 +72,37 @@ def fit_own(
     >>> fit_own(flat, datasets.load_matrix("japan-male")).model.b
     0.0
     """
-    matrix, name = as_matrix(data, group, reading), method or getattr(estimator, "__name__", "own method")
-    provenance = replace(matrix.model_provenance(), method=str(name))
-    level, a, b = _three_numbers(estimator(matrix), str(name))
-    if not np.isfinite([level, a, b]).all():
-        raise ConvergenceError(f"{matrix.provenance}: {name} gives no finite estimate. Use more data or wider bands.")
-    if level <= 0 and matrix.group != "radiogenic":
-        raise ConvergenceError(f"{name} gives A = {level:.4g}, but a {matrix.group} rate is positive. Is that log A?")
-    if level <= 0:
-        provenance = provenance.noting(warn("negative-level", f"The A of {name} is not positive.", "Is it log A?"))
-    model = PowerLaw(level, a, b, kind_of(matrix), matrix.sex, provenance=provenance)
+    matrix = as_matrix(data, group, reading)
+    name = str(method or getattr(estimator, "__name__", "own method"))
+    model = _estimated_curve(estimator, name, matrix)
     counts = {"cells_given": int(matrix.observed.sum())}
-    fit = PowerLawFit(model, str(name), matrix, counts, deviance=matrix_deviance(matrix, model, None))
+    fit = PowerLawFit(model, name, matrix, counts, deviance=matrix_deviance(matrix, model, None))
     if not replicates:
         return fit
     return _bootstrap(estimator, fit, replicate_count(replicates, bootstrap=True), seed, progress)
 
 
+def _estimated_curve(estimator: Callable[[RateMatrix], Sequence[float]], name: str, matrix: RateMatrix) -> PowerLaw:
+    """Run the estimator on a matrix, and return its curve unless that cannot be right."""
+    provenance = replace(matrix.model_provenance(), method=name)
+    A, a, b = _three_numbers(estimator(matrix), name)
+    if not np.isfinite([A, a, b]).all():
+        raise ConvergenceError(f"{matrix.provenance}: {name} gives no finite estimate. Use more data or wider bands.")
+    # A regression on the logs gives log A, which is negative for any real rate. Only an excess can truly be so.
+    if A <= 0:
+        if matrix.group != "radiogenic":
+            raise ConvergenceError(f"{name} gives A = {A:.4g}, but a {matrix.group} rate is positive. Is that log A?")
+        provenance = provenance.noting(warn("negative-level", f"The A of {name} is not positive.", "Is it log A?"))
+    return PowerLaw(A, a, b, kind_of(matrix), matrix.sex, provenance=provenance)
+
+
 def _three_numbers(returned: Sequence[float], name: str) -> list[float]:
+    """Return what an estimator returned as A, a and b. Anything else is a fault in the estimator's code."""
     try:
-        level, a, b = map(float, returned)
+        A, a, b = (float(number) for number in returned)
     except (TypeError, ValueError):
         raise TypeError(f'the estimator "{name}" returned {repr(returned)[:60]}; it must return A, a and b') from None
-    return [level, a, b]
+    return [A, a, b]
 
 
 def _bootstrap(
@@ -99,18 +112,21 @@ def _bootstrap(
     seed: int,
     progress: Progress | None,
 ) -> PowerLawFit:
+    """Return the fit with the percentiles of the estimator over redrawn matrices."""
     scheme = resampler(fit.matrix)
 
     def estimate(matrix: RateMatrix) -> list[float]:
         try:
             return _three_numbers(estimator(matrix), fit.method)
         except (InputError, ConvergenceError):
-            return [np.nan, np.nan, np.nan]
+            return [np.nan, np.nan, np.nan]  # which is counted as a failed replicate
 
     @quietly()
-    def task(rng: np.random.Generator, size: int) -> Array:
+    def estimate_chunk(rng: np.random.Generator, size: int) -> Array:
         return np.array([estimate(matrix) for matrix in scheme.matrices(rng, size)])
 
-    drawn = run_replicates(task, replicates, seed=seed, chunk=scheme.chunk, what="bootstrap", progress=progress)
+    estimates = run_replicates(
+        estimate_chunk, replicates, seed=seed, chunk=scheme.chunk, what="bootstrap", progress=progress
+    )
     text = f"{replicates} replicates, seed {seed}. The intervals leave out any bias of {fit.method}."
-    return with_replicates(fit, drawn, scheme, [warn("bias-left-out", text)])
+    return with_replicates(fit, estimates, scheme, [warn("bias-left-out", text)])

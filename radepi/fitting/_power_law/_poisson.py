@@ -71,6 +71,13 @@ def fit_poisson(
     PowerLawFit
         The parameters with their intervals, standard errors and p-values, and the `model` for lifetime risk.
 
+    References
+    ----------
+    McCullagh, P. and Nelder, J. A. (1989). Generalized Linear Models, as described in R's help page for ``glm``.
+
+    Gubin, A. T. (2018). Radiation Hygiene 11(3):56-73, doi:10.21514/1998-426X-2018-11-3-56-73 (in Russian).
+    It gives the function and the dose groups.
+
     Examples
     --------
     >>> from radepi import datasets
@@ -99,36 +106,50 @@ def poisson_fit(
     `matrix` is that on which a table's fit is judged, if the caller has one already. `repeated` is as for
     `fit_one_group`.
     """
+    if isinstance(data, RateMatrix):
+        return _fit_matrices([data], spec, overdispersed, dose_cuts, repeated)
     if not isinstance(data, PersonYearTable):
-        matrices = [data] if isinstance(data, RateMatrix) else data
-        return _fit_matrices(matrices, spec, overdispersed, dose_cuts, repeated)
-    group, table = group or "baseline", data.require("age", "exposure_age")
-    table = table.noting(*unused_cuts(data, dose_cuts), *unused_shape(group, spec.shape))
-    if table.has("dose") or group != "baseline":
-        table = in_dose_group(table, group, dose_cuts)
+        return _fit_matrices(data, spec, overdispersed, dose_cuts, repeated)
+
+    group = group or "baseline"
+    table = _rows_of_group(data, group, spec.shape, dose_cuts)
+    # Gubin's limit on the age at exposure is lifted, so that the matrix holds every row that is fitted.
     pool = partial(to_matrix, group=group, dose_cuts=dose_cuts, last_exposure_age=np.inf)
-    with quietly():  # the matrix serves only to judge the fit
-        matrix = matrix or pool(table)
+    if matrix is None:
+        with quietly():  # the matrix serves only to judge the fit
+            matrix = pool(table)
     if group == "radiogenic":
-        return fit_radiogenic(table, matrix, pool, spec, overdispersed, {})
+        return fit_radiogenic(table, matrix, pool, spec, overdispersed)
     return fit_one_group(Observations.of_table(table), matrix, overdispersed=overdispersed, repeated=repeated)
+
+
+def _rows_of_group(table: PersonYearTable, group: str, shape: str, dose_cuts: Range) -> PersonYearTable:
+    """Return the rows to fit, with a warning of each option that has no effect on them."""
+    rows = table.require("age", "exposure_age")
+    rows = rows.noting(*unused_cuts(table, dose_cuts), *unused_shape(group, shape))
+    if group == "baseline" and not rows.has("dose"):
+        return rows  # a table without doses is all baseline
+    return in_dose_group(rows, group, dose_cuts)
 
 
 def _fit_matrices(
     matrices: Sequence[RateMatrix], spec: Specification, overdispersed: bool, dose_cuts: Range, repeated: bool
 ) -> PowerLawFit:
+    """Fit the matrix of one group as a GLM, or radiogenic matrices as the two groups behind them."""
     matrix = matrices[0]
     notes = [*unused_cuts(matrix, dose_cuts), *unused_shape(matrix.group, spec.shape)]
     if overdispersed and not matrix.has_counts:
         notes.append(no_effect(argument("overdispersed", True), "without counts the scale is always estimated"))
     if matrix.group == "radiogenic" or len(matrices) > 1:
         return fit_two_groups(matrices, spec, overdispersed, notes)
+
     rows = Observations.of_matrix(matrix)
     rows = replace(rows, provenance=rows.provenance.noting(*notes))
     return fit_one_group(rows, matrix, overdispersed=overdispersed, repeated=repeated)
 
 
 def unused_shape(group: str, shape: str) -> list[Note]:
+    """Return a warning if a shape of baseline was asked for in a fit that has no separate baseline."""
     if checked_shape(shape) == "power-law" or group == "radiogenic":
         return []
     why = f"it shapes the baseline under a radiogenic fit, and this is a {group} one"

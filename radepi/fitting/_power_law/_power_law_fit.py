@@ -24,6 +24,7 @@ from radepi.models import (
     PowerLaw,
     Provenance,
     bounded,
+    centred_ages,
     dose_in_words,
     estimates_display,
     estimates_frame,
@@ -35,26 +36,41 @@ if TYPE_CHECKING:
 
 PARAMETERS = ("A", "a", "b", "rate_30_70")
 CENTRED = ("rate_30_70", "a", "b")  # the order of a power law's covariance and replicates
-Intervals = Callable[[str, float], Estimate]
+NO_SCATTER = 1e-12  # a dispersion under this is rounding: the rates lie exactly on the curve
+
+Intervals = Callable[[str, float], Estimate]  # takes the name of a parameter and a confidence level
 
 
 class PoissonDetails(Protocol):
-    """What only a likelihood can give, each computed when asked for."""
+    """PoissonDetails are what only a likelihood can give. Each is computed when `PowerLawFit` is asked for it."""
 
     @property
-    def nobs(self) -> int: ...
+    def nobs(self) -> int:
+        """Return the number of rows in the likelihood."""
+
     @property
-    def parameter_count(self) -> int: ...
-    def glm(self) -> GLMResultsWrapper: ...
-    def regression(self) -> ExcessFit: ...
-    def lack_of_fit(self) -> ChiSquare | None: ...
-    def sex_test(self) -> ChiSquare | None: ...
-    def fitted_matrix(self) -> RateMatrix: ...
+    def parameter_count(self) -> int:
+        """Return the number of parameters estimated, with those of any separate baseline."""
+
+    def glm(self) -> GLMResultsWrapper:
+        """Return statsmodels' results, or raise `NotAvailable` if the fit is no GLM."""
+
+    def regression(self) -> ExcessFit:
+        """Return the same fit as a regression."""
+
+    def lack_of_fit(self) -> ChiSquare | None:
+        """Return the test of a power-law baseline against a quadratic one, if it can be made."""
+
+    def sex_test(self) -> ChiSquare | None:
+        """Return the test of one excess against one for each sex, if it can be made."""
+
+    def fitted_matrix(self) -> RateMatrix:
+        """Return the matrix of fitted rates, with counts that would scatter as the data do."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PowerLawFit(Fit):
-    """A fitted power law, with its intervals and criteria. Made by the fitters, or by `fit_own`.
+    """A PowerLawFit is a fitted power law, with its intervals and criteria. The fitters make it, and so does `fit_own`.
 
     Parameters
     ----------
@@ -74,72 +90,86 @@ class PowerLawFit(Fit):
     method: str
     matrix: RateMatrix
     counts: Mapping[str, int]
-    _intervals: Intervals | None = None
+    _intervals: Intervals | None = None  # None for a method without intervals
     deviance: float | None = None
     null_deviance: float | None = None
     dispersion: float | None = None
     aic: float | None = None
-    _residuals: Callable[[], pd.DataFrame] | None = field(default=None)
+    _residuals: Callable[[], pd.DataFrame] | None = field(default=None)  # None unless each cell's variance is known
     _poisson: PoissonDetails | None = None
     _level: float = 0.95
 
     @cached_property
     @as_part
     def lack_of_fit(self) -> ChiSquare | None:
-        """For a Poisson fit with a power-law baseline, the test of that against a quadratic one."""
+        """Return the test of a Poisson fit's power-law baseline against a quadratic one; None for other fits."""
         return self._poisson.lack_of_fit() if self._poisson else None
 
     @cached_property
     @as_part
     def sex_test(self) -> ChiSquare | None:
-        """For a Poisson fit of one excess to both sexes, the test of that against an excess for each."""
+        """Return the test of a Poisson fit's one excess for both sexes against one for each; None for other fits."""
         return self._poisson.sex_test() if self._poisson else None
 
     @recorded
     def fitted_matrix(self) -> RateMatrix:
-        """The rates that a Poisson fit expects in the cells of its `matrix`, with their person-years and cases.
+        """Return the rates that a Poisson fit expects in the cells of its `matrix`.
 
-        Where the person-years are modelled, they are scaled so that Poisson counts would scatter as the data do.
+        Returns
+        -------
+        RateMatrix
+            The fitted rates, with their person-years and expected cases. Where the person-years are modelled, they are
+            scaled so that Poisson counts would scatter as the data do.
         """
         with quietly():
-            return self._likelihood("expects no counts").fitted_matrix()
+            return self._poisson_details("expects no counts").fitted_matrix()
 
     @recorded
     def to_regression(self) -> ExcessFit:
-        """A Poisson fit as `fit_excess` would return it: the same likelihood, in the parameters of a regression."""
-        with quietly():
-            return self._likelihood("has no likelihood to test").regression()
+        """Return a Poisson fit as `fit_excess` would return it.
 
-    def _likelihood(self, lack: str) -> PoissonDetails:
-        """Return what a Poisson fit alone has. `lack` says what any other cannot do."""
+        Returns
+        -------
+        ExcessFit
+            The same likelihood, in the parameters of a regression.
+        """
+        with quietly():
+            return self._poisson_details("has no likelihood to test").regression()
+
+    def _poisson_details(self, lack: str) -> PoissonDetails:
+        """Return what a Poisson fit alone has. For any other fit, raise an error in which `lack` says why not."""
         if self._poisson is None:
             raise NotAvailable(f"a fit by {self.model.provenance.method} {lack}. Use one by fit_poisson.")
         return self._poisson
 
     @cached_property
     def glm(self) -> GLMResultsWrapper:
-        """statsmodels' own results, for the Poisson fit to a baseline or an exposed group.
+        """Return statsmodels' own results, for the Poisson fit to a baseline or an exposed group.
 
         Its parameters are ``log_rate_30_70``, ``a`` and ``b``, and its offset is the log of the person-years. For any
         other fit, an `InputError` says why there is no GLM.
         """
-        return self._likelihood("is no GLM, since it does not maximise a likelihood").glm()
+        return self._poisson_details("is no GLM, since it does not maximise a likelihood").glm()
 
     @property
     def nobs(self) -> int:
         if self._poisson:
             return self._poisson.nobs
+        # A user's estimator does not say which cells it used, so it is credited with all of them.
         return self.counts.get("cells_used") or int(self.matrix.observed.sum())
 
     @property
     def df_resid(self) -> int:
-        return self.nobs - (self._poisson.parameter_count if self._poisson else len(CENTRED))
+        return self.nobs - self._parameter_count()
+
+    def _parameter_count(self) -> int:
+        return self._poisson.parameter_count if self._poisson else len(CENTRED)
 
     @property
     def llf(self) -> float | None:
         if self.aic is None:
             return None
-        return (self.nobs - self.df_resid) - self.aic / 2  # AIC = 2 parameters - 2 log-likelihood
+        return self._parameter_count() - self.aic / 2  # AIC = 2 parameters - 2 log-likelihood
 
     def cov_params(self) -> pd.DataFrame:
         if not self._testable():
@@ -147,21 +177,19 @@ class PowerLawFit(Fit):
                 f"a fit by {self.model.provenance.method} has no likelihood, and so no standard errors or p-values. "
                 "Use fit_poisson, or take the scatter of a bootstrap from the fit's parameters."
             )
-        law, covariance = self.model, np.full((len(PARAMETERS), len(PARAMETERS)), np.nan)
-        if law.covariance is not None and law.rate_30_70:
-            # The delta method, from f(30, 70), a and b. A = f(30, 70) exp(-30 a) 70^-b.
-            slopes_of_a = law.A * np.array([1 / law.rate_30_70, -REFERENCE_EXPOSURE_AGE, -np.log(REFERENCE_AGE)])
-            jacobian = np.array([slopes_of_a, [0, 1, 0], [0, 0, 1], [1, 0, 0]])
-            covariance = jacobian @ law.covariance @ jacobian.T
-        frame = pd.DataFrame(covariance, list(PARAMETERS), list(PARAMETERS))
-        if law.kind != "baseline" and wald_for_a_level(law, self._level).se is None:
-            frame.loc["A"] = frame["A"] = np.nan  # the excess may be 0, and A then has no scale to be judged on
+        frame = pd.DataFrame(_covariance_of_all_four(self.model), list(PARAMETERS), list(PARAMETERS))
+        # An excess may be 0, and A then has no scale to be judged on.
+        if self.model.kind != "baseline" and wald_for_a_level(self.model, self._level).se is None:
+            frame.loc["A"] = np.nan
+            frame["A"] = np.nan
         return frame
 
     def _testable(self) -> list[str]:
         if self._residuals is None:  # only the Poisson and the weighted fit know each cell's variance
             return []
-        return ["a", "b"] if self.model.kind == "baseline" else ["a", "b", "rate_30_70"]
+        if self.model.kind == "baseline":
+            return ["a", "b"]  # a baseline rate of 0 is no hypothesis
+        return ["a", "b", "rate_30_70"]
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -169,16 +197,16 @@ class PowerLawFit(Fit):
 
     @property
     def rms_absolute(self) -> float:
-        """Gubin's Delta."""
+        """Return Gubin's Delta: the root mean square of fitted - observed, over the cells with a non-zero rate."""
         return _criteria.rms_absolute(self.matrix, self.model)
 
     @property
     def rms_relative(self) -> float:
-        """Gubin's delta."""
+        """Return Gubin's delta: the root mean square of 1 - observed / fitted, over the cells with a non-zero rate."""
         return _criteria.rms_relative(self.matrix, self.model)
 
     def interval(self, name: str, level: float = 0.95) -> Estimate:
-        """One parameter with its interval, computed when asked for.
+        """Return one parameter with its interval, which is computed when it is first asked for.
 
         Parameters
         ----------
@@ -186,36 +214,44 @@ class PowerLawFit(Fit):
             ``A``, ``a``, ``b`` or ``rate_30_70``.
         level
             The confidence level.
+
+        Returns
+        -------
+        Estimate
+            The value and its limits. A method without intervals gives the value alone.
         """
-        value = getattr(self.model, choose("parameter", name, PARAMETERS))
+        choose("parameter", name, PARAMETERS)
         if self._intervals is None:
-            return Estimate(value)
-        if (name, level) not in self._found:
-            self._found[name, level] = self._intervals(name, confidence(level))
-        return self._found[name, level]
+            return Estimate(getattr(self.model, name))
+        if (name, level) not in self._known_intervals:
+            self._known_intervals[name, level] = self._intervals(name, confidence(level))
+        return self._known_intervals[name, level]
 
     @cached_property
-    def _found(self) -> dict[tuple[str, float], Estimate]:
+    def _known_intervals(self) -> dict[tuple[str, float], Estimate]:
+        """Return the intervals computed so far. This is no field, so a copy with another model starts without any."""
         return {}
 
     @cached_property
     def parameters(self) -> Mapping[str, Estimate]:
-        """Every parameter with its interval: at 95%, unless `at_level` says otherwise."""
+        """Return every parameter with its interval: at 95%, unless `at_level` says otherwise."""
         return {name: self.interval(name, self._level) for name in PARAMETERS}
 
     @property
     def params(self) -> pd.Series:
-        """The estimates, by name."""
+        """Return the estimates, by name."""
         return pd.Series({name: getattr(self.model, name) for name in PARAMETERS}, name="estimate")
 
     def _estimates(self, level: float | None) -> Mapping[str, Estimate]:
-        return (self if level is None else self.at_level(level)).parameters
+        if level is None:
+            return self.parameters
+        return self.at_level(level).parameters
 
     @recorded
     def predict(self, rows: Source, *, level: float | None = None) -> pd.DataFrame:
-        """The ``rate`` per person-year at new ages, per Gy if it is radiogenic, with its limits if the fit has any.
+        """Return the fitted rate at new ages, with its limits if the fit has any.
 
-        Those of a bootstrap are its percentiles. The others are Wald's, for a baseline on the log scale.
+        The limits of a bootstrap are its percentiles. The others are Wald's, for a baseline on the log scale.
 
         Parameters
         ----------
@@ -223,41 +259,59 @@ class PowerLawFit(Fit):
             A data frame or a file with ``exposure_age`` and ``age``.
         level
             The confidence level. Default: the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            ``rate``, ``rate_low`` and ``rate_high`` for each row: per person-year, and per Gy if the fit is radiogenic.
         """
-        new, law, level = (
-            read_rows(rows).require("exposure_age", "age"),
-            self.model,
-            self._level if level is None else level,
-        )
-        t0, t = new.values("exposure_age"), new.values("age")
-        rate, centred = law.rate(t0, t), np.array([t0 - REFERENCE_EXPOSURE_AGE, np.log(t / REFERENCE_AGE)])
-        if law.kind != "baseline" and new.has("dose") and (new.values("dose") != 1).any():
+        law = self.model
+        if level is None:
+            level = self._level
+        new_rows = read_rows(rows).require("exposure_age", "age")
+        exposure_age = new_rows.values("exposure_age")
+        age = new_rows.values("age")
+        rate = law.rate(exposure_age, age)
+        centred = centred_ages(exposure_age, age)
+        if law.kind != "baseline" and new_rows.has("dose") and (new_rows.values("dose") != 1).any():
             no_effect('The column "dose"', "the rate is per Gy")
-        ends, sides = np.full((2, len(new)), np.nan), np.array([[-1], [1]])
+
         if law.replicates is not None:
-            drawn = law.replicates[:, :1] * np.exp(law.replicates[:, 1:] @ centred)
-            ends = np.quantile(drawn, 0.5 + sides[:, 0] * confidence(level) / 2, axis=0)
+            low, high = _percentile_limits(law.replicates, centred, level)
         elif law.covariance is not None:
-            slopes = np.vstack([np.exp(np.array([law.a, law.b]) @ centred), rate * centred])
-            half = sides * normal_quantile(level) * np.sqrt((slopes * (law.covariance @ slopes)).sum(axis=0))
-            ends = rate * np.exp(half / rate) if law.kind == "baseline" else rate + half
-        frame = pd.DataFrame({"rate": rate, "rate_low": ends[0], "rate_high": ends[1]}, new.index)
+            low, high = _wald_limits(law, law.covariance, rate, centred, level)
+        else:
+            low = high = np.full(len(new_rows), np.nan)
+        frame = pd.DataFrame({"rate": rate, "rate_low": low, "rate_high": high}, new_rows.index)
         frame.attrs["level"] = level
         return frame
 
     @recorded
     def at_level(self, level: float) -> PowerLawFit:
-        """The same fit, with its `parameters` at another confidence level.
+        """Return the same fit at another confidence level.
 
         Parameters
         ----------
         level
             As in 0.9.
+
+        Returns
+        -------
+        PowerLawFit
+            A fit whose `parameters`, tables and predictions have intervals at that level.
         """
-        return self if confidence(level) == self._level else replace(self, _level=level)
+        if confidence(level) == self._level:
+            return self
+        return replace(self, _level=level)
 
     def residuals(self) -> pd.DataFrame:
-        """Observed and fitted values in each cell or row. Likelihood and weighted fits add standardised residuals."""
+        """Return the observed and the fitted values.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell or row that was fitted. Likelihood and weighted fits add standardised residuals.
+        """
         if self._residuals:
             return self._residuals()
         cells = self.matrix.cells()
@@ -270,86 +324,144 @@ class PowerLawFit(Fit):
         return estimates_display(self.parameters, "parameter").assign(meaning=list(self.meanings.values()))
 
     def _statistics(self) -> dict[str, float | None]:
-        names = ("rms_absolute", "rms_relative", "deviance", "null_deviance", "dispersion", "aic")
-        return {name: getattr(self, name) for name in names}
-
-    def entries(self) -> dict[str, Any]:
-        what = {
-            "method": self.method,
-            "group": self.matrix.group,
-            "sex": self.model.sex,
-            "synthetic": self.model.provenance.synthetic,
+        return {
+            "rms_absolute": self.rms_absolute,
+            "rms_relative": self.rms_relative,
+            "deviance": self.deviance,
+            "null_deviance": self.null_deviance,
+            "dispersion": self.dispersion,
+            "aic": self.aic,
         }
-        tests = {name: test and test.entries() for name, test in self._tests().items()}
-        likelihood: dict[str, Any] = {"log_likelihood": self.llf, "nobs": self.nobs, "df_resid": self.df_resid}
-        likelihood["p_values"] = self.pvalues if self._testable() else None
-        estimates = {"parameters": self.parameters, "meanings": self.meanings, **self._statistics(), **likelihood}
-        return {**what, **estimates, **tests, "counts": self.counts}
 
     def _tests(self) -> dict[str, ChiSquare | None]:
         return {"lack_of_fit": self.lack_of_fit, "sex_test": self.sex_test}
 
+    def entries(self) -> dict[str, Any]:
+        tests = {name: None if test is None else test.entries() for name, test in self._tests().items()}
+        return {
+            "method": self.method,
+            "group": self.matrix.group,
+            "sex": self.model.sex,
+            "synthetic": self.model.provenance.synthetic,
+            "parameters": self.parameters,
+            "meanings": self.meanings,
+            **self._statistics(),
+            "log_likelihood": self.llf,
+            "nobs": self.nobs,
+            "df_resid": self.df_resid,
+            "p_values": self.pvalues if self._testable() else None,
+            **tests,
+            "counts": self.counts,
+        }
+
     @property
     def footer(self) -> list[str]:
-        numbers = [
-            {name: value for name, value in group.items() if value is not None}
-            for group in (self._statistics(), self.counts)
-        ]
-        return [
-            ", ".join(f"{name.replace('_', ' ')} {show(value)}" for name, value in group.items()) + "."
-            for group in numbers
-        ] + [f"{test.name}: {test.brief}." for test in self._tests().values() if test]
+        lines = [_in_one_line(self._statistics()), _in_one_line(self.counts)]
+        for test in self._tests().values():
+            if test:
+                lines.append(f"{test.name}: {test.brief}.")
+        return lines
 
     @property
     def provenance(self) -> Provenance:
-        """The source of its data, with their endpoint and their selection."""
+        """Return the source of the fit's data, with their endpoint and their selection."""
         return self.model.provenance
 
     @property
     def meanings(self) -> dict[str, str]:
         quantity = self.provenance.dose_quantity
-        dose = f" of {dose_in_words(quantity)}" if quantity else ""
-        rate, unit = {
-            "baseline": ("rate", " per person-year"),
-            "ear": ("excess rate", f" per person-year per Gy{dose}"),
-            "err": ("ERR", f" per Gy{dose}"),
-        }[self.model.kind]
-        words = {
-            "A": f"{rate}{unit}, extended to age 1 after exposure at 0",
+        of_dose = f" of {dose_in_words(quantity)}" if quantity else ""
+        names_and_units = {
+            "baseline": ("rate", "per person-year"),
+            "ear": ("excess rate", f"per person-year per Gy{of_dose}"),
+            "err": ("ERR", f"per Gy{of_dose}"),
+        }
+        rate, unit = names_and_units[self.model.kind]
+        meanings = {
+            "A": f"{rate} {unit}, extended to age 1 after exposure at 0",
             "a": f"change in the log of the {rate} per year of age at exposure",
             "b": f"power of attained age in the {rate}",
-            "rate_30_70": f"{rate}{unit}, at age 70 after exposure at 30",
+            "rate_30_70": f"{rate} {unit}, at age 70 after exposure at 30",
         }
-        return {name: words[name] for name in self.parameters}
+        return {name: meanings[name] for name in self.parameters}
 
     @property
     def title(self) -> str:
         return f"{self.model.title}; {self.model.provenance.method}"
 
 
-def residual_frame(exposure_age: Array, age: Array, rate: Array, model: PowerLaw) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"exposure_age": exposure_age, "age": age, "rate": rate, "fitted_rate": model.rate(exposure_age, age)}
+def _in_one_line(numbers: Mapping[str, float | None]) -> str:
+    """Return the numbers that are known, each after its name."""
+    parts = [f"{name.replace('_', ' ')} {show(value)}" for name, value in numbers.items() if value is not None]
+    return ", ".join(parts) + "."
+
+
+def _slopes_of_log_level(law: PowerLaw) -> Array:
+    """Return the slopes of log |A| by f(30, 70), a and b, from A = f(30, 70) exp(-30 a) 70^-b."""
+    return np.array([1 / law.rate_30_70, -REFERENCE_EXPOSURE_AGE, -np.log(REFERENCE_AGE)])
+
+
+def _covariance_of_all_four(law: PowerLaw) -> Array:
+    """Return the covariance of the `PARAMETERS` from that of the `CENTRED` ones, by the delta method."""
+    if law.covariance is None or not law.rate_30_70:
+        return np.full((len(PARAMETERS), len(PARAMETERS)), np.nan)
+    jacobian = np.array(
+        [
+            law.A * _slopes_of_log_level(law),
+            [0, 1, 0],  # a
+            [0, 0, 1],  # b
+            [1, 0, 0],  # f(30, 70)
+        ]
     )
+    return np.asarray(jacobian @ law.covariance @ jacobian.T)
 
 
-def without_scale(model: PowerLaw, name: str) -> Estimate:
-    return Estimate(getattr(model, name), method="none: no scatter to estimate the scale from")
+def _percentile_limits(replicates: Array, centred: Array, level: float) -> tuple[Array, Array]:
+    """Return the lower and the upper percentile of the replicates' curves at some `centred_ages`."""
+    curves = replicates[:, :1] * np.exp(replicates[:, 1:] @ centred)
+    half_level = confidence(level) / 2
+    low, high = np.quantile(curves, [0.5 - half_level, 0.5 + half_level], axis=0)
+    return low, high
 
 
-def kind_of(matrix: RateMatrix) -> str:
-    return "ear" if matrix.group == "radiogenic" else "baseline"
+def _wald_limits(law: PowerLaw, covariance: Array, rate: Array, centred: Array, level: float) -> tuple[Array, Array]:
+    """Return the limits of a curve's `rate` at some `centred_ages`, by the delta method."""
+    # f = f(30, 70) x shape. Its slope by f(30, 70) is the shape, and those by a and b are f x the centred ages.
+    shape = np.exp(np.array([law.a, law.b]) @ centred)
+    slopes = np.vstack([shape, rate * centred])
+    variance = (slopes * (covariance @ slopes)).sum(axis=0)
+    margin = normal_quantile(level) * np.sqrt(variance)
+    if law.kind == "baseline":  # the log scale keeps both limits positive
+        return rate * np.exp(-margin / rate), rate * np.exp(margin / rate)
+    return rate - margin, rate + margin
 
 
 def wald_for_a_level(model: PowerLaw, level: float) -> Estimate:
-    """A by the delta method on the log scale, which holds only where the rate is clearly not 0."""
-    rate, quantile = model.rate_30_70, normal_quantile(level)
-    if (
-        model.covariance is None
-        or abs(rate) <= quantile * np.sqrt(np.diag(model.covariance))[CENTRED.index("rate_30_70")]
-    ):
+    """Return A with limits by the delta method on the log scale, which holds only where the rate is clearly not 0."""
+    quantile = normal_quantile(level)
+    # f(30, 70) comes first in the covariance.
+    if model.covariance is None or abs(model.rate_30_70) <= quantile * np.sqrt(model.covariance[0, 0]):
         return Estimate(model.A, method="none: see rate_30_70")
-    gradient = np.array([1 / rate, -REFERENCE_EXPOSURE_AGE, -np.log(REFERENCE_AGE)])
-    se = np.sqrt(max(gradient @ model.covariance @ gradient, 0))
-    low, high = sorted(model.A * np.exp(np.array([-1, 1]) * min(quantile * se, 600)))
-    return bounded(model.A, abs(model.A) * se, low, high, "wald, log scale", level)
+
+    slopes = _slopes_of_log_level(model)
+    log_variance = float(slopes @ model.covariance @ slopes)
+    log_se = np.sqrt(max(log_variance, 0))
+    log_margin = min(quantile * log_se, 600)  # the exponential of much more would overflow
+    low, high = sorted(model.A * np.exp([-log_margin, log_margin]))  # a negative A reverses them
+    return bounded(model.A, abs(model.A) * log_se, low, high, "wald, log scale", level)
+
+
+def without_scale(model: PowerLaw, name: str) -> Estimate:
+    """Return a parameter without limits, for a fit whose variances depend on a scale that it could not estimate."""
+    return Estimate(getattr(model, name), method="none: no scatter to estimate the scale from")
+
+
+def residual_frame(exposure_age: Array, age: Array, rate: Array, model: PowerLaw) -> pd.DataFrame:
+    """Return the columns that the residuals of every method have."""
+    fitted_rate = model.rate(exposure_age, age)
+    return pd.DataFrame({"exposure_age": exposure_age, "age": age, "rate": rate, "fitted_rate": fitted_rate})
+
+
+def kind_of(matrix: RateMatrix) -> str:
+    """Return the kind of `PowerLaw` that describes a matrix. The rates of an exposed group are plain rates too."""
+    return "ear" if matrix.group == "radiogenic" else "baseline"

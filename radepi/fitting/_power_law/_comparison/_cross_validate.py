@@ -37,33 +37,6 @@ from radepi.fitting._power_law._log_linear import quadratic_rates
 from radepi.fitting._power_law._poisson import unused_shape
 
 
-def _baseline(training: Selection, held_out: RateMatrix) -> Array | None:
-    if training.group != "radiogenic":
-        return None
-    if training.shape == "quadratic" and training.matrix.baseline:
-        return quadratic_rates(training.matrix.baseline, held_out)
-    return _criteria.grid_rates(held_out, replace(training, group="baseline").fit("poisson", repeated=True).model)
-
-
-@quietly()
-def _misfit(selection: Selection) -> list[Note]:
-    if (selection.group, selection.shape) == ("radiogenic", "power-law"):
-        with suppress(InputError, ConvergenceError):
-            return with_code(selection.fit("poisson").notes, "baseline-misfit")
-    return []
-
-
-def _scores(methods: Sequence[str], training: Selection, held_out: RateMatrix) -> Array:
-    scores = np.full(len(methods), np.nan)
-    with suppress(InputError, ConvergenceError):
-        baseline = _baseline(training, held_out)
-        for index, method in enumerate(methods):
-            with suppress(InputError, ConvergenceError):
-                model = training.fit(method, tested=False, repeated=True).model
-                scores[index] = _criteria.matrix_deviance(held_out, model, baseline)
-    return scores
-
-
 @recorded
 def cross_validate(
     table: PersonYearTable | RateMatrix | Source,
@@ -77,11 +50,10 @@ def cross_validate(
     baseline_shape: str = "power-law",
     **reading: Unpack[DataReading],
 ) -> Table:
-    """The deviance of each method on cases that it has not seen; lower is better.
+    """Score each method by its deviance on cases that it has not seen; lower is better.
 
     Each row's cases are dealt at random into `folds`, which leaves independent Poisson samples with equal shares of
-    the person-years. Radiogenic curves are scored on the exposed group, over one Poisson baseline. ``difference`` is
-    from the best method, with its standard error over the folds.
+    the person-years. Radiogenic curves are scored on the exposed group, over one Poisson baseline.
 
     Parameters
     ----------
@@ -103,48 +75,116 @@ def cross_validate(
         As for `fit_poisson`: that of the Poisson fits, and of the baseline on which all are scored.
     **reading
         As for `fit_poisson`.
+
+    Returns
+    -------
+    Table
+        A row for each method, with its ``deviance`` over all the folds. ``difference`` is from the best method, and
+        ``se`` is its standard error over the folds.
     """
+    # The default group is not passed on, so that a matrix of any group is taken as what it is.
     data = as_data(table, None if group == "baseline" else group, reading)
-    if isinstance(data, RateMatrix) and not data.has_counts:
-        raise InputError("cross-validation deals out cases, so it needs a table or counts, not a matrix of rates.")
-    group = data.group if isinstance(data, RateMatrix) else group
+    if isinstance(data, RateMatrix):
+        if not data.has_counts:
+            raise InputError("cross-validation deals out cases, so it needs a table or counts, not a matrix of rates.")
+        group = data.group
     folds = whole(named("the number of folds", "folds"), folds, 2)
     check_limit("breaks on one scale", folds, "Use fewer folds.")
     selection = Selection(data, group, ages, dose_cuts=dose_cuts, shape=baseline_shape)
-    selection.matrix  # noqa: B018 (bad input is an error here, not a failed fold)
+    _ = selection.matrix  # made now, so that bad input is an error and not a failed fold
     methods = [choose("method", name, selection.methods) for name in as_names(methods)]
-    notes = (*data.notes, *unused_shape(group, baseline_shape), *map(issue, _misfit(selection)))
-    if isinstance(data, RateMatrix):
-        rows = selection.matrix.to_table()
-    else:
-        rows = data.select(ages=ages, doses=dose_range(group, dose_cuts) if data.has("dose") else None)
-    cases, years = rows.values("cases").astype(int), rows.values("person_years")
 
-    def part(own_cases: Array, share: float) -> Selection:
-        """The same rows with some of their cases, and that share of their person-years."""
-        table = rows.with_counts(own_cases, share * years)
-        return replace(
-            selection, data=selection.matrix.refilled(table) if isinstance(data, RateMatrix) else table, ages=None
-        )
-
-    dealt = generator(seed, 0).multinomial(cases, np.full(folds, 1 / folds)).T
-    scores = np.empty((folds, len(methods)))
-    # Each fold would repeat what a fit to the whole table says.
-    with showing_progress("folds") as advance, quietly():
-        for fold, held_out in enumerate(dealt):
-            training = part(cases - held_out, 1 - 1 / folds)
-            scores[fold] = _scores(methods, training, part(held_out, 1 / folds).matrix)
-            advance(fold + 1, folds)
-    failed = (~np.isfinite(scores)).sum(axis=0)
-    scores[:, failed > 0] = np.nan
-    best = np.argmin(np.nan_to_num(scores.sum(axis=0), nan=np.inf))
-    gaps = scores - scores[:, best, None]
-    columns = {
-        "deviance": scores.sum(axis=0),
-        "difference": gaps.sum(axis=0),
-        "se": gaps.std(axis=0, ddof=1) * np.sqrt(folds),
-    }
-    if failed.any():
-        notes += (warn("folds-failed", "A method with a failed fold, or with a negative rate in one, has no total."),)
+    notes = [*data.notes, *unused_shape(group, baseline_shape)]
+    notes += [issue(warning) for warning in _baseline_misfit(selection)]
+    summary = _summary(methods, _scores_by_fold(selection, methods, folds, seed))
+    if summary["folds_failed"].any():
+        notes.append(warn("folds-failed", "A method with a failed fold, or with a negative rate in one, has no total."))
     title = f"{data.provenance.subject}, {group}: {folds}-fold cross-validated deviance, seed {seed}"
-    return Table(title, pd.DataFrame({"method": methods, **columns, "folds_failed": failed}), notes)
+    return Table(title, summary, tuple(notes))
+
+
+@quietly()
+def _baseline_misfit(selection: Selection) -> list[Note]:
+    """Return the warning of a fit to all the data, if the power-law baseline under the scores does not fit."""
+    if selection.group == "radiogenic" and selection.shape == "power-law":
+        with suppress(InputError, ConvergenceError):
+            return with_code(selection.fit("poisson").notes, "baseline-misfit")
+    return []
+
+
+def _scores_by_fold(selection: Selection, methods: Sequence[str], folds: int, seed: int) -> Array:
+    """Return the deviance of each method (columns) on each fold (rows), when it is fitted to all the other folds."""
+    rows = _rows_to_deal(selection)
+    cases = rows.values("cases").astype(int)
+    years = rows.values("person_years")
+    # A Poisson count that is split at random gives independent Poisson counts, each with its share of the mean.
+    share = 1 / folds
+    cases_by_fold = generator(seed, 0).multinomial(cases, np.full(folds, share)).T
+
+    scores = np.empty((folds, len(methods)))
+    # The folds are quiet, since each would repeat what a fit to the whole table says.
+    with showing_progress("folds") as advance, quietly():
+        for fold, held_out_cases in enumerate(cases_by_fold):
+            training = _with_rows(selection, rows.with_counts(cases - held_out_cases, (1 - share) * years))
+            held_out = _with_rows(selection, rows.with_counts(held_out_cases, share * years))
+            scores[fold] = _scores(methods, training, held_out.matrix)
+            advance(fold + 1, folds)
+    return scores
+
+
+def _rows_to_deal(selection: Selection) -> PersonYearTable:
+    """Return the selected counts as a table."""
+    data = selection.data
+    if isinstance(data, RateMatrix):
+        return selection.matrix.to_table()
+    doses = dose_range(selection.group, selection.dose_cuts) if data.has("dose") else None
+    return data.select(ages=selection.ages, doses=doses)
+
+
+def _with_rows(selection: Selection, rows: PersonYearTable) -> Selection:
+    """Return the selection with other counts in the rows of `_rows_to_deal`, whose ages are selected already."""
+    if isinstance(selection.data, RateMatrix):
+        return replace(selection, data=selection.matrix.refilled(rows), ages=None)
+    return replace(selection, data=rows, ages=None)
+
+
+def _scores(methods: Sequence[str], training: Selection, held_out: RateMatrix) -> Array:
+    """Return each method's deviance on the held-out cases, with NaN where it or the baseline has no fit."""
+    scores = np.full(len(methods), np.nan)
+    try:
+        baseline = _baseline_rates(training, held_out)
+    except (InputError, ConvergenceError):
+        return scores
+    for index, method in enumerate(methods):
+        with suppress(InputError, ConvergenceError):
+            model = training.fit(method, tested=False, repeated=True).model
+            scores[index] = _criteria.matrix_deviance(held_out, model, baseline)
+    return scores
+
+
+def _baseline_rates(training: Selection, held_out: RateMatrix) -> Array | None:
+    """Return the baseline of the training cases on the held-out cells, if the curves to be scored are radiogenic."""
+    if training.group != "radiogenic":
+        return None
+    if training.shape == "quadratic" and training.matrix.baseline:
+        return quadratic_rates(training.matrix.baseline, held_out)
+    baseline_fit = replace(training, group="baseline").fit("poisson", repeated=True)
+    return _criteria.grid_rates(held_out, baseline_fit.model)
+
+
+def _summary(methods: Sequence[str], scores: Array) -> pd.DataFrame:
+    """Return each method's total over the folds, and its difference from the best."""
+    folds_failed = (~np.isfinite(scores)).sum(axis=0)
+    scores = np.where(folds_failed > 0, np.nan, scores)  # a total over fewer folds would look better than it is
+    totals = scores.sum(axis=0)
+    best = np.argmin(np.nan_to_num(totals, nan=np.inf))
+    differences = scores - scores[:, best, None]  # fold by fold, so that what the methods share cancels
+    return pd.DataFrame(
+        {
+            "method": methods,
+            "deviance": totals,
+            "difference": differences.sum(axis=0),
+            "se": differences.std(axis=0, ddof=1) * np.sqrt(len(scores)),  # the SE of a sum of n is SD x sqrt(n)
+            "folds_failed": folds_failed,
+        }
+    )

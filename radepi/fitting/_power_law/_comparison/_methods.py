@@ -29,11 +29,15 @@ METHODS: dict[str, Callable[[RateMatrix | PersonYearTable], PowerLawFit]] = {
 }
 TWO_GROUP = "two-group"  # the Poisson fit to a table's radiogenic matrix, where "poisson" takes its rows
 METHOD_NAMES = (*METHODS, TWO_GROUP)
+POISSON_METHODS = ("poisson", TWO_GROUP)
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """One group of the data by Gubin's rules, for any method to fit. `shape` is that of a Poisson fit's baseline."""
+    """A Selection is one group of the data by Gubin's rules, for any method to fit.
+
+    `group`, `ages`, `band_width` and `dose_cuts` are as for `to_matrix`. `shape` is that of a Poisson fit's baseline.
+    """
 
     data: RateMatrix | PersonYearTable
     group: str
@@ -44,23 +48,28 @@ class Selection:
 
     @cached_property
     def matrix(self) -> RateMatrix:
+        """Return the selected cells. A table is pooled into them."""
         if isinstance(self.data, PersonYearTable):
             return to_matrix(
                 self.data, self.group, ages=self.ages, band_width=self.band_width, dose_cuts=self.dose_cuts
             )
         refuse_pooling(self.data, [self.band_width])
-        return self.data.select(ages=self.ages) if self.ages else self.data
+        if self.ages:
+            return self.data.select(ages=self.ages)
+        return self.data
 
     def trimmed(self) -> Self:
-        """Without the rows that no fit uses, so that many fits need not each leave them out."""
+        """Return the selection without the rows that no fit uses, so that many fits need not each leave them out."""
         if isinstance(self.data, RateMatrix):
             return self
         with quietly():
-            rows = self.data.require("age", "exposure_age").select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
-            rows = rows.select(doses=dose_range(self.group, self.dose_cuts)) if rows.has("dose") else rows
+            rows = _before_last_exposure_age(self.data.require("age", "exposure_age"))
+            if rows.has("dose"):
+                rows = rows.select(doses=dose_range(self.group, self.dose_cuts))
         return replace(self, data=rows.narrowed())
 
     def takes_rows(self, method: str) -> bool:
+        """Return whether a method fits the rows of a table, and not the cells that they are pooled into."""
         return method == "poisson" and isinstance(self.data, PersonYearTable)
 
     def fit(self, method: str, *, tested: bool = True, repeated: bool = False) -> PowerLawFit:
@@ -68,11 +77,15 @@ class Selection:
 
         `tested` is as for a `Specification`, and `repeated` as for `fit_one_group`.
         """
-        if choose("method", method, METHOD_NAMES) not in ("poisson", TWO_GROUP):
+        choose("method", method, METHOD_NAMES)
+        if method not in POISSON_METHODS:
             return METHODS[method](self.matrix)
-        spec = ear_specification(self.shape if self.matrix.group == "radiogenic" else "power-law", tested=tested)
+
+        # Only a radiogenic fit has a separate baseline. The callers warn once of a shape given for any other.
+        shape = self.shape if self.matrix.group == "radiogenic" else "power-law"
+        spec = ear_specification(shape, tested=tested)
         if isinstance(self.data, PersonYearTable) and self.takes_rows(method):
-            rows = self.data.select(ages=self.ages).select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
+            rows = _before_last_exposure_age(self.data.select(ages=self.ages))
             return poisson_fit(rows, self.group, spec, dose_cuts=self.dose_cuts, matrix=self.matrix, repeated=repeated)
         if method == TWO_GROUP:
             check_two_groups(self.matrix)
@@ -80,19 +93,27 @@ class Selection:
 
     @property
     def methods(self) -> list[str]:
-        """Those that apply."""
+        """Return the names of the methods that apply to these data."""
         if isinstance(self.data, PersonYearTable):
             return list(METHOD_NAMES if self.group == "radiogenic" else METHODS)
-        lacks_groups = self.data.group == "radiogenic" and missing_part(self.data)
-        return [name for name in METHODS if name != "poisson" or not lacks_groups]
+        if self.data.group == "radiogenic" and missing_part(self.data):
+            return [name for name in METHODS if name != "poisson"]
+        return list(METHODS)
 
     def absent_methods(self) -> list[Note]:
+        """Return a warning that says why there can be no Poisson fit, if that is so."""
         if "poisson" in self.methods:
             return []
         return [warn("part-failed", f"No Poisson fit: {missing_part(self.matrix)}")]
 
 
+def _before_last_exposure_age(table: PersonYearTable) -> PersonYearTable:
+    """Return the rows that `to_matrix` keeps by their age at exposure, so that all methods fit the same people."""
+    return table.select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
+
+
 def check_two_groups(matrix: RateMatrix) -> None:
+    """Refuse the two-group method for a matrix that is of one group."""
     if matrix.group != "radiogenic":
         remedy = f"Give {argument('group', 'radiogenic')}, or use the method poisson."
         raise InputError(f"the method {TWO_GROUP} fits a radiogenic matrix, and this is a {matrix.group} one. {remedy}")

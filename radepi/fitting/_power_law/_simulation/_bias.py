@@ -27,7 +27,7 @@ from radepi.models import PowerLaw
 
 @dataclass(frozen=True, repr=False, eq=False)
 class GlobalFitBias(Result):
-    """What `gfm_bias` returns. `to_frame` has each parameter's truth, mean, bias, SD and median.
+    """A GlobalFitBias is what `gfm_bias` returns. `to_frame` has each parameter's truth, mean, bias, SD and median.
 
     Parameters
     ----------
@@ -44,14 +44,21 @@ class GlobalFitBias(Result):
     notes: tuple[Note, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        drawn = np.asarray(self.simulated.replicates)
-        truth, mean, sd = (
-            np.array([getattr(self.truth, name) for name in CENTRED]),
-            drawn.mean(axis=0),
-            drawn.std(axis=0, ddof=1),
+        estimates = np.asarray(self.simulated.replicates)
+        truth = np.array([getattr(self.truth, name) for name in CENTRED])
+        mean = estimates.mean(axis=0)
+        sd = estimates.std(axis=0, ddof=1)
+        return pd.DataFrame(
+            {
+                "parameter": CENTRED,
+                "truth": truth,
+                "mean": mean,
+                "bias": mean - truth,
+                "bias_mcse": sd / np.sqrt(len(estimates)),  # the Monte Carlo standard error, which is that of the mean
+                "sd": sd,
+                "median": np.median(estimates, axis=0),
+            }
         )
-        columns = {"truth": truth, "mean": mean, "bias": mean - truth, "bias_mcse": sd / np.sqrt(len(drawn)), "sd": sd}
-        return pd.DataFrame({"parameter": CENTRED, **columns, "median": np.median(drawn, axis=0)})
 
     @property
     def title(self) -> str:
@@ -62,7 +69,7 @@ class GlobalFitBias(Result):
 def gfm_bias(
     fit: PowerLawFit, *, replicates: int = 2000, seed: int = 0, progress: Progress | None = None
 ) -> GlobalFitBias:
-    """How far the global fit would fall from the truth, on average, if a Poisson fit were that truth.
+    """Estimate how far the global fit would fall from the truth, on average, if a Poisson fit were that truth.
 
     Counts are drawn around the fit's expected ones in each cell of its matrix, and each such matrix gets a global fit.
 
@@ -77,6 +84,16 @@ def gfm_bias(
     progress
         As for `bootstrap_gfm`.
 
+    Returns
+    -------
+    GlobalFitBias
+        The true curve and the simulated fits, which give the bias of f(30, 70), a and b.
+
+    References
+    ----------
+    Gubin, A. T. (2018). Radiation Hygiene 11(3):56-73, doi:10.21514/1998-426X-2018-11-3-56-73 (in Russian).
+    It gives the global fit, to which radepi adds the simulation.
+
     Examples
     --------
     >>> from radepi import datasets, fitting
@@ -89,10 +106,11 @@ def gfm_bias(
         raise InputError(f"the truth to simulate from is a fit by fit_poisson, not a {type(fit).__name__}.")
     replicates = replicate_count(replicates)
     scheme = resampler(fit.fitted_matrix())
-    notes = [note("bootstrap", f"{replicates:,} matrices were simulated, with seed {seed}.")]
-    global_estimates = global_fits(scheme, replicates, seed, "simulated matrices", progress)
-    with quietly():  # that the replicates miss the truth is the finding
-        drawn = with_replicates(fit, global_estimates, scheme, []).model
-    notes += map(issue, with_code(drawn.notes, "replicates-failed"))
-    simulated = replace(fit.model, covariance=None, replicates=drawn.replicates)
-    return GlobalFitBias(fit.model, simulated, (*fit.notes, *notes))
+    estimates = global_fits(scheme, replicates, seed, "simulated matrices", progress)
+    with quietly():  # that the replicates miss the truth is the finding, and needs no warning
+        with_estimates = with_replicates(fit, estimates, scheme, []).model
+
+    notes = [*fit.notes, note("bootstrap", f"{replicates:,} matrices were simulated, with seed {seed}.")]
+    notes += [issue(warning) for warning in with_code(with_estimates.notes, "replicates-failed")]
+    simulated = replace(fit.model, covariance=None, replicates=with_estimates.replicates)
+    return GlobalFitBias(fit.model, simulated, tuple(notes))

@@ -23,7 +23,7 @@ from radepi._core import (
 )
 from radepi.datasets import MatrixOptions, PersonYearTable, RateMatrix, Source
 from radepi.fitting._power_law._gfm import fit_gfm, global_fit
-from radepi.fitting._power_law._power_law_fit import CENTRED, PARAMETERS, PowerLawFit
+from radepi.fitting._power_law._power_law_fit import CENTRED, PowerLawFit
 from radepi.fitting._power_law._simulation._resample import Resampler, resampler
 from radepi.models import REFERENCE_AGE, REFERENCE_EXPOSURE_AGE, Estimate, PowerLaw, percentile
 
@@ -31,6 +31,7 @@ _BIASED = (
     "On radiogenic rates the global fit is biased. In simulated LSS-sized cohorts its bootstrap interval for a "
     "seldom held the true value; an interval can even exclude its own estimate."
 )
+_RUNAWAY = 1e100  # a replicate with an estimate this large counts as failed; under it, squares stay finite
 
 
 @recorded
@@ -43,7 +44,7 @@ def bootstrap_gfm(
     progress: Progress | None = None,
     **reading: Unpack[MatrixOptions],
 ) -> PowerLawFit:
-    """The global fit with the percentiles of its scatter. Its model carries the replicates on to lifetime risk.
+    """Make the global fit, and find the percentiles of its scatter over redrawn matrices.
 
     These are not confidence intervals: they leave out the method's bias, which `gfm_bias` estimates.
 
@@ -58,6 +59,16 @@ def bootstrap_gfm(
     progress
         Called with the replicates done and their total. Default: in a terminal or a notebook, a long run shows itself.
 
+    Returns
+    -------
+    PowerLawFit
+        The fit of `fit_gfm`, with percentile intervals. Its model carries the replicates on to lifetime risk.
+
+    References
+    ----------
+    Gubin, A. T. (2018). Radiation Hygiene 11(3):56-73, doi:10.21514/1998-426X-2018-11-3-56-73 (in Russian).
+    It gives the global fit, to which radepi adds the resampling.
+
     Examples
     --------
     >>> from radepi import datasets
@@ -67,50 +78,73 @@ def bootstrap_gfm(
     """
     replicates = replicate_count(replicates, bootstrap=True)
     fit = fit_gfm(data, group=group, **reading)
-    matrix, scheme = fit.matrix, resampler(fit.matrix)
-    drawn = global_fits(scheme, replicates, seed, "bootstrap", progress)
+    scheme = resampler(fit.matrix)
+    estimates = global_fits(scheme, replicates, seed, "bootstrap", progress)
+
     text = f"{replicates} replicates, seed {seed}. The intervals show the global fit's scatter, and leave out its bias."
     notes = [warn("bias-left-out", text)]
-    if matrix.group == "radiogenic":
+    if fit.matrix.group == "radiogenic":
         notes.append(warn("global-fit-biased", _BIASED))
-    return with_replicates(fit, drawn, scheme, notes)
+    return with_replicates(fit, estimates, scheme, notes)
 
 
-def global_fits(scheme: Resampler, replicates: int, seed: int, what: str, progress: Progress | None) -> Array:
-    """Return a row of A, a and b for each redrawn matrix. `what` labels the progress."""
+def global_fits(scheme: Resampler, replicates: int, seed: int, label: str, progress: Progress | None) -> Array:
+    """Return a row of A, a and b for each redrawn matrix. The `label` is shown with the progress."""
 
-    def task(rng: np.random.Generator, size: int) -> Array:
-        found = global_fit(scheme.rates(rng, size), scheme.matrix.ages, scheme.matrix.exposure_ages)
-        return np.column_stack([found.A, found.a, found.b])
+    def fit_chunk(rng: np.random.Generator, size: int) -> Array:
+        fits = global_fit(scheme.rates(rng, size), scheme.matrix.ages, scheme.matrix.exposure_ages)
+        return np.column_stack([fits.A, fits.a, fits.b])
 
-    return run_replicates(task, replicates, seed=seed, chunk=scheme.chunk, what=what, progress=progress)
+    return run_replicates(fit_chunk, replicates, seed=seed, chunk=scheme.chunk, what=label, progress=progress)
 
 
-def with_replicates(fit: PowerLawFit, drawn: Array, scheme: Resampler, notes: Sequence[Note]) -> PowerLawFit:
-    """`drawn` has a row of A, a and b for each replicate, which is NaN or huge where it failed."""
-    level, a, b = drawn.T
-    with np.errstate(all="ignore"):
-        centre = level * np.exp(a * REFERENCE_EXPOSURE_AGE) * REFERENCE_AGE**b
-    usable = (np.abs([level, a, b, centre]) < 1e100).all(axis=0)
-    samples = {name: values[usable] for name, values in zip(PARAMETERS, (level, a, b, centre), strict=True)}
-    used, failed = int(usable.sum()), int((~usable).sum())
-    failures = f"{failed} of {len(drawn)} bootstrap replicates gave no fit"
-    if used < max(2, len(drawn) / 2):
+def with_replicates(fit: PowerLawFit, estimates: Array, scheme: Resampler, notes: Sequence[Note]) -> PowerLawFit:
+    """Return the fit with the percentile intervals of its replicates, and with the `notes`.
+
+    `estimates` has a row of A, a and b for each replicate, which is NaN or huge where it failed.
+    """
+    samples = _usable_samples(estimates)
+    used = len(samples["A"])
+    failed = len(estimates) - used
+    failures = f"{failed} of {len(estimates)} bootstrap replicates gave no fit"
+    if used < max(2, len(estimates) / 2):  # if most fail, the others are no fair sample
         raise ConvergenceError(f"{fit.matrix.provenance}: {failures}. Use wider bands.")
+
+    all_notes = list(scheme.notes)
     if failed:
-        notes = [warn("replicates-failed", f"{failures} and are left out."), *notes]
-    below = {name: np.mean(values < getattr(fit.model, name)) for name, values in samples.items() if np.ptp(values)}
-    if outside := [name for name, share in below.items() if not 0.025 <= share <= 0.975]:
-        text = f"The 95% interval of {listing(outside)} excludes the estimate: noise shifts this method's results."
-        notes = [*notes, warn("estimate-outside-interval", text)]
-    modelled = bool(with_code(scheme.notes, "modelled-person-years"))
-    model = replace(
-        fit.model,
-        replicates=np.column_stack([samples[name] for name in CENTRED]),
-        provenance=replace(fit.model.provenance.noting(*scheme.notes, *notes), modelled_person_years=modelled),
-    )
+        all_notes.append(warn("replicates-failed", f"{failures} and are left out."))
+    all_notes += notes
+    all_notes += _estimates_outside(fit.model, samples)
+    is_modelled = bool(with_code(scheme.notes, "modelled-person-years"))
+    provenance = replace(fit.model.provenance.noting(*all_notes), modelled_person_years=is_modelled)
+
+    replicates = np.column_stack([samples[name] for name in CENTRED])
+    model = replace(fit.model, replicates=replicates, provenance=provenance)
     counts = {**fit.counts, "replicates_used": used, "replicates_failed": failed}
     return replace(fit, model=model, counts=counts, _intervals=partial(_interval, model, samples))
+
+
+def _usable_samples(estimates: Array) -> dict[str, Array]:
+    """Return each of the four parameters in the replicates that did not fail."""
+    A, a, b = estimates.T
+    with np.errstate(all="ignore"):
+        rate_30_70 = A * np.exp(a * REFERENCE_EXPOSURE_AGE) * REFERENCE_AGE**b
+    usable = (np.abs([A, a, b, rate_30_70]) < _RUNAWAY).all(axis=0)  # NaN fails this too
+    return {"A": A[usable], "a": a[usable], "b": b[usable], "rate_30_70": rate_30_70[usable]}
+
+
+def _estimates_outside(model: PowerLaw, samples: Mapping[str, Array]) -> list[Note]:
+    """Return a warning if any estimate lies outside the middle 95% of its replicates."""
+    outside = []
+    for name, values in samples.items():
+        is_held = np.ptp(values) == 0  # a user's estimator may fix a parameter
+        share_below = np.mean(values < getattr(model, name))
+        if not is_held and not 0.025 <= share_below <= 0.975:
+            outside.append(name)
+    if not outside:
+        return []
+    text = f"The 95% interval of {listing(outside)} excludes the estimate: noise shifts this method's results."
+    return [warn("estimate-outside-interval", text)]
 
 
 def _interval(model: PowerLaw, samples: Mapping[str, Array], name: str, level: float) -> Estimate:
