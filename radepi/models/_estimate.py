@@ -169,7 +169,6 @@ def limits_text(
     between: str = ", ",
     failed: str = "failed",
     no_bounds: str | None = None,
-    with_gaps: bool = True,
 ) -> str:
     """Return an estimate's limits as text, or a dash if it has no interval. All intervals are written by this.
 
@@ -185,8 +184,6 @@ def limits_text(
         What stands for a limit whose search failed.
     no_bounds
         What stands for the whole interval if neither side has a bound. Default: each limit is written as usual.
-    with_gaps
-        Whether a confidence set in pieces is written piece by piece. Otherwise only its outer limits are.
 
     Examples
     --------
@@ -207,7 +204,7 @@ def limits_text(
         return "-"
     low = limit_text(value.low, value.low_status, "<")
     high = limit_text(value.high, value.high_status, ">")
-    if value.gaps and with_gaps:
+    if value.gaps:
         return _pieces_text(value, low, high, written)
     if no_bounds is not None and value.low_status == value.high_status == "unbounded":
         return no_bounds

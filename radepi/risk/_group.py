@@ -220,7 +220,7 @@ class GroupRisk(ShownTable):
         reported = as_reported(excess, mean_first=self._reports_mean)
         text = f"Expected {whom}: {show(reported.estimate)} excess cases"
         if excess.level is not None:
-            text += f" ({100 * excess.level:g}% interval {limits_text(excess).replace(', ', ' to ')})"
+            text += f" ({100 * excess.level:g}% interval {limits_text(excess, between=' to ')})"
         text += "." if baseline is None else f", on top of {show(baseline)} without the exposure."
         if reported.estimate != excess.estimate:
             text += f" That is the mean of the draws; the central values give {show(excess.estimate)}."

@@ -32,10 +32,10 @@ def test_each_status_of_a_limit_has_its_words(value, in_a_table, in_a_sentence):
     assert float(value) == 2
 
 
-def test_a_set_in_pieces_is_written_whole_or_by_its_outer_limits():
+def test_a_set_in_pieces_is_written_piece_by_piece_in_a_sentence_too():
     value = estimate(None, 3.0, "unbounded", gaps=((-1.0, 0.5),))
     assert limits_text(value) == "≤ -1 or 0.5 to 3"
-    assert limits_text(value, between=" to ", with_gaps=False) == "unbounded to 3"
+    assert brief(value) == "2.00 (≤ -1.00 or 0.500 to 3.00)"
 
 
 def test_a_huge_change_has_no_digits():
@@ -84,3 +84,11 @@ def test_a_table_over_the_limit_is_refused(monkeypatch, as_given):
 def test_what_cannot_be_shown_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("measure", "ratio"), [("mortality", "SMR"), ("incidence", "SIR")])
+def test_the_measure_names_the_ratio_and_a_files_name_does_not(write, tmp_path, measure, ratio):
+    cohort = write("age,cases,person_years\n40-49,5,1000\n", "incidence.csv")
+    rates = write("age,rate per 1000\n40-49,4\n", "rates.csv")
+    report.save_table(fitting.smr_table(cohort, rates, measure=measure), tmp_path / "table.md")
+    assert f"ratios ({ratio})" in (tmp_path / "table.md").read_text(encoding="utf-8")

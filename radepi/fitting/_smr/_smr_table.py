@@ -51,6 +51,8 @@ class SMRTable(Result):
     with_reference_error
         The overall SMR, with an interval that counts the chance error of E too. None unless the reference is a matrix
         of counts, and both have cases.
+    measure
+        ``mortality`` or ``incidence``, if that is known. A paper calls the ratios of incidence SIRs.
     """
 
     overall: SMR
@@ -61,6 +63,7 @@ class SMRTable(Result):
     subject: str
     _sums: pd.DataFrame
     with_reference_error: Estimate | None = None
+    measure: str | None = None
 
     @property
     def labels(self) -> pd.DataFrame:
@@ -304,4 +307,14 @@ def smr_table(
     provenance = matched.table.provenance.noting(*notes)
     heterogeneity, trend = _tests(sums, by)
     subject = f"{provenance.subject} against {matched.against}"
-    return SMRTable(overall, groups, heterogeneity, trend, provenance.notes, subject, sums, with_reference_error)
+    return SMRTable(
+        overall,
+        groups,
+        heterogeneity,
+        trend,
+        provenance.notes,
+        subject,
+        sums,
+        with_reference_error,
+        measure=provenance.measure,
+    )

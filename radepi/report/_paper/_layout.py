@@ -218,7 +218,7 @@ def _smr_layout(table: SMRTable) -> Layout:
         frame = _with_total(frame, table)
     headings = {}
     ratios = "mortality ratios (SMR)"
-    if "incidence" in table.subject:
+    if table.measure == "incidence":
         headings["smr"] = "SIR"
         ratios = "incidence ratios (SIR)"
     caption = _without_files(f"Standardised {ratios}: {table.subject}")

@@ -53,10 +53,10 @@ def ratio_name(findings: Findings) -> str:
 
 
 def brief(value: Estimate, label: str = "") -> str:
-    """Return an estimate with the outer limits of its interval. The `label` opens the brackets."""
+    """Return an estimate with its interval. The `label` opens the brackets."""
     if value.level is None:
         return digits(value.estimate)
-    limits = limits_text(value, digits, between=" to ", failed="[not found]", no_bounds="unbounded", with_gaps=False)
+    limits = limits_text(value, digits, between=" to ", failed="[not found]", no_bounds="unbounded")
     return f"{digits(value.estimate)} ({label}{limits})"
 
 
