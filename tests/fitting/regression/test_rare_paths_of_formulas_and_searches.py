@@ -146,3 +146,14 @@ def test_a_group_without_cases_has_no_finite_maximum():
 def test_constraints_that_have_overflowed_give_no_step():
     with np.errstate(all="ignore"):
         assert shortest_within(np.array([[np.inf, 1.0]]), np.ones(1)) is None
+
+
+def test_a_prediction_whose_limits_overflow_still_has_its_estimate():
+    from benchmarks.search import problem
+
+    rows = problem(25)[1]
+    far, centred = (
+        fitting.fit_excess(rows, baseline="z", terms={"r": f"dose; exp={modifier}"}) for modifier in ("born", "z")
+    )
+    row = rows.iloc[[rows["dose"].argmax()]]
+    assert far.predict(row)["excess"].item() == pytest.approx(centred.predict(row, method="wald")["excess"].item())

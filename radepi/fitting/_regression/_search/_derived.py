@@ -93,7 +93,10 @@ class _Spring:
             stiffness = _STIFFNESS / self.spread**2
             pulled = _Pulled(**shared, inner=model, function=self.function, target=target, stiffness=stiffness)
             nearest = min(self.balances, key=lambda known: abs(known - target))
-            solution = maximise(pulled, self.balances[nearest].theta, self.maximum.free, _TOLERANCE)
+            try:
+                solution = maximise(pulled, self.balances[nearest].theta, self.maximum.free, _TOLERANCE)
+            except np.linalg.LinAlgError:  # the spring has overflowed, as it can with a modifier far from 0
+                raise SearchFailed from None
             if solution is None or solution.status == "stalled":
                 raise SearchFailed
             self.balances[target] = solution

@@ -212,7 +212,10 @@ class _Walk:
         # The next step is a few times as long as the stretch in which the jump is known to lie.
         self.step = 4 * _COARSE * max(abs(jump.inside - branch.start), self.step)
         beyond = self.axis.value(jump.outside)
-        still_inside = profile.fit_inside(beyond, self.seed.theta) or profile.other_branch(beyond, self.seed)
+        try:
+            still_inside = profile.fit_inside(beyond, self.seed.theta) or profile.other_branch(beyond, self.seed)
+        except SearchFailed:  # a maximum that was set aside lies there, so this is no limit
+            return self._failure()
         if still_inside:
             self._go_on_from(still_inside)
             return None
