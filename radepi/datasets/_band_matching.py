@@ -1,4 +1,4 @@
-"""Give bands of age and period the rates of other bands."""
+"""Give bands of age and period the rates of reference bands, which may be wider or finer."""
 
 from typing import NamedTuple
 
@@ -7,79 +7,163 @@ import pandas as pd
 
 from radepi._core import Array
 
-_MISSING, _OVERLAP, _UNWEIGHTED = 1, 2, 3
+# The faults of a band; 0 is none. A band that is pooled from others takes the highest of their codes.
+MISSING = 1  # no reference band covers it
+OVERLAP = 2  # it meets several reference bands, and one of them reaches outside it
+UNWEIGHTED = 3  # it is open, and nothing says how to weight the reference bands in it
+
+_ROUNDING = 1e-9  # years; edges that are as close as this count as the same edge
 
 
-class _Matched(NamedTuple):
-    """For each band asked for: its rate, its weight when pooled further, a fault code, and how it was found."""
+class Matched(NamedTuple):
+    """A Matched holds the rates of some bands, and how each was found. Each field has one value for each band.
+
+    Parameters
+    ----------
+    rate
+        The rate per person-year.
+    person_years
+        The size of the population behind the rate, or NaN. It is the weight when bands are pooled further.
+    fault
+        0, or one of `MISSING`, `OVERLAP` and `UNWEIGHTED`.
+    carried
+        Whether some of the band lies outside the reference bands, and took the rate of the nearest.
+    pooled
+        Whether the rate is a mean of several reference bands.
+    """
 
     rate: Array
-    size: Array
+    person_years: Array
     fault: Array
     carried: Array
     pooled: Array
 
+    def subset(self, chosen: Array | tuple[slice, int] | tuple[Array, Array]) -> "Matched":
+        """Return the bands that a NumPy index chooses."""
+        return Matched(*(values[chosen] for values in self))
 
-def _match(bands: Array, low: Array, high: Array, source: _Matched, carry: bool) -> _Matched:
-    """Give each band the rate of the reference band around it, or the pooled rate of those inside it."""
-    known = source.fault != _MISSING
-    low, high, source = low[known], high[known], _Matched(*(values[known] for values in source))
-    result = _nothing_matched(len(bands))
-    if not known.any():
-        result.fault[:] = _MISSING
-        return result
-    reach_low, reach_high = low, high
-    if carry:
-        middles = (high[:-1] + low[1:]) / 2
-        reach_low, reach_high = np.append(-np.inf, middles), np.append(middles, np.inf)
-    for index, (start, end) in enumerate(bands):
-        touching = (low < end - 1e-9) & (high > start + 1e-9)
-        covered = touching.any() and low[touching][0] <= start + 1e-9 and high[touching][-1] >= end - 1e-9
-        covered = covered and bool((low[touching][1:] == high[touching][:-1]).all())
-        if not covered and not carry:
-            result.fault[index] = _MISSING
-            continue
-        if not touching.any():
-            touching = np.arange(len(low)) == np.argmin(np.maximum(low - end, start - high))
-        result.carried[index] = not covered or source.carried[touching].any()
-        result.pooled[index] = touching.sum() > 1 or source.pooled[touching].any()
-        result.fault[index] = source.fault[touching].max()
-        weights = source.size[touching]
-        result.size[index] = weights.sum()
-        if touching.sum() == 1:
-            result.rate[index] = source.rate[touching][0]
-            continue
-        if low[touching][0] < start - 1e-9 or high[touching][-1] > end + 1e-9:
-            result.fault[index] = _OVERLAP
-        if not weights.sum() > 0 or not covered:
-            weights = np.minimum(reach_high[touching], end) - np.maximum(reach_low[touching], start)
-        if np.isinf(weights).any():
-            result.fault[index] = _UNWEIGHTED
-        else:
-            result.rate[index] = np.average(source.rate[touching], weights=weights)
-    return result
+
+def nothing_matched(size: int) -> Matched:
+    """Return a result for `size` bands that is still to be filled in."""
+    return Matched(
+        rate=np.zeros(size),
+        person_years=np.zeros(size),
+        fault=np.zeros(size, int),
+        carried=np.zeros(size, bool),
+        pooled=np.zeros(size, bool),
+    )
+
+
+def match_ages_and_years(rates: pd.DataFrame, ages: Array, years: Array, carry: bool) -> Matched:
+    """Return the rate of each cell, from the reference rates of one sex and one group.
+
+    `ages` and `years` have a row for each cell, with the two ends of its band. Ages are matched first, within each
+    reference period, as the periods may have different age bands. Then the periods are matched, for each age band.
+    """
+    # A table has many rows but few distinct bands, so only those are matched.
+    age_bands, age_index = _distinct(ages)
+    year_bands, year_index = _distinct(years)
+
+    periods = []
+    by_period = []
+    for period, rows in rates.groupby(["year_from", "year_to"]):
+        periods.append(period)
+        by_period.append(_match_ages(age_bands, rows, carry))
+    period_by_age = _stack(by_period)
+
+    period_starts, period_ends = np.array(periods).T
+    by_age = []
+    for column in range(len(age_bands)):
+        of_one_age = period_by_age.subset((slice(None), column))
+        by_age.append(_match(year_bands, period_starts, period_ends, of_one_age, carry))
+    return _stack(by_age).subset((age_index, year_index))
 
 
 def _distinct(bands: Array) -> tuple[Array, Array]:
-    codes, pairs = pd.MultiIndex.from_arrays(list(bands.T)).factorize()
-    return np.array(list(pairs), float), codes
+    """Return the distinct bands, and the position among them of each band that was given."""
+    positions, pairs = pd.MultiIndex.from_arrays(list(bands.T)).factorize()
+    return np.array(list(pairs), float), positions
 
 
-def _for_one_sex(rows: pd.DataFrame, ages: Array, years: Array, carry: bool) -> _Matched:
-    (age_bands, age_code), (year_bands, year_code) = _distinct(ages), _distinct(years)
-    periods, by_period = [], []
-    for period, group in rows.groupby(["year_from", "year_to"]):
-        low, high, rate, size = (group[name].to_numpy(float) for name in ("age_from", "age_to", "rate", "person_years"))
-        none = np.zeros(len(rate), bool)
-        periods.append(period)
-        by_period.append(
-            _match(age_bands, low, high, _Matched(rate, size, np.isnan(rate) * _MISSING, none, none), carry)
-        )
-    grid = [np.array(values) for values in zip(*by_period, strict=True)]
-    low, high = np.array(periods).T
-    by_age = [_match(year_bands, low, high, _Matched(*(v[:, i] for v in grid)), carry) for i in range(len(age_bands))]
-    return _Matched(*(np.array(values)[age_code, year_code] for values in zip(*by_age, strict=True)))
+def _stack(results: list[Matched]) -> Matched:
+    """Return one result whose fields have a row for each of these results."""
+    return Matched(*(np.array(values) for values in zip(*results, strict=True)))
 
 
-def _nothing_matched(size: int) -> _Matched:
-    return _Matched(*(np.zeros(size, kind) for kind in (float, float, int, bool, bool)))
+def _match_ages(age_bands: Array, rows: pd.DataFrame, carry: bool) -> Matched:
+    """Return the rate of each age band, from the reference rows of one period."""
+    rate = rows["rate"].to_numpy(float)
+    reference = Matched(
+        rate=rate,
+        person_years=rows["person_years"].to_numpy(float),
+        fault=np.isnan(rate) * MISSING,
+        carried=np.zeros(len(rate), bool),
+        pooled=np.zeros(len(rate), bool),
+    )
+    return _match(age_bands, rows["age_from"].to_numpy(float), rows["age_to"].to_numpy(float), reference, carry)
+
+
+def _match(bands: Array, low: Array, high: Array, reference: Matched, carry: bool) -> Matched:
+    """Give each band the rate of the reference band around it, or the pooled rate of those inside it.
+
+    `low` and `high` are the ends of the reference bands, in rising order. The pooled rate is
+    sum(w_i * rate_i) / sum(w_i). The weight w_i is the person-years of reference band i. Where those are not known, or
+    the reference covers only a part of the band, it is the length of the band that reference band i serves.
+    """
+    result = nothing_matched(len(bands))
+    known = reference.fault != MISSING
+    if not known.any():
+        result.fault[:] = MISSING
+        return result
+    low = low[known]
+    high = high[known]
+    reference = reference.subset(known)
+    reach_low, reach_high = _reach(low, high, carry)
+
+    for index, (start, end) in enumerate(bands):
+        used = (low < end - _ROUNDING) & (high > start + _ROUNDING)
+        covered = _covers(low[used], high[used], start, end)
+        if not covered and not carry:
+            result.fault[index] = MISSING
+            continue
+        if not used.any():
+            distances = np.maximum(low - end, start - high)
+            used = np.arange(len(low)) == np.argmin(distances)
+
+        weights = reference.person_years[used]
+        result.person_years[index] = weights.sum()
+        result.fault[index] = reference.fault[used].max()
+        result.carried[index] = not covered or reference.carried[used].any()
+        result.pooled[index] = used.sum() > 1 or reference.pooled[used].any()
+        if used.sum() == 1:
+            result.rate[index] = reference.rate[used][0]
+            continue
+
+        reaches_outside = low[used][0] < start - _ROUNDING or high[used][-1] > end + _ROUNDING
+        if reaches_outside:
+            result.fault[index] = OVERLAP
+        has_population = weights.sum() > 0  # false for NaN too
+        if not (has_population and covered):
+            weights = np.minimum(reach_high[used], end) - np.maximum(reach_low[used], start)
+        if np.isinf(weights).any():
+            result.fault[index] = UNWEIGHTED
+        else:
+            result.rate[index] = np.average(reference.rate[used], weights=weights)
+    return result
+
+
+def _reach(low: Array, high: Array, carry: bool) -> tuple[Array, Array]:
+    """Return the two ends of the stretch that each reference band serves."""
+    if not carry:
+        return low, high
+    # Each point takes the nearest band, so two neighbours share a gap at its middle, and the outer bands have no end.
+    middles = (high[:-1] + low[1:]) / 2
+    return np.append(-np.inf, middles), np.append(middles, np.inf)
+
+
+def _covers(low: Array, high: Array, start: float, end: float) -> bool:
+    """Return whether the bands from `low` to `high` hold all of `start` to `end`, with no gap."""
+    if not low.size:
+        return False
+    reach_both_ends = low[0] <= start + _ROUNDING and high[-1] >= end - _ROUNDING
+    return bool(reach_both_ends and (low[1:] == high[:-1]).all())
