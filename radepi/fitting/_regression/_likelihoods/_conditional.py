@@ -12,6 +12,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from radepi._core import Array
+from radepi.datasets import Rows
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood, Point, finite_point, tempering
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 
@@ -154,5 +155,5 @@ class OneCaseSets(Poisson):
     gives_rates: ClassVar[bool] = False
     compares_across_lags: ClassVar[bool] = True
 
-    def log_likelihood(self, deviance: float, cases: Array) -> float:
-        return Likelihood.log_likelihood(self, deviance, cases)
+    def log_likelihood(self, deviance: float, table: Rows) -> float:
+        return Likelihood.log_likelihood(self, deviance, table)

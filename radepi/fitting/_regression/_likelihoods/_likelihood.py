@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from radepi._core import Array
+from radepi.datasets import Rows
 from radepi.fitting._regression._likelihoods._rates import RateModel
 
 BLOCK = 12_000  # rows at a time, so that time and memory grow in step with the data
@@ -83,8 +84,8 @@ class Likelihood(RateModel, ABC):
         point = self.at(theta)
         return point.deviance if point else np.inf
 
-    def log_likelihood(self, deviance: float, cases: Array) -> float:
-        """Return the log-likelihood of a fit with this deviance. `cases` are those of all the rows of the data."""
+    def log_likelihood(self, deviance: float, table: Rows) -> float:
+        """Return the log-likelihood of a fit with this deviance. The `table` has all the rows of the data."""
         # deviance = 2 (perfect log-likelihood - log-likelihood), and a perfect fit picks out the cases for certain.
         return -deviance / 2
 

@@ -16,6 +16,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from radepi._core import Array
+from radepi.datasets import Rows
 from radepi.fitting._algebra import inverse
 from radepi.fitting._deviance import aic, null_deviance, pearson_squares, unit_deviances
 from radepi.fitting._regression._likelihoods._likelihood import (
@@ -169,9 +170,9 @@ class Poisson(Likelihood):
                 background[block.span] = means[block.span] / rates.relative
         return means, background
 
-    def log_likelihood(self, deviance: float, cases: Array) -> float:
+    def log_likelihood(self, deviance: float, table: Rows) -> float:
         # With no parameters counted, the AIC is -2 log-likelihood.
-        return -aic(cases, deviance, 0) / 2
+        return -aic(table.values("cases"), deviance, 0) / 2
 
     def has_rows_of(self, other: Likelihood) -> bool:
         # Strata put the rows in an order of their own.

@@ -144,7 +144,7 @@ class EstimatedFit(Fit):
         """
         if not self._has_likelihood:
             return None
-        return self._design.likelihood.log_likelihood(self.deviance, self._design.table.values("cases"))
+        return self._design.likelihood.log_likelihood(self.deviance, self._design.table)
 
     @property
     def llf(self) -> float | None:
