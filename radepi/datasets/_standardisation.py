@@ -47,7 +47,8 @@ def read_study_and_standard(
 ) -> tuple[PersonYearTable | ReferenceRates, ReferenceRates | None]:
     """Read a study and a standard population, for `standardise` or `standardise_by`.
 
-    The study is read as counts if it has them, since only counts give an interval. Otherwise it is read as rates.
+    The study is read as counts if it has them, since only counts give an interval. It is read as rates if it has
+    none, if its cases have nothing to be divided by, or if sites are added or subtracted. Naming ``cases`` forces counts.
 
     Parameters
     ----------
@@ -56,11 +57,13 @@ def read_study_and_standard(
     standard
         A name for `load_standard`, or a file.
     per, rate_column, site, less, match, century
-        As for `read_rates`. Each applies to whichever of the files has a use for it.
+        As for `read_rates`. Each applies to whichever of the files has a use for it. If the study is rates, `match`
+        and `century` apply to it alone.
     standard_male_code
         The code for men in the standard, where its sex is a number.
     **reading
-        ``sex``. For counts, also ``ages`` and the other selections, and any arguments of `read_table`.
+        ``sex``, ``male_code``, ``cause`` and ``measure``. For counts, also ``ages`` and the other selections, and any
+        arguments of `read_table`.
 
     Returns
     -------

@@ -132,7 +132,7 @@ def _modelled_rows(matrix: RateMatrix, baseline: RateMatrix, dose: float) -> tup
 
 
 def _rows(matrix: RateMatrix, dose: float, cases: Array, years: Array) -> pd.DataFrame:
-    """Return a row for each cell in which one group has cases and person-years."""
+    """Return a row for each cell in which one group has person-years and a known count, which may be 0."""
     row, column = np.nonzero(np.isfinite(cases) & (years > 0))
     return pd.DataFrame(
         {

@@ -53,7 +53,8 @@ def fit_tabulated(
     age_breaks, period_breaks, exposure_age_breaks, since_exposure_breaks, dose_breaks, breaks, by
         As for `tabulate`. An exposure of the model that has no breaks is grouped at its quintiles.
     strata
-        Columns of the table. For an ERR without a `baseline`, the default is sex, age, year and the columns in `by`.
+        Columns of the table. For an ERR without a `baseline`, the default is sex if it is known, age, year if there
+        are `period_breaks`, and those columns of `by` that are in no term.
     model, baseline, terms, combine, fixed, units, overdispersed
         As for `fit_excess`.
     heterogeneity
@@ -88,6 +89,7 @@ def fit_tabulated(
         raise InputError(f"the model uses the calendar year. Give {argument('period_breaks')}.")
 
     groups = _groups(cohort, variables, only_compared(table_terms, baseline), breaks or {})
+    # No cell may straddle a comparison. One that names anything but the model's variables cannot be cut at.
     comparisons = comparisons_of(table_terms, baseline)
     table = tabulate(
         cohort,
@@ -154,7 +156,7 @@ def _groups(
         if is_exposure and name != "dose":
             groups[name] = None
     groups |= stated
-    # A quantity that is only compared, as in hired >= 1958, is cut at its comparisons. So one group is enough.
+    # A fixed measurement that is only compared, as in hired >= 1958, is cut at its comparisons. So one group is enough.
     for name in compared:
         if cohort.has(name) and name not in BANDS and _is_measurement(cohort, name):
             groups.setdefault(name, (-math.inf, math.inf))

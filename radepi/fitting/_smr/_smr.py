@@ -29,7 +29,7 @@ from radepi.models import Estimate, bounded, estimates_display, normal_quantile
 
 Limits = tuple[float, float]
 
-# These bounds refuse only what no study can have, and keep O / E and the trend factor finite.
+# These bounds refuse only what no study can have.
 _MOST_OBSERVED = 1e12
 _LEAST_EXPECTED = 1e-100
 _LARGEST_LOG_TREND = 20
@@ -117,7 +117,7 @@ class SMR(Result):
     smr
         O / E, with its interval.
     p_value
-        Twice the smaller Poisson tail.
+        Twice the smaller Poisson tail, and at most 1.
     excess_rate
         (O - E) per person-year, where the person-years are known.
     notes
@@ -275,7 +275,7 @@ class SMRRatio(Result):
     ratio
         The ratio, with its exact interval.
     p_value
-        Twice the smaller binomial tail.
+        Twice the smaller binomial tail, and at most 1.
     """
 
     ratio: Estimate

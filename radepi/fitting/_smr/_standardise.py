@@ -55,7 +55,7 @@ class Standardised(Result):
     direct_rate
         The directly standardised rate.
     cmf, smr, indirect_rate
-        These need the standard's own rates, and are otherwise None.
+        These need the standard's own rates, and the last two also the study's counts. Otherwise they are None.
     notes
         What was left out or assumed.
     subject
@@ -151,9 +151,10 @@ def standardise(
     """Return the rate that a study would have with the ages of a standard population, and the related ratios.
 
     The direct rate is sum(N p) / sum(N), with N the `standard`'s population and p the `study`'s rate by age.
-    The comparative mortality figure (CMF) is the direct rate over the standard's crude rate.
+    The comparative mortality figure (CMF) is the direct rate over the standard's crude rate in the same bands.
     The indirect rate is the SMR times that crude rate.
-    Bands of the standard outside the study's ages are left out, and those that are finer than the study's are pooled.
+    Bands of the standard outside the study's ages are left out. For a study with counts, those that are finer than the
+    study's are pooled, where their edges fit.
 
     Parameters
     ----------
@@ -173,7 +174,7 @@ def standardise(
     Returns
     -------
     Standardised
-        The direct rate; and, if the standard has rates of its own, the CMF, the SMR and the indirect rate.
+        The direct rate; and, if the standard has rates of its own, the CMF. With counts, the SMR and the indirect rate too.
     """
     study = as_study(study, reading)
     standard = as_standard(standard)

@@ -1,8 +1,8 @@
 """Each option of a lifetime risk is declared here, once.
 
 An option is a field of `SiteDefaults` if it can differ by site, and otherwise a field of `CalculationRules`. The
-field gives its default and its choices, and the `Option` beside it gives the rest. The checks, the flags of the shell
-with their help, and the record of the assumptions in a result are all made from those fields.
+field gives its default and its choices, and the `Option` beside it gives the rest. The checks of the shared options,
+the flags of the shell with their help, and the record of the assumptions in a result are all made from those fields.
 
 A type checker cannot follow that, so `AssumptionOptions` lists the names again. A test holds the two equal.
 """

@@ -82,6 +82,7 @@ def fit_power_law(
     """
     has_two_matrices = isinstance(data, list | tuple) and len(data) > 1
     check_method(method, simulates=bool(bootstrap), overdispersed=overdispersed, has_two_matrices=has_two_matrices)
+    # With a baseline beside it, the file may hold the exposed, and its reader must be left to find that out.
     if method == TWO_GROUP and isinstance(data, PersonYearTable | Source) and "baseline" not in reading:
         group = group or "radiogenic"
     selected = as_several(data, reading, group)
@@ -120,7 +121,7 @@ def _refuse_pooling(band_width: float) -> None:
 def _pooled(
     table: PersonYearTable, method: str, group: str, ages: Range | None, band_width: float, dose_cuts: Range
 ) -> list[RateMatrix]:
-    """Return the table as one matrix, or for a Poisson fit as a matrix for each sex."""
+    """Return the table as one matrix, or as a matrix for each sex if a two-group fit has both."""
     tables = [table]
     if method in POISSON_METHODS and table.pools_sexes:
         # The sexes share the excess, and each keeps its own baseline.

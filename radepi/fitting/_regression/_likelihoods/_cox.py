@@ -91,7 +91,7 @@ def _add(steps: Array, first: Array, end: Array, values: Iterable[Array]) -> Non
 class Cox(Likelihood):
     """Cox is the partial likelihood of a cohort, with Efron's or Breslow's method for ties.
 
-    A row is in the risk sets from `first` to before `end`. If it is a case, it is one of the last of them.
+    A row is in the risk sets from `first` to before `end`. A case's event is in its last set, `end` - 1.
     """
 
     method_name: ClassVar[str] = "Cox regression"

@@ -6,6 +6,8 @@ A row has d cases, and the model expects m = person-years x rate. With g the der
     score                = sum (d - m) g
     expected information = sum m g g'
     observed information = sum d g g' - sum (d - m) m'' / m
+
+With strata, each information is less the sum over the strata of (sum m g) (sum m g)' / (sum d).
 """
 
 from dataclasses import dataclass

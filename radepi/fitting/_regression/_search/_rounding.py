@@ -14,13 +14,13 @@ from radepi.fitting._regression._search._solver import Solution, maximise
 
 _NOISY = 1e-3  # a rounding error of this share of a rate spoils the derivatives
 _RUNGS = 20  # a ridge is cut into this many even steps, from modifiers without effect to where the climb stopped
-_CLEAR_RUNGS = range(16, 7, -1)  # these are clear of the noise, and still steep enough to be on the ridge
+_CLEAR_RUNGS = range(16, 7, -1)  # a rule of thumb: below the noise, and still steep enough to be on the ridge
 _APART = 3  # rungs between the fits that are compared
 _MOST_LEFT = 0.05  # of deviance: an extrapolation that promises more than this is not trusted
 
 
 def _is_noisy(model: Likelihood, theta: Array) -> bool:
-    """Return whether the rounding of some term is a noticeable share of that term, or of the baseline."""
+    """Return whether the rounding of some term is a noticeable share of the larger of that term and the baseline."""
     for arrays, slots in zip(model.terms, model.slots, strict=True):
         b = theta[slots.linear]
         u = theta[slots.times]
@@ -79,5 +79,6 @@ def past_rounding(model: Likelihood, free: Array, climb: Solution) -> Solution:
     # Those parameters run off that are still changing by a large share of themselves.
     earlier = fits[0].theta
     drift = (climb.theta - earlier) / (model.units + np.abs(climb.theta))
-    drift = np.clip(drift, -1 / _RUNGS, 1 / _RUNGS)  # a slope that grows exponentially must not hide its modifier
+    # Only the largest drifts count as running off, and a slope grows far faster than its modifier. So cap them.
+    drift = np.clip(drift, -1 / _RUNGS, 1 / _RUNGS)
     return Solution(climb.theta, climb.point._replace(deviance=bound), "diverging", drift)
