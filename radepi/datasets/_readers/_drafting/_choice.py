@@ -61,90 +61,113 @@ def cause_in(name: str) -> str | None:
     return known_cause(re.sub(r"_per_.*", "", key(name)))
 
 
-def choose_series(found: Quantities) -> Choice:
-    use = found.asked.use
+def choose_series(quantities: Quantities) -> Choice:
+    use = quantities.asked.use
     if use == "table":
-        return Choice(_counts(found, found.cases() or found.needed("cases")))
-    if use == "sites" and not found.page.find("site"):
-        return _rates_of_sites(found)
-    if use == "population" and any(_OF_A_CAUSE.fullmatch(key(name)) for name in found.names):
-        return _rates_of_causes(found)
-    has_q, has_m = found.probability is not None, bool(_central_rate(found) and not found.find("cases"))
-    if (has_q and use == "population") or ((has_q or has_m) and found.rate is None):
-        return _life_table(found)
-    return _rates_or_counts(found)
+        return Choice(_counts(quantities, quantities.cases() or quantities.needed("cases")))
+    if use == "sites" and not quantities.page.find("site"):
+        return _rates_of_sites(quantities)
+    if use == "population" and any(_OF_A_CAUSE.fullmatch(key(name)) for name in quantities.names):
+        return _rates_of_causes(quantities)
+    has_q, has_m = quantities.probability is not None, bool(_central_rate(quantities) and not quantities.find("cases"))
+    if (has_q and use == "population") or ((has_q or has_m) and quantities.rate is None):
+        return _life_table(quantities)
+    return _rates_or_counts(quantities)
 
 
-def _central_rate(found: Quantities) -> str | None:
-    return found.find("mx") or found.find("nmx")
+def _central_rate(quantities: Quantities) -> str | None:
+    return quantities.find("mx") or quantities.find("nmx")
 
 
-def _pick(found: Quantities, role: str, name: str, quantity: str | None = None, **unit: float | None) -> Pick:
-    found.report(role, name)
-    return Pick(found.of(name), quantity or role, unit.get("per"), unit.get("times") or 1.0)
+def _pick(quantities: Quantities, role: str, name: str, quantity: str | None = None, **unit: float | None) -> Pick:
+    quantities.report(role, name)
+    return Pick(quantities.of(name), quantity or role, unit.get("per"), unit.get("times") or 1.0)
 
 
-def _rate(found: Quantities, name: str, choice: Choice, constants: dict[str, str] | None = None) -> None:
+def _rate(quantities: Quantities, name: str, choice: Choice, constants: dict[str, str] | None = None) -> None:
     """Add a series of rates. If nothing gives their unit, the choice has a doubt."""
-    per = per_of_rates(found.page, found.of(name)[0], found.asked.per)
+    per = per_of_rates(quantities.page, quantities.of(name)[0], quantities.asked.per)
     if per is None:
-        choice.doubt = unit_needed(found.page, None if found.of(name)[0].labels else key(name))
-    choice.picks.append(Pick(found.of(name), "rate", per, constants=constants or {}))
+        choice.doubt = unit_needed(quantities.page, None if quantities.of(name)[0].labels else key(name))
+    choice.picks.append(Pick(quantities.of(name), "rate", per, constants=constants or {}))
 
 
-def _counts(found: Quantities, cases: str | None) -> list[Pick]:
+def _counts(quantities: Quantities, cases: str | None) -> list[Pick]:
     """Return the cases with their person-years; or without cases, a population that serves as weights."""
-    page = found.page
-    size = (found.size or found.needed("person_years")) if cases else found.find("population")
+    page = quantities.page
+    size = (quantities.size or quantities.needed("person_years")) if cases else quantities.find("population")
     if size is None:
         return []
-    role = "person_years" if size == found.find("person_years") and "population" not in found.given else "population"
-    counts = {"population" if role == "population" or size in found.given.values() else role: found.of(size)[0]}
+    role = (
+        "person_years"
+        if size == quantities.find("person_years") and "population" not in quantities.given
+        else "population"
+    )
+    counts = {
+        "population" if role == "population" or size in quantities.given.values() else role: quantities.of(size)[0]
+    }
     if cases is None:
-        return [_pick(found, role, size, times=multiples_of(page, counts).get("population"))]
+        return [_pick(quantities, role, size, times=multiples_of(page, counts).get("population"))]
     if not denominators_in(cases):
-        counts["cases"] = found.of(cases)[0]
+        counts["cases"] = quantities.of(cases)[0]
     factors = multiples_of(page, counts)
-    quantity, years = time_at_risk(page, size, found.of(cases))
-    people = _pick(found, role, size, quantity, times=years * factors.get("population", 1))
-    return [_pick(found, "cases", cases, times=factors.get("cases")), people]
+    quantity, years = time_at_risk(page, size, quantities.of(cases))
+    people = _pick(quantities, role, size, quantity, times=years * factors.get("population", 1))
+    return [_pick(quantities, "cases", cases, times=factors.get("cases")), people]
 
 
 def _is_by_sex(series: list[Series]) -> bool:
-    return len({each.labels.get("sex") for each in series}) > 1
+    return len({column_series.labels.get("sex") for column_series in series}) > 1
 
 
-def _rates_or_counts(found: Quantities) -> Choice:
-    page, asked, rate = found.page, found.asked, found.rate
-    is_named = "rate" in found.given and asked.rate_column is not None
-    cases, population = None if is_named else found.cases(), found.find("population")
-    if rate and cases and population and asked.per is None and not states_per(page, found.of(rate)[0]):
-        page.notes.append(note("site", f'"{rate}" states no unit, so the rates are the cases over the population.'))
-        _check_proportion(found, rate, cases, found.size or population)
-        rate = None
+def _rates_or_counts(quantities: Quantities) -> Choice:
+    """Choose a column of rates if its unit can be known, and otherwise the cases and the population."""
+    page = quantities.page
+    asked = quantities.asked
+    rate = quantities.rate
+    rate_is_named = "rate" in quantities.given and asked.rate_column is not None
+    cases = None if rate_is_named else quantities.cases()
+    population = quantities.find("population")
     if rate is None:
-        if not (cases or population):
-            found.needed("rate")
-        if asked.per is not None:
-            found.note_unused("per", "has no column of rates")
-        return Choice(_counts(found, cases))
+        return _choice_of_counts(quantities, cases, population)
+    if rate and cases and population and asked.per is None and not states_per(page, quantities.of(rate)[0]):
+        page.notes.append(note("site", f'"{rate}" states no unit, so the rates are the cases over the population.'))
+        _check_proportion(quantities, rate, cases, quantities.size or population)
+        return _choice_of_counts(quantities, cases, population)
+    return _choice_of_rates(quantities, rate, cases, population)
+
+
+def _choice_of_counts(quantities: Quantities, cases: str | None, population: str | None) -> Choice:
+    """Return the counts of a page whose rates are absent or unused."""
+    if not (cases or population):
+        quantities.needed("rate")  # raises the error that lists the page's columns
+    if quantities.asked.per is not None:
+        quantities.note_unused("per", "has no column of rates")
+    return Choice(_counts(quantities, cases))
+
+
+def _choice_of_rates(quantities: Quantities, rate: str, cases: str | None, population: str | None) -> Choice:
+    """Return the rates, with any counts that are of the same people."""
+    page = quantities.page
     choice = Choice([])
-    _rate(found, rate, choice)
+    _rate(quantities, rate, choice)
     if key(rate) not in ("value", "obs_value"):
-        found.report("rate", rate)
-    elif "rate" not in found.given and not any(map(denominators_in, unit_labels(page))):
+        quantities.report("rate", rate)
+    elif "rate" not in quantities.given and not any(map(denominators_in, unit_labels(page))):
         page.notes.append(guessed("it holds rates", rate, page.name, f"{argument('rate_column')} states it."))
-    if population and _is_by_sex(found.of(rate)) and not _is_by_sex(found.of(population)):
+    if not population:
+        return choice
+    if _is_by_sex(quantities.of(rate)) and not _is_by_sex(quantities.of(population)):
         page.notes.append(note("left-out", f'"{population}" in {page.name} is not by sex, and is not used.'))
-    elif population:
-        choice.picks += _counts(found, cases if cases != rate else None)
+    else:
+        choice.picks += _counts(quantities, cases if cases != rate else None)
     return choice
 
 
-def _check_proportion(found: Quantities, rate: str, cases: str, size: str) -> None:
+def _check_proportion(quantities: Quantities, rate: str, cases: str, size: str) -> None:
     """Whatever its unit, a rate is the cases over the population, times a power of ten."""
-    page = found.page
-    first = [found.of(name)[0] for name in (rate, cases, size)]
+    page = quantities.page
+    first = [quantities.of(name)[0] for name in (rate, cases, size)]
     if any(series.indicator for series in first):
         return
     with suppress(InputError), np.errstate(all="ignore"):
@@ -155,63 +178,63 @@ def _check_proportion(found: Quantities, rate: str, cases: str, size: str) -> No
             page.notes.append(warn("totals-differ", f"{text} That is no unit.", f"To use it, give {argument('per')}."))
 
 
-def _life_table_picks(found: Quantities, choice: Choice, constants: dict[str, str]) -> None:
-    functions: dict[str, str | None] = {"mx": _central_rate(found), "ex": found.find("ex")}
-    if found.probability:
-        role, name = found.probability
+def _life_table_picks(quantities: Quantities, choice: Choice, constants: dict[str, str]) -> None:
+    functions: dict[str, str | None] = {"mx": _central_rate(quantities), "ex": quantities.find("ex")}
+    if quantities.probability:
+        role, name = quantities.probability
         functions, choice.unclear_q = {role: name, **functions}, role == "qx"
-    for role, own in functions.items():
-        if own is not None:
+    for role, function_name in functions.items():
+        if function_name is not None:
             quantity = {"mx": "rate", "nqx": "qx", "5qx": "qx"}.get(role, role)
-            per = None if role == "ex" else per_of_life_table(found.of(own)[0])
+            per = None if role == "ex" else per_of_life_table(quantities.of(function_name)[0])
             if role != "ex":  # which only closes the table and checks it
-                found.report(role, own)
-            choice.picks.append(Pick(found.of(own), quantity, per, constants=constants))
+                quantities.report(role, function_name)
+            choice.picks.append(Pick(quantities.of(function_name), quantity, per, constants=constants))
 
 
-def _life_table(found: Quantities) -> Choice:
+def _life_table(quantities: Quantities) -> Choice:
     choice = Choice([], is_life_table=True)
-    _life_table_picks(found, choice, {})
-    if found.asked.per not in (None, 1):
-        found.note_unused("per", "is a life table")
-    if found.asked.use == "population":
-        choice.picks += _counts(found, None)
+    _life_table_picks(quantities, choice, {})
+    if quantities.asked.per not in (None, 1):
+        quantities.note_unused("per", "is a life table")
+    if quantities.asked.use == "population":
+        choice.picks += _counts(quantities, None)
     return choice
 
 
-def _rates_of_causes(found: Quantities) -> Choice:
+def _rates_of_causes(quantities: Quantities) -> Choice:
     """Return the columns of a population's file, which are named as in solid_mortality."""
     choice, unread = Choice([]), []
-    for name in found.names:
+    for name in quantities.names:
         if match := _OF_A_CAUSE.fullmatch(key(name)):
             cause = CAUSE_NAMES.get(match["cause"], match["cause"] or "all_causes")
             site = "all_causes" if known_cause(cause) == "all_causes" else cause
-            _rate(found, name, choice, {"site": site, "measure": match["measure"] or "mortality"})
+            _rate(quantities, name, choice, {"site": site, "measure": match["measure"] or "mortality"})
         elif cause_in(name):
             unread.append(name)
     if unread:
         why = "its name does not end in _mortality or _incidence"
-        found.page.notes.append(no_effect(f"The column {listing(unread)}", why))
+        quantities.page.notes.append(no_effect(f"The column {listing(unread)}", why))
     if not any(pick.constants == _ALL_DEATHS for pick in choice.picks):
-        if found.probability is None:
+        if quantities.probability is None:
             raise InputError(
-                f'{found.page.source}: no column "all_causes" or "qx". A population needs its death rates.'
+                f'{quantities.page.source}: no column "all_causes" or "qx". A population needs its death rates.'
             )
-        _life_table_picks(found, choice, _ALL_DEATHS)
-    choice.picks += _counts(found, None)
+        _life_table_picks(quantities, choice, _ALL_DEATHS)
+    choice.picks += _counts(quantities, None)
     return choice
 
 
-def _rates_of_sites(found: Quantities) -> Choice:
+def _rates_of_sites(quantities: Quantities) -> Choice:
     """Return each column that is named for a cause."""
-    choice, page = Choice([]), found.page
-    for name in filter(cause_in, found.names):
-        _rate(found, name, choice, {"site": re.sub(r"_per_.*", "", key(name))})
+    choice, page = Choice([]), quantities.page
+    for name in filter(cause_in, quantities.names):
+        _rate(quantities, name, choice, {"site": re.sub(r"_per_.*", "", key(name))})
     if not choice.picks:
         raise no_sites(page.source)
-    if others := [name for name in found.names if not cause_in(name) and name != found.find("population")]:
+    if others := [name for name in quantities.names if not cause_in(name) and name != quantities.find("population")]:
         page.notes.append(note("left-out", f"Left out of {page.name}, having no usual name: {listing(others, 50)}."))
-    choice.picks += _counts(found, None)
+    choice.picks += _counts(quantities, None)
     return choice
 
 

@@ -22,7 +22,7 @@ from radepi.datasets._readers._drafting._names import quantity_role
 from radepi.datasets._readers._drafting._page import Page, page_of
 from radepi.datasets._readers._drafting._prose import cause_in_title, measure_in, note_undated, sections_of, sex_of_page
 from radepi.datasets._readers._drafting._quantities import Quantities
-from radepi.datasets._readers._drafting._series import series_of
+from radepi.datasets._readers._drafting._series import Series, series_of
 from radepi.datasets._readers._layouts._carry_out import carry_out
 from radepi.datasets._readers._layouts._layout import UNKNOWN, Fact, Layout
 from radepi.datasets._readers._totals import check_closing_total
@@ -51,8 +51,10 @@ def survey(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> tuple[LabelCo
     choose_columns(page, {role: name for role, name in asked.columns.items() if role not in of_quantities})
     labels = LabelColumns(page, asked)
     only = _keep_rows(page, rows)
-    found = Quantities(page, series_of(page, labels.columns, labels.lacking), replace(asked, columns=of_quantities))
-    return labels, found, Draft(Layout(cells.source, ()), page.notes, chosen_labels=only)
+    quantities = Quantities(
+        page, series_of(page, labels.columns, labels.lacking), replace(asked, columns=of_quantities)
+    )
+    return labels, quantities, Draft(Layout(cells.source, ()), page.notes, chosen_labels=only)
 
 
 def _keep_rows(page: Page, rows: Mapping[str, str]) -> dict[str, str]:
@@ -75,9 +77,9 @@ def _keep_rows(page: Page, rows: Mapping[str, str]) -> dict[str, str]:
 
 def draft_layout(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> Draft:
     """Return the layout that a file seems to have. `rows` are the labels that the user chose."""
-    labels, found, start = survey(cells, asked, rows)
+    labels, quantities, start = survey(cells, asked, rows)
     page = labels.page
-    choice = hmd_choice(found) if is_hmd(page) else choose_series(found)
+    choice = hmd_choice(quantities) if is_hmd(page) else choose_series(quantities)
     labels.report()
     _leave_out_totals(page, labels, choice)
     if asked.use == "population" and "site" in labels.roles and not choice.is_life_table:
@@ -86,7 +88,7 @@ def draft_layout(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> Draft:
     if "age" not in (*labels.roles, *headed):
         raise InputError(missing_column(page.source, "age", list(page.cells.columns)))
     sections = sections_of(page, labels.lacking - headed)
-    facts = _facts(labels, found, choice, sections, headed)
+    facts = _facts(labels, quantities, choice, sections, headed)
     maker = BlockMaker(page, facts, sections, page.kept)
     cause, measure = _endpoint(page, labels, choice, asked)
     blocks = tuple(block for pick in choice.picks for block in maker.blocks(pick))
@@ -96,7 +98,7 @@ def draft_layout(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> Draft:
     if "year" not in layout.fact_names and asked.use != "table":
         note_undated(page)
     draft = replace(start, layout=layout, doubt=choice.doubt)
-    return _with_kind_of_q(draft, found, maker) if choice.unclear_q and not choice.doubt else draft
+    return _with_kind_of_q(draft, quantities, maker) if choice.unclear_q and not choice.doubt else draft
 
 
 def _leave_out_totals(page: Page, labels: LabelColumns, choice: Choice) -> None:
@@ -138,31 +140,54 @@ def _keep_all_causes(page: Page, labels: LabelColumns) -> None:
 
 
 def _facts(
-    labels: LabelColumns, found: Quantities, choice: Choice, sections: pd.DataFrame, headed: set[str]
+    labels: LabelColumns, quantities: Quantities, choice: Choice, sections: pd.DataFrame, headed: set[str]
 ) -> dict[str, Fact]:
-    """Return the facts that all the blocks share."""
-    page, picked = labels.page, [series for pick in choice.picks for series in pick.series]
+    """Return the facts that all the blocks share. `headed` are those that the columns' headings give."""
+    page = labels.page
     sizes = [pick.series[0].column for pick in choice.picks if pick.quantity in ("population", "person_years")]
     facts = labels.facts(next(iter(sizes), None))
     if is_hmd(page):
         facts = hmd_facts(page, facts)
     elif choice.is_life_table and "age" in facts and page.oldest(labels.roles["age"]) >= _OLD:
         facts["age"] = replace(facts["age"], open=labels.asked.use != "population")
-    if "sex" not in (*facts, *headed, *sections) and (sex := sex_of_page(page, [pick.name for pick in choice.picks])):
-        facts["sex"] = Fact(constant=sex)
+    if "sex" not in (*facts, *headed, *sections):
+        sex = sex_of_page(page, [pick.name for pick in choice.picks])
+        if sex:
+            facts["sex"] = Fact(constant=sex)
 
+    groups = _group_columns(labels, quantities, choice, sections)
+    # A person-year table keeps a column of causes under its name, as it keeps any covariate.
+    site_column = key(labels.roles.get("site", ""))
+    if labels.asked.use == "table" and site_column in ("cause", "cause_of_death"):
+        facts[site_column] = facts.pop("site")
+    return facts | {name: labels.plain_fact(column) for name, column in groups.items()}
+
+
+def _group_columns(
+    labels: LabelColumns, quantities: Quantities, choice: Choice, sections: pd.DataFrame
+) -> dict[str, str]:
+    """Return the column of each group, such as race, by the name that it gets in the layout."""
+    page = labels.page
+    picked = [series for pick in choice.picks for series in pick.series]
     indicator = next((series.indicator for series in picked if series.indicator), None)
-    used = {as_written(series.column) for series in picked}
-    free = [series.column for series in found.series if not (series.labels or series.indicator)]
-    free = [name for name in dict.fromkeys(free) if as_written(name) not in used and "#" not in name]
+    free = _free_columns(quantities, picked)
+
     rows = pd.concat([page.cells, sections.add_prefix("section ")], axis=1)
-    known = [*labels.columns, *rows.columns[page.cells.shape[1] :], *(indicator[:1] if indicator else ())]
+    section_columns = rows.columns[page.cells.shape[1] :]
+    known = [*labels.columns, *section_columns]
+    if indicator:
+        known.append(indicator[0])
     groups = labels.groups(free, rows, known)
     if labels.asked.use == "table" and indicator is None:
         groups |= labels.covariates([name for name in free if name not in groups.values()])
-    if labels.asked.use == "table" and key(labels.roles.get("site", "")) in ("cause", "cause_of_death"):
-        facts[key(labels.roles["site"])] = facts.pop("site")
-    return facts | {name: labels.plain_fact(column) for name, column in groups.items()}
+    return groups
+
+
+def _free_columns(quantities: Quantities, picked: list[Series]) -> list[str]:
+    """Return the columns that hold no picked series, and so may hold a group. A "#" marks a repeated name."""
+    used = {as_written(series.column) for series in picked}
+    unlabelled = [series.column for series in quantities.series if not (series.labels or series.indicator)]
+    return [name for name in dict.fromkeys(unlabelled) if as_written(name) not in used and "#" not in name]
 
 
 def _endpoint(page: Page, labels: LabelColumns, choice: Choice, asked: Asked) -> tuple[str | None, str | None]:
@@ -191,21 +216,21 @@ def _counted_cause(cases: Pick) -> str | None:
     return None if is_general else key(cases.name)
 
 
-def _with_kind_of_q(draft: Draft, found: Quantities, maker: BlockMaker) -> Draft:
+def _with_kind_of_q(draft: Draft, quantities: Quantities, maker: BlockMaker) -> Draft:
     """Settle whether a column that is called only q is of one year or of its whole band."""
-    page, layout = found.page, draft.layout
-    own = [
+    page, layout = quantities.page, draft.layout
+    table_blocks = [
         block
         for block in layout.blocks
         if block.quantity == "qx" or (block.quantity == "rate" and not block.facts.get("site"))
     ]
-    if survivors := found.find_by_symbol("lx"):
-        own += maker.blocks(Pick(found.of(survivors), "population"))
+    if survivors := quantities.find_by_symbol("lx"):
+        table_blocks += maker.blocks(Pick(quantities.of(survivors), "population"))
     with quietly():
-        table = carry_out(replace(layout, blocks=tuple(own)), lambda _: page.whole, draft.chosen_labels).frame
+        table = carry_out(replace(layout, blocks=tuple(table_blocks)), lambda _: page.whole, draft.chosen_labels).frame
     if not wide_bands(table).any():
         return draft
-    name, doubt = (found.probability or ("", "qx"))[1], None
+    name, doubt = (quantities.probability or ("", "qx"))[1], None
     verdict = is_of_whole_band(table.rename(columns={"population": "survivors"}))
     if verdict is None:
         quantity = UNKNOWN

@@ -163,24 +163,47 @@ class LabelColumns:
 
         `free` are the columns that hold no quantity. `known` are the columns of `rows` that tell them apart already.
         """
-        page = self.page
-        columns = [page.column(name, name) for name in self.asked.match]
-        columns += [name for name in free if is_grouping(name) or re.match(r"(single_)?race_", key(name))]
+        columns = [self.page.column(name, name) for name in self.asked.match]
+        columns += [name for name in free if is_grouping(name) or _is_of_race(name)]
         # An office's code of a group only repeats its name.
-        columns = [name for name in dict.fromkeys(columns) if not (name.endswith(" Code") and name[:-5] in columns)]
-        if (apart := [*known, *columns]) and rows.duplicated(apart).any():
-            words = [name for name in free if name not in apart and not any(map(is_number, page.distinct(name)[1]))]
-            tried = (list(names) for count in (1, 2) for names in combinations(words[:_MOST_TRIED], count))
-            columns += next((names for names in tried if not rows.duplicated([*apart, *names]).any()), [])
-        races = [name for name in columns if re.match(r"(single_)?race_", key(name)) and not key(name).endswith("code")]
-        asked = set(map(key, (*self.asked.match, *self.asked.others)))
-        is_race = len(races) == 1 and key(races[0]) not in asked and "race" not in map(key, columns)
-        return {"race" if is_race and name == races[0] else _group_name(name): name for name in columns}
+        codes = {f"{name} Code" for name in columns}
+        columns = [name for name in dict.fromkeys(columns) if name not in codes]
+        columns += self._telling_apart(free, rows, [*known, *columns])
+        race = self._race_column(columns)
+        return {"race" if name == race else _group_name(name): name for name in columns}
+
+    def _telling_apart(self, free: Sequence[str], rows: pd.DataFrame, known: list[str]) -> list[str]:
+        """Return the first column of words, or else the first pair, with which no two rows are alike any more."""
+        if not known or not rows.duplicated(known).any():
+            return []
+        of_words = [name for name in free if name not in known and not any(map(is_number, self.page.distinct(name)[1]))]
+        for count in (1, 2):
+            for names in combinations(of_words[:_MOST_TRIED], count):
+                if not rows.duplicated([*known, *names]).any():
+                    return list(names)
+        return []
+
+    def _race_column(self, columns: Sequence[str]) -> str | None:
+        """Return the one column, such as "Single Race 6", that is to be called plain race.
+
+        It keeps its name if the user asked for it by that, or if another column is called race.
+        """
+        races = [name for name in columns if _is_of_race(name) and not key(name).endswith("code")]
+        if len(races) != 1:
+            return None
+        asked_for = {key(name) for name in (*self.asked.match, *self.asked.others)}
+        if key(races[0]) in asked_for or "race" in map(key, columns):
+            return None
+        return races[0]
 
     def covariates(self, free: Sequence[str]) -> dict[str, str]:
         """Return all the other columns, for a table that may be selected or fitted by any of them."""
         kept = (name for name in free if key(name) not in _RESERVED and self.page.cells[name].notna().any())
         return {self.page.unit_header(name): name for name in kept if as_written(name) == name}
+
+
+def _is_of_race(column: str) -> bool:
+    return key(column).startswith(("race_", "single_race_"))
 
 
 def _group_name(column: str) -> str:

@@ -72,26 +72,50 @@ def _headings_between(page: Page) -> pd.Series:
 
 def sections_of(page: Page, lacking: Collection[str]) -> pd.DataFrame:
     """Return, for each record, the year, the sex or the site that stands alone in a row above it."""
-    alone = pd.Series(dtype=object) if page.sections is None else page.sections
-    prose, first_record = _headings_between(page), page.cells.index[0]
-    kinds = {"year": alone.map(period_of), "sex": alone.map(lambda word: SEX_OF_WORD.get(key(word)))}
-    sexed = prose.map(sex_in_prose).dropna()
-    is_by_prose = "sex" in lacking and kinds["sex"].isna().all() and not sexed.empty
-    if is_by_prose and (sexed.index[0] < first_record or sex_in_prose(page.title)):
-        kinds["sex"] = sexed
-        for line in (line for line in sexed.index if not is_plain(prose[line])):
-            page.notes.append(guessed(f"the rows below it are of {sexed[line]}s", prose[line], page.name, _IN_A_LAYOUT))
-    if not page.find("site") and prose.map(known_cause).notna().any() and prose.index[0] < first_record:
-        kinds["site"] = prose
     sections = pd.DataFrame(index=page.cells.index)
-    for role, labels in ((role, labels.dropna()) for role, labels in kinds.items() if labels.notna().any()):
-        above = np.searchsorted(labels.index, page.cells.index) - 1
-        first = sex_in_title(page, _IN_A_LAYOUT) if role == "sex" and (above < 0).any() else None
-        if role not in (*lacking, "site") or ((above < 0).any() and not first):
-            raise InputError(
-                f'{page.source}, line {labels.index[0]}: "{labels.iloc[0]}" stands alone. Fill in its row, or give '
-                f"every row its {role} in one way."
+    for role, labels in _section_labels(page, lacking).items():
+        if labels.notna().any():
+            sections[role] = _labels_above(page, role, labels.dropna(), lacking)
+            page.notes.append(
+                note("reshaped", f"In {page.name}, each {role} that stands alone holds for the rows below.")
             )
-        sections[role] = np.where(above < 0, first, labels.to_numpy(object)[above])
-        page.notes.append(note("reshaped", f"In {page.name}, each {role} that stands alone holds for the rows below."))
     return sections
+
+
+def _section_labels(page: Page, lacking: Collection[str]) -> dict[str, pd.Series]:
+    """Return, for each role, the labels that stand alone, by their lines. Those of other roles are missing."""
+    alone = pd.Series(dtype=object) if page.sections is None else page.sections
+    prose = _headings_between(page)
+    first_record = page.cells.index[0]
+    labels = {"year": alone.map(period_of), "sex": alone.map(lambda word: SEX_OF_WORD.get(key(word)))}
+
+    # Sentences give the sexes only if nothing else does, and if the first rows get one too.
+    sexes = prose.map(sex_in_prose).dropna()
+    is_by_prose = "sex" in lacking and labels["sex"].isna().all() and not sexes.empty
+    if is_by_prose and (sexes.index[0] < first_record or sex_in_prose(page.title)):
+        labels["sex"] = sexes
+        for line in sexes.index:
+            if not is_plain(prose[line]):
+                what = f"the rows below it are of {sexes[line]}s"
+                page.notes.append(guessed(what, prose[line], page.name, _IN_A_LAYOUT))
+    if not page.find("site") and prose.map(known_cause).notna().any() and prose.index[0] < first_record:
+        labels["site"] = prose
+    return labels
+
+
+def _labels_above(page: Page, role: str, labels: pd.Series, lacking: Collection[str]) -> np.ndarray:
+    """Return the nearest label above each record. Above the first label, the title may give the sex."""
+    above = np.searchsorted(labels.index, page.cells.index) - 1
+    has_none_above = above < 0
+    from_title = None
+    if role == "sex" and has_none_above.any():
+        from_title = sex_in_title(page, _IN_A_LAYOUT)
+    is_given_twice = role not in (*lacking, "site")
+    if is_given_twice or (has_none_above.any() and not from_title):
+        raise InputError(
+            f'{page.source}, line {labels.index[0]}: "{labels.iloc[0]}" stands alone. Fill in its row, or give '
+            f"every row its {role} in one way."
+        )
+    nearest = labels.to_numpy(object)[above]
+    nearest[has_none_above] = from_title
+    return np.asarray(nearest)

@@ -47,14 +47,14 @@ class Quantities:
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(each.name for each in self.series))
+        return list(dict.fromkeys(series.name for series in self.series))
 
     def of(self, name: str) -> list[Series]:
-        return [each for each in self.series if each.name == name]
+        return [series for series in self.series if series.name == name]
 
     def _name_the_unnamed(self) -> None:
         """Columns that are headed only by a sex, a year or an age hold rates, unless the title says otherwise."""
-        if all(each.name for each in self.series):
+        if all(series.name for series in self.series):
             return
         titled = [(role, line) for line in title_lines(self.page) if (role := quantity_role(line))]
         titled = [pair for pair in titled if pair[0] != "population" or not denominators_in(self.page.title)]
@@ -64,27 +64,50 @@ class Quantities:
             self.page.notes.append(guessed(f"its numbers are {role}", line, self.page.name, "A layout states it."))
         unit = "" if role == "rate" else line
         self.series = [
-            each if each.name else replace(each, name=role, unit=f"{each.unit} {unit}".strip()) for each in self.series
+            series if series.name else replace(series, name=role, unit=f"{series.unit} {unit}".strip())
+            for series in self.series
         ]
 
     def _take(self, role: str, wanted: str) -> None:
         """Give a role to the series that the user named. If that is one of several like it, the rest are not read."""
-        exact = [each for each in self.series if wanted in (each.name, each.column if each.indicator is None else None)]
-        chosen = exact or [each for each in self.series if key(wanted) in (key(each.name), key(each.column))]
+        chosen = self._called(wanted)
+        first = chosen[0]
+        if len(chosen) == 1 and first.labels and "age" not in first.labels:
+            self._keep_alike(first)
+        if role == "rate":
+            # A life table's q is no rate, though it be named as the column of rates.
+            role_by_symbol = life_table_role(first.unit)
+            if role_by_symbol in PROBABILITY_ROLES:
+                role = role_by_symbol
+        self.given[role] = first.name
+
+    def _called(self, wanted: str) -> list[Series]:
+        """Return the series with this name or column, which must share one name. An exact match goes first."""
+        chosen = [
+            series
+            for series in self.series
+            if series.name == wanted or (series.indicator is None and series.column == wanted)
+        ]
         if not chosen:
+            chosen = [series for series in self.series if key(wanted) in (key(series.name), key(series.column))]
+        if not chosen:
+            choices = list(dict.fromkeys([*self.page.cells, *self.names]))
+            raise InputError(missing_column(self.page.source, wanted, choices))
+        names = dict.fromkeys(series.name for series in chosen)
+        if len(names) > 1:
             raise InputError(
-                missing_column(self.page.source, wanted, [*dict.fromkeys([*self.page.cells, *self.names])])
+                f'{self.page.source}: the columns {listing(names)} could each be "{wanted}". Keep or name one.'
             )
-        if len({each.name for each in chosen}) > 1:
-            names = listing(dict.fromkeys(each.name for each in chosen))
-            raise InputError(f'{self.page.source}: the columns {names} could each be "{wanted}". Keep or name one.')
-        if len(chosen) == 1 and (labels := chosen[0].labels) and "age" not in labels:
-            sex = sex_in_prose(chosen[0].column.replace("_", " "))
-            alike = [each for each in self.series if each.labels in (labels, {})]
-            self.series = [replace(each, labels={"sex": sex} if sex and each.labels else {}) for each in alike]
-        # A life table's q is no rate, though it be named as the column of rates.
-        own_role = life_table_role(chosen[0].unit) if role == "rate" else None
-        self.given[own_role if own_role in PROBABILITY_ROLES else role] = chosen[0].name
+        return chosen
+
+    def _keep_alike(self, chosen: Series) -> None:
+        """Keep the series that have the labels of the chosen one, or none. Of those labels, only a sex stays."""
+        sex = sex_in_prose(chosen.column.replace("_", " "))
+        alike = [series for series in self.series if series.labels in (chosen.labels, {})]
+        self.series = []
+        for series in alike:
+            labels = {"sex": sex} if sex and series.labels else {}
+            self.series.append(replace(series, labels=labels))
 
     def _by_usual_name(self, role: str) -> list[str]:
         usual = ALIASES.get(role, (role,))
@@ -112,7 +135,7 @@ class Quantities:
         return candidates
 
     def holds_numbers(self, name: str) -> bool:
-        texts = (text for each in self.of(name) for text in self.page.distinct(each.column)[1][:500])
+        texts = (text for series in self.of(name) for text in self.page.distinct(series.column)[1][:500])
         return any(is_number(without_mark(text.removesuffix("%").strip())) for text in texts)
 
     def find(self, role: str) -> str | None:
