@@ -31,7 +31,10 @@ from radepi.models import MEASURES
 
 @dataclass
 class _Numbers(DataSheet):
-    """A block's cells as one column, so that they are read as any column of numbers is."""
+    """A _Numbers holds a block's cells as one column, so that they are read as any column of numbers is.
+
+    `addresses` are the row and the column of each among the `whole` file's cells.
+    """
 
     PUBLISHED = True
 
@@ -43,12 +46,18 @@ class _Numbers(DataSheet):
         return self.whole.decimal_marks if self.whole else set()
 
     def place(self, row: int) -> str:
-        return self.whole.place(*(each[row] for each in self.addresses)) if self.whole and self.addresses else ""
+        if not (self.whole and self.addresses):
+            return ""
+        rows, columns = self.addresses
+        return self.whole.place(rows[row], columns[row])
 
 
 @dataclass
 class BlockReader:
-    """`where` names the block in messages. `chosen_labels` are those that the user chose, by their facts' names."""
+    """A BlockReader reads one block from a file's cells, and adds what it leaves out to `notes`.
+
+    `where` names the block in messages. `chosen_labels` are those that the user chose, by their facts' names.
+    """
 
     block: Block
     cells: Cells
@@ -63,7 +72,8 @@ class BlockReader:
         columns = np.arange(self.block.cells.first_column, self.block.cells.last_column + 1)
         frame = pd.DataFrame({"row": np.repeat(rows, len(columns)), "column": np.tile(columns, len(rows))})
         words = {name: self._words(name, fact, rows, columns) for name, fact in self.block.facts.items()}
-        is_wanted, unlisted = np.ones(len(frame), bool), {}
+        is_wanted = np.ones(len(frame), bool)
+        unlisted = {}
         for name, fact in self.block.facts.items():
             frame[name] = pd.Series(self._translated(fact, words[name]), dtype=object)
             if name in self.chosen_labels:
@@ -75,23 +85,25 @@ class BlockReader:
             self._count_unlisted(name, words[name], frame, unlisted[name] & is_wanted)
         frame = frame[is_wanted & is_listed].reset_index(drop=True)
         frame["value"] = self._in_plain_units(frame)
-        for name, known in (("sex", SEX_OF_WORD), ("measure", {each: each for each in MEASURES})):
+        for name, known in (("sex", SEX_OF_WORD), ("measure", {measure: measure for measure in MEASURES})):
             if name in frame:
                 frame[name] = self._in_our_words(frame, name, known)
         return frame
 
     def _check_inside(self) -> None:
-        (height, width), block = self.cells.texts.shape, self.block
-        facts = block.facts.values()
-        rows = [block.cells.first_row, block.cells.last_row, *(fact.row for fact in facts)]
-        columns = [
-            block.cells.last_column,
-            *block.keep,
-            *(each for fact in facts for each in (fact.column, fact.until)),
-        ]
-        if (row := max(each for each in rows if each is not None)) >= height:
+        """Refuse a block that names a row or a column beyond the file's last."""
+        height, width = self.cells.texts.shape
+        area = self.block.cells
+        rows = [area.first_row, area.last_row]
+        columns: list[int | None] = [area.last_column, *self.block.keep]
+        for fact in self.block.facts.values():
+            rows.append(fact.row)
+            columns += [fact.column, fact.until]
+        row = max(place for place in rows if place is not None)
+        if row >= height:
             raise InputError(f"{self.where}: names row {row + 1}, and {self.cells.name} has {height}. Correct it.")
-        if (column := max(each for each in columns if each is not None)) >= width:
+        column = max(place for place in columns if place is not None)
+        if column >= width:
             raise InputError(
                 f"{self.where}: names column {column_letters(column)}, and {self.cells.name} ends with "
                 f"{column_letters(width - 1)}. Correct it."
@@ -99,17 +111,19 @@ class BlockReader:
 
     def _rows(self) -> Array:
         """Return the block's rows that are kept, without blank rows between them and footers below them."""
-        area, texts = self.block.cells, self.cells.texts
+        area = self.block.cells
+        texts = self.cells.texts
         rows = np.arange(area.first_row, len(texts) if area.last_row is None else area.last_row + 1)
-        is_record = (texts[rows, area.first_column : area.last_column + 1] != "").any(axis=1)
-        if (ages := self.block.facts["age"].column) is not None:  # a blank beside an age is a missing number
+        is_record = (texts[rows, area.columns] != "").any(axis=1)
+        ages = self.block.facts["age"].column
+        if ages is not None:  # a blank beside an age is a missing number
             is_record |= mapped(texts[rows, ages], is_an_age).astype(bool)
         rows = rows[is_record]
         for column, wanted in self.block.keep.items():
             labels = labels_to_keep_by(texts[:, column], wanted)
             is_kept = is_among(labels[rows], wanted)
             distinct = pd.unique(labels[area.first_row :])
-            absent = [each for each in wanted if each and not is_among(distinct, (each,)).any()]
+            absent = [label for label in wanted if label and not is_among(distinct, (label,)).any()]
             if rows.size and (absent or not is_kept.any()):
                 raise InputError(
                     f"{self.where}: column {column_letters(column)} of {self.cells.name} is never "
@@ -129,26 +143,46 @@ class BlockReader:
             if name == "age":
                 self.notes += age_doubts(labels, self.cells, rows, columns, is_across=fact.across is not None)
         else:
-            line = self.cells.texts[fact.row] if fact.column is None else self.cells.texts[:, fact.column]
-            labels = (filled_down(line) if fact.fill_blanks else line)[columns if fact.column is None else rows]
-            if part := fact.part:
-                labels = mapped(labels, lambda label: "".join(label.split(",")[part - 1 : part]).strip())
-            if fact.until is not None:
-                labels = self._bands_from_ends(labels, rows, fact)
+            labels = self._labels_in_file(fact, rows, columns)
         if fact.century:
             labels = self._in_full(labels, fact.century)
         is_across = fact.across is not None or fact.row is not None
-        return np.asarray(np.tile(labels, len(rows)) if is_across else np.repeat(labels, len(columns)))
+        # The cells are taken row by row.
+        if is_across:
+            return np.tile(labels, len(rows))
+        return np.repeat(labels, len(columns))
+
+    def _labels_in_file(self, fact: Fact, rows: Array, columns: Array) -> Array:
+        """Return the labels in a fact's row, one for each column; or those in its column, one for each row."""
+        if fact.column is None:
+            line = self.cells.texts[fact.row]
+            places = columns
+        else:
+            line = self.cells.texts[:, fact.column]
+            places = rows
+        if fact.fill_blanks:
+            line = filled_down(line)
+        labels: Array = line[places]
+        if part := fact.part:  # a label with too few parts gives a blank
+            labels = mapped(labels, lambda label: "".join(label.split(",")[part - 1 : part]).strip())
+        if fact.until is not None:
+            labels = self._bands_from_ends(labels, rows, fact)
+        return labels
 
     def _in_full(self, years: Array, century: int) -> Array:
+        """Return the years with their century. A century that changes none of them is an error."""
         in_full = mapped(years, lambda label: with_century(label, century))
         if (in_full == years).all():
             raise InputError(f"{self.cells.name}: its years are in full. Drop the century.")
         return in_full
 
     def _bands_from_starts(self, name: str, fact: Fact, count: int) -> Array:
-        """The bands begin again if the block holds them several times. The last is open, unless it is a period."""
-        starts, way = fact.across or fact.down or (), "columns" if fact.across else "rows"
+        """Return a band for each of `count` rows or columns, from the starts that the layout gives.
+
+        The bands begin again if the block holds them several times. The last is open, unless it is a period.
+        """
+        starts = fact.across or fact.down or ()
+        way = "columns" if fact.across else "rows"
         if count % len(starts):
             raise InputError(
                 f"{self.where}: {name} has {len(starts)} bands, and the block has {count} {way} with numbers. Give one "
@@ -159,34 +193,48 @@ class BlockReader:
         return np.resize(np.array([f"[{low:g},{high:g})" for low, high in pairwise(ends)], object), count)
 
     def _bands_from_ends(self, starts: Array, rows: Array, fact: Fact) -> Array:
-        """A blank end is open."""
+        """Return a band for each row, from its start and the column of ends. A blank end is open."""
         ends = self.cells.texts[rows, fact.until]
-        low, high = (mapped(each, lambda text: parse_number(text.replace(",", "."), ".")) for each in (starts, ends))
-        low, high = low.astype(float), np.where(mapped(ends, str.casefold) == "", np.inf, high).astype(float)
+
+        def number(text: str) -> float:
+            return parse_number(text.replace(",", "."), ".")
+
+        low = mapped(starts, number).astype(float)
+        high = np.where(ends == "", np.inf, mapped(ends, number)).astype(float)
         high[mapped(ends, lambda text: text.casefold() in MISSING).astype(bool)] = np.inf
         is_inclusive = ends_are_inclusive(low, high) if fact.inclusive is None else fact.inclusive
         if is_inclusive is None:
             raise InputError(
                 f"{self.where}: does a band until {high[0]:g} include {high[0]:g}? Add inclusive = true or false."
             )
-        high = high + 1 if is_inclusive else high
-        if (is_bad := ~(high > low)).any():
+        if is_inclusive:
+            high = high + 1
+        is_bad = ~(high > low)  # NaN is bad too
+        if is_bad.any():
             row = rows[is_bad.argmax()]
             raise InputError(f"{self.cells.place(row, fact.until or 0)}: is not a number above the start of its band.")
         return np.array([f"[{start:g},{end:g})" for start, end in zip(low, high, strict=True)], object)
 
     def _translated(self, fact: Fact, words: Array) -> Array:
-        """Return None for a word that the fact's `labels` do not list."""
+        """Return the layout's label for each of the file's words, or None for one that its `labels` do not list."""
+        bare_words = without_prefixes(words)
         if fact.labels is None:
-            return without_prefixes(words)
-        ours = {comparable(word): label for word, label in fact.labels.items()} | ({} if fact.fill_blanks else {"": ""})
-        whole, bare = (
-            mapped(each, lambda word: ours.get(comparable(word))) for each in (words, without_prefixes(words))
-        )
-        translated = np.where(pd.isna(whole), bare, whole)
-        return np.where(pd.isna(translated), without_prefixes(words), translated) if fact.keep_others else translated
+            return bare_words
+        ours = {comparable(word): label for word, label in fact.labels.items()}
+        if not fact.fill_blanks:
+            ours[""] = ""
+
+        def translate(word: str) -> str | None:
+            return ours.get(comparable(word))
+
+        by_whole_word = mapped(words, translate)
+        translated = np.where(pd.isna(by_whole_word), mapped(bare_words, translate), by_whole_word)
+        if fact.keep_others:
+            return np.where(pd.isna(translated), bare_words, translated)
+        return translated
 
     def _count_unlisted(self, name: str, words: Array, frame: pd.DataFrame, is_unlisted: Array) -> None:
+        """Note the cells that are left out because a fact's `labels` do not list their word."""
         if not is_unlisted.any():
             return
         listed = listing((f'"{word}"' for word in pd.unique(words[is_unlisted])), 6)
@@ -201,17 +249,27 @@ class BlockReader:
         self.notes.append(note("left-out", f"Left out, {name} {listed}: {amount}."))
         # A word of the layout that the file lacks, beside one of the file that the layout lacks, may be a slip.
         distinct = pd.unique(words)
-        if absent := [word for word in self.block.facts[name].labels or () if not is_among(distinct, (word,)).any()]:
+        absent = [word for word in self.block.facts[name].labels or () if not is_among(distinct, (word,)).any()]
+        if absent:
             text = f'{self.cells.name} has no {name} "{listing(absent, 4)}", while {listed} is left out.'
             self.notes.append(warn("no-effect", f"{text} Check the spelling in labels."))
 
     def _in_plain_units(self, frame: pd.DataFrame) -> Array:
-        """Return counts as they are, and rates and probabilities per 1. A cell that shows 1% is 0.01, whatever else."""
-        rows, columns, block = frame["row"].to_numpy(), frame["column"].to_numpy(), self.block
-        texts, per = self.cells.texts[rows, columns], block.per or 1
-        texts = np.where(np.isin(texts, block.zero), "0", texts) if block.zero else texts
+        """Return counts in ones, and rates and probabilities per 1."""
+        block = self.block
+        rows = frame["row"].to_numpy()
+        columns = frame["column"].to_numpy()
+        texts = self.cells.texts[rows, columns]
+        if block.zero:
+            texts = np.where(np.isin(texts, block.zero), "0", texts)
         if block.quantity in COUNTS:
             return self._numbers(texts, rows, columns) * block.times
+        return self._per_one(texts, rows, columns)
+
+    def _per_one(self, texts: Array, rows: Array, columns: Array) -> Array:
+        """Return rates or probabilities per 1. A cell that shows 1% is 0.01, whether it stores that text or 0.01."""
+        block = self.block
+        per = block.per or 1
         has_sign = mapped(texts, lambda text: text.endswith("%")).astype(bool)
         numbers = self._numbers(mapped(texts, lambda text: text.removesuffix("%").strip()), rows, columns)
         is_formatted = np.zeros(len(rows), bool)
@@ -219,7 +277,8 @@ class BlockReader:
             is_formatted[:] = [
                 cell in self.cells.percent_cells for cell in zip(rows.tolist(), columns.tolist(), strict=True)
             ]
-        if per not in (1, 100) and (is_percent := has_sign | is_formatted).any():
+        is_percent = has_sign | is_formatted
+        if per not in (1, 100) and is_percent.any():
             first = is_percent.argmax()
             raise InputError(
                 f"{self.cells.place(rows[first], columns[first])}: is in per cent, and not per {per:,.0f}."
@@ -227,9 +286,11 @@ class BlockReader:
         if per == 100 and self.cells.percent_cells is None and not (numbers > 1).any():
             text = f"No cell in {block.cells} of {self.cells.name} stores more than 1, and all are divided by 100."
             self.notes.append(warn("unit-doubtful", text, "If they are formatted as percentages, save it as .xlsx."))
-        return np.asarray(numbers / np.select([has_sign, is_formatted], [100, 1], per))
+        divisors = np.select([has_sign, is_formatted], [100, 1], per)
+        return np.asarray(numbers / divisors)
 
     def _numbers(self, texts: Array, rows: Array, columns: Array) -> Array:
+        """Return the numbers in the cells at these rows and columns. A blank gives NaN."""
         area = str(self.block.cells)
         sheet = _Numbers(
             self.cells.source,
@@ -238,15 +299,19 @@ class BlockReader:
             whole=self.cells,
             addresses=(rows, columns),
         )
-        sheet.decimal, sheet.delimiter = self.cells.decimal, self.cells.delimiter
+        sheet.decimal = self.cells.decimal
+        sheet.delimiter = self.cells.delimiter
         sheet.roles = {"cases": area} if self.block.quantity in COUNTS else {}
         return sheet.amounts(area, blank=True)
 
     def _in_our_words(self, frame: pd.DataFrame, name: str, known: Mapping[str, str]) -> Array:
+        """Return radepi's word for each sex or measure, and refuse a word that is not `known`."""
         words = frame[name].to_numpy(object)
         ours = mapped(words, lambda word: "" if word.casefold() in MISSING else known.get(key(word)))
-        if (is_unknown := pd.isna(ours)).any():
-            word, usual = words[is_unknown.argmax()], list(dict.fromkeys(known.values()))
+        is_unknown = pd.isna(ours)
+        if is_unknown.any():
+            word = words[is_unknown.argmax()]
+            usual = list(dict.fromkeys(known.values()))
             if self.block.facts[name].constant is not None or self.block.facts[name].labels:
                 choose(f"{name} in {self.where}", word, usual)
             raise InputError(

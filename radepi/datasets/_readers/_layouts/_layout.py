@@ -18,12 +18,24 @@ USUAL_FACTS = (*BANDED, "sex", "site", "measure")  # any other is a group, such 
 
 
 class Rectangle(NamedTuple):
-    """Both ends are included. Without a `last_row`, it runs to the end of the file."""
+    """A Rectangle is a range of cells, with both ends included. Without a `last_row`, it runs to the file's end."""
 
     first_row: int
     last_row: int | None
     first_column: int
     last_column: int
+
+    @property
+    def rows(self) -> slice:
+        """Return the slice that takes its rows from a file's cells."""
+        if self.last_row is None:
+            return slice(self.first_row, None)
+        return slice(self.first_row, self.last_row + 1)
+
+    @property
+    def columns(self) -> slice:
+        """Return the slice that takes its columns from a file's cells."""
+        return slice(self.first_column, self.last_column + 1)
 
     def __str__(self) -> str:
         last_row = "" if self.last_row is None else self.last_row + 1
@@ -32,7 +44,7 @@ class Rectangle(NamedTuple):
 
 @dataclass(frozen=True)
 class Fact:
-    """One thing that is known about a block's numbers, such as their age or their sex.
+    """A Fact is one thing that is known about a block's numbers, such as their age or their sex.
 
     It has one source: a `constant`; the labels in a `column` or in a `row`; or the starts of bands, `across` the
     block's columns or `down` its rows.
@@ -56,7 +68,11 @@ class Fact:
 
 @dataclass(frozen=True)
 class Block:
-    """A rectangle of numbers of one quantity. `keep` has the values that its rows must have in some columns."""
+    """A Block is a rectangle of numbers of one quantity, with the `facts` that say whose they are.
+
+    Rates and probabilities are divided by `per`, and counts are multiplied by `times`. `keep` has the values that its
+    rows must have in some columns. `comment` is written above the block in a draft.
+    """
 
     cells: Rectangle
     quantity: str
@@ -71,7 +87,11 @@ class Block:
 
 @dataclass(frozen=True)
 class Layout:
-    """`name` is what a result calls its source. With `repeats`, rows that are alike are of different people."""
+    """A Layout says where the numbers of an office's table stand, and what they are.
+
+    `name` is what a result calls its source, and `file` says where the table is and how it was saved. `cause` and
+    `measure` hold for all the blocks. With `repeats`, rows that are alike are of different people.
+    """
 
     name: str
     blocks: tuple[Block, ...]
@@ -86,4 +106,5 @@ class Layout:
 
     @property
     def fact_names(self) -> list[str]:
+        """Return the names of the facts that any block has, in the order in which they first come."""
         return list(dict.fromkeys(name for block in self.blocks for name in block.facts))

@@ -12,7 +12,10 @@ from radepi._files import Cells, column_letters
 from radepi.datasets._readers._layouts._labels import kept_rows
 from radepi.datasets._readers._layouts._layout import Block, Fact
 
-_FIRST_ROWS, _LAST_ROWS, _ABOVE = 5, 2, 12  # of the numbers; and of the lines above them
+# These limits only keep the view small enough to read.
+_FIRST_ROWS = 5  # of the numbers
+_LAST_ROWS = 2
+_ABOVE = 12  # lines above the numbers
 _MOST_COLUMNS = 14
 _WIDEST_TEXT = 18
 _MOST_BLOCKS = 12
@@ -20,13 +23,15 @@ _GAP = "..."
 
 
 def roles_of_columns(blocks: Sequence[Block]) -> dict[int, str]:
+    """Return what the blocks read each column as. Columns that they do not use are left out."""
     roles: dict[int, list[str]] = {}
     for block in blocks:
         for column in range(block.cells.first_column, block.cells.last_column + 1):
             roles.setdefault(column, []).append(block.quantity)
         for name, fact in block.facts.items():
-            for place in (place for place in (fact.column, fact.until) if place is not None):
-                roles.setdefault(place, []).append(name)
+            for place in (fact.column, fact.until):
+                if place is not None:
+                    roles.setdefault(place, []).append(name)
     for block in blocks:
         for column in block.keep:
             roles.setdefault(column, ["keep"])
@@ -34,16 +39,17 @@ def roles_of_columns(blocks: Sequence[Block]) -> dict[int, str]:
 
 
 def _roles_of_rows(cells: Cells, blocks: Sequence[Block]) -> np.ndarray:
+    """Return what each row is read as: "numbers", the name of a fact, or nothing."""
     roles = np.full(len(cells.texts), "", object)
     for block in blocks:
-        area = block.cells
-        rows = slice(area.first_row, None if area.last_row is None else area.last_row + 1)
-        has_numbers = (cells.texts[rows, area.first_column : area.last_column + 1] != "").any(axis=1)
+        rows = block.cells.rows
+        has_numbers = (cells.texts[rows, block.cells.columns] != "").any(axis=1)
         is_kept = has_numbers & kept_rows(block, cells)[rows]
         roles[rows] = np.where(is_kept, "numbers", roles[rows])
-    for name, fact in ((name, fact) for block in blocks for name, fact in block.facts.items()):
-        if fact.row is not None and fact.row < len(roles):
-            roles[fact.row] = name
+    for block in blocks:
+        for name, fact in block.facts.items():
+            if fact.row is not None and fact.row < len(roles):
+                roles[fact.row] = name
     return roles
 
 
@@ -51,27 +57,27 @@ def _with_gaps(shown: Sequence[int], count: int) -> list[int | None]:
     """Put None wherever some are skipped."""
     spaced: list[int | None] = []
     for before, place in zip([-1, *shown], shown, strict=False):
-        spaced += [None, place] if place > before + 1 else [place]
-    return [*spaced, None] if shown[-1] < count - 1 else spaced
+        if place > before + 1:
+            spaced.append(None)
+        spaced.append(place)
+    if shown[-1] < count - 1:
+        spaced.append(None)
+    return spaced
 
 
 def _shown_rows(roles: np.ndarray) -> list[int]:
-    count, numbers = len(roles), np.flatnonzero(roles == "numbers")
+    """Return the rows to show: the top of the file, the rows of labels, and both ends of the numbers."""
+    count = len(roles)
+    numbers = np.flatnonzero(roles == "numbers")
     if not numbers.size:
         return [row for row in range(count) if row < _ABOVE + _FIRST_ROWS or row >= count - _FIRST_ROWS]
-    after = range(numbers[-1], min(numbers[-1] + 3, count))
+    first = numbers[0]
+    last = numbers[-1]
+    top = range(first if first <= _ABOVE else 2)
     labels = np.flatnonzero((roles != "") & (roles != "numbers"))
-    above = range(min(numbers[0], _ABOVE if numbers[0] <= _ABOVE else 2))
-    return sorted(
-        {
-            *above,
-            *labels,
-            *range(max(numbers[0] - 2, 0), numbers[0]),
-            *numbers[:_FIRST_ROWS],
-            *numbers[-_LAST_ROWS:],
-            *after,
-        }
-    )
+    just_above = range(max(first - 2, 0), first)
+    just_below = range(last, min(last + 3, count))
+    return sorted({*top, *labels, *just_above, *numbers[:_FIRST_ROWS], *numbers[-_LAST_ROWS:], *just_below})
 
 
 def _shown_columns(count: int, roles: dict[int, str]) -> list[int]:
@@ -83,8 +89,12 @@ def _shown_columns(count: int, roles: dict[int, str]) -> list[int]:
 
 
 def marked_cells(cells: Cells, blocks: Sequence[Block]) -> pd.DataFrame:
-    (height, width), of_columns, of_rows = cells.texts.shape, roles_of_columns(blocks), _roles_of_rows(cells, blocks)
-    rows, columns = _with_gaps(_shown_rows(of_rows), height), _shown_columns(width, of_columns)
+    """Return some of a file's cells, with what the blocks read each row and column as."""
+    height, width = cells.texts.shape
+    of_columns = roles_of_columns(blocks)
+    of_rows = _roles_of_rows(cells, blocks)
+    rows = _with_gaps(_shown_rows(of_rows), height)
+    columns = _shown_columns(width, of_columns)
 
     def shortened(text: str) -> str:
         return text if len(text) <= _WIDEST_TEXT else f"{text[: _WIDEST_TEXT - len(_GAP)]}{_GAP}"
@@ -93,27 +103,42 @@ def marked_cells(cells: Cells, blocks: Sequence[Block]) -> pd.DataFrame:
     if blocks:
         table["read as"] = ["" if row is None else of_rows[row] for row in rows]
     for column in columns:
-        heading = column_letters(column) + (f": {shortened(of_columns[column])}" if column in of_columns else "")
+        heading = column_letters(column)
+        if column in of_columns:
+            heading += f": {shortened(of_columns[column])}"
         table[heading] = ["" if row is None else shortened(cells.texts[row, column]) for row in rows]
     return pd.DataFrame(table)
 
 
 def _source(fact: Fact) -> str:
+    """Return the words that say where a fact comes from."""
     if fact.constant is not None:
         return fact.constant
     if starts := fact.across or fact.down:
         return f"in {len(starts)} bands from {starts[0]:g} to {starts[-1]:g}"
-    return f"from row {fact.row + 1}" if fact.row is not None else f"from column {column_letters(fact.column or 0)}"
+    if fact.row is not None:
+        return f"from row {fact.row + 1}"
+    return f"from column {column_letters(fact.column or 0)}"
+
+
+def _unit(block: Block) -> str:
+    """Return the words that follow a block's quantity, as in " per 1,000"."""
+    unit = ""
+    if block.per:
+        unit = f" per {block.per:,.0f}"
+    elif block.quantity == "rate":
+        unit = " per ?"
+    if block.times != 1:
+        unit += f" times {block.times:g}"
+    return unit
 
 
 def block_lines(blocks: Sequence[Block]) -> Iterator[str]:
     """Yield a sentence on each block."""
     for block in blocks[:_MOST_BLOCKS]:
-        unit = f" per {block.per:,.0f}" if block.per else " per ?" if block.quantity == "rate" else ""
-        unit += f" times {block.times:g}" if block.times != 1 else ""
         parts = [f"{name} {_source(fact)}" for name, fact in block.facts.items()]
         for column, wanted in block.keep.items():
             parts.append(f"only where {column_letters(column)} is {listing(label or 'blank' for label in wanted)}")
-        yield f"{block.cells} holds {block.quantity}{unit}; {'; '.join(parts)}."
+        yield f"{block.cells} holds {block.quantity}{_unit(block)}; {'; '.join(parts)}."
     if len(blocks) > _MOST_BLOCKS:
         yield f"There are {len(blocks) - _MOST_BLOCKS} more blocks."

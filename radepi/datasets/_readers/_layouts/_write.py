@@ -24,6 +24,7 @@ _ALSO = {
 
 
 def _quoted(text: str) -> str:
+    """Return a text as a TOML string. JSON's escapes serve, except that TOML wants DEL escaped too."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
@@ -40,42 +41,77 @@ def _comment(text: str) -> list[str]:
 
 
 def _starts(starts: Sequence[float]) -> str:
-    """Write the even run at the end as FIRST:LAST:STEP."""
+    """Return the starts of bands as a text, with the even run at the end as FIRST:LAST:STEP."""
     first = len(starts) - 1
     while first > 0 and starts[first] - starts[first - 1] == starts[-1] - starts[-2]:
         first -= 1
-    if len(starts) - first < 4:
-        return _quoted(",".join(map(level_text, starts)))
-    run = f"{starts[first]:g}:{starts[-1]:g}:{starts[-1] - starts[-2]:g}"
-    return _quoted(",".join([*map(level_text, starts[:first]), run]))
+    texts = [level_text(start) for start in starts]
+    if len(starts) - first >= 4:  # the short form has three numbers itself
+        texts[first:] = [f"{starts[first]:g}:{starts[-1]:g}:{starts[-1] - starts[-2]:g}"]
+    return _quoted(",".join(texts))
 
 
 def fact_text(fact: Fact, *, may_be_bare: bool = True) -> str:
-    values = {
-        "constant": fact.constant is not None and _quoted(fact.constant),
-        "column": fact.column is not None and _quoted(column_letters(fact.column)),
-        "row": fact.row is not None and str(fact.row + 1),
-        "across": fact.across and _starts(fact.across),
-        "down": fact.down and _starts(fact.down),
-        "part": fact.part and str(fact.part),
-        "until": fact.until is not None and _quoted(column_letters(fact.until)),
-        "inclusive": fact.inclusive is not None and str(fact.inclusive).lower(),
-        "century": fact.century and str(fact.century),
-        "open": fact.open and "true",
-        "means": fact.means and "true",
-        "fill_blanks": not fact.fill_blanks and "false",
-        "labels": fact.labels and _inline({word: _quoted(ours) for word, ours in fact.labels.items()}),
-    }
-    given = {name: value for name, value in values.items() if isinstance(value, str)}
-    return given["constant"] if may_be_bare and list(given) == ["constant"] else _inline(given)
+    """Return a fact as a TOML value. A constant without options needs no braces."""
+    entries = _source_entries(fact) | _option_entries(fact)
+    if may_be_bare and list(entries) == ["constant"]:
+        return entries["constant"]
+    return _inline(entries)
+
+
+def _source_entries(fact: Fact) -> dict[str, str]:
+    """Return the key and the TOML value that say where a fact's labels come from."""
+    entries = {}
+    if fact.constant is not None:
+        entries["constant"] = _quoted(fact.constant)
+    if fact.column is not None:
+        entries["column"] = _quoted(column_letters(fact.column))
+    if fact.row is not None:
+        entries["row"] = str(fact.row + 1)
+    if fact.across:
+        entries["across"] = _starts(fact.across)
+    if fact.down:
+        entries["down"] = _starts(fact.down)
+    return entries
+
+
+def _option_entries(fact: Fact) -> dict[str, str]:
+    """Return the keys and the TOML values of a fact's options, leaving out the defaults."""
+    entries = {}
+    if fact.part:
+        entries["part"] = str(fact.part)
+    if fact.until is not None:
+        entries["until"] = _quoted(column_letters(fact.until))
+    if fact.inclusive is not None:
+        entries["inclusive"] = str(fact.inclusive).lower()
+    if fact.century:
+        entries["century"] = str(fact.century)
+    if fact.open:
+        entries["open"] = "true"
+    if fact.means:
+        entries["means"] = "true"
+    if not fact.fill_blanks:
+        entries["fill_blanks"] = "false"
+    if fact.labels:
+        entries["labels"] = _inline({word: _quoted(ours) for word, ours in fact.labels.items()})
+    return entries
+
+
+def _one_or_list(values: Sequence[str]) -> str:
+    """Return a lone text in quotes, or several as a TOML array."""
+    if len(values) == 1:
+        return _quoted(values[0])
+    return f"[{', '.join(map(_quoted, values))}]"
 
 
 def _line(name: str, value: str) -> str:
+    """Return a line of TOML, with a hint beside a value that the user must fill in."""
     remark = f"    # FILL IN: {_TO_FILL_IN[name]}" if value == _quoted(UNKNOWN) else ""
     return f"{_key(name)} = {value}{remark}"
 
 
 def _block_lines(block: Block) -> Iterator[str]:
+    """Yield the lines of one block, below its comment."""
     yield from _comment(block.comment)
     yield "[[block]]"
     yield from (_line(name, _quoted(value)) for name, value in block.file.items())
@@ -89,16 +125,19 @@ def _block_lines(block: Block) -> Iterator[str]:
         yield _line("times", level_text(block.times))
     yield from (_line(name, fact_text(fact)) for name, fact in block.facts.items())
     if block.keep:
-        wanted = {column_letters(column): list(map(_quoted, values)) for column, values in block.keep.items()}
-        listed = {letters: own[0] if len(own) == 1 else f"[{', '.join(own)}]" for letters, own in wanted.items()}
+        listed = {column_letters(column): _one_or_list(values) for column, values in block.keep.items()}
         yield _line("keep", _inline(listed))
 
 
 def layout_text(layout: Layout, remarks: Sequence[str] = ()) -> str:
     """Return the file of a layout. `remarks` go at its top."""
     lines = [line for remark in remarks for line in _comment(remark)]
-    lines += [f"version = {FORMAT_VERSION}", *(_line(name, _quoted(value)) for name, value in layout.file.items())]
-    lines += [_line(name, _quoted(value)) for name in ("cause", "measure") if (value := getattr(layout, name))]
+    lines.append(f"version = {FORMAT_VERSION}")
+    lines += [_line(name, _quoted(value)) for name, value in layout.file.items()]
+    if layout.cause:
+        lines.append(_line("cause", _quoted(layout.cause)))
+    if layout.measure:
+        lines.append(_line("measure", _quoted(layout.measure)))
     if not (layout.cause or "site" in layout.fact_names):
         lines.append('# cause = "all_causes"    # or "lung", say; and measure = "mortality" or "incidence"')
     if layout.repeats:
