@@ -14,7 +14,8 @@ from radepi.workflows._study._own_methods import deep_identity, source_identity
 from radepi.workflows._study._trial import Trial
 from radepi.workflows._study._truth import Truth
 
-CHUNK = 5  # replicates
+# The replicates in one chunk. Results and stored checkpoints depend on it, so a change needs a new format version.
+CHUNK = 5
 
 
 def open_checkpoint(folder: str | Path, trial: Trial, seed: int, notes: list[Note]) -> tuple[Checkpoint, Trial]:
@@ -61,9 +62,12 @@ def _parameters(truth: Truth) -> list[list[float]] | None:
     """
     if truth.design.is_own:
         return None
+    # The men's baseline, the women's baseline, and then each sex's EAR if it is a power law.
     laws = [truth.baseline[sex] for sex in SEXES]
     laws += [law for law in truth.excess.values() if isinstance(law, PowerLaw) and law.kind == "ear"]
-    parameters = [[float(f"{value:.12g}") for value in (law.A, law.a, law.b)] for law in laws]
+    parameters = []
+    for law in laws:
+        parameters.append([float(f"{value:.12g}") for value in (law.A, law.a, law.b)])
     has_one_excess = len(parameters) == 4 and parameters[2] == parameters[3]
     return parameters[:3] if has_one_excess else None
 
@@ -76,8 +80,12 @@ def _moments(truth: Truth) -> dict[str, list[float]]:
     rows = truth.design.rows
     expected = truth.rates("power-law") * rows.values("person_years")
     weights = [np.ones(len(rows)), np.arange(len(rows)), rows.values("age"), rows.values("exposure_age")]
-    weights += [rows.values("dose")] if rows.has("dose") else []
-    return {
-        sex: [float(f"{(weight * expected)[truth.design.is_of(sex)].sum():.8g}") for weight in weights]
-        for sex in truth.design.sexes
-    }
+    if rows.has("dose"):
+        weights.append(rows.values("dose"))
+
+    moments = {}
+    for sex in truth.design.sexes:
+        of_sex = truth.design.is_of(sex)
+        sums = [(weight * expected)[of_sex].sum() for weight in weights]
+        moments[sex] = [float(f"{total:.8g}") for total in sums]
+    return moments

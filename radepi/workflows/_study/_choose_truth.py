@@ -11,11 +11,13 @@ from radepi._core import ConvergenceError, InputError, Note, argument, issue, no
 from radepi.datasets import BASELINE, EXCESS, resolve_model
 from radepi.fitting import REJECTED, PowerLawFit
 from radepi.models import ExcessModel, Model, ModelLike, PowerLaw, endpoint_notes
-from radepi.workflows._study._design import BOTH, Design
+from radepi.workflows._study._design import Design, sex_in_words
 from radepi.workflows._study._truth import Truth, covariates_of, in_simplest_form, weighted_parts
 
 TrueModels: TypeAlias = ModelLike | Mapping[str, ModelLike]
+# The true rates are computed for one group of covariates at a time. This limit on the work is a rule of thumb.
 _MOST_COVARIATE_GROUPS = 200
+# The warnings of a fit that still matter when that fit becomes the truth.
 _DOUBTS_OF_A_FIT = ("baseline-misfit", "on-the-edge", "several-maxima", "sexes-differ")
 
 
@@ -31,8 +33,10 @@ def choose_truth(
     """Return the truth, and add to the notes what it is and what is doubtful in it."""
     if baseline is not None:
         baselines = _given_baselines(design, baseline, notes)
+    elif design.is_own:
+        baselines = _fitted_baselines(design, notes)
     else:
-        baselines = _fitted_baselines(design, notes) if design.is_own else dict(BASELINE)
+        baselines = dict(BASELINE)
 
     excesses: dict[str, Model] = {}
     if not design.has_doses:
@@ -51,27 +55,33 @@ def _by_sex(design: Design, given: TrueModels, what: str, notes: list[Note]) -> 
     """Return the model of each sex of the design. One model serves for every sex."""
     option = argument(what, flag=f"true_{what}")
     items = given if isinstance(given, Mapping) else dict.fromkeys(design.sexes, given)
-    if absent := [sex for sex in design.sexes if sex not in items]:
+    absent = [sex for sex in design.sexes if sex not in items]
+    if absent:
         raise InputError(
             f'{option} has no model for "{absent[0]}". Give one for each sex of the design, or one for all.'
         )
-    notes += [
-        no_effect(f"{option} for {sex}", "the design has no such rows") for sex in items if sex not in design.sexes
-    ]
+    for sex in items:
+        if sex not in design.sexes:
+            notes.append(no_effect(f"{option} for {sex}", "the design has no such rows"))
 
     models = {sex: resolve_model(items[sex]) for sex in design.sexes}
     for sex, model in models.items():
         notes += endpoint_notes(design.rows.provenance, model.provenance)
         notes.append(note("design", f"The true {what} is that of {model.provenance}."))
-        for _, part in weighted_parts(model):
-            if part.sex not in (None, sex):
-                whom = "both sexes" if sex == BOTH else f"{sex}s"
-                text = f"The true {what} of {whom} is a model for {part.sex}s, {part.provenance}."
-                notes.append(warn("same-rates-for-both-sexes", text))
+        notes += _warnings_of_other_sex(model, sex, what)
     return models
 
 
+def _warnings_of_other_sex(model: Model, sex: str, what: str) -> Iterator[Note]:
+    """Yield a warning for each part of a true model that is for another sex than the one that it serves."""
+    for _, part in weighted_parts(model):
+        if part.sex not in (None, sex):
+            text = f"The true {what} of {sex_in_words(sex)} is a model for {part.sex}s, {part.provenance}."
+            yield warn("same-rates-for-both-sexes", text)
+
+
 def _given_baselines(design: Design, given: TrueModels, notes: list[Note]) -> dict[str, PowerLaw]:
+    """Return the user's baseline for each sex, which must be a baseline power law."""
     laws = {}
     for sex, model in _by_sex(design, given, "baseline", notes).items():
         if not isinstance(model, PowerLaw) or model.kind != "baseline":
@@ -84,6 +94,7 @@ def _given_baselines(design: Design, given: TrueModels, notes: list[Note]) -> di
 
 
 def _given_excesses(design: Design, given: TrueModels, notes: list[Note]) -> dict[str, Model]:
+    """Return the user's excess for each sex, which must be an ERR or an EAR of doses in Gy."""
     models = _by_sex(design, given, "excess", notes)
     for model in models.values():
         for _, part in weighted_parts(model):
@@ -99,13 +110,18 @@ def _given_excesses(design: Design, given: TrueModels, notes: list[Note]) -> dic
 
 
 def _check_covariates(design: Design, model: Model) -> None:
+    """Check that the design has the covariates of a true excess, and that they form few enough groups."""
     names = covariates_of(model)
-    if absent := [name for name in names if not design.rows.has(name)]:
+    if not names:
+        return
+    absent = [name for name in names if not design.rows.has(name)]
+    if absent:
         raise InputError(
             f'the true excess depends on "{absent[0]}", which {design.rows.provenance} lacks. Give a table with that '
             "column as the design, or a model without it."
         )
-    if names and len(design.rows.require(*names).to_frame(names).drop_duplicates()) > _MOST_COVARIATE_GROUPS:
+    groups = design.rows.require(*names).to_frame(names).drop_duplicates()
+    if len(groups) > _MOST_COVARIATE_GROUPS:
         raise InputError(
             f"the true excess's covariates take over {_MOST_COVARIATE_GROUPS} values in the design. Group them."
         )
@@ -113,6 +129,7 @@ def _check_covariates(design: Design, model: Model) -> None:
 
 @contextmanager
 def _fitting_the_truth(what: str) -> Iterator[None]:
+    """Run a fit quietly. If it fails, tell the user how to give the truth instead."""
     try:
         with quietly():
             yield
@@ -122,13 +139,17 @@ def _fitting_the_truth(what: str) -> Iterator[None]:
 
 
 def _fitted_baselines(design: Design, notes: list[Note]) -> dict[str, PowerLaw]:
+    """Return the Poisson fit to each sex's baseline, with a warning where the design's cases reject a power law."""
     laws = {}
     for sex in design.sexes:
         with _fitting_the_truth("baseline"):
             data = design.selection(design.rows, sex, "baseline").data
             fit = fitting.fit_poisson(data, group="baseline", dose_cuts=design.dose_cuts)
         laws[sex] = fit.model
-        if not design.is_modelled and (test := fit.lack_of_fit) and test.p_value < REJECTED:
+        if design.is_modelled:  # its counts are a fit's expected values, so a test would say nothing
+            continue
+        test = fit.lack_of_fit
+        if test and test.p_value < REJECTED:
             text = (
                 f"A power law does not fit the design's baseline ({fit.matrix.label}; {test.brief}). The simulated "
                 "cohorts follow one exactly, so the study flatters every method."
@@ -145,6 +166,6 @@ def _fitted_excess(design: Design, baseline_shape: str, notes: list[Note]) -> Po
         fit: PowerLawFit = fitting.fit_poisson(
             data, group="radiogenic", dose_cuts=design.dose_cuts, baseline_shape=baseline_shape
         )
-    notes += [issue(each.about("The true excess")) for each in with_code(fit.notes, *_DOUBTS_OF_A_FIT)]
+    notes += [issue(doubt.about("The true excess")) for doubt in with_code(fit.notes, *_DOUBTS_OF_A_FIT)]
     notes.append(note("design", f"The true excess is the Poisson fit to {design.rows.provenance}."))
     return fit.model

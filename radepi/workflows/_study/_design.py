@@ -17,14 +17,20 @@ from radepi.fitting import Selection
 from radepi.models import SEXES, Provenance, check_endpoints
 
 BOTH = "both"  # stands for the sex where a design does not tell men from women
-LSS_AGES = (20.0, 90.0)
+LSS_AGES = (20.0, 90.0)  # the attained ages that the methods get by default in the simulated Life Span Study
+
+
+def sex_in_words(sex: str) -> str:
+    """Return "males", "females" or "both sexes", for a message."""
+    return "both sexes" if sex == BOTH else f"{sex}s"
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Rows with person-years, ages and perhaps doses. Their own cases serve only to fit the default truth.
+    """A Design holds rows with person-years, ages and perhaps doses. Their cases serve only to fit the default truth.
 
-    A design that was given as `matrices` keeps them by sex, so that the methods get the very same cells.
+    A design that was given as `matrices` keeps them by sex, so that the methods get the very same cells. `dose_cuts`
+    divide a table into its dose groups. `is_own` is False for the simulated Life Span Study, and True for the user's.
     """
 
     rows: PersonYearTable
@@ -35,10 +41,14 @@ class Design:
 
     @property
     def sexes(self) -> tuple[str, ...]:
-        return SEXES if self.rows.pools_sexes else (self.rows.sex or BOTH,)
+        """Return the sexes that are studied apart, or `BOTH` alone if the rows do not tell them."""
+        if self.rows.pools_sexes:
+            return SEXES
+        return (self.rows.sex or BOTH,)
 
     @property
     def has_doses(self) -> bool:
+        """Return whether the doses vary, so that an excess can be fitted."""
         return self.rows.has("dose") and bool(np.ptp(self.rows.values("dose")) > 0)
 
     def is_of(self, sex: str) -> Array:
@@ -80,10 +90,11 @@ class Design:
         """Return a digest of all that a replicate takes from the design, for its checkpoint."""
         columns = self.rows.narrowed().to_frame().drop(columns="cases")
         # Modelled person-years come from a fit, whose last digits may differ between machines.
-        text = columns.to_csv(index=False, float_format="%.6g" if self.is_modelled else "%.12g", lineterminator="\n")
-        return hashlib.sha256(f"{text}{bool(self.matrices)}{list(map(float, self.dose_cuts))}".encode()).hexdigest()[
-            :16
-        ]
+        float_format = "%.6g" if self.is_modelled else "%.12g"
+        rows = columns.to_csv(index=False, float_format=float_format, lineterminator="\n")
+        cuts = [float(cut) for cut in self.dose_cuts]
+        text = f"{rows}{bool(self.matrices)}{cuts}"
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def nearest_edge(age: float) -> float:
@@ -98,21 +109,24 @@ def life_span_study() -> Design:
     with quietly():
         cohort = datasets.simulate_cohort(seed=0).table
         table = cohort.select(exposure_ages=(0, LAST_EXPOSURE_AGE), doses=(0, DOSE_CUTS[1]))
-    frame, means = table.to_frame(), ["age", "exposure_age", "dose"]
+    frame = table.to_frame()
     dose_group = np.searchsorted(dose_groups(table), frame["dose"], side="right")
     bands = [frame[name] for name in ("sex", "age_from", "age_to", "exposure_age_from", "exposure_age_to")]
 
     # Each pooled row has its mean ages and dose, weighted by person-years.
+    means = ["age", "exposure_age", "dose"]
     weighted = frame[means].mul(frame["person_years"], axis=0).assign(person_years=frame["person_years"])
     sums = weighted.groupby([*bands, dose_group], observed=True).sum()
-    pooled = sums.assign(**{name: sums[name] / sums["person_years"] for name in means}).droplevel(-1).reset_index()
+    pooled = sums.assign(**{name: sums[name] / sums["person_years"] for name in means})
+    pooled = pooled.droplevel(-1).reset_index()  # the dose group's number is no longer needed
     rows = PersonYearTable(pooled.assign(cases=0.0), Provenance("the simulated Life Span Study", synthetic=True))
     return Design(rows, is_own=False)
 
 
 def design_of_table(table: PersonYearTable, dose_cuts: Range) -> Design:
     """Take a table's rows as they are, less those that Gubin's rules leave out of every fit."""
-    table = table.require("age", "exposure_age", *(name for name in ("sex", "dose") if table.has(name)))
+    optional = [name for name in ("sex", "dose") if table.has(name)]
+    table = table.require("age", "exposure_age", *optional)
     table = table.select(exposure_ages=(0, LAST_EXPOSURE_AGE), by_mean=True)
     if table.has("dose"):
         table = table.select(doses=datasets.dose_range("radiogenic", dose_cuts))
@@ -122,17 +136,12 @@ def design_of_table(table: PersonYearTable, dose_cuts: Range) -> Design:
 def design_of_matrices(given: Sequence[RateMatrix], baseline_shape: str) -> Design:
     """Take the cells of one matrix for each sex. A radiogenic matrix brings those of both its groups."""
     by_sex, notes = _one_for_each_sex(given)
-    if len({(matrix.group, matrix.has_counts) for matrix in by_sex.values()}) > 1 or (
-        len(by_sex) > 1 and BOTH in by_sex
-    ):
-        raise InputError(
-            "a design's matrices must be alike, with one for each sex, and these are: "
-            f"{'; '.join(matrix.label for matrix in by_sex.values())}. Give both sexes the same groups, both with "
-            "counts or both without."
-        )
+    _check_alike(by_sex)
     first, *others = (matrix.provenance for matrix in by_sex.values())
-    notes += [each for other in others for each in check_endpoints(first, other)]
-    notes += [each for matrix in by_sex.values() for each in matrix.notes]
+    for other in others:
+        notes += check_endpoints(first, other)
+    for matrix in by_sex.values():
+        notes += matrix.notes
 
     is_modelled = not all(matrix.has_counts for matrix in by_sex.values())
     if is_modelled:
@@ -147,8 +156,22 @@ def design_of_matrices(given: Sequence[RateMatrix], baseline_shape: str) -> Desi
     return Design(rows, by_sex, is_modelled=is_modelled)
 
 
+def _check_alike(by_sex: Mapping[str, RateMatrix]) -> None:
+    """Check that the matrices are of one kind, and that no sex is in two of them."""
+    kinds = {(matrix.group, matrix.has_counts) for matrix in by_sex.values()}
+    sexes_overlap = len(by_sex) > 1 and BOTH in by_sex
+    if len(kinds) > 1 or sexes_overlap:
+        labels = "; ".join(matrix.label for matrix in by_sex.values())
+        raise InputError(
+            f"a design's matrices must be alike, with one for each sex, and these are: {labels}. Give both sexes the "
+            "same groups, both with counts or both without."
+        )
+
+
 def _one_for_each_sex(given: Sequence[RateMatrix]) -> tuple[dict[str, RateMatrix], list[Note]]:
-    matrices, notes = with_implied_groups(given), []
+    """Return the matrix that stands for each sex: the radiogenic one if there is one, or else the only group."""
+    matrices = with_implied_groups(given)
+    notes = []
     by_sex = {}
     for sex in sorted({matrix.sex or BOTH for matrix in matrices}, reverse=True):  # men first
         groups = {matrix.group: matrix for matrix in matrices if (matrix.sex or BOTH) == sex}

@@ -17,11 +17,12 @@ from radepi.fitting import PowerLawFit
 from radepi.models import PowerLaw
 
 Estimator: TypeAlias = Callable[[PersonYearTable, str], PowerLaw | PowerLawFit]
+# Code in these folders is Python's or a library's, and not the user's.
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 class UnusableMethod(InputError, TypeError):
-    """A mistake in the method itself, which must stop the study and not count as a fit that failed."""
+    """An UnusableMethod is a mistake in the method itself. It stops the study, and is not a fit that failed."""
 
 
 def _takes_width(function: Estimator) -> bool:
@@ -31,10 +32,12 @@ def _takes_width(function: Estimator) -> bool:
 
 
 def _width(function: Estimator, band_width: float) -> dict[str, float]:
+    """Return the keyword argument that gives a method the band width, if it takes one."""
     return {"band_width": band_width} if _takes_width(function) else {}
 
 
 def check_methods(own: Mapping[str, Estimator], built_in: Sequence[str], band_widths: Sequence[float]) -> list[Note]:
+    """Check the names and signatures of the user's methods. Return a warning for each that ignores the band width."""
     if not isinstance(own, Mapping):
         raise InputError(f"{argument('own_methods', flag='own_method')} needs a label for each function, as in a dict.")
     notes = []
@@ -58,6 +61,7 @@ def check_methods(own: Mapping[str, Estimator], built_in: Sequence[str], band_wi
 def call_method(
     name: str, function: Estimator, table: PersonYearTable, group: str, band_width: float
 ) -> PowerLaw | PowerLawFit:
+    """Return the fit by a user's method, after a check that it is an absolute rate for this group and sex."""
     fit = function(table, group, **_width(function, band_width))
     if not isinstance(fit, PowerLaw | PowerLawFit):
         raise UnusableMethod(
@@ -73,7 +77,7 @@ def call_method(
 
 
 def source_identity(function: Estimator) -> str:
-    """Of the function's own lines, as every checkpoint has it."""
+    """Return a digest of the function's own lines, as every checkpoint has it."""
     text = getattr(function, "__qualname__", type(function).__name__)
     with suppress(OSError, TypeError):
         text = inspect.getsource(function)
@@ -81,7 +85,7 @@ def source_identity(function: Estimator) -> str:
 
 
 def deep_identity(function: Estimator) -> str:
-    """Of the user's functions and values that it uses as well, since editing those changes the method too."""
+    """Return a digest that also covers the user's functions and values that it uses, since those change it too."""
     return _digest("\n".join(_parts(function, set())))
 
 
@@ -90,14 +94,21 @@ def _digest(text: str) -> str:
 
 
 def _is_users(path: str | None) -> bool:
+    """Return whether a file holds the user's code, and not that of Python, a library or radepi."""
     return path is not None and not path.startswith((*_INSTALLED, str(Path(radepi.__file__).parent), "<frozen"))
 
 
 def _nested(code: CodeType) -> list[CodeType]:
-    return [code, *(each for inner in code.co_consts if isinstance(inner, CodeType) for each in _nested(inner))]
+    """Return the code of a function, and that of every function that is defined within it."""
+    codes = [code]
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            codes += _nested(constant)
+    return codes
 
 
 def _text_of(function: FunctionType) -> str:
+    """Return a function's source, or else a text that stands for its compiled code."""
     with suppress(OSError):
         return inspect.getsource(function)
     # Typed at a prompt, it has no source.
@@ -105,32 +116,57 @@ def _text_of(function: FunctionType) -> str:
 
 
 def _constants(code: CodeType) -> list[object]:
-    return [each for each in code.co_consts if not isinstance(each, CodeType | frozenset)]
+    """Return the constants that print alike in every process: code shows its address, and a set's order varies."""
+    return [constant for constant in code.co_consts if not isinstance(constant, CodeType | frozenset)]
 
 
 def _parts(item: object, seen: set[int]) -> Iterator[str]:
-    import joblib
+    """Yield texts that identify an object and all that it uses. `seen` keeps recursive functions from looping.
 
+    Stored checkpoints hold a digest of these texts, so their order must not change.
+    """
     if id(item) in seen:
         return
-    inner: list[object] = []
+    used: list[object] = []
     if isinstance(item, partial):
-        inner = [item.func, *item.args, *item.keywords, *item.keywords.values()]
+        used = [item.func, *item.args, *item.keywords, *item.keywords.values()]
     elif isinstance(item, FunctionType) and _is_users(item.__code__.co_filename):
         seen.add(id(item))
         yield _text_of(item)
-        inner = [item.__globals__.get(name) for code in _nested(item.__code__) for name in code.co_names]
-        inner += [*(item.__defaults__ or ()), *(item.__kwdefaults__ or {}).values()]
-        inner += [cell.cell_contents for cell in item.__closure__ or ()]
+        used = _used_by(item)
     elif isinstance(item, ModuleType):
-        path = getattr(item, "__file__", None)
-        yield Path(path).read_bytes().hex() if path and _is_users(path) else item.__name__
+        yield _module_identity(item)
     else:
-        try:
-            with without_records():
-                digest = str(joblib.hash(item))
-        except Exception:  # whatever cannot be pickled, for whatever reason
-            digest = type(item).__name__
-        yield digest
-    for each in inner:
-        yield from _parts(each, seen)
+        yield _value_identity(item)
+    for dependency in used:
+        yield from _parts(dependency, seen)
+
+
+def _used_by(function: FunctionType) -> list[object]:
+    """Return the global values that a function names, its defaults, and the values in its closure."""
+    used: list[object] = []
+    for code in _nested(function.__code__):
+        used += [function.__globals__.get(name) for name in code.co_names]
+    used += function.__defaults__ or ()
+    used += (function.__kwdefaults__ or {}).values()
+    used += [cell.cell_contents for cell in function.__closure__ or ()]
+    return used
+
+
+def _module_identity(module: ModuleType) -> str:
+    """Return the whole file of a user's module, and only the name of any other."""
+    path = getattr(module, "__file__", None)
+    if path and _is_users(path):
+        return Path(path).read_bytes().hex()
+    return module.__name__
+
+
+def _value_identity(value: object) -> str:
+    """Return a hash of a value, or the name of its type if it has none."""
+    import joblib
+
+    try:
+        with without_records():
+            return str(joblib.hash(value))
+    except Exception:  # whatever cannot be pickled, for whatever reason
+        return type(value).__name__

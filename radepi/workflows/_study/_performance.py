@@ -17,10 +17,17 @@ from radepi.workflows._gubin import TABLE_3
 from radepi.workflows._study._trial import BOTH_SEXES, QUANTITIES, Series, StudyCondition, Trial
 from radepi.workflows._study._truth import LEVELS_OFF
 
+# The columns of `performance` that are in the unit of the estimate. Coverage is a share, and has none.
+_MEASURES_WITH_UNIT = ("bias", "bias_mcse", "sd", "sd_mcse", "rmse", "rmse_mcse")
+_GAP_COLUMNS = ("scenario", "method", "published_gap", "share", "share_mcse", "replicates", "share_low", "share_high")
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study(Result):
-    """`to_frame` has bias, SD, RMSE and coverage, each with its Monte Carlo standard error (``_mcse``)."""
+    """A Study holds the estimates of every method in every simulated cohort, and measures them against the truth.
+
+    `to_frame` has bias, SD, RMSE and coverage, each with its Monte Carlo standard error (``_mcse``).
+    """
 
     _trial: Trial
     _results: Array
@@ -28,59 +35,77 @@ class Study(Result):
     _warnings: tuple[Note, ...] = ()
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the measures of performance.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each scenario, group, method, sex and quantity.
+        """
         rows = []
         for (i, scenario), (j, series) in product(enumerate(self._trial.scenarios), enumerate(self._trial.series)):
+            labels = {"scenario": self._trial.label(scenario), **series._asdict()}
             truths = self._trial.truth.values(scenario.truth, series.group, series.sex)
             for k, (quantity, truth) in enumerate(zip(QUANTITIES, truths, strict=True)):
-                labels = {"scenario": self._trial.label(scenario), **series._asdict()}
-                labels |= {"quantity": quantity, "truth": truth}
-                rows.append(labels | performance(self._results[:, i, j, k], truth))
+                measures = performance(self._results[:, i, j, k], truth)
+                rows.append({**labels, "quantity": quantity, "truth": truth, **measures})
         return pd.DataFrame(rows)
 
     def sex_gaps(self) -> pd.DataFrame:
-        """How often the sexes' radiogenic b differ by as much as in Gubin's Table 3, though their truth is the same.
+        """Return how often the sexes' radiogenic b differ by as much as in Gubin's Table 3, though they share a truth.
 
-        It has no rows for a design of your own, since his gap is that of the Life Span Study.
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each scenario and method. It has none for a design of your own, since Gubin's gap is
+            that of the Life Span Study.
+
+        References
+        ----------
+        Gubin, A. T. Radiation Hygiene 11(3):56-73, 2018, Table 3.
         """
-        rows, series = [], list(self._trial.series)
-        methods = dict.fromkeys(
-            each.method for each in series if each.group == "radiogenic" and each.method not in BOTH_SEXES
-        )
+        radiogenic = dict.fromkeys(series.method for series in self._trial.series if series.group == "radiogenic")
+        methods = [method for method in radiogenic if method not in BOTH_SEXES]
+        rows = []
         for (i, scenario), method in product(enumerate(self._trial.scenarios), methods):
             if self._trial.design.is_own or not self._sexes_share_b(scenario):
                 continue
-            printed = [TABLE_3.get((sex, int(scenario.age_limit), int(scenario.band_width))) for sex in SEXES]
-            male, female = (self._estimates(i, Series("radiogenic", method, sex), "b") for sex in SEXES)
-            gaps = np.abs(male - female)[np.isfinite(male - female)]
-            if all(printed) and gaps.size:
-                gap = float(np.ptp([b for _, _, b, _, _ in filter(None, printed)]))
-                share, error, low, high = proportion(gaps >= gap)
-                rows.append((self._trial.label(scenario), method, gap, share, error, gaps.size, low, high))
-        columns = [
-            "scenario",
-            "method",
-            "published_gap",
-            "share",
-            "share_mcse",
-            "replicates",
-            "share_low",
-            "share_high",
-        ]
-        return pd.DataFrame(rows, columns=columns)
+            published = _published_gap(scenario)
+            gaps = self._simulated_gaps(i, method)
+            if published is not None and gaps.size:
+                share, error, low, high = proportion(gaps >= published)
+                rows.append((self._trial.label(scenario), method, published, share, error, gaps.size, low, high))
+        return pd.DataFrame(rows, columns=list(_GAP_COLUMNS))
+
+    def _simulated_gaps(self, scenario: int, method: str) -> Array:
+        """Return |b of men - b of women| in each cohort in which both fits succeeded."""
+        male, female = (self._estimates(scenario, Series("radiogenic", method, sex), "b") for sex in SEXES)
+        gaps = np.abs(male - female)
+        return np.asarray(gaps[np.isfinite(gaps)])
 
     def _sexes_share_b(self, scenario: StudyCondition) -> bool:
-        laws = [self._trial.truth.power_law(scenario.truth, "radiogenic", sex) for sex in SEXES]
-        return len({law and law.b for law in laws}) == 1 and None not in laws
+        """Return whether both sexes' true excess is a power law, with the same b."""
+        male, female = (self._trial.truth.power_law(scenario.truth, "radiogenic", sex) for sex in SEXES)
+        if male is None or female is None:
+            return False
+        return bool(male.b == female.b)
 
     def _estimates(self, scenario: int, series: Series, quantity: str) -> Array:
+        """Return one quantity's estimate in each cohort of the scenario that has this index."""
         estimates, _, _ = self._results[:, scenario, self._trial.series.index(series), QUANTITIES.index(quantity)].T
         return np.asarray(estimates)
 
     def to_display(self) -> pd.DataFrame:
+        """Return the table as it is printed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each measure is a text with its Monte Carlo error, and lifetime risks are per 100,000.
+        """
         frame = self.to_frame()
-        in_own_unit = ["truth", *(f"{name}{end}" for name in ("bias", "sd", "rmse") for end in ("", "_mcse"))]
         is_risk = frame["quantity"] == "lifetime_risk"
-        frame.loc[is_risk, in_own_unit] *= RISK_FACTOR
+        frame.loc[is_risk, ["truth", *_MEASURES_WITH_UNIT]] *= RISK_FACTOR
         frame.loc[is_risk, "quantity"] = f"lifetime_risk {PER_100000}"
         shown = ["scenario", "group", "method", "sex", "quantity", "truth", "bias", "sd", "rmse", "coverage", "failed"]
         return with_errors(frame)[shown]
@@ -100,7 +125,9 @@ class Study(Result):
     def title(self) -> str:
         title = f"Study of methods on {len(self._results):,} SYNTHETIC cohorts a scenario, seed {self._seed}"
         design = self._trial.design
-        return f"{title}, with the person-years of {design.rows.provenance.subject}" if design.is_own else title
+        if design.is_own:
+            title += f", with the person-years of {design.rows.provenance.subject}"
+        return title
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -109,9 +136,10 @@ class Study(Result):
             "lifetime_risk is the rate (per Gy) integrated over survival in icrp-asian, from 35 to 100 after "
             "exposure at 30.",
         ]
-        if any(scenario.truth == "levelling" for scenario in self._trial.scenarios):
+        truths = {scenario.truth for scenario in self._trial.scenarios}
+        if "levelling" in truths:
             legends.append(f'Under "levelling" the rates stop rising at {LEVELS_OFF}, so b has no true value.')
-        if any(scenario.truth == "report-14" for scenario in self._trial.scenarios):
+        if "report-14" in truths:
             legends.append('Under "report-14" the baseline is RERF\'s spline, so its a and b have no true value.')
         if not all(isinstance(model, PowerLaw) for model in self._trial.truth.excess.values()):
             legends.append(
@@ -125,55 +153,88 @@ class Study(Result):
         return as_notes([SYNTHETIC, *(note("legend", text) for text in legends), *self._warnings])
 
 
+def _published_gap(scenario: StudyCondition) -> float | None:
+    """Return the gap between the sexes' b in Gubin's Table 3; None if that lacks this age limit or band width."""
+    exponents = []
+    for sex in SEXES:
+        printed = TABLE_3.get((sex, int(scenario.age_limit), int(scenario.band_width)))
+        if not printed:
+            return None
+        _, _, b, _, _ = printed
+        exponents.append(b)
+    return float(np.ptp(exponents))
+
+
 def with_errors(frame: pd.DataFrame) -> pd.DataFrame:
-    """Each measure as text, with its Monte Carlo error."""
+    """Turn each measure of the frame into a text with its Monte Carlo error, and return the frame."""
     for name in ("bias", "sd", "rmse", "coverage"):
-        frame[name] = [
-            None if np.isnan(value) else f"{_digits(value, 3)} ± {_digits(error, 1)}"
-            for value, error in frame[[name, f"{name}_mcse"]].to_numpy()
-        ]
+        frame[name] = [_with_error(value, error) for value, error in frame[[name, f"{name}_mcse"]].to_numpy()]
     return frame
+
+
+def _with_error(value: float, error: float) -> str | None:
+    if np.isnan(value):
+        return None
+    return f"{_digits(value, 3)} ± {_digits(error, 1)}"
 
 
 def _digits(number: float, count: int) -> str:
     """Write so many significant digits, and no exponent for a large number."""
     rounded = float(f"{number:.{count}g}")
-    return f"{rounded:.0f}" if 10 <= abs(rounded) < 1e7 and rounded.is_integer() else f"{rounded:g}"
+    if 10 <= abs(rounded) < 1e7 and rounded.is_integer():
+        return f"{rounded:.0f}"
+    return f"{rounded:g}"
 
 
 def proportion(hits: Array) -> tuple[float, float, float, float]:
-    """A share, its standard error, and Clopper and Pearson's 95% limits.
+    """Return the share of hits, its standard error, and Clopper and Pearson's 95% limits."""
+    n = hits.size
+    k = int(hits.sum())
+    share = k / n
 
-    The usual error is 0 for none or all, so there it is taken at Laplace's estimate, (hits + 1) / (count + 2).
-    """
-    count, found = hits.size, int(hits.sum())
-    share = found / count
-    inner = share if 0 < found < count else (found + 1) / (count + 2)
-    low = betaincinv(found, count - found + 1, 0.025) if found else 0.0
-    high = betaincinv(found + 1, count - found, 0.975) if found < count else 1.0
-    return share, float(np.sqrt(inner * (1 - inner) / count)), float(low), float(high)
+    # SE = sqrt(p (1 - p) / n). That is 0 for none or all, so there p is Laplace's estimate, (k + 1) / (n + 2).
+    p = share if 0 < k < n else (k + 1) / (n + 2)
+    error = np.sqrt(p * (1 - p) / n)
+
+    # The limits are the 2.5% point of Beta(k, n - k + 1) and the 97.5% point of Beta(k + 1, n - k).
+    low = betaincinv(k, n - k + 1, 0.025) if k > 0 else 0.0
+    high = betaincinv(k + 1, n - k, 0.975) if k < n else 1.0
+    return share, float(error), float(low), float(high)
+
+
+def _root_mean(squares: Array, divisor: int) -> tuple[float, float]:
+    """Return sqrt(sum of squares / divisor), and its Monte Carlo standard error."""
+    root = np.sqrt(squares.sum() / divisor)
+    if not root:
+        return root, 0.0
+    # By the delta method, SE(sqrt(m)) = SE(m) / (2 sqrt(m)), where m is the mean square. The usual formula for an SD
+    # assumes normal tails, and these are heavy.
+    return root, squares.std(ddof=1) / np.sqrt(len(squares)) / (2 * root)
 
 
 def performance(results: Array, truth: float) -> dict[str, float]:
-    """The measures and Monte Carlo errors of Morris, White and Crowther (Stat Med 38:2074-2102, 2019)."""
+    """Return the measures and Monte Carlo errors of Morris, White and Crowther (Stat Med 38:2074-2102, 2019).
+
+    `results` has a row for each replicate: the estimate and its two limits. `truth` is NaN where there is none.
+    """
     estimates, low, high = results.T
-    fitted = np.isfinite(estimates)
-    values, count = estimates[fitted], int(fitted.sum())
-    row = dict.fromkeys(
-        ("mean", *(f"{name}{end}" for name in ("bias", "sd", "rmse", "coverage") for end in ("", "_mcse"))), np.nan
-    )
+    values = estimates[np.isfinite(estimates)]
+    n = len(values)
+    row = dict.fromkeys(("mean", *_MEASURES_WITH_UNIT, "coverage", "coverage_mcse"), np.nan)
 
-    def root_mean(squares: Array, divisor: int) -> tuple[float, float]:
-        # By the delta method, as the usual formula for an SD assumes normal tails and these are heavy.
-        root = np.sqrt(squares.sum() / divisor)
-        return root, squares.std(ddof=1) / np.sqrt(count) / (2 * root) if root else 0.0
+    if n > 1:
+        mean = values.mean()
+        row["mean"] = mean
+        row["bias"] = mean - truth
+        # SD = sqrt(sum (x - mean)^2 / (n - 1)), and RMSE = sqrt(sum (x - truth)^2 / n).
+        row["sd"], row["sd_mcse"] = _root_mean((values - mean) ** 2, n - 1)
+        row["rmse"], row["rmse_mcse"] = _root_mean((values - truth) ** 2, n)
+        if np.isfinite(truth):
+            row["bias_mcse"] = row["sd"] / np.sqrt(n)
 
-    if count > 1:
-        row["mean"], row["bias"] = values.mean(), values.mean() - truth
-        row["sd"], row["sd_mcse"] = root_mean((values - values.mean()) ** 2, count - 1)
-        row["rmse"], row["rmse_mcse"] = root_mean((values - truth) ** 2, count)
-        row["bias_mcse"] = row["sd"] / np.sqrt(count) if np.isfinite(truth) else np.nan
-    bounded = ~np.isnan(low) & ~np.isnan(high)
-    if bounded.any() and np.isfinite(truth):
-        row["coverage"], row["coverage_mcse"], _, _ = proportion((low[bounded] <= truth) & (truth <= high[bounded]))
-    return {**row, "fitted": count, "failed": len(estimates) - count, "with_interval": int(bounded.sum())}
+    # An infinite limit still makes an interval; only a missing one does not.
+    has_interval = ~np.isnan(low) & ~np.isnan(high)
+    if has_interval.any() and np.isfinite(truth):
+        covers = (low[has_interval] <= truth) & (truth <= high[has_interval])
+        row["coverage"], row["coverage_mcse"], _, _ = proportion(covers)
+    return {**row, "fitted": n, "failed": len(estimates) - n, "with_interval": int(has_interval.sum())}

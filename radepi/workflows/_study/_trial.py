@@ -19,10 +19,13 @@ PARAMETERS = ("a", "b", "rate_30_70")
 QUANTITIES = (*PARAMETERS, "lifetime_risk")
 BOTH_SEXES = ("ear", "two-group-both")  # the methods that fit one excess to both
 # The parameters of an EAR fit that are a, b and f(30, 70), each with the factor that turns it into that.
+# Its coefficient of age at exposure is per decade, and a is per year.
 _OF_AN_EAR_FIT = {"exposure_age": 0.1, "age": 1.0, "dose": EAR_UNIT}
 
 
 class StudyCondition(NamedTuple):
+    """A StudyCondition is one scenario of a study. `size` is the cohort's, as a multiple of the design."""
+
     size: float
     age_limit: float
     band_width: float
@@ -30,14 +33,29 @@ class StudyCondition(NamedTuple):
 
 
 class Series(NamedTuple):
+    """A Series is one method applied to one group of one sex, in every cohort of a study."""
+
     group: str
     method: str
     sex: str
 
 
+def _parameter_estimates(fit: PowerLaw | PowerLawFit | ExcessFit) -> list[Estimate]:
+    """Return a, b and f(30, 70), with their intervals. A bare power law has none."""
+    if isinstance(fit, PowerLaw):
+        return [Estimate(getattr(fit, name)) for name in PARAMETERS]
+    if isinstance(fit, ExcessFit):
+        return [fit.interval(name).scaled(factor) for name, factor in _OF_AN_EAR_FIT.items()]
+    return [fit.interval(name) for name in PARAMETERS]
+
+
 @dataclass(frozen=True)
 class Trial:
-    """`normal_draws` makes the intervals of lifetime risk as the first release did, to go on with its checkpoints."""
+    """A Trial simulates and fits replicates of a study. It is what a worker is sent.
+
+    `own` holds the user's methods by their labels. With `rates_only`, the methods get matrices without counts.
+    `normal_draws` makes the intervals of lifetime risk as the first release did, to go on with its checkpoints.
+    """
 
     scenarios: Sequence[StudyCondition]
     series: Sequence[Series]
@@ -63,8 +81,11 @@ class Trial:
         """Return the true mean of the cases in each row of the design, and the person-years."""
         years = scenario.size * self.design.rows.values("person_years")
         expected = self.truth.rates(scenario.truth) * years
-        if (impossible := ~((expected >= 0) & (expected < 1e15))).any():
-            age, exposure_age = (self.design.rows.values(name)[impossible][0] for name in ("age", "exposure_age"))
+        # Written this way round, the test catches NaN too. The bound keeps counts exact as floating-point numbers.
+        impossible = ~((expected >= 0) & (expected < 1e15))
+        if impossible.any():
+            age = self.design.rows.values("age")[impossible][0]
+            exposure_age = self.design.rows.values("exposure_age")[impossible][0]
             raise InputError(
                 f"the true parameters give a negative or enormous rate, as at age {age:.3g} after exposure at "
                 f"{exposure_age:.3g}. Give another true excess or baseline, or narrower ages."
@@ -82,17 +103,24 @@ class Trial:
         with quietly():
             for replicate in results:
                 for scenario, rows in zip(self.scenarios, replicate, strict=True):
-                    cohort, seed = self.cohort(scenario, rng), int(rng.integers(2**31))
-                    joint_fits: dict[str, ExcessFit | PowerLawFit] = {}
-                    for series, row in zip(self.series, rows, strict=True):
-                        try:
-                            estimates = self._estimates(cohort, scenario, series, seed, joint_fits)
-                            row[:] = [(each.estimate, *limits_of(each)) for each in estimates]
-                        except UnusableMethod:
-                            raise
-                        except (InputError, ConvergenceError):
-                            continue
+                    self._fill_from_one_cohort(rows, scenario, rng)
         return results
+
+    def _fill_from_one_cohort(self, rows: Array, scenario: StudyCondition, rng: np.random.Generator) -> None:
+        """Simulate one cohort, and write the estimates of each series into its row. A failed fit leaves its row."""
+        # The order of these two draws is part of the random stream, on which stored checkpoints depend.
+        cohort = self.cohort(scenario, rng)
+        seed = int(rng.integers(2**31))
+
+        joint_fits: dict[str, ExcessFit | PowerLawFit] = {}
+        for series, row in zip(self.series, rows, strict=True):
+            try:
+                estimates = self._estimates(cohort, scenario, series, seed, joint_fits)
+                row[:] = [(quantity.estimate, *limits_of(quantity)) for quantity in estimates]
+            except UnusableMethod:
+                raise
+            except (InputError, ConvergenceError):
+                continue
 
     @quietly()
     def why_it_fails(self, scenario: StudyCondition, series: Series) -> str:
@@ -128,13 +156,8 @@ class Trial:
         else:
             fit = self._fit_one_sex(cohort, scenario, series, seed)
 
-        model: PowerLaw | ExcessModel
-        if isinstance(fit, PowerLaw):
-            model, estimates = fit, [Estimate(getattr(fit, name)) for name in PARAMETERS]
-        elif isinstance(fit, ExcessFit):
-            model, estimates = fit.model, [fit.interval(name).scaled(unit) for name, unit in _OF_AN_EAR_FIT.items()]
-        else:
-            model, estimates = fit.model, [fit.interval(name) for name in PARAMETERS]
+        model: PowerLaw | ExcessModel = fit if isinstance(fit, PowerLaw) else fit.model
+        estimates = _parameter_estimates(fit)
         if self.normal_draws:
             model = replace(model, contours=None)
         return [*estimates, lifetime(model, series.sex, seed)]
@@ -142,6 +165,7 @@ class Trial:
     def _fit_one_sex(
         self, cohort: PersonYearTable, scenario: StudyCondition, series: Series, seed: int
     ) -> PowerLaw | PowerLawFit:
+        """Return the fit of one series, by a built-in method or by one of the user's."""
         group, method, sex = series
         if method in self.own:
             table = cohort.part(self.design.is_of(sex)).select(ages=self.design.ages(scenario.age_limit))
@@ -154,6 +178,7 @@ class Trial:
     def _fit_both_sexes(
         self, cohort: PersonYearTable, scenario: StudyCondition, method: str
     ) -> ExcessFit | PowerLawFit:
+        """Return one excess for both sexes: fitted to the table by ``ear``, or else to their radiogenic matrices."""
         if method == "ear":
             return fitting.fit_excess(
                 cohort,
