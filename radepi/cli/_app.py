@@ -65,23 +65,30 @@ def _root(
     context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
 ) -> None:
     """Radiation epidemiology from cohort data to lifetime risk. Start with: radepi analyze --out results"""
-    if version or context.invoked_subcommand is None:
-        print(f"radepi {radepi.__version__}" if version else context.get_help())
+    if version:
+        print(f"radepi {radepi.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
         raise typer.Exit
 
 
 @cache
 def _group() -> Any:
-    """Typer would build it anew for each call."""
+    """Return the group of all commands. It is cached, since Typer would build it anew for each call."""
     return typer.main.get_command(app)
 
 
 def _fail(message: object, code: int) -> int:
-    print(f"error: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+    """Print an error on one line, and return the exit code."""
+    one_line = " ".join(str(message).split())
+    print(f"error: {printable(one_line)}", file=sys.stderr)
     return code
 
 
 def run(arguments: Sequence[str] | None) -> int:
+    """Run a command line, and return its exit code: 1 for a fit that failed, 2 for bad input, 130 if interrupted."""
+    # A terminal keeps its encoding. A file or a pipe gets UTF-8, whatever the locale.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")

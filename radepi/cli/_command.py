@@ -5,6 +5,7 @@ import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
@@ -32,6 +33,7 @@ from radepi.cli._print import FORMATS, after_the_table, paper_file, render
 from radepi.cli._reading import Reading
 from radepi.datasets import files_in_layout
 
+# The options that every command has, as parameters to add to its signature.
 _KEYWORD = inspect.Parameter.KEYWORD_ONLY
 _FORMAT = inspect.Parameter(
     "format",
@@ -67,8 +69,9 @@ _FORCE = inspect.Parameter(
 
 @dataclasses.dataclass
 class Outcome:
-    """`extras` are further results, by JSON key. `files` are written together before anything is printed.
+    """An Outcome is what a command has computed, and has not yet written or printed.
 
+    `extras` are further results, by JSON key. `files` are written together before anything is printed.
     `notes` are the command's own, besides those of its results. `sections` are printed in place of a single table.
     """
 
@@ -81,16 +84,31 @@ class Outcome:
     withdrawn: Sequence[Note] = ()  # warnings that were issued, but that no longer hold
 
     def all_notes(self) -> list[Note]:
-        return [*(each for part in (self.result, *self.extras.values()) for each in part.notes), *self.notes]
+        """Return the notes of every result, and then those of the command."""
+        notes = list(self.result.notes)
+        for extra in self.extras.values():
+            notes += extra.notes
+        return [*notes, *self.notes]
 
 
 def _inputs(values: Mapping[str, Any]) -> Iterator[str]:
-    """Outputs are paths and inputs are texts, since an input may be a bundled name."""
+    """Yield every text that may name an input file, so that no output replaces one.
+
+    Outputs are paths and inputs are texts, since an input may be a bundled name.
+    """
     for value in values.values():
-        for item in value if isinstance(value, list | tuple) else [value]:
+        items = value if isinstance(value, list | tuple) else [value]
+        for item in items:
             if isinstance(item, str):
-                for path in (item, item.partition("=")[2], item.partition("#")[0]):
-                    yield from (path, *map(str, files_in_layout(path)))
+                yield from _paths_in(item)
+
+
+def _paths_in(text: str) -> Iterator[str]:
+    """Yield what may be a file in FILE, NAME=FILE or FILE#SHEET, and the files that it names if it is a layout."""
+    for path in (text, text.partition("=")[2], text.partition("#")[0]):
+        yield path
+        for file in files_in_layout(path):
+            yield str(file)
 
 
 def _is_output(parameter: inspect.Parameter) -> bool:
@@ -100,72 +118,66 @@ def _is_output(parameter: inspect.Parameter) -> bool:
 
 def _is_list(parameter: inspect.Parameter) -> bool:
     kind = get_args(parameter.annotation)[0]
-    return any(get_origin(each) is list for each in (kind, *get_args(kind)))
+    return any(get_origin(alternative) is list for alternative in (kind, *get_args(kind)))
 
 
 def _written(paths: Sequence[Path]) -> list[str]:
+    """Return the line that says which files were written, or no line if none was."""
     if len(paths) > 1:
         return [f"wrote {paths[0]} and {len(paths) - 1} more"]
     return [f"wrote {path}" for path in paths]
 
 
-def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
-    """Add a command. A parameter whose type is a dataclass stands for that group of options.
+class _Command:
+    """A _Command runs a command's function: it checks the outputs, computes, writes the files, and then prints.
 
-    A command is told the value of --force if it has a parameter of that name.
+    `groups` holds the parameters of the function that are dataclasses, each of which stands for a group of options.
+    `options` are the function's other parameters, the members of those groups, and --export and --digits.
     """
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: each.annotation for name, each in own.items() if dataclasses.is_dataclass(each.annotation)
-    }
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [each for name, each in own.items() if name not in (*groups, "force")] + [
-        each for group in members.values() for each in group.values()
-    ]
-    flat += [_EXPORT, _DIGITS]
-    outputs = [each.name for each in flat if _is_output(each)]
-    single = [each.name for each in (*flat, _FORMAT) if not _is_list(each)]
 
-    @in_shell({as_flag(each.name) for each in flat})
-    def run(**values: Any) -> int:
-        style, force = choose("format", values.pop("format"), FORMATS), values.pop("force", False)
-        with_notes, inputs = values.pop("notes"), list(_inputs(values))
+    def __init__(self, function: Callable[..., Outcome]) -> None:
+        parameters = inspect.signature(function).parameters
+        self.function = function
+        self.takes_force = "force" in parameters
+        self.groups: dict[str, Any] = {}
+        self.options: list[inspect.Parameter] = []
+        for name, parameter in parameters.items():
+            if dataclasses.is_dataclass(parameter.annotation):
+                self.groups[name] = parameter.annotation
+            elif name != "force":
+                self.options.append(parameter)
+        for group in self.groups.values():
+            self.options += inspect.signature(group).parameters.values()
+        self.options += [_EXPORT, _DIGITS]
+
+    def run(self, values: dict[str, Any]) -> int:
+        """Run the command on the values of its options, and return the exit code."""
+        style = choose("format", values.pop("format"), FORMATS)
+        force = values.pop("force", False)
+        with_notes = values.pop("notes")
+        inputs = list(_inputs(values))
         step = current_step() or Step()
         step.seed = values.get("seed")
-        # Refuse before the work, not after it.
-        targets = [values[name] for name in outputs if values[name] is not None]
-        check_targets([path for path in targets if path.is_file()], force=force, inputs=inputs)
-        for path in targets:
-            check_writable(path, folder=path.is_dir())
-        export, digits = values.pop("export"), values.pop("digits")
-        if export:
-            choose("kind of file for --export", export.suffix.casefold(), (".docx", ".xlsx", ".tex", ".md"))
-        if "force" in own:
-            values["force"] = force
-        for name, group in groups.items():
-            values[name] = group(**{member: values.pop(member) for member in members[name]})
+        self._check_outputs(values, inputs, force=force)
+        export = values.pop("export")
+        digits = values.pop("digits")
+        arguments = self._arguments(values, force=force)
+
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RadepiWarning)
-            check_repeats(single)
-            outcome = command(**values)
-            for reading in (each for each in values.values() if isinstance(each, Reading)):
-                reading.warn_of_unused()
+            outcome = self._compute(arguments)
             if not (export or style in ("markdown", "latex")):
                 unused("it goes with --export, or --format markdown or latex", "digits")
             if not (outcome.files or export):
                 unused("no file is written", "force")
 
-            def notes() -> Sequence[Note]:
-                issued = [each.message.args[0] for each in caught if isinstance(each.message, RadepiWarning)]
-                return as_notes([*outcome.all_notes(), *(each for each in issued if each not in outcome.withdrawn)])
-
+            # Showing a result may compute an interval and so warn; the notes are therefore gathered on demand.
+            notes = partial(_notes_so_far, outcome, caught)
             text, remarks = render(outcome.result, outcome.extras, notes, style, outcome.sections, digits)
             remarks += after_the_table(step, notes(), with_notes=with_notes)
-            if export in outcome.files:
-                raise InputError(f"{export} is named for two outputs. Give --export another name.")
             if export:
-                shown = [*(outcome.sections or [outcome.result]), *outcome.extras.values()]
-                outcome.files |= paper_file(export, shown, outcome.notes, digits)
+                _add_export(outcome, export, digits)
+
         write_files(outcome.files, force=force, inputs=inputs)
         sys.stdout.write(text)
         sys.stdout.flush()
@@ -173,9 +185,67 @@ def register(app: typer.Typer, command: Callable[..., Outcome]) -> None:
             print(printable(line), file=sys.stderr)
         return outcome.exit_code
 
-    parameters = [each.replace(kind=_KEYWORD) for each in flat] + [_FORMAT, _NOTES, _FORCE]
+    def _check_outputs(self, values: Mapping[str, Any], inputs: list[str], *, force: bool) -> None:
+        """Refuse an output that cannot be written now, before the work and not after it."""
+        paths = [values[option.name] for option in self.options if _is_output(option)]
+        targets = [path for path in paths if path is not None]
+        check_targets([path for path in targets if path.is_file()], force=force, inputs=inputs)
+        for path in targets:
+            check_writable(path, folder=path.is_dir())
+        export = values["export"]
+        if export:
+            choose("kind of file for --export", export.suffix.casefold(), (".docx", ".xlsx", ".tex", ".md"))
+
+    def _arguments(self, values: Mapping[str, Any], *, force: bool) -> dict[str, Any]:
+        """Return the function's arguments, with the options of each group gathered into its dataclass."""
+        arguments = dict(values)
+        if self.takes_force:
+            arguments["force"] = force
+        for name, group in self.groups.items():
+            members = {member: arguments.pop(member) for member in inspect.signature(group).parameters}
+            arguments[name] = group(**members)
+        return arguments
+
+    def _compute(self, arguments: Mapping[str, Any]) -> Outcome:
+        """Call the function. Warn of options that were repeated, and of ways of reading that no file needed."""
+        check_repeats([option.name for option in (*self.options, _FORMAT) if not _is_list(option)])
+        outcome = self.function(**arguments)
+        for value in arguments.values():
+            if isinstance(value, Reading):
+                value.warn_of_unused()
+        return outcome
+
+
+def _notes_so_far(outcome: Outcome, caught: Sequence[warnings.WarningMessage]) -> Sequence[Note]:
+    """Return the outcome's notes, and the warnings that were issued on the way and still hold."""
+    issued = [warning.message.args[0] for warning in caught if isinstance(warning.message, RadepiWarning)]
+    standing = [warning for warning in issued if warning not in outcome.withdrawn]
+    return as_notes([*outcome.all_notes(), *standing])
+
+
+def _add_export(outcome: Outcome, path: Path, digits: int | None) -> None:
+    """Add the tables for a paper to the files that are to be written."""
+    if path in outcome.files:
+        raise InputError(f"{path} is named for two outputs. Give --export another name.")
+    main_tables = outcome.sections or [outcome.result]
+    outcome.files |= paper_file(path, [*main_tables, *outcome.extras.values()], outcome.notes, digits)
+
+
+def register(app: typer.Typer, function: Callable[..., Outcome]) -> None:
+    """Add a command. A parameter whose type is a dataclass stands for that group of options.
+
+    A command is given the value of --force if it has a parameter of that name.
+    """
+    command = _Command(function)
+
+    @in_shell({as_flag(option.name) for option in command.options})
+    def run(**values: Any) -> int:
+        return command.run(values)
+
+    # Typer reads the options from a function's signature, so `run` is given one that lists them all.
+    parameters = [option.replace(kind=_KEYWORD) for option in command.options] + [_FORMAT, _NOTES, _FORCE]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in parameters}
-    about = inspect.getdoc(command) or ""
-    name = command.__name__.replace("_", "-")
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    about = inspect.getdoc(function) or ""
+    name = function.__name__.replace("_", "-")
     app.command(name, cls=GroupedCommand, help=about, short_help=about.partition("\n")[0])(run)

@@ -10,25 +10,34 @@ from typer.core import TyperCommand
 
 from radepi._core import as_flag, no_effect, warn
 
+# For each flag on the command line, its values in the order typed.
 _TYPED: ContextVar[dict[str, list[str]]] = ContextVar("typed")
 
 
 class RecordingCommand(TyperCommand):
-    """Keeps every value of every option, where the parser keeps only the last."""
+    """A RecordingCommand keeps every value of every option, where the parser keeps only the last."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        takes_value = {flag for each in self.params if not getattr(each, "is_flag", True) for flag in each.opts}
+        takes_value: set[str] = set()
+        for parameter in self.params:
+            if not getattr(parameter, "is_flag", True):
+                takes_value.update(parameter.opts)
+
         typed: dict[str, list[str]] = {}
         words = iter(list(args))
         for word in words:
             flag, equals, value = word.partition("=")
-            if flag.startswith("--"):
-                typed.setdefault(flag, []).append(next(words, "") if flag in takes_value and not equals else value)
+            if not flag.startswith("--"):
+                continue
+            if flag in takes_value and not equals:
+                value = next(words, "")
+            typed.setdefault(flag, []).append(value)
         _TYPED.set(typed)
         return super().parse_args(ctx, args)
 
 
 def is_given(name: str) -> bool:
+    """Return whether the option of this parameter was typed, even if with its default value."""
     return as_flag(name) in _TYPED.get()
 
 
@@ -39,6 +48,7 @@ def unused(why: str, *names: str) -> None:
 
 
 def warn_of_repeats(flag: str, values: Sequence[str]) -> None:
+    """Warn if an option that takes one value was given different ones."""
     if len(set(values)) > 1:
         warn(
             "option-repeated", f"{flag} is given {len(values)} times. Only the last, {values[-1]}, is used throughout."
@@ -46,17 +56,23 @@ def warn_of_repeats(flag: str, values: Sequence[str]) -> None:
 
 
 def check_repeats(single: Sequence[str]) -> None:
-    for flag in map(as_flag, single):
+    """Warn of each of these options, which take one value, that was given different ones."""
+    for name in single:
+        flag = as_flag(name)
         warn_of_repeats(flag, _TYPED.get().get(flag, ()))
 
 
 def _quoted(word: str) -> str:
-    """Double quotes work in the shells of Windows too, so they are used wherever they are safe."""
+    """Return a word as a shell needs it. Double quotes work on Windows too, so they are used wherever they are safe."""
     if re.fullmatch(r"[\w@+=:,./-]+", word):
         return word
-    return shlex.quote(word) if re.search(r'["$`!]|\\(\\|$)', word) else f'"{word}"'
+    special_in_double_quotes = re.search(r'["$`!]|\\(\\|$)', word)
+    if special_in_double_quotes:
+        return shlex.quote(word)
+    return f'"{word}"'
 
 
 def typed_command(words: Sequence[str]) -> str:
     """Return the command as it can be typed again."""
-    return " ".join(["radepi", *map(_quoted, words)])
+    quoted = [_quoted(word) for word in words]
+    return " ".join(["radepi", *quoted])

@@ -32,6 +32,7 @@ _OF_RISK = {
     "summation alive-at weights open-band baseline-model",
     "": "model cause site measure",
 }
+# These take precedence in one command. The heading "" puts an option among the command's own.
 _OWN_HEADINGS = dict.fromkeys(("risk", "compare-risks", "approximate", "detriment"), _OF_RISK) | {
     "sample": {"": "match"},
     "simulate": {"": "dose"},
@@ -67,19 +68,27 @@ EXAMPLES = {
 
 
 def _heading(command: str, option: str) -> str:
+    """Return the heading under which a command's help lists an option."""
     for headings in (_OWN_HEADINGS.get(command, {}), _HEADINGS):
-        if (found := next((name for name, options in headings.items() if option in options.split()), None)) is not None:
-            return found or "Options"
+        for heading, options in headings.items():
+            if option in options.split():
+                return heading or "Options"
     return "Options"
 
 
 class GroupedCommand(RecordingCommand):
+    """A GroupedCommand prints its options under headings, and ends its help with an example."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *_OF_RISK, *_HEADINGS)}
-        for each in self.get_params(ctx):
-            if record := each.get_help_record(ctx):
-                is_option = each.param_type_name == "option"
-                groups[_heading(str(self.name), each.opts[0].lstrip("-")) if is_option else "Arguments"].append(record)
+        for parameter in self.get_params(ctx):
+            record = parameter.get_help_record(ctx)
+            if not record:
+                continue
+            heading = "Arguments"
+            if parameter.param_type_name == "option":
+                heading = _heading(str(self.name), parameter.opts[0].lstrip("-"))
+            groups[heading].append(record)
         for name, records in groups.items():
             if records:
                 with formatter.section(name):

@@ -54,6 +54,8 @@ Carry = Annotated[bool, Option("--carry", help="Give cells without a reference r
 
 @dataclass(frozen=True)
 class Columns:
+    """Columns holds the options that name a person-year table's columns, say what its cases are, and select rows."""
+
     cases: Annotated[str | None, Option(help="The column of cases; in RERF's files, the endpoint.")] = None
     person_years: Annotated[str | None, Option(help="The column of person-years.")] = None
     age: Annotated[str | None, Option(help="The column of attained age.")] = None
@@ -68,14 +70,21 @@ class Columns:
     where: Where = None
 
     def warn_unless_used(self, *used: str) -> None:
-        """`used` are the columns that the command had a use for, besides the cases and the person-years."""
-        used += parse_expression(self.where).names if self.where else ()
+        """Warn of options for columns that nothing depends on.
+
+        `used` are the columns that the command had a use for, besides the cases and the person-years.
+        """
+        if self.where:
+            used += parse_expression(self.where).names
+        # The edges of a band, such as age_from, count as a use of its variable.
+        used_roles = {key(name).removesuffix("_from").removesuffix("_to") for name in used}
         roles = {"age": ["age"], "exposure_age": ["exposure_age"], "dose": ["dose", "dose_unit"], "sex": ["sex_column"]}
         for role, options in roles.items():
-            if role not in {key(name).removesuffix("_from").removesuffix("_to") for name in used}:
+            if role not in used_roles:
                 unused(f"nothing here depends on {role.replace('_', ' ')}", *options)
 
     def table(self, path: str, reading: Reading) -> PersonYearTable:
+        """Return the person-year table in a file, read with these options."""
         if path in MATRICES and not Path(path).exists():
             raise InputError(
                 f"{path} is a matrix of rates, and this command needs cases and person-years. Give a table."
@@ -85,6 +94,8 @@ class Columns:
 
 @dataclass(frozen=True)
 class MatrixFile:
+    """A MatrixFile holds the options that say what the file of a matrix does not say itself."""
+
     per: Per = None
     baseline_matrix: Annotated[
         str | None, Option(help="The unexposed, beside a radiogenic or an exposed matrix; for two files, A,B.")
@@ -100,6 +111,8 @@ class MatrixFile:
 
 @dataclass(frozen=True)
 class RatesFile:
+    """A RatesFile holds the options that choose reference rates from a file."""
+
     per: Per = None
     rate_column: Annotated[
         str | None, Option(help="The column of reference rates. Default: rate, or that named as --cases.")
@@ -119,7 +132,10 @@ class RatesFile:
         beside: str | None = None,
         **meaning: str | None,
     ) -> ReferenceRates:
-        """`beside` is the measure of the table that they will meet, which chooses between cases and deaths."""
+        """Return the reference rates in a file.
+
+        `beside` is the measure of the table that they will meet, which chooses between cases and deaths.
+        """
         male_code = reading.men(path, main=main)
         return read_rates_beside(
             reading.file(path), endpoint, beside, male_code=male_code, **self.keywords(), **meaning
@@ -131,4 +147,5 @@ class RatesFile:
 
 
 def names_of(*groups: type) -> list[str]:
-    return [each.name for group in groups for each in fields(group)]
+    """Return the names of all the options in these groups."""
+    return [option.name for group in groups for option in fields(group)]

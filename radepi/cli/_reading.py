@@ -20,16 +20,38 @@ _Values = list[str] | None
 
 
 def _split(item: str) -> tuple[str | None, str]:
-    """A sheet's name may hold an equals sign too, so what stands before it must be a file, or look like one."""
+    """Return the file and the value of FILE=VALUE; the file is None if the item names none.
+
+    A sheet's name may hold an equals sign too, so what stands before it must be a file, or look like one.
+    """
     file, equals, value = item.partition("=")
-    return (
-        (file, value)
-        if equals and (re.search(r"\.(\w{2,4}|sas7bdat|rdata|parquet)$", file) or Path(file).is_file())
-        else (None, item)
-    )
+    has_suffix = re.search(r"\.(\w{2,4}|sas7bdat|rdata|parquet)$", file)
+    if equals and (has_suffix or Path(file).is_file()):
+        return file, value
+    return None, item
+
+
+def _split_pair(option: str, item: str) -> tuple[str | None, str, str]:
+    """Return the file, if any, and the two sides of an item such as FILE=age=Alter or race=White."""
+    path, pair = _split(item) if item.count("=") > 1 else (None, item)
+    left, equals, right = (part.strip() for part in pair.partition("="))
+    if not (left and equals and right):
+        example = "age=Alter" if option == "column" else "race=White"
+        raise InputError(f'{as_flag(option)} is "{item}". Write it as in {example}.')
+    return path, left, right
+
+
+def _may_have_parts(path: str) -> bool:
+    """Return whether a file may hold several sheets or members, of which its path names none."""
+    if File(path).sheet is not None:
+        return False
+    if not Path(path).is_file():  # a pipe can be read only once, so it is not looked into
+        return True
+    return is_zipfile(path) or Path(path).suffix.casefold() in _HAVE_PARTS
 
 
 def _is_named(path: str, file: str) -> bool:
+    """Return whether `file`, as typed in an option, means the input at `path`."""
     return file == Path(path).name or Path(file).resolve() == Path(path).resolve()
 
 
@@ -41,6 +63,8 @@ def _has(file: File, column: str) -> bool:
 
 @dataclass(frozen=True)
 class Reading:
+    """A Reading holds the options that say how to read files, and remembers which of their items were used."""
+
     encoding: Annotated[_Values, Option(help=f"If the guess is wrong: cp1251, cp932, gbk. {_EACH}")] = None
     decimal: Annotated[_Values, Option(help=f'"." or ",", where 1,234 could be either. {_EACH}')] = None
     sheet: Annotated[_Values, Option(help=f"The sheet of a workbook, or the member of a zip archive. {_EACH}")] = None
@@ -54,48 +78,56 @@ class Reading:
     _used: set[tuple[str, str]] = field(default_factory=set, init=False)
 
     def _value(self, name: str, path: str, *, shared: bool = True) -> str | None:
+        """Return an option's value for one file. An item that names no file counts only if it may be `shared`."""
         items = {item: _split(item) for item in getattr(self, name) or ()}
-        own = [item for item, (file, _) in items.items() if file and _is_named(path, file)]
-        chosen = own or [item for item, (file, _) in items.items() if file is None and shared]
+        chosen = [item for item, (file, _) in items.items() if file and _is_named(path, file)]
+        if not chosen and shared:
+            chosen = [item for item, (file, _) in items.items() if file is None]
+        if not chosen:
+            return None
         warn_of_repeats(as_flag(name), chosen)
         self._used.update((name, item) for item in chosen)
-        return items[chosen[-1]][1] if chosen else None
+        _, value = items[chosen[-1]]
+        return value
 
     def file(self, path: str) -> File:
-        # A pipe can be read only once.
-        has_parts = File(path).sheet is None and (
-            not Path(path).is_file() or is_zipfile(path) or Path(path).suffix.casefold() in _HAVE_PARTS
-        )
-        sheet = self._value("sheet", path, shared=has_parts)
+        """Return the file at this path, with all that the options say of how to read it."""
+        sheet = self._value("sheet", path, shared=_may_have_parts(path))
         file = File(path, self._value("encoding", path), self._value("decimal", path), sheet)
         file = replace(file, columns=self._pairs("column", file) or None)
         return replace(file, rows=self._pairs("rows", file) or None)
 
     def _pairs(self, name: str, file: File) -> dict[str, str]:
-        """One that names no file is for each that has its column."""
-        found: dict[str, str] = {}
+        """Return the pairs of --column or --rows for a file. One that names no file is for any that has its column."""
+        pairs: dict[str, str] = {}
         for item in getattr(self, name) or ():
-            path, pair = _split(item) if item.count("=") > 1 else (None, item)
-            first, equals, second = (part.strip() for part in pair.partition("="))
-            if not (first and equals and second):
-                example = "age=Alter" if name == "column" else "race=White"
-                raise InputError(f'{as_flag(name)} is "{item}". Write it as in {example}.')
-            if _is_named(str(file), path) if path else _has(file, second if name == "column" else first):
-                if found.setdefault(first, second) != second:
-                    raise InputError(f'{as_flag(name)} gives "{first}" of {file} twice. Give it once.')
-                self._used.add((name, item))
-        return found
+            path, left, right = _split_pair(name, item)
+            column = right if name == "column" else left
+            applies = _is_named(str(file), path) if path else _has(file, column)
+            if not applies:
+                continue
+            if pairs.get(left, right) != right:
+                raise InputError(f'{as_flag(name)} gives "{left}" of {file} twice. Give it once.')
+            pairs[left] = right
+            self._used.add((name, item))
+        return pairs
 
     def men(self, path: str, *, main: bool = True) -> str | None:
-        """Files code sex in their own ways, so a code without a file's name is for the `main` file alone."""
+        """Return a file's code for men.
+
+        Files code sex in their own ways, so a code without a file's name is for the `main` file alone.
+        """
         return self._value("male_code", path, shared=main)
 
     def warn_of_unused(self) -> None:
-        for name in (each.name for each in fields(self) if each.init):
+        """Warn of each item that applied to no file. For a column or a choice of rows, that is an error."""
+        names = [option.name for option in fields(self) if option.init]
+        for name in names:
             for item in getattr(self, name) or ():
-                if (name, item) not in self._used and name in ("column", "rows"):
+                if (name, item) in self._used:
+                    continue
+                if name in ("column", "rows"):
                     raise InputError(
                         f"{as_flag(name)} {item}: no file that was read has that column. radepi inspect lists them."
                     )
-                if (name, item) not in self._used:
-                    no_effect(f"{as_flag(name)} {item}", "it applies to no file that was read")
+                no_effect(f"{as_flag(name)} {item}", "it applies to no file that was read")

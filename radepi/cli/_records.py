@@ -18,6 +18,8 @@ Lags = Annotated[list[str] | None, Option(help="Years before a dose counts. Seve
 
 @dataclass(frozen=True, kw_only=True)
 class RecordsFile:
+    """A RecordsFile holds the options that name the columns of a file of people."""
+
     entry: Annotated[str, Option(help="The column of entry: ages, or with --birth dates or decimal years. 0: none.")]
     exit: Annotated[str, Option(help="The column of exit, likewise.")]
     event: Annotated[str, Option(help="A 0/1 column for each cause, or one column of codes with --cause.")]
@@ -48,13 +50,14 @@ class RecordsFile:
     where: o.Where = None
 
     def keywords(self, file: str, reading: Reading) -> dict[str, Any]:
-        own = {name: value for name, value in asdict(self).items() if name != "cause"}
-        return own | {
+        """Return these options as the arguments of `read_cohort`."""
+        as_typed = {name: value for name, value in asdict(self).items() if name != "cause"}
+        return as_typed | {
             "entry": None if self.entry == "0" else self.entry,
             "event": _parse.names(self.event) if "," in self.event else self.event,
             "causes": _causes(self.cause or []),
             "icd_revision": _revision(self.icd_revision),
-            "dose_history": [reading.file(each) for each in self.dose_history or ()],
+            "dose_history": [reading.file(path) for path in self.dose_history or ()],
             "male_code": reading.men(file),
             "timing": _parse.pairs(self.timing, "--timing") or None,
         }
@@ -65,6 +68,8 @@ class RecordsFile:
 
 @dataclass(frozen=True, kw_only=True)
 class Cells:
+    """Cells holds the options that say how follow-up is split into the cells of a table."""
+
     age_breaks: Annotated[str, Option(help="As in 0:100:5, or 0,15:85:5,inf.")]
     period_breaks: Annotated[str | None, Option(help="Calendar years, as in 1950:2005:5.")] = None
     exposure_age_breaks: Annotated[str | None, Option(help="Default: five-year bands.")] = None
@@ -77,24 +82,39 @@ class Cells:
     ] = None
 
     def keywords(self) -> dict[str, Any]:
+        """Return these options as the arguments of a tabulation."""
+        other_breaks = self._other_breaks()
         scales = {name: text for name, text in asdict(self).items() if name not in ("by", "breaks")}
-        alone = [name for item in self.breaks or () if "=" not in item for name in _parse.names(item)]
-        pairs = _parse.pairs([item for item in self.breaks or () if "=" in item], "--breaks")
-        others = dict.fromkeys(alone) | {name: _parse.breaks(text, "--breaks") for name, text in pairs.items()}
         edges = {name: _parse.optional_breaks(text, as_flag(name)) for name, text in scales.items()}
-        return {**edges, "by": _parse.names(self.by), "breaks": others}
+        return {**edges, "by": _parse.names(self.by), "breaks": other_breaks}
+
+    def _other_breaks(self) -> dict[str, list[float] | None]:
+        """Return the edges of each exposure in --breaks. A name alone has None, which asks for quintiles."""
+        edges: dict[str, list[float] | None] = {}
+        with_edges = []
+        for item in self.breaks or ():
+            if "=" in item:
+                with_edges.append(item)
+            else:
+                edges |= dict.fromkeys(_parse.names(item))
+        for name, text in _parse.pairs(with_edges, "--breaks").items():
+            edges[name] = _parse.breaks(text, "--breaks")
+        return edges
 
 
 def _causes(items: list[str]) -> dict[str, list[str]]:
-    """In one item, named causes come first, and each NAME= takes the codes up to the next."""
+    """Return the codes of each cause. In an item, named causes come first; NAME= takes the codes up to the next."""
     pairs = []
     for item in items:
-        first, *others = re.split(r"(?:^|,)(?=[^,=]*=)", item)
-        pairs += [*(f"{name}={name}" for name in _parse.names(first)), *others]
+        # Split before each NAME=, so "solid,lung=162,C34" gives "solid" and "lung=162,C34".
+        named_causes, *with_codes = re.split(r"(?:^|,)(?=[^,=]*=)", item)
+        pairs += [f"{name}={name}" for name in _parse.names(named_causes)]
+        pairs += with_codes
     return {name: _parse.names(codes) for name, codes in _parse.pairs(pairs, "--cause").items()}
 
 
 def _revision(text: str | None) -> str | dict[int, float] | None:
+    """Return the ICD revision or its column as typed; or, for 9:1979,10:1999, the first year of each revision."""
     if text is None or ":" not in text:
         return text
     pairs = _parse.pairs([part.replace(":", "=") for part in _parse.names(text)], "--icd-revision")

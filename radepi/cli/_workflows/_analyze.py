@@ -1,5 +1,6 @@
 """radepi analyze"""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,30 @@ from radepi.cli import _load, _options as o, _parse
 from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
-from radepi.datasets import PersonYearTable
+from radepi.datasets import PersonYearTable, RateMatrix
+
+
+def _warn_of_idle_options(data: PersonYearTable | RateMatrix | None) -> None:
+    """Warn of the options that do not apply to this kind of data. None stands for Gubin's matrices."""
+    if isinstance(data, PersonYearTable):
+        has_excess = data.has("dose")
+        if not has_excess:
+            unused("there are no doses to cut", "dose_cuts")
+        unused("a table gives every group", "group")
+    else:
+        has_excess = data is None or data.group == "radiogenic"
+        unused("there are no doses to cut", "dose_cuts")
+    if not has_excess:
+        unused("without an excess there is no lifetime risk", "population", "risk_dose")
+
+
+def _warn_of_older_files(out: Path, files: Iterable[Path]) -> None:
+    """Warn of tables and models that an earlier report left in the folder, and that this run does not replace."""
+    if not (out / "report.html").exists():
+        return
+    older = sorted({*out.glob("*.json"), *out.glob("*.csv")} - set(files))
+    if older:
+        warn("older-files", f"These files in {out} are not from this run: {listing(path.name for path in older)}.")
 
 
 def analyze(
@@ -43,26 +67,22 @@ def analyze(
     force: bool,
 ) -> Outcome:
     """Fit by every method, compare, give lifetime risks, and write a report."""
-    if source is None and (sex or group or columns != o.Columns()):
-        raise InputError("options that select from a source need one. Give a file or a bundled name.")
     if source is None:
+        if sex or group or columns != o.Columns():
+            raise InputError("options that select from a source need one. Give a file or a bundled name.")
         unused("Gubin's matrices are bundled", *o.names_of(o.MatrixFile))
     check_writable(out, folder=True)
     check_targets([out / "report.html"], force=force)
-    pair = (
-        _load.load_sexes([source, other], reading, columns, matrix_file, group=group, sex=sex)
-        if source and other
-        else None
-    )
-    data = None
-    if source is not None:
-        data = pair[0] if pair else _load.load_source(source, reading, columns, matrix_file, group=group, sex=sex)
-    if not isinstance(data, PersonYearTable) or not data.has("dose"):
-        unused("there are no doses to cut", "dose_cuts")
-    if isinstance(data, PersonYearTable):
-        unused("a table gives every group", "group")
-    if data is not None and not (data.has("dose") if isinstance(data, PersonYearTable) else data.group == "radiogenic"):
-        unused("without an excess there is no lifetime risk", "population", "risk_dose")
+
+    pair = None
+    data: PersonYearTable | RateMatrix | None = None
+    if source and other:
+        pair = _load.load_sexes([source, other], reading, columns, matrix_file, group=group, sex=sex)
+        data = pair[0]
+    elif source is not None:
+        data = _load.load_source(source, reading, columns, matrix_file, group=group, sex=sex)
+    _warn_of_idle_options(data)
+
     with showing_progress("analysis", at_once=True) as advance, in_background(workflows.spare_workers(data, jobs)):
         result = workflows.analyze(
             pair or data,
@@ -78,6 +98,5 @@ def analyze(
             progress=lambda done, total: advance(done, total + 2),  # the figures are still to be drawn
         )
         files = result.files(out)
-    if (out / "report.html").exists() and (older := sorted({*out.glob("*.json"), *out.glob("*.csv")} - set(files))):
-        warn("older-files", f"These files in {out} are not from this run: {listing(path.name for path in older)}.")
+    _warn_of_older_files(out, files)
     return Outcome(result, files)

@@ -11,6 +11,7 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.models import model_text
 
+# The options that say what a script's variables are, which only a saved model needs.
 _MEANINGS = ("dose", "dose_unit", "age", "exposure_age", "sex_column", "male_code", "per", "cause", "measure")
 
 
@@ -43,7 +44,8 @@ def epicure(
     run = workflows.run_epicure(
         script, data=data, drop_missing=drop_missing, encoding=encoding, decimal=decimal, **meanings
     )
-    outcome = Outcome(run, sections=run.sections, exit_code=int({fit.deviance for fit in run.fits} == {None}))
+    every_fit_failed = bool(run.fits) and all(fit.deviance is None for fit in run.fits)
+    outcome = Outcome(run, sections=run.sections, exit_code=int(every_fit_failed))
     if save is None:
         unused("it goes with --save", *_MEANINGS)
         return outcome
@@ -53,5 +55,6 @@ def epicure(
         except InputError as error:
             outcome.notes = [*outcome.notes, warn("part-failed", f"Fit {count} is not saved: {error}")]
         else:
-            outcome.notes = [*outcome.notes, *(each for each in fit.model.warnings if each not in fit.notes)]
+            new_warnings = [warning for warning in fit.model.warnings if warning not in fit.notes]
+            outcome.notes = [*outcome.notes, *new_warnings]
     return outcome

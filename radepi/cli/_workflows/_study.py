@@ -19,6 +19,7 @@ from radepi.models import SEXES, Model
 
 
 def _function(reference: str) -> tuple[str, Any]:
+    """Run the user's file in FILE.py:FUNCTION, and return the function's name and the function."""
     path, _, name = reference.rpartition(":")
     if not (path.endswith(".py") and Path(path).is_file()):
         raise InputError(f'--own-method: "{reference}" is not FILE.py:FUNCTION with a file that exists.')
@@ -30,6 +31,7 @@ def _function(reference: str) -> tuple[str, Any]:
 
 
 def _own_methods(references: list[str]) -> dict[str, Any]:
+    """Return the user's functions by their names, which serve as their labels."""
     methods = dict(map(_function, references))
     if len(methods) < len(references):
         raise InputError("--own-method: two functions have one name, which is their label. Rename one.")
@@ -39,6 +41,7 @@ def _own_methods(references: list[str]) -> dict[str, Any]:
 def _design(
     names: list[str], sex: str | None, columns: o.Columns, matrix_file: o.MatrixFile, reading: Reading
 ) -> PersonYearTable | RateMatrix | list[RateMatrix] | None:
+    """Return the cohort that --design names; None stands for the simulated Life Span Study."""
     if not names:
         unused("it goes with --design", "sex", *o.names_of(o.Columns, o.MatrixFile))
         return None
@@ -51,21 +54,44 @@ def _design(
 
 def _true_models(names: str | None, flag: str) -> Model | dict[str, Model] | None:
     """Return one model for every sex; or, of two, the one for each sex."""
-    if not names or Path(names).is_file() or "," not in names:
-        return _load.load_model(names) if names else None
-    by_sex = {getattr(model, "sex", None): model for model in map(_load.load_model, _parse.names(names))}
-    if by_sex.keys() != set(SEXES) or len(_parse.names(names)) > 2:
+    if not names:
+        return None
+    if Path(names).is_file() or "," not in names:
+        return _load.load_model(names)
+    models = [_load.load_model(name) for name in _parse.names(names)]
+    by_sex = {getattr(model, "sex", None): model for model in models}
+    if by_sex.keys() != set(SEXES) or len(models) > 2:
         raise InputError(f"{flag} takes one model, or a model of men and one of women. Check the files.")
     return {sex: by_sex[sex] for sex in SEXES}
 
 
 def _refuse_the_other_study(given: dict[str, Any]) -> None:
+    """Refuse an option of the study of methods in a study of dose errors, and the other way round."""
     of_doses = ("subjects", "realisations", "shared_gsd", "unshared_gsd")
     of_both = ("replicates", "seed", "dose_errors", "jobs", "scheduler", "checkpoint", "out")
     for name, default in (study.__kwdefaults__ or {}).items():
-        if given[name] != default and name not in of_both and (name in of_doses) != given["dose_errors"]:
-            why = "needs --dose-errors. Add that" if name in of_doses else "does not go with --dose-errors. Drop one"
-            raise InputError(f"--{name.replace('_', '-')} {why}.")
+        if given[name] == default or name in of_both:
+            continue
+        flag = f"--{name.replace('_', '-')}"
+        if name in of_doses and not given["dose_errors"]:
+            raise InputError(f"{flag} needs --dose-errors. Add that.")
+        if name not in of_doses and given["dose_errors"]:
+            raise InputError(f"{flag} does not go with --dose-errors. Drop one.")
+
+
+def _files(
+    result: workflows.Study | workflows.DoseErrorStudy, out: Path, *, has_design: bool
+) -> dict[Path, str | bytes]:
+    """Return the study's tables, and a figure for each group and quantity that has a true value."""
+    from radepi import report
+
+    files: dict[Path, str | bytes] = {out / "study.csv": marked_csv(result)}
+    if isinstance(result, workflows.Study) and not has_design:
+        files[out / "sex_gaps.csv"] = csv_text(result.sex_gaps().assign(synthetic=1))
+    with_truth = result.to_frame().dropna(subset="truth")
+    for group, quantity in with_truth[["group", "quantity"]].drop_duplicates().to_numpy():
+        files |= figure_file(out / f"{group}-{quantity}.png", report.plot_study(result, group, quantity))
+    return files
 
 
 def study(
@@ -126,13 +152,17 @@ def study(
 ) -> Outcome:
     """Simulate cohorts from a known truth, and measure each method's bias, error and coverage."""
     _refuse_the_other_study(locals())
-    for folder in (Path(each) for each in (out, checkpoint) if each):
-        check_writable(folder, folder=True)
-    check_targets([out / "study.csv"] if out else [], force=force)
+    for folder in (out, checkpoint):
+        if folder:
+            check_writable(Path(folder), folder=True)
+    checkpoint_folder: str | Path | None = checkpoint or None
+    if out:
+        check_targets([out / "study.csv"], force=force)
+        checkpoint_folder = checkpoint or out / "checkpoint"
     cohort = _design(design or [], sex, columns, matrix_file, reading)
     with showing_progress("cohorts", at_once=True) as advance:
         run: dict[str, Any] = {"replicates": replicates, "seed": seed, "jobs": jobs, "scheduler": scheduler}
-        run |= {"checkpoint": checkpoint or (out and out / "checkpoint"), "progress": advance}
+        run |= {"checkpoint": checkpoint_folder, "progress": advance}
         result: workflows.Study | workflows.DoseErrorStudy
         if dose_errors:
             result = workflows.study_dose_errors(
@@ -157,15 +187,6 @@ def study(
                 dose_cuts=_parse.span(dose_cuts, "--dose-cuts"),
                 **run,
             )
-    outcome = Outcome(result)
-    if out:
-        from radepi import report
-
-        outcome.files = {out / "study.csv": marked_csv(result)}
-        if isinstance(result, workflows.Study) and not design:
-            outcome.files[out / "sex_gaps.csv"] = csv_text(result.sex_gaps().assign(synthetic=1))
-        for group, quantity in (
-            result.to_frame().dropna(subset="truth")[["group", "quantity"]].drop_duplicates().to_numpy()
-        ):
-            outcome.files |= figure_file(out / f"{group}-{quantity}.png", report.plot_study(result, group, quantity))
-    return outcome
+    if not out:
+        return Outcome(result)
+    return Outcome(result, _files(result, out, has_design=bool(design)))
