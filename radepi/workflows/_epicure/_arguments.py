@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ USAGE = {
     "lincomb": "lincomb 2 + 3 @",
     "sum": "sum V1 V2 by W @",
 }
+# The rule of the grammar that reads a command's arguments, where it does not have the command's name.
 _STARTS = {
     **dict.fromkeys(("names", "levels", "strata"), "variables"),
     **dict.fromkeys(("cases", "pyr", "entry", "exit", "time", "event"), "variable"),
@@ -86,24 +88,30 @@ INT: /[0-9]{1,9}(?![0-9.])/
 FILE: /"[^"\n]+"|'[^'\n]+'|[^\s"']+/
 %ignore /\s+/
 """
+# A script's operators, as `Expression` spells them.
 _WORDS = {"eq": "==", "=": "==", "ne": "!=", "<>": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 _WORDS |= {"&": "and", "|": "or", "and": "and", "or": "or", "not": "not"}
 
 
 class Assign(NamedTuple):
-    """`name` is as typed; the names in `value` are in lower case. Without a name, the record is deleted."""
+    """An Assign gives a variable a value. Without a name, it deletes the record.
+
+    `name` is as typed; the names in `value` are in lower case.
+    """
 
     name: str | None = None
     value: Expression | None = None
 
 
 class Choice(NamedTuple):
-    """Each branch has its condition, or None for ``else``."""
+    """A Choice is an ``if`` statement. Each branch has its condition, or None for ``else``, and its statements."""
 
     branches: list[tuple[Expression | None, list[Assign | Choice]]]
 
 
 class Categories(NamedTuple):
+    """Categories cut a `variable` into the levels of a new one, `name`. Either end may be open."""
+
     variable: str
     name: str | None
     cuts: list[float]
@@ -112,7 +120,7 @@ class Categories(NamedTuple):
 
 
 class Item(NamedTuple):
-    """Of a formula. `setting` is ``=`` for a fixed `value`, and ``:`` for a start."""
+    """An Item is a variable or a product in a formula. `setting` is ``=`` to fix `value`, or ``:`` to start there."""
 
     sign: str | None
     factors: tuple[str, ...]
@@ -128,7 +136,10 @@ def _parser() -> Any:
 
 
 def _expression(tokens: list[Any]) -> Expression:
-    words, compared = [], [False]
+    """Return the expression that a script's tokens spell. A chain such as ``a < b < c`` is refused."""
+    words = []
+    # For each open bracket: whether a comparison has come since the last "and", "or" or comma.
+    compared = [False]
     for token, following in pairwise([*tokens, ""]):
         word = _WORDS.get(token.casefold(), token.casefold())
         if word in COMPARISONS and compared[-1]:
@@ -145,99 +156,165 @@ def _expression(tokens: list[Any]) -> Expression:
 
 
 def _statements(node: Any, depth: int = 0) -> list[Assign | Choice]:
+    """Return the statements of a transformation, or of a branch that lies within `depth` conditions."""
     check_limit("conditions within one another", depth, "Use elif.")
-    found: list[Assign | Choice] = []
-    for each in node.children:
-        if each.data == "choice":
-            *branches, otherwise = each.children
-            tests = [(_expression(test.children), body) for test, body in (branch.children for branch in branches)]
-            parts = [*tests, *([] if otherwise is None else [(None, otherwise)])]
-            found.append(Choice([(test, _statements(body, depth + 1)) for test, body in parts]))
+    statements: list[Assign | Choice] = []
+    for statement in node.children:
+        if statement.data == "choice":
+            statements.append(_choice(statement, depth))
+        elif statement.data == "delete":
+            statements.append(Assign())
         else:
-            found.append(
-                Assign(str(each.children[0]), _expression(each.children[1].children)) if each.children else Assign()
-            )
-    return found
+            name, value = statement.children
+            statements.append(Assign(str(name), _expression(value.children)))
+    return statements
 
 
-def _selection(parts: list[Any]) -> Expression:
-    """From left to right: "and" binds no tighter than "or"."""
+def _choice(node: Any, depth: int) -> Choice:
+    *branches, otherwise = node.children
+    bodies: list[tuple[Expression | None, Any]] = []
+    for branch in branches:
+        condition, body = branch.children
+        bodies.append((_expression(condition.children), body))
+    if otherwise is not None:
+        bodies.append((None, otherwise))
+    return Choice([(condition, _statements(body, depth + 1)) for condition, body in bodies])
+
+
+def _selection(*parts: Any) -> Expression:
+    """Join comparisons from left to right: "and" binds no tighter than "or"."""
     check_limit("operations within one another", len(parts) // 2, "Make a variable of a part of it.")
-    found: Expression = parts[0]
-    for join, other in zip(parts[1::2], parts[2::2], strict=True):
-        found = found.apply(_WORDS[join.casefold()], other)
-    return found
+    condition: Expression = parts[0]
+    for join, comparison in zip(parts[1::2], parts[2::2], strict=True):
+        condition = condition.apply(_WORDS[join.casefold()], comparison)
+    return condition
 
 
 def _categories(
-    variable: str, before: str | None, below: str | None, cuts: list[float], *rest: str | None
+    variable: str, name_before: str | None, below: str | None, cuts: list[float], *ending: str | None
 ) -> Categories:
-    above, after = rest
+    """Return what ``categ`` asks for. The new variable may be named before the cuts or after them."""
+    above, name_after = ending
     check_limit("breaks on one scale", len(cuts), "Use fewer.")
-    if cuts != sorted(set(cuts)) or len(cuts) + bool(below) + bool(above) < 2 or (before and after):
+    cuts_increase = cuts == sorted(set(cuts))
+    edges = len(cuts) + bool(below) + bool(above)
+    if not cuts_increase or edges < 2 or (name_before and name_after):
         raise InputError(
             f'the cuts must increase and make a category, which has one name. Write as in "{USAGE["categ"]}".'
         )
-    return Categories(variable, before or after, cuts, bool(below), bool(above))
+    return Categories(variable, name_before or name_after, cuts, bool(below), bool(above))
+
+
+def _signed(sign: str | None, digits: str) -> float:
+    return within("a number", float(f"{sign or ''}{digits}"), -1e100, 1e100)
+
+
+def _file_name(name: str | None) -> str | None:
+    if name is None:
+        return None
+    return name.strip("\"'")
+
+
+def _comparison(name: str, sign: str, other: str | float) -> Expression:
+    """Return the comparison of a variable with another variable or with a number."""
+    right = Expression.name(other.casefold()) if isinstance(other, str) else other
+    return Expression.name(name.casefold()).apply(_WORDS.get(sign.casefold(), sign), right)
+
+
+def _item(sign: str | None, first: str, second: str | None, setting: str | None, value: float | None) -> Item:
+    factors = (first, second) if second else (first,)
+    return Item(sign, factors, setting, value)
+
+
+def _setting(
+    first: str, dash: str | None, last: str | None, value: float | None = None
+) -> tuple[int, int, float | None]:
+    """Return the first and the last number of a range of parameters, and their value; None sets them free."""
+    ends = (first, last or first)
+    are_whole = all(end.isdigit() and len(end) <= 9 for end in ends)  # nine digits, as for the grammar's INT
+    if dash == "+" or not are_whole:
+        raise InputError(f'"{first}{dash or ""}{last or ""}" is no number of a parameter, nor a range such as 2-3.')
+    return int(ends[0]), int(ends[1]), value
+
+
+def _numbered(number: str, argument: Any) -> tuple[int, Any]:
+    """Return the number of a term or a parameter, and what follows it."""
+    return int(number), argument
+
+
+def _weighted(weight: str | None, number: str) -> tuple[float, float]:
+    return within("a weight", float(weight or 1), 0, 1e100), within("a parameter's number", float(number))
+
+
+def _linear_combination(*parts: Any) -> list[tuple[float, float]]:
+    """Return the signed weight and the number of each parameter. Signs and weighted parameters alternate."""
+    combination = []
+    for sign, (weight, number) in zip(parts[::2], parts[1::2], strict=True):
+        combination.append((-weight if sign == "-" else weight, number))
+    return combination
+
+
+# For a rule of the grammar, the function that turns the values of its parts into its value.
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "signed": _signed,
+    "variable": str,
+    "gmix": float,
+    "skip": int,
+    "file": _file_name,
+    "categ": _categories,
+    "comparison": _comparison,
+    "select": _selection,
+    "item": _item,
+    "setting": _setting,
+    "subterm": _numbered,
+    "bound": _numbered,
+    "weighted": _weighted,
+    "lincomb": _linear_combination,
+}
 
 
 def _value(node: Any) -> Any:
-    """What a rule of the grammar stands for."""
-    if node is None or isinstance(node, str):
-        return node and str(node)
-    if node.data == "tran":
+    """Return what a node of the parse tree stands for. A rule without a builder stands for the list of its parts."""
+    if node is None:  # an optional part that was left out
+        return None
+    if isinstance(node, str):
+        return str(node)
+    rule = str(node.data)
+    if rule == "tran":
         return _statements(node)
-    match str(node.data), [_value(each) for each in node.children]:
-        case "signed", [sign, digits]:
-            return within("a number", float(f"{sign or ''}{digits}"), -1e100, 1e100)
-        case "variable" | "gmix", [only]:
-            return only
-        case "skip", [count]:
-            return int(count)
-        case "file", [name]:
-            return name and name.strip("\"'")
-        case "categ", parts:
-            return _categories(*parts)
-        case "comparison", [name, sign, other]:
-            right = Expression.name(other.casefold()) if isinstance(other, str) else other
-            return Expression.name(name.casefold()).apply(_WORDS.get(sign.casefold(), sign), right)
-        case "select", parts:
-            return _selection(parts)
-        case "item", [sign, first, second, setting, value]:
-            return Item(sign, tuple(filter(None, (first, second))), setting, value)
-        case "setting", [first, dash, last, *value]:
-            if dash == "+" or not (first + (last or "")).isdigit() or max(len(first), len(last or "")) > 9:
-                raise InputError(
-                    f'"{first}{dash or ""}{last or ""}" is no number of a parameter, nor a range such as 2-3.'
-                )
-            return int(first), int(last or first), value[0] if value else None
-        case "subterm" | "bound", [number, rest]:
-            return int(number), rest
-        case "weighted", [weight, number]:
-            return within("a weight", float(weight or 1), 0, 1e100), within("a parameter's number", float(number))
-        case "lincomb", parts:
-            signs = [-1 if sign == "-" else 1 for sign in parts[::2]]
-            return [(sign * weight, number) for sign, (weight, number) in zip(signs, parts[1::2], strict=True)]
-        case _, parts:
-            return parts
+    parts = [_value(child) for child in node.children]
+    if rule in _BUILDERS:
+        return _BUILDERS[rule](*parts)
+    return parts
+
+
+def _syntax_problem(error: Any, text: str) -> str:
+    """Return the words that say where the parser stopped."""
+    token = getattr(error, "token", None)
+    reached_the_end = getattr(token, "type", "") == "$END"
+    if not reached_the_end:
+        unread = text[error.pos_in_stream :].partition("\n")[0]
+        excerpt = unread[:30].strip()
+        if excerpt:
+            return f'cannot be read from "{excerpt}" on'
+    return "ends too soon"
 
 
 def parse_arguments(script: str, line: int, command: str, text: str) -> Any:
+    """Return the value of a command's arguments, whose `text` starts on this line of the script."""
     from lark import UnexpectedInput
 
     try:
-        found = _value(_parser().parse(text, start=_STARTS.get(command, command)))
-        if command == "usetxt" and found is None:
+        arguments = _value(_parser().parse(text, start=_STARTS.get(command, command)))
+        if command == "usetxt" and arguments is None:
             raise InputError(f'"usetxt" needs a file. Write it as in "{USAGE[command]}".')
     except UnexpectedInput as error:
-        ended = getattr(getattr(error, "token", None), "type", "") == "$END"
-        unread = "" if ended else text[error.pos_in_stream :]
-        rest = unread.partition("\n")[0][:30].strip()
-        problem = f'cannot be read from "{rest}" on' if rest else "ends too soon"
-        line += max(error.line, 1) - 1 if isinstance(error.line, int) else 0
+        problem = _syntax_problem(error, text)
+        if isinstance(error.line, int):  # Lark counts from the first line of the arguments
+            line += max(error.line, 1) - 1
         raise InputError(
             f'{script}, line {line}: "{command}" {problem}. Write it as in "{USAGE[command]}", and check for a lost @.'
         ) from None
     except InputError as error:
         raise InputError(f"{script}, line {line}: {error}") from None
-    return found
+    return arguments

@@ -175,26 +175,52 @@ class Export:
         names, factors, shifts = zip(*rows, *([("mixing", 1.0, 0.0)] if combine == "mixture" else []), strict=True)
         return list(map(self.fitted.fit.excess_names.index, names)), np.array(factors), np.array(shifts)
 
-    def model(self) -> ExcessModel:
-        parts = {name: [_counted(term[part]) for part in PARTS] for name, term in self.fitted.terms.parts.items()}
-        if not (kept := {name: term for name, term in parts.items() if term[0]}):
+    def _excess_terms(self) -> dict[str, list[list[Slot]]]:
+        """Return the slots that the model needs, by term and part. A term without a linear part adds no excess."""
+        kept = {}
+        for name, term in self.fitted.terms.parts.items():
+            if _counted(term["linear"]):
+                kept[name] = [_counted(term[part]) for part in PARTS]
+        if not kept:
             raise InputError("it has no term of excess risk.")
+        return kept
+
+    def _traced_terms(
+        self, kept: Mapping[str, Sequence[Sequence[Slot]]], tracer: Tracer
+    ) -> tuple[dict[str, Term], set[str]]:
+        """Return the terms written in dose, ages and sex, and the names of the variables that they use."""
+        terms = {}
+        names: set[str] = set()
+        for name, term in kept.items():
+            parts = []
+            for slots in term:
+                trees = [self._item(slot.parameter, tracer) for slot in slots]
+                parts.append([_text(tree) for tree in trees])
+                for tree in trees:
+                    names.update(tree.names)
+            terms[name] = Term(*parts)
+        return terms, names
+
+    def model(self) -> ExcessModel:
+        """Return the fit's excess as a model that other commands can use, or raise the reason why there is none."""
+        kept = self._excess_terms()
         try:
             with quietly():
-                (estimates, covariance, contours), (table, frame, roles) = self.fitted.fit.excess(), self._table()
+                estimates, covariance, contours = self.fitted.fit.excess()
+                table, frame, roles = self._table()
         except (ConvergenceError, InputError) as error:
             raise InputError(self._in_files_words(str(error))) from None
         self._check_background(roles)
-        tracer = Tracer(self._known(table, frame, roles))
-        trees = {slot: self._item(slot.parameter, tracer) for term in kept.values() for part in term for slot in part}
-        terms = {name: Term(*([_text(trees[slot]) for slot in part] for part in term)) for name, term in kept.items()}
-        names = {name for tree in trees.values() for name in tree.names}
+
+        terms, names = self._traced_terms(kept, Tracer(self._known(table, frame, roles)))
         levels = {"sex": SEXES} if "sex" in names else {}
         combine = self.fitted.terms.combine if len(kept) > 1 else "additive"
-        (places, factors, shifts), own = self._in_model(kept, combine), list(expand(terms, combine, levels).roles)
-        if len(places) != len(own):
+        places, factors, shifts = self._in_model(kept, combine)
+        parameter_names = list(expand(terms, combine, levels).roles)
+        if len(places) != len(parameter_names):
             raise InputError("two variables of one sub-term are the same function of the file's fields. Drop one.")
 
+        # The model's parameters are factor * beta + shift, so cov(i, j) is multiplied by factor_i * factor_j.
         def converted(points: Array) -> Array:
             return np.asarray(points[..., places] * factors + shifts)
 
@@ -202,16 +228,24 @@ class Export:
             covariance = covariance[np.ix_(places, places)] * np.outer(factors, factors)
         return ExcessModel(
             self.fitted.terms.scale,
-            dict(zip(own, converted(estimates).tolist(), strict=True)),
+            dict(zip(parameter_names, converted(estimates).tolist(), strict=True)),
             sex=table.sex if "sex" in roles else None,
             levels=levels,
             covariance=covariance,
             provenance=self._provenance(table, roles, names),
-            contours=contours and contours.converted(converted, covariance),
+            contours=contours.converted(converted, covariance) if contours else None,
             terms=terms,
             combine=combine,
-            ranges={"dose": span} if "dose" in names and (span := table.span("dose")) else {},
+            ranges=_fitted_ranges(table, names),
         )
+
+
+def _fitted_ranges(table: PersonYearTable, names: set[str]) -> dict[str, tuple[float, float]]:
+    """Return the range of the doses in the fit, if the model depends on the dose."""
+    if "dose" not in names:
+        return {}
+    span = table.span("dose")
+    return {"dose": span} if span else {}
 
 
 def _shift(slot: Slot, part: Sequence[Slot]) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from radepi._core import Array, ConvergenceError, InputError, UnidentifiedError, check_limit, listing, note, warn
 from radepi.fitting import ArrayFit, Records, fit_arrays
-from radepi.workflows._epicure._model import PARTS, Model
+from radepi.workflows._epicure._model import PARTS, Model, Parameter
 from radepi.workflows._epicure._terms import Slot, Terms, library_terms
 from radepi.workflows._epicure._workspace import Workspace
 
@@ -81,23 +81,38 @@ def _at_risk(model: Model, data: Workspace, rows: Array, cases: str) -> tuple[Ar
 
 
 def _check_variables(model: Model, data: Workspace, rows: Array) -> None:
-    numbered = model.numbered().values()
-    for name in dict.fromkeys(name for each in numbered for name, level in each.factors if level is not None):
-        known = [level for each in numbered for own, level in each.factors if own == name and level is not None]
+    """Check that the variables still suit the formulas, since a script may change them after it gives those."""
+    parameters = list(model.numbered().values())
+    levels: dict[str, list[int]] = {}
+    continuous = []
+    for parameter in parameters:
+        for name, level in parameter.factors:
+            if level is None:
+                continuous.append(name)
+            else:
+                levels.setdefault(name, []).append(level)
+
+    for name, known in levels.items():
         problem = (
             f'outside the levels {min(known)} to {max(known)} that it had in the formula; give "levels" and that again'
         )
         _refuse(data, name, rows & ~np.isin(data[name].values, known), problem)
-    for name in dict.fromkeys(name for each in numbered for name, level in each.factors if level is None):
+    for name in dict.fromkeys(continuous):
         if data[name].levels:
             data.remarks.inferred(
                 f'"{name}" got its levels after its formula, where it stays a number. Give that again.'
             )
     for name in model.strata:
         data.span(name)
-    for each in numbered:
-        if each.term and each.part == "linear" and len(each.factors) == 1 and (each.values(data, rows) < 0).any():
-            text = f'"{each.name}" is negative in places.'
+    _warn_of_negative_doses(parameters, data, rows)
+
+
+def _warn_of_negative_doses(parameters: Sequence[Parameter], data: Workspace, rows: Array) -> None:
+    """Warn of negative values in a variable that stands alone in the linear part of an excess term, as doses do."""
+    for parameter in parameters:
+        acts_as_dose = parameter.term != 0 and parameter.part == "linear" and len(parameter.factors) == 1
+        if acts_as_dose and (parameter.values(data, rows) < 0).any():
+            text = f'"{parameter.name}" is negative in places.'
             data.remarks.add(warn("doses-doubtful", text, "If that marks an unknown dose, delete those records."))
 
 
@@ -115,17 +130,28 @@ def _idle(terms: Terms) -> set[str]:
 def _starts(terms: Terms, columns: Mapping[str, Array]) -> dict[str, float]:
     """Return the script's starting values. A sum that would start at 0 starts at about 1 instead."""
     starts: dict[str, float] = {}
-    for part in (part for term in terms.parts.values() for part in term.values()):
-        lacks_one = any(slot.number is None and slot.parameter.value == -1 for slot in part)
-        has_fixed_item = any(slot.number and slot.parameter.fixed and slot.parameter.value for slot in part)
-        if lacks_one and not has_fixed_item:
-            free = [slot for slot in part if not slot.parameter.fixed]
-            constants = [slot for slot in free if not slot.parameter.factors]
-            starts |= {slot.name: 1 / (np.abs(columns[slot.name]).mean() or 1) for slot in constants or free}
+    for term in terms.parts.values():
+        for part in term.values():
+            if _would_start_at_zero(part):
+                starts |= _starts_near_one(part, columns)
     for slot in terms.slots:
         if slot.parameter.value is not None and not slot.parameter.fixed:
             starts[slot.name] = slot.parameter.value
     return starts
+
+
+def _would_start_at_zero(part: Sequence[Slot]) -> bool:
+    """Return whether a fixed -1 cancels the 1 of the library's 1 + sum, and no fixed item takes its place."""
+    lacks_one = any(slot.number is None and slot.parameter.value == -1 for slot in part)
+    has_fixed_item = any(slot.number and slot.parameter.fixed and slot.parameter.value for slot in part)
+    return lacks_one and not has_fixed_item
+
+
+def _starts_near_one(part: Sequence[Slot], columns: Mapping[str, Array]) -> dict[str, float]:
+    """Return the start 1 / mean|x| for a sum's free constant, or for each free item if it has no such constant."""
+    free = [slot for slot in part if not slot.parameter.fixed]
+    constants = [slot for slot in free if not slot.parameter.factors]
+    return {slot.name: 1 / (np.abs(columns[slot.name]).mean() or 1) for slot in constants or free}
 
 
 def _references_last(slots: Sequence[Slot]) -> list[Slot]:
