@@ -16,7 +16,7 @@ from radepi.cli._records import Cells
         ("study --own-method absent.py:mine", "is not FILE.py:FUNCTION"),
         ("study --design a.csv --design b.csv --design c.csv", "Give it once or twice."),
         ("analyze --out unused --sex male", "options that select from a source need one."),
-        ("fit lss-baseline-male --cases solid", "is a matrix for one endpoint."),
+        ("fit lss-baseline-male --method gfm --cases solid", "is a matrix for one endpoint."),
     ],
 )
 def test_options_that_do_not_go_together_are_refused(words, message, capsys, tmp_path, monkeypatch):
