@@ -17,7 +17,11 @@ from radepi.workflows._epicure._workspace import Workspace
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """`lines` are those of the records in the fit. `aliased` names the slots that the data could not estimate."""
+    """A Fitted holds a script's fit, with the records and the terms from which it was made.
+
+    `lines` are those of the records in the fit. `aliased` names the slots that the data could not estimate.
+    `strata` is their number.
+    """
 
     fit: ArrayFit
     terms: Terms
@@ -42,16 +46,16 @@ class Fitted:
 
 
 def _role(model: Model, data: Workspace, role: str) -> str:
-    """As in Epicure, a variable that has the name of its role needs no command."""
+    """Return the variable that has a role. As in Epicure, one that has the name of its role needs no command."""
     name: str | None = getattr(model, role)
     if name is None and role not in data.variables:
-        raise InputError(
-            f'the fit needs "{role} V @" first' + (', or "exit V @" for a Cox model.' if role == "pyr" else ".")
-        )
+        alternative = ', or "exit V @" for a Cox model' if role == "pyr" else ""
+        raise InputError(f'the fit needs "{role} V @" first{alternative}.')
     return name or role
 
 
 def _refuse(data: Workspace, name: str, bad: Array, problem: str) -> None:
+    """Raise an error that shows the first of the `bad` records, if there is one."""
     if bad.any():
         raise InputError(f'"{name}" is {data[name].values[bad][0]:g} on {data.place(bad)}, {problem}. Correct it.')
 
@@ -67,12 +71,14 @@ def _at_risk(model: Model, data: Workspace, rows: Array, cases: str) -> tuple[Ar
         kept = rows & (exit_ > entry)
         records = Records(counts[kept], exit_[kept], entry[kept])
     else:
-        years = data[pyr := _role(model, data, "pyr")].values
+        pyr = _role(model, data, "pyr")
+        years = data[pyr].values
         _refuse(data, cases, rows & ((counts < 0) | (counts != np.round(counts))), "which is no count of cases")
         _refuse(data, pyr, rows & ((years < 0) | ((years == 0) & (counts > 0))), "which cannot be its person-years")
         kept = rows & (years > 0)
         records = Records(counts[kept], years[kept])
-    if (lost := rows & ~kept).any():
+    lost = rows & ~kept
+    if lost.any():
         text = f"{lost.sum():,} records, with {counts[lost].sum():,.0f} cases, have no time at risk and are left out."
         data.remarks.add(note("left-out", text))
     if not counts[kept].any():
@@ -117,14 +123,14 @@ def _warn_of_negative_doses(parameters: Sequence[Parameter], data: Workspace, ro
 
 
 def _idle(terms: Terms) -> set[str]:
-    """The modifiers of a term that is fixed at 0."""
-    return {
-        slot.name
-        for term in terms.parts.values()
-        if all(slot.parameter.fixed and slot.parameter.value == 0 for slot in term["linear"])
-        for slot in (*term["loglinear"], *term["plinear"])
-        if not slot.parameter.fixed
-    }
+    """Return the names of the free modifiers of terms that are fixed at 0, where they can have no effect."""
+    idle: set[str] = set()
+    for term in terms.parts.values():
+        is_zero = all(slot.parameter.fixed and slot.parameter.value == 0 for slot in term["linear"])
+        if is_zero:
+            modifiers = term["loglinear"] + term["plinear"]
+            idle.update(slot.name for slot in modifiers if not slot.parameter.fixed)
+    return idle
 
 
 def _starts(terms: Terms, columns: Mapping[str, Array]) -> dict[str, float]:
@@ -156,12 +162,19 @@ def _starts_near_one(part: Sequence[Slot], columns: Mapping[str, Array]) -> dict
 
 def _references_last(slots: Sequence[Slot]) -> list[Slot]:
     """Put each variable's first level after its others. Of parameters that repeat one another, the last is held."""
-    levels = [factor for slot in slots for factor in slot.parameter.factors if factor[1] is not None]
-    firsts = {min(factor for factor in levels if factor[0] == name) for name, _ in levels}
-    places = {tuple(slot.parameter.variables): place for place, slot in reversed(list(enumerate(slots)))}
-    return sorted(
-        slots, key=lambda slot: (places[tuple(slot.parameter.variables)], len(firsts & set(slot.parameter.factors)))
-    )
+    first_levels: dict[str, int] = {}
+    places: dict[tuple[str, ...], int] = {}  # where each item of the formula begins
+    for place, slot in enumerate(slots):
+        places.setdefault(tuple(slot.parameter.variables), place)
+        for name, level in slot.parameter.factors:
+            if level is not None:
+                first_levels[name] = min(level, first_levels.get(name, level))
+
+    def order(slot: Slot) -> tuple[int, int]:
+        references = first_levels.items() & set(slot.parameter.factors)
+        return places[tuple(slot.parameter.variables)], len(references)
+
+    return sorted(slots, key=order)
 
 
 def _maximised(model: Model, terms: Terms, records: Records, columns: Mapping[str, Array]) -> tuple[ArrayFit, set[str]]:
@@ -172,8 +185,11 @@ def _maximised(model: Model, terms: Terms, records: Records, columns: Mapping[st
 
     arrays = {name: [items(term[part]) for part in PARTS] for name, term in terms.parts.items()}
     fixed = {slot.name: slot.parameter.value or 0.0 for slot in terms.slots if slot.parameter.fixed}
-    fixed |= {"mixing": model.mixing} if terms.combine == "mixture" else {}
-    start, aliased = _starts(terms, columns), dict.fromkeys(_idle(terms), 0.0)
+    if terms.combine == "mixture":
+        fixed["mixing"] = model.mixing
+    start = _starts(terms, columns)
+    aliased = dict.fromkeys(_idle(terms), 0.0)
+    # Hold what the fitter cannot estimate, and try again until all the remaining parameters are identified.
     while True:
         try:
             fit = fit_arrays(records, items(terms.baseline), arrays, terms.scale, terms.combine, fixed | aliased, start)
@@ -186,10 +202,14 @@ def _maximised(model: Model, terms: Terms, records: Records, columns: Mapping[st
 
 
 def fit_model(model: Model, data: Workspace) -> Fitted:
-    """A `ConvergenceError` is a fit that the data do not allow, and an `InputError` a fault of the script."""
-    terms, cases = library_terms(model, data.remarks), _role(model, data, "cases")
+    """Fit the model to the selected records.
+
+    A `ConvergenceError` is a fit that the data do not allow, and an `InputError` a fault of the script.
+    """
+    terms = library_terms(model, data.remarks)
+    cases = _role(model, data, "cases")
     times = [model.entry, model.exit] if model.is_cox else [_role(model, data, "pyr")]
-    used = [name for each in model.numbered().values() for name in each.variables]
+    used = [name for parameter in model.numbered().values() for name in parameter.variables]
     rows = data.selected(dict.fromkeys([cases, *filter(None, times), *model.strata, *used]))
     rows, records = _at_risk(model, data, rows, cases)
     _check_variables(model, data, rows)
@@ -206,7 +226,8 @@ def fit_model(model: Model, data: Workspace) -> Fitted:
         fit, aliased = _maximised(model, terms, records, columns)
     except InputError as error:
         raise ConvergenceError(str(error)) from None
-    if references := [slot.parameter.name for slot in terms.slots if slot.name in aliased and slot.parameter.is_level]:
+    references = [slot.parameter.name for slot in terms.slots if slot.name in aliased and slot.parameter.is_level]
+    if references:
         data.remarks.inferred(
             f"Where levels are redundant, the first is the reference. Held here: {listing(references)}."
         )
@@ -214,13 +235,16 @@ def fit_model(model: Model, data: Workspace) -> Fitted:
 
 
 def background_and_excess(fitted: Fitted, data: Workspace) -> tuple[Array, Array]:
-    """Each record's fitted cases. All of term 0 is background, though the library takes its sums for terms."""
+    """Return each record's fitted background and excess cases; NaN for a record that is not in the fit.
+
+    All of term 0 is background, though the library takes its sums for terms.
+    """
     rows = np.isin(data.lines, fitted.lines)
     background, excess = np.full((2, len(rows)), np.nan)
     expected, background[rows] = fitted.fit.fitted_cases()
-    for term in (term for name, term in fitted.terms.parts.items() if name.startswith("t0")):
-        background[rows] *= 1 + sum(
-            fitted.estimate(slot) * slot.parameter.values(data, rows) for slot in term["linear"]
-        )
+    for name, term in fitted.terms.parts.items():
+        if name.startswith("t0"):
+            linear = sum(fitted.estimate(slot) * slot.parameter.values(data, rows) for slot in term["linear"])
+            background[rows] *= 1 + linear
     excess[rows] = expected - background[rows]
     return background, excess
