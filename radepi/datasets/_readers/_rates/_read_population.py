@@ -1,8 +1,7 @@
-"""Reading a user's own population, or making one from national rates."""
+"""Read a user's own population, or make one from national rates."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from radepi._core import (
 )
 from radepi._files import Source, key
 from radepi.datasets._groups import is_grouping
-from radepi.datasets._population import Population, question_rare_causes
+from radepi.datasets._population import Population, Schedule, question_rare_causes
 from radepi.datasets._population_of_rates import (
     LONGEST_LIFE,
     age_distribution,
@@ -41,6 +40,7 @@ from radepi.datasets._readers._rates._whose import complete_rows
 from radepi.models import SEXES, known_cause
 
 _ALL_DEATHS = ("mortality", "all_causes")
+_LIFE_TOLERANCE = 0.5  # years; a rule of thumb that tells a misread table from the effect of constant rates in bands
 
 
 @recorded
@@ -62,6 +62,11 @@ def read_population(
         The year to take from a file that holds several.
     male_code
         The code for men, where sex is a number.
+
+    Returns
+    -------
+    Population
+        The death rates of each sex, with any rates of single causes and any age distribution that the file has.
     """
     with office_table(source, Asked("population", per, male_code=male_code, measure="mortality")) as office:
         rows = complete_rows(office)
@@ -74,56 +79,78 @@ def read_population(
 
 
 def _with_every_cause(office: OfficeTable, rows: pd.DataFrame, year: float | None) -> Population:
-    name, notes = Path(office.layout.name).name, list(office.notes)
-    rows = _of_one_year(office, _of_one_group(office, rows), year, notes)
+    """Return the population of a life table, or of a file that names the measure and the cause of all its rates."""
+    name = Path(office.layout.name).name
+    notes = list(office.notes)
+    _check_one_group(office, rows)
+    rows = _of_one_year(office, rows, year, notes)
     causes = _by_endpoint(office, rows, notes)
     if _ALL_DEATHS not in causes:
         raise InputError(f"{office.layout.name}: has no death rates from all causes, which a population needs.")
-    population, people = Population(name), {}
+
+    population = Population(name)
+    people = {}
     for sex in SEXES:
-        for (measure, cause), own in causes.items():
-            bands = _bands_of(office, own, sex, notes)
-            if bands["rate"].isna().all():
-                continue
-            office.refuse(
-                bands, bands["rate"].isna().to_numpy(), f"no {measure} rate for {cause}. Fill it in; 0 means none."
-            )
+        for (measure, cause), cause_rows in causes.items():
+            bands = _bands_of(office, cause_rows, sex, notes)
+            lacks_rate = bands["rate"].isna().to_numpy()
+            if lacks_rate.all():
+                continue  # the cause is not given for this sex
+            office.refuse(bands, lacks_rate, f"no {measure} rate for {cause}. Fill it in; 0 means none.")
             population = population.with_rates(cause, bands["age_from"], bands["rate"], measure=measure, sex=sex)
             if (measure, cause) == _ALL_DEATHS:
                 notes += closed_end_notes(name, *bands[["age_from", "age_to"]].iloc[-1])
                 if "person_years" in bands:
-                    office.refuse(bands, bands["person_years"].isna().to_numpy(), "no population. Fill it in.")
-                    people[sex] = age_distribution(*bands[["age_from", "age_to", "person_years"]].to_numpy().T)
+                    people[sex] = _people_in(office, bands)
     population = checked_population(replace(population, _people=people))
-    if (years := longest_life(population)) > LONGEST_LIFE:
+
+    years = longest_life(population)
+    if years > LONGEST_LIFE:
         text = f"People in {name} live {years:.0f} years on average."
         notes.append(warn("unit-doubtful", text, "Are the rates of all causes, in that unit?"))
-    notes += _against_its_own(population, causes[_ALL_DEATHS])
-    return replace(population, notes=as_notes([*notes, *question_rare_causes(population)]))
+    notes += _life_expectancy_notes(population, causes[_ALL_DEATHS])
+    notes += question_rare_causes(population)
+    return replace(population, notes=as_notes(notes))
 
 
-def _of_one_group(office: OfficeTable, rows: pd.DataFrame) -> pd.DataFrame:
+def _people_in(office: OfficeTable, bands: pd.DataFrame) -> Schedule:
+    """Return the age distribution of one sex, and refuse a band whose size is blank."""
+    office.refuse(bands, bands["person_years"].isna().to_numpy(), "no population. Fill it in.")
+    starts, ends, people = bands[["age_from", "age_to", "person_years"]].to_numpy().T
+    return age_distribution(starts, ends, people)
+
+
+def _check_one_group(office: OfficeTable, rows: pd.DataFrame) -> None:
+    """Refuse rows of several groups. The error names a usual group, such as race or region, before any other."""
     for name in sorted(office.groups, key=lambda name: not is_grouping(name)):
         if rows[name].nunique() > 1:
             raise InputError(
                 f'{office.layout.name}: "{name}" holds {listing(rows[name].unique())}, and a population is one '
                 f"of them. Keep the rows of one, with {argument('rows', of='File')}."
             )
-    return rows
 
 
 def _of_one_year(office: OfficeTable, rows: pd.DataFrame, year: float | None, notes: list[Note]) -> pd.DataFrame:
-    starts, ends = rows["year_from"], rows["year_to"]
+    """Return the rows of the period that holds the year. With no year, they must all be of one period."""
     if "year" not in office.layout.fact_names:
-        notes += [] if year is None else [no_effect(argument("year"), f"{office.layout.name} has no column of years")]
+        if year is not None:
+            notes.append(no_effect(argument("year"), f"{office.layout.name} has no column of years"))
         return rows
-    is_chosen = starts == starts.iloc[0] if year is None else (starts <= year) & (year < ends)
-    if not (is_chosen.all() if year is None else is_chosen.any()):
-        periods = listing(band_label(*period) for period in sorted(set(zip(starts, ends, strict=True))))
-        remedy = f"Choose with {argument('year')}" if offered("year") else "Keep the rows of one"
-        lack = "holds several years" if year is None else f"has no rates for {year:g}"
-        raise InputError(f"{office.layout.name}: {lack}. {remedy} from {periods}.")
-    return rows[is_chosen]
+    starts = rows["year_from"]
+    ends = rows["year_to"]
+    if year is None:
+        is_chosen = starts == starts.iloc[0]
+        if is_chosen.all():
+            return rows[is_chosen]
+        problem = "holds several years"
+    else:
+        is_chosen = (starts <= year) & (year < ends)
+        if is_chosen.any():
+            return rows[is_chosen]
+        problem = f"has no rates for {year:g}"
+    periods = listing(band_label(*period) for period in sorted(set(zip(starts, ends, strict=True))))
+    remedy = f"Choose with {argument('year')}" if offered("year") else "Keep the rows of one"
+    raise InputError(f"{office.layout.name}: {problem}. {remedy} from {periods}.")
 
 
 def _by_endpoint(office: OfficeTable, rows: pd.DataFrame, notes: list[Note]) -> dict[tuple[str, str], pd.DataFrame]:
@@ -131,26 +158,35 @@ def _by_endpoint(office: OfficeTable, rows: pd.DataFrame, notes: list[Note]) -> 
     defaults = {"measure": office.layout.measure or "mortality", "site": office.layout.cause or "all_causes"}
     rows = rows.assign(**{name: value for name, value in defaults.items() if name not in rows})
     causes = {}
-    for (measure, site), own in rows.groupby(["measure", "site"], sort=False):
+    for (measure, site), site_rows in rows.groupby(["measure", "site"], sort=False):
         label = str(site)
-        is_as_models_name_it = label == key(label) and known_cause(label) != "all_causes"
-        cause = label if is_as_models_name_it else known_cause(label) or key(label)
+        cause = _cause_of(label)
         if (str(measure), cause) in causes:
             raise InputError(f'{office.layout.name}: has the {measure} of {cause} twice, once as "{label}". Keep one.')
-        if has_probabilities(own):
-            rates = own.assign(rate=rates_of_probabilities(office, own, is_last_band(own, ()), notes))
+        if has_probabilities(site_rows):
+            rates = site_rows.assign(rate=rates_of_probabilities(office, site_rows, is_last_band(site_rows, ()), notes))
         else:
-            rates = with_rates(office, own, (), notes)
+            rates = with_rates(office, site_rows, (), notes)
         causes[str(measure), cause] = rates
     return causes
+
+
+def _cause_of(label: str) -> str:
+    """Return the cause of a site's label. A label that is written as models name causes is kept as it is."""
+    is_as_models_name_it = label == key(label) and known_cause(label) != "all_causes"
+    if is_as_models_name_it:
+        return label
+    return known_cause(label) or key(label)
 
 
 def _bands_of(office: OfficeTable, rows: pd.DataFrame, sex: str, notes: list[Note]) -> pd.DataFrame:
     """Return the rows of one sex, or else of both, in order of age."""
     bands = rows[rows["sex"] == sex]
-    if bands.empty and not (bands := rows[rows["sex"] == "both"]).empty:
-        text = f"{Path(office.layout.name).name} does not tell the sexes apart; both get the same rates."
-        notes.append(warn("same-rates-for-both-sexes", text))
+    if bands.empty:
+        bands = rows[rows["sex"] == "both"]
+        if not bands.empty:
+            text = f"{Path(office.layout.name).name} does not tell the sexes apart; both get the same rates."
+            notes.append(warn("same-rates-for-both-sexes", text))
     bands = bands.sort_values("age_from", kind="stable")
     is_broken = (bands["age_from"] != bands["age_to"].shift()).to_numpy()[1:]
     problem = "its age does not start where the band before it ends. Give each age one row for each sex."
@@ -158,11 +194,16 @@ def _bands_of(office: OfficeTable, rows: pd.DataFrame, sex: str, notes: list[Not
     return bands
 
 
-def _against_its_own(population: Population, rows: pd.DataFrame) -> Iterator[Note]:
-    """A life table's expectation of life is a check of how it was read."""
+def _life_expectancy_notes(population: Population, rows: pd.DataFrame) -> list[Note]:
+    """Warn if a life table states another expectation of life than its rates give. That checks how it was read."""
+    if "ex" not in rows:
+        return []
     youngest = rows["age_from"].min()
-    for sex in SEXES if "ex" in rows else ():
+    notes = []
+    for sex in SEXES:
         for stated in rows.loc[(rows["sex"] == sex) & (rows["age_from"] == youngest), "ex"]:
-            if abs(stated - (found := population.life_expectancy(sex, youngest))) > 0.5:
+            computed = population.life_expectancy(sex, youngest)
+            if abs(stated - computed) > _LIFE_TOLERANCE:
                 text = f"{population.name} gives {sex}s {stated:.2f} years of life,"
-                yield warn("totals-differ", f"{text} and its rates as they are read {found:.2f}.")
+                notes.append(warn("totals-differ", f"{text} and its rates as they are read {computed:.2f}."))
+    return notes

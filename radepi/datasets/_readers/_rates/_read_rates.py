@@ -1,4 +1,4 @@
-"""Reference rates from an office's table."""
+"""Read reference rates from an office's table."""
 
 from __future__ import annotations
 
@@ -59,6 +59,11 @@ def read_rates(
     century
         What to add to years that have two digits, as in 1900.
 
+    Returns
+    -------
+    ReferenceRates
+        The rates per person-year, with their source and their endpoint.
+
     Examples
     --------
     >>> wide = pd.DataFrame({"year": [1985], "0-49": [20.0], "50+": [600.0]})
@@ -66,42 +71,66 @@ def read_rates(
     [0.0002, 0.006]
     """
     asked = Asked("rates", per, rate_column, male_code, measure, as_names(match), century)
+    subtracted = [less] if isinstance(less, str) else less
     with office_table(source, asked) as office:
-        rates = rates_in(office, site, [less] if isinstance(less, str) else less, measure, asked.match)
-    own = rates.provenance
+        rates = rates_in(office, site, subtracted, measure, asked.match)
+    origin = rates.provenance
     if rate_column and not (site or is_layout(source)):
-        own = own.noting(note("site", f'Rates from the column "{rate_column}" of {own}.'))
-    return replace(rates, provenance=as_asked(own, cause, measure))
+        origin = origin.noting(note("site", f'Rates from the column "{rate_column}" of {origin}.'))
+    return replace(rates, provenance=as_asked(origin, cause, measure))
 
 
 def rates_in(
     office: OfficeTable, site: str | None, less: Sequence[str], measure: str | None, match: Sequence[str] = ()
 ) -> ReferenceRates:
     """Return the rates of a site less those of others. `measure` chooses, where there are two."""
-    name, notes = Path(office.layout.name).name, list(office.notes)
-    rows, own_measure = measure_rows(office, complete_rows(office), measure)
+    name = Path(office.layout.name).name
+    notes = list(office.notes)
+    rows, stated_measure = measure_rows(office, complete_rows(office), measure)
     parts, added = site_rows(office, rows, site, less, notes)
     groups = tuple(rate_groups(office, parts[0], match))
-    total, *others = (
-        ReferenceRates(with_rates(office, part, groups, notes), Provenance(office.source), groups).to_frame()
-        for part in parts
-    )
-    keys = [*groups, *KEYS]
-    for number, other in enumerate(others, 1):
-        sign = 1 if number < added else -1
-        total["rate"] += sign * total[keys].merge(other, on=keys, how="left")["rate"].to_numpy()
-    if (total["rate"] < -1e-9).any():
+    frames = []
+    for part in parts:
+        # Making a ReferenceRates sorts the rows, and refuses any that overlap.
+        checked = ReferenceRates(with_rates(office, part, groups, notes), Provenance(office.source), groups)
+        frames.append(checked.to_frame())
+    total = _signed_sum(frames, added, groups)
+    if (total["rate"] < -1e-9).any():  # a difference of equal rates may fall just under 0 by rounding
         raise InputError(f"{office.source}: {listing(less)} exceed {site} at some ages. Subtract only its own parts.")
-    if 0 < (missing := int(total["rate"].isna().sum())) < len(total):
-        notes.append(note("rates-missing", f"{missing} cells of {name} have no rate; they are missing, not 0."))
-    if site:
-        notes.append(note("site", f"Rates of {site}" + (f" less {listing(less)}." if less else ".")))
+    notes += _notes_on_total(total, name, site, less)
+
     # The sum of all the sites is of every cause of death, or of every cancer: only the user knows.
-    cause = None if added > 1 and site == "all" else _cause(office, parts[0], site, less)
+    is_sum_of_all = added > 1 and site == "all"
+    cause = None if is_sum_of_all else _cause(office, parts[0], site, less)
     if cause is None and has_probabilities(parts[0]):
-        cause, own_measure = "all_causes", "mortality"
-    provenance = Provenance(name, cause=cause, measure=own_measure).noting(*notes)
+        # A life table that names no cause is of all deaths.
+        cause = "all_causes"
+        stated_measure = "mortality"
+    provenance = Provenance(name, cause=cause, measure=stated_measure).noting(*notes)
     return ReferenceRates(total.assign(rate=total["rate"].clip(lower=0)), provenance, groups)
+
+
+def _signed_sum(frames: list[pd.DataFrame], added: int, groups: Sequence[str]) -> pd.DataFrame:
+    """Return the sum of the rates in the first `added` frames, less those in the others, on the cells of the first."""
+    total = frames[0]
+    keys = [*groups, *KEYS]
+    for number, frame in enumerate(frames[1:], 1):
+        sign = 1 if number < added else -1
+        total["rate"] += sign * total[keys].merge(frame, on=keys, how="left")["rate"].to_numpy()
+    return total
+
+
+def _notes_on_total(total: pd.DataFrame, name: str, site: str | None, less: Sequence[str]) -> list[Note]:
+    """Say how many cells have no rate, and which sites the rates are of."""
+    notes = []
+    missing = int(total["rate"].isna().sum())
+    if 0 < missing < len(total):
+        notes.append(note("rates-missing", f"{missing} cells of {name} have no rate; they are missing, not 0."))
+    if site and less:
+        notes.append(note("site", f"Rates of {site} less {listing(less)}."))
+    elif site:
+        notes.append(note("site", f"Rates of {site}."))
+    return notes
 
 
 def with_rates(office: OfficeTable, rows: pd.DataFrame, groups: Sequence[str], notes: list[Note]) -> pd.DataFrame:
@@ -120,21 +149,29 @@ def with_rates(office: OfficeTable, rows: pd.DataFrame, groups: Sequence[str], n
 
 
 def is_last_band(rows: pd.DataFrame, groups: Sequence[str]) -> Array:
+    """Return whether each row has the oldest age band of its group, sex and period."""
     starts = rows["age_from"].reset_index(drop=True)
-    return np.asarray(starts == starts.groupby(tables_in(rows, [*groups, "sex", "year_from"])).transform("max"))
+    tables = tables_in(rows, [*groups, "sex", "year_from"])
+    return np.asarray(starts == starts.groupby(tables).transform("max"))
 
 
 def _beside_counts(office: OfficeTable, rows: pd.DataFrame, of_counts: Array, notes: list[Note]) -> Array:
-    """The counts check the stated rates, and stand in for one that is withheld or rounded to 0."""
-    rates, cases, years = (rows[name].to_numpy() for name in ("rate", "cases", "person_years"))
+    """Return the stated rates. The counts check them, and stand in for one that is withheld or rounded to 0."""
+    rates = rows["rate"].to_numpy()
+    cases = rows["cases"].to_numpy()
+    person_years = rows["person_years"].to_numpy()
     per = next(block.per or 1 for block in office.layout.blocks if block.quantity == "rate")
-    rounding = min(0.5 / per, 1e-3) * years + 0.5  # in cases
-    if (differs := np.abs(rates * years - cases) > 0.05 * cases + rounding).any():
+    # A rate may be rounded by half of its unit, though by no more than 1 per 1,000, and a count by half a case.
+    rounding = min(0.5 / per, 1e-3) * person_years + 0.5  # in cases
+    # A further 5% is allowed, as a rule of thumb.
+    differs = np.abs(rates * person_years - cases) > 0.05 * cases + rounding
+    if differs.any():
         place = f"{office.source}, {office.row_word} {rows.index[differs.argmax()]}"
         text = f"In {differs.sum():,} rows, the rate is not the cases over the population, as at {place}."
         notes.append(warn("totals-differ", f"{text} The rate is used."))
         return np.asarray(rates)
-    if (is_lost := ~(rates > 0) & (of_counts > 0)).any():
+    is_lost = ~(rates > 0) & (of_counts > 0)
+    if is_lost.any():
         name = Path(office.source).name
         text = f"{is_lost.sum():,} rates that {name} withholds, or rounds to 0, are its cases over its population."
         notes.append(note("withheld", text))
@@ -142,21 +179,31 @@ def _beside_counts(office: OfficeTable, rows: pd.DataFrame, of_counts: Array, no
 
 
 def _cause(office: OfficeTable, rows: pd.DataFrame, site: str | None, less: Sequence[str]) -> str | None:
-    label = site or (rows["site"].iloc[0] if "site" in rows else None)
+    """Return the cause that the rates of a site, less those of others, are of; None if nothing says."""
+    label = site or None
+    if label is None and "site" in rows:
+        label = rows["site"].iloc[0]
     if less:
         # As in Report 10, all cancers but leukaemia count as solid cancer.
         subtracted = {known_cause(name) for name in less} - {"lymphoma", "myeloma"}
-        is_solid = known_cause(label) == "all_cancer" and subtracted == {"leukaemia"}
-        return "solid" if is_solid else key(f"{label} less {' and '.join(less)}")
+        if known_cause(label) == "all_cancer" and subtracted == {"leukaemia"}:
+            return "solid"
+        return key(f"{label} less {' and '.join(less)}")
     if site and not known_cause(site):
-        return "+".join(map(key, site.split("+")))
+        return "+".join(key(part) for part in site.split("+"))
     stated = office.layout.cause
-    return known_cause(label) or (known_cause(stated) or stated)
+    return known_cause(label) or known_cause(stated) or stated
 
 
-def as_asked(own: Provenance, cause: str | None, measure: str | None) -> Provenance:
-    asked = replace(own, cause=usual_name(cause) if cause else own.cause, measure=measure or own.measure)
-    if other_cause(own.cause, asked.cause) or own.measure not in (None, asked.measure):
-        text = f"{own} holds rates of {own.endpoint}, which are taken as {asked.endpoint} because that was asked for."
+def as_asked(stated: Provenance, cause: str | None, measure: str | None) -> Provenance:
+    """Return the provenance with the cause and the measure that were asked for. Warn if the file stated others."""
+    asked_cause = usual_name(cause) if cause else stated.cause
+    asked = replace(stated, cause=asked_cause, measure=measure or stated.measure)
+    measure_differs = stated.measure not in (None, asked.measure)
+    if other_cause(stated.cause, asked.cause) or measure_differs:
+        text = (
+            f"{stated} holds rates of {stated.endpoint}, which are taken as {asked.endpoint} "
+            "because that was asked for."
+        )
         return asked.noting(warn("endpoint-differs", text))
     return asked
