@@ -1,5 +1,6 @@
-"""radepi excess"""
+"""Define the command `radepi excess`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
 
@@ -14,7 +15,45 @@ from radepi.cli._reading import Reading
 from radepi.cli._regression._dose_errors import DoseErrors
 from radepi.cli._regression._shared import Asked, By, Form, Scale
 from radepi.datasets import PersonYearTable, has_column, open_file
-from radepi.fitting import ExcessFit, by_cause, fit_causes
+from radepi.fitting import ExcessFit, RegressionFit, by_cause, fit_causes
+
+
+def _several_endpoints(source: str, columns: o.Columns, by: str | None, reading: Reading) -> list[str]:
+    """Return the endpoints that --cases lists, or none if it names one column, whose name may hold a comma."""
+    endpoints = _parse.names(columns.cases)
+    if len(endpoints) < 2 or has_column(open_file(reading.file(source), []), str(columns.cases)):
+        return []
+    if columns.cause or by:
+        raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
+    return endpoints
+
+
+def _inner_breaks(dose_breaks: str | None) -> list[float]:
+    """Return the edges between the dose groups, without the outer edges 0 and infinity."""
+    edges = _parse.breaks(dose_breaks or "", "--dose-breaks")
+    return [dose for dose in edges if dose not in (0, float("inf"))]
+
+
+def _breaks_for_fit(breaks: list[float], dose_response: str, by: str | None, asked: Asked) -> Sequence[float]:
+    """Return the breaks that the fit gets, and warn if --by leaves them without a use."""
+    if dose_response == "categories":
+        return breaks
+    # With another dose response, the breaks still group the figure and the excess cases.
+    if asked.plot:
+        return ()
+    if not by:
+        return breaks  # nothing else takes them, so the fit is left to answer for them
+    if "dose" not in _parse.names(by):
+        unused("it goes with --dose-response categories, --by dose or --plot", "dose_breaks")
+    return ()
+
+
+def _selecting_columns(
+    sex: str | None, ages: str | None, exposure_ages: str | None, doses: str | None, reference: str | None
+) -> list[str]:
+    """Return the columns by which rows are selected, or matched to the reference rates."""
+    needed_by = {"sex": sex or reference, "age": ages or reference, "exposure_age": exposure_ages, "dose": doses}
+    return [column for column, option in needed_by.items() if option]
 
 
 def excess(
@@ -50,14 +89,12 @@ def excess(
     reading: Reading,
 ) -> Outcome:
     """Fit an ERR or EAR model to all dose groups by Poisson regression. Several --cases give a table."""
-    endpoints = _parse.names(columns.cases)
-    several = len(endpoints) > 1 and not has_column(open_file(reading.file(source), []), str(columns.cases))
-    if several and (columns.cause or by):
-        raise InputError("--cause and --by go with one endpoint. Give one column in --cases.")
+    endpoints = _several_endpoints(source, columns, by, reading)
 
     def read(cases: str | None) -> PersonYearTable:
-        own = replace(columns, cases=cases)
-        table = errors.read(lambda **later: replace(own, **later).table(source, reading), columns.dose_unit)
+        """Return the selected rows of the table, with one endpoint as its cases."""
+        of_endpoint = replace(columns, cases=cases)
+        table = errors.read(lambda **changes: replace(of_endpoint, **changes).table(source, reading), columns.dose_unit)
         return errors.given_to(table, reading, columns.dose_unit, columns.where).select(
             sex=sex,
             ages=_parse.optional_span(ages, "--ages"),
@@ -65,38 +102,45 @@ def excess(
             doses=_parse.optional_span(doses, "--doses"),
         )
 
-    breaks = [dose for dose in _parse.breaks(dose_breaks or "", "--dose-breaks") if 0 != dose != float("inf")]
+    breaks = _inner_breaks(dose_breaks)
     if not reference:
         unused("it goes with --reference", *o.names_of(o.RatesFile))
-    if by and "dose" not in _parse.names(by) and not asked.plot and dose_response != "categories":
-        unused("it goes with --dose-response categories, --by dose or --plot", "dose_breaks")
+    fit_breaks = _breaks_for_fit(breaks, dose_response, by, asked)
     options = form.keywords() | errors.keywords()
 
-    def fit(own: PersonYearTable) -> ExcessFit:
-        endpoint = own.original_columns[0] if several else columns.cases
+    def fit(table: PersonYearTable) -> ExcessFit:
+        """Return the fit to one endpoint, with the reference rates of that endpoint if any are given."""
+        endpoint = table.original_columns[0] if endpoints else columns.cases
+        rates = None
+        if reference:
+            rates = rates_file.rates(reference, reading, endpoint, beside=columns.measure)
         return fitting.fit_excess(
-            own,
+            table,
             model=model,
             strata=_parse.names(strata),
             baseline_shape=baseline_shape,
             modifiers=_parse.names(modifiers),
             dose_response=dose_response,
-            # With another dose response, the breaks still group the figure and the excess cases.
-            dose_breaks=breaks if dose_response == "categories" or not (asked.plot or by) else (),
-            reference=rates_file.rates(reference, reading, endpoint, beside=columns.measure) if reference else None,
+            dose_breaks=fit_breaks,
+            reference=rates,
             carry=carry,
             reference_year=reference_year,
             overdispersed=overdispersed,
             **options,
         )
 
-    each = None
-    if several:
-        with quietly():  # each fit's warnings are given with the cause that they are about
-            tables = [read(cases) for cases in endpoints]
-        each = fit_causes(by_cause(tables, endpoints), fit, None, asked.level)
-    result = next(iter(each.fits.values())) if each else fit(read(columns.cases))
-    selected = {"sex": sex or reference, "age": ages or reference, "exposure_age": exposure_ages, "dose": doses}
-    used = [*result.columns, *_parse.names(by), *asked.columns]
-    columns.warn_unless_used(*used, *(name for name, given in selected.items() if given))
-    return asked.of_table(each, breaks) if each else asked.of_fit(result, breaks, reading, _parse.names(by))
+    def warn_of_unused_columns(result: RegressionFit) -> None:
+        selecting = _selecting_columns(sex, ages, exposure_ages, doses, reference)
+        columns.warn_unless_used(*result.columns, *_parse.names(by), *asked.columns, *selecting)
+
+    if not endpoints:
+        result = fit(read(columns.cases))
+        warn_of_unused_columns(result)
+        return asked.of_fit(result, breaks, reading, _parse.names(by))
+
+    with quietly():  # each fit's warnings are given with the cause that they are about
+        tables = [read(cases) for cases in endpoints]
+    estimates = fit_causes(by_cause(tables, endpoints), fit, None, asked.level)
+    first_fit = next(iter(estimates.fits.values()))
+    warn_of_unused_columns(first_fit)
+    return asked.of_table(estimates, breaks)

@@ -1,4 +1,4 @@
-"""What the regressions share: the options that describe a model, and what is asked of a fit."""
+"""Hold what the regressions share: the options that describe a model, and what is asked of a fit."""
 
 import re
 import warnings
@@ -32,6 +32,8 @@ By = Annotated[
 
 @dataclass(frozen=True)
 class Form:
+    """A Form holds the options that state a model. The help of each field says what it is."""
+
     term: Annotated[
         list[str] | None,
         Option(
@@ -47,10 +49,14 @@ class Form:
 
     @property
     def terms(self) -> dict[str, Term] | None:
-        if not self.term or list(self.term) == ["none"]:
-            return {} if self.term else None
+        """Return the terms by name. It is None if --term is not given, and empty if it is none."""
+        if not self.term:
+            return None
+        if list(self.term) == ["none"]:
+            return {}
         terms = {}
         for text in self.term:
+            # NAME=TERM, where the sign is not the first half of a comparison, ==.
             named = re.fullmatch(r"(?s)\s*([\w-]+)\s*=(?!=)(.*)", text)
             if not named or named[1] in terms:
                 raise InputError(
@@ -60,6 +66,7 @@ class Form:
         return terms
 
     def keywords(self) -> dict[str, Any]:
+        """Return the options as arguments of a fitting function."""
         if len(self.term or ()) < 2 and self.combine == "additive":
             unused("there are not two terms to combine", "combine")
         fixed = {name: _parse.number(value, "--fix") for name, value in _parse.pairs(self.fix, "--fix").items()}
@@ -69,6 +76,8 @@ class Form:
 
 @dataclass(frozen=True)
 class Asked:
+    """An Asked holds the options that ask for more than a fit's estimates: tests, predictions and files."""
+
     level: o.Level = 0.95
     test: Annotated[
         str | None, Option(help="Test by likelihood ratio that these parameters or terms are 0, or NAME=VALUE.")
@@ -87,17 +96,22 @@ class Asked:
 
     @property
     def columns(self) -> list[str]:
-        """The columns that it needs, besides those of the model."""
+        """Return the columns that these options need, besides those of the model."""
         return re.findall(r"\w+", self.heterogeneity or "")
 
     def _null(self) -> dict[str, float]:
+        """Return the value of each parameter or term under the hypothesis of --test."""
         null: dict[str, float] = {}
         for item in _parse.expressions(self.test):
             name, _, value = item.rpartition("=")
-            null |= {name.strip(): _parse.number(value, "--test")} if name and is_number(value) else {item: 0.0}
+            if name and is_number(value):
+                null[name.strip()] = _parse.number(value, "--test")
+            else:
+                null[item] = 0.0  # a bare name, which may itself hold an equals sign
         return null
 
     def _files(self, fit: RegressionFit, breaks: Sequence[float], suffix: str = "") -> dict[Path, str | bytes]:
+        """Return the files of --save and --plot for one fit, with the suffix added to their names."""
         files: dict[Path, str | bytes] = {}
         if self.save:
             files[self.save.with_stem(self.save.stem + suffix)] = model_text(fit.model)
@@ -111,32 +125,42 @@ class Asked:
         return files
 
     def of_fit(self, fit: RegressionFit, breaks: Sequence[float], reading: Reading, by: Sequence[str] = ()) -> Outcome:
-        fit, first_warnings = fit.at_level(self.level), fit.warnings
-        # These two can lead to a higher maximum, so they come before all that is worked out from it.
+        """Return one fit, with all that is asked of it."""
+        as_fitted = fit
+        fit = as_fitted.at_level(self.level)
+        first_warnings = as_fitted.warnings
+        # The search and the test can lead to a higher maximum, so they come before all that is worked out from it.
         fit.search_further()
         outcome = Outcome(fit, extras={"test": fit.test(self._null())} if self.test else {})
-        outcome.withdrawn = [each for each in first_warnings if each not in fit.warnings]
+        outcome.withdrawn = [remark for remark in first_warnings if remark not in fit.warnings]
         outcome.files = self._files(fit, breaks)
-        by_dose = "dose" in map(key, by)
+        by_dose = _has_dose(by)
         if by:
-            own_breaks = breaks if by_dose else ()
-            outcome.extras["attributable"] = fit.attributable(by, dose_breaks=own_breaks, exposure=self.dose_column)
+            dose_breaks = breaks if by_dose else ()
+            outcome.extras["attributable"] = fit.attributable(by, dose_breaks=dose_breaks, exposure=self.dose_column)
         if self.heterogeneity:
             outcome.extras["heterogeneity"] = fit.heterogeneity(self.heterogeneity, exposure=self.dose_column)
         if not (self.plot or by_dose or self.heterogeneity):
             unused("it goes with --plot, --by dose or --heterogeneity", "dose_column")
         if self.predict:
-            file = reading.file(self.predict)
-            found = fit.predict(file, method=self.predict_method)
-            with quietly():
-                rows = read_rows(file).to_frame()
-            frame = rows.drop(columns=found.columns, errors="ignore").join(found)
-            frame.attrs["level"] = found.attrs["level"]
-            outcome.extras["prediction"] = Table(f"Prediction for {self.predict}", frame, found.attrs["notes"])
+            outcome.extras["prediction"] = self._prediction(fit, self.predict, reading)
         return outcome
 
+    def _prediction(self, fit: RegressionFit, path: str, reading: Reading) -> Table:
+        """Return the rows of a file, with what the fit predicts for them."""
+        file = reading.file(path)
+        predicted = fit.predict(file, method=self.predict_method)
+        with quietly():  # the prediction has read the file already
+            rows = read_rows(file).to_frame()
+        frame = rows.drop(columns=predicted.columns, errors="ignore").join(predicted)
+        frame.attrs["level"] = predicted.attrs["level"]
+        return Table(f"Prediction for {path}", frame, predicted.attrs["notes"])
+
     def of_table(self, table: EstimateTable, breaks: Sequence[float], by: Sequence[str] = ()) -> Outcome:
-        """Each fit's files get its cause and lag in their names. The figure of all has the name that was given."""
+        """Return a table of several fits, with the files that are asked for.
+
+        Each fit's files get its cause and lag in their names. The figure of all has the name that was given.
+        """
         if self.test or self.predict or self.heterogeneity or by:
             raise InputError("--test, --predict, --by and --heterogeneity go with one fit. Give one cause and one lag.")
         if not self.plot:
@@ -146,8 +170,7 @@ class Asked:
             try:
                 with warnings.catch_warnings(record=True) as caught:
                     outcome.files |= self._files(fit, breaks, f"-{cause}-lag{lag:g}")
-                for remark in (each.message.args[0] for each in caught if isinstance(each.message, RadepiWarning)):
-                    issue(remark if remark.code == "no-effect" else remark.about(f"{cause}, lag {lag:g}"))
+                _issue_about(caught, f"{cause}, lag {lag:g}")
             except ConvergenceError as error:
                 warn("part-failed", f"No file for {cause}, lag {lag:g}:", str(error))
         if self.plot:
@@ -165,13 +188,33 @@ class Asked:
         reading: Reading,
         by: Sequence[str] = (),
     ) -> Outcome:
-        lags = [each for text in lag or ["0"] for each in _parse.breaks(text, "--lag")]
+        """Return the fit to a cohort, or a table of fits if there are several causes or lags."""
+        lags: list[float] = []
+        for text in lag or ["0"]:
+            lags += _parse.breaks(text, "--lag")
         if len(lags) == 1 and len(cohort.causes) < 2:
             return self.of_fit(fit(cohort.with_lag(lags[0])), breaks, reading, by)
         return self.of_table(fitting.fit_each(cohort, fit, lags=lags, level=self.level), breaks, by)
 
 
+def _issue_about(caught: Sequence[warnings.WarningMessage], subject: str) -> None:
+    """Give radepi's warnings again, each saying which fit it is about."""
+    for warning in caught:
+        if not isinstance(warning.message, RadepiWarning):
+            continue
+        remark = warning.message.args[0]
+        if remark.code == "no-effect":
+            issue(remark)  # it is about an option, and so about no single fit
+        else:
+            issue(remark.about(subject))
+
+
+def _has_dose(columns: Sequence[str]) -> bool:
+    return any(key(name) == "dose" for name in columns)
+
+
 def category_breaks(text: str | None, asked: Asked, by: Sequence[str]) -> list[float]:
-    if not (asked.plot or "dose" in map(key, by)):
+    """Return the edges that --dose-breaks gives, and warn if nothing uses them."""
+    if not (asked.plot or _has_dose(by)):
         unused("it goes with --by dose or --plot", "dose_breaks")
     return _parse.breaks(text or "", "--dose-breaks")
