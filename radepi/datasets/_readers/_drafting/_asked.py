@@ -7,8 +7,9 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Asked:
-    """`use` is what the numbers are for. `columns` has the file's own name for each role that was named.
+    """An Asked holds what the caller says of a file.
 
+    `use` is what the numbers are for. `columns` has the file's own name for each role that was named.
     `others` are further columns that the caller will ask for. The rest are the arguments of `read_rates`.
     """
 

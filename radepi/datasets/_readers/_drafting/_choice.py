@@ -33,7 +33,7 @@ _ALL_DEATHS = {"site": "all_causes", "measure": "mortality"}
 
 @dataclass(frozen=True)
 class Pick:
-    """The series of one name, as a quantity of a layout. `constants` are facts that hold for them all."""
+    """A Pick is the series of one name, as a quantity of a layout. `constants` are facts that hold for them all."""
 
     series: list[Series]
     quantity: str
@@ -48,12 +48,20 @@ class Pick:
 
 @dataclass
 class Choice:
-    """`doubt` is what the user must fill in. `unclear_q` says that a q may be of one year or of its whole band."""
+    """A Choice holds the picks that go into a draft.
+
+    `doubt` is what the user must fill in. `unclear_q` says that a q may be of one year or of its whole band.
+    """
 
     picks: list[Pick]
     doubt: str | None = None
     is_life_table: bool = False
     unclear_q: bool = False
+
+    @property
+    def series(self) -> list[Series]:
+        """Return the series of all the picks."""
+        return [series for pick in self.picks for series in pick.series]
 
 
 def cause_in(name: str) -> str | None:
@@ -62,6 +70,7 @@ def cause_in(name: str) -> str | None:
 
 
 def choose_series(quantities: Quantities) -> Choice:
+    """Return the series to read, by the route that suits their use and the page's columns."""
     use = quantities.asked.use
     if use == "table":
         return Choice(_counts(quantities, quantities.cases() or quantities.needed("cases")))
@@ -69,7 +78,8 @@ def choose_series(quantities: Quantities) -> Choice:
         return _rates_of_sites(quantities)
     if use == "population" and any(_OF_A_CAUSE.fullmatch(key(name)) for name in quantities.names):
         return _rates_of_causes(quantities)
-    has_q, has_m = quantities.probability is not None, bool(_central_rate(quantities) and not quantities.find("cases"))
+    has_q = quantities.probability is not None
+    has_m = bool(_central_rate(quantities) and not quantities.find("cases"))
     if (has_q and use == "population") or ((has_q or has_m) and quantities.rate is None):
         return _life_table(quantities)
     return _rates_or_counts(quantities)
@@ -165,7 +175,7 @@ def _choice_of_rates(quantities: Quantities, rate: str, cases: str | None, popul
 
 
 def _check_proportion(quantities: Quantities, rate: str, cases: str, size: str) -> None:
-    """Whatever its unit, a rate is the cases over the population, times a power of ten."""
+    """Warn unless a rate is the cases over the population times a power of ten, as it is in any unit."""
     page = quantities.page
     first = [quantities.of(name)[0] for name in (rate, cases, size)]
     if any(series.indicator for series in first):
@@ -173,16 +183,19 @@ def _check_proportion(quantities: Quantities, rate: str, cases: str, size: str) 
     with suppress(InputError), np.errstate(all="ignore"):
         stated, counted, people = (page.quiet_amounts(series.column) for series in first)
         power = pd.Series(np.log10(stated * people / counted)).replace([np.inf, -np.inf], np.nan).median()
+        # rate * people / cases = 10**power. The margin is a rule of thumb: 0.03 in the power is 7% in the rate.
         if abs(power - np.round(power)) > 0.03:
             text = f'"{rate}" in {page.name} is {10**power:.3g} times the cases over "{size}".'
             page.notes.append(warn("totals-differ", f"{text} That is no unit.", f"To use it, give {argument('per')}."))
 
 
 def _life_table_picks(quantities: Quantities, choice: Choice, constants: dict[str, str]) -> None:
+    """Add a life table's q, m and e to a choice, as far as the page has them."""
     functions: dict[str, str | None] = {"mx": _central_rate(quantities), "ex": quantities.find("ex")}
     if quantities.probability:
         role, name = quantities.probability
-        functions, choice.unclear_q = {role: name, **functions}, role == "qx"
+        functions = {role: name, **functions}
+        choice.unclear_q = role == "qx"
     for role, function_name in functions.items():
         if function_name is not None:
             quantity = {"mx": "rate", "nqx": "qx", "5qx": "qx"}.get(role, role)
@@ -204,7 +217,8 @@ def _life_table(quantities: Quantities) -> Choice:
 
 def _rates_of_causes(quantities: Quantities) -> Choice:
     """Return the columns of a population's file, which are named as in solid_mortality."""
-    choice, unread = Choice([]), []
+    choice = Choice([])
+    unread = []
     for name in quantities.names:
         if match := _OF_A_CAUSE.fullmatch(key(name)):
             cause = CAUSE_NAMES.get(match["cause"], match["cause"] or "all_causes")
@@ -227,7 +241,8 @@ def _rates_of_causes(quantities: Quantities) -> Choice:
 
 def _rates_of_sites(quantities: Quantities) -> Choice:
     """Return each column that is named for a cause."""
-    choice, page = Choice([]), quantities.page
+    choice = Choice([])
+    page = quantities.page
     for name in filter(cause_in, quantities.names):
         _rate(quantities, name, choice, {"site": re.sub(r"_per_.*", "", key(name))})
     if not choice.picks:

@@ -35,7 +35,10 @@ _OLD = 85  # a life table that reaches this age is whole, and so its last band i
 
 @dataclass(frozen=True)
 class Draft:
-    """`doubt` says what the user must fill in, if anything. `chosen_labels` are the chosen rows that name no column."""
+    """A Draft is the layout that a file seems to have, with the notes on how it was guessed.
+
+    `doubt` says what the user must fill in, if anything. `chosen_labels` are the chosen rows that name no column.
+    """
 
     layout: Layout
     notes: list[Note]
@@ -84,11 +87,13 @@ def draft_layout(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> Draft:
     _leave_out_totals(page, labels, choice)
     if asked.use == "population" and "site" in labels.roles and not choice.is_life_table:
         _keep_all_causes(page, labels)
-    headed = {name for pick in choice.picks for series in pick.series for name in series.labels}
+
+    headed = {name for series in choice.series for name in series.labels}  # the facts that headings give
     if "age" not in (*labels.roles, *headed):
         raise InputError(missing_column(page.source, "age", list(page.cells.columns)))
     sections = sections_of(page, labels.lacking - headed)
     facts = _facts(labels, quantities, choice, sections, headed)
+
     maker = BlockMaker(page, facts, sections, page.kept)
     cause, measure = _endpoint(page, labels, choice, asked)
     blocks = tuple(block for pick in choice.picks for block in maker.blocks(pick))
@@ -98,7 +103,9 @@ def draft_layout(cells: Cells, asked: Asked, rows: Mapping[str, str]) -> Draft:
     if "year" not in layout.fact_names and asked.use != "table":
         note_undated(page)
     draft = replace(start, layout=layout, doubt=choice.doubt)
-    return _with_kind_of_q(draft, quantities, maker) if choice.unclear_q and not choice.doubt else draft
+    if choice.unclear_q and not choice.doubt:
+        return _with_kind_of_q(draft, quantities, maker)
+    return draft
 
 
 def _leave_out_totals(page: Page, labels: LabelColumns, choice: Choice) -> None:
@@ -110,7 +117,10 @@ def _leave_out_totals(page: Page, labels: LabelColumns, choice: Choice) -> None:
             is_summed = np.any([page.marked(name, is_total) for name in page.cells.columns], axis=0)
             check_closing_total(page, cases, page.quiet_amounts(cases)[~is_summed], whole=True)
     notes = page.find("notes")
-    if notes is None or not (is_noted := page.marked(notes, is_total)).any() or is_noted.all():
+    if notes is None:
+        return
+    is_noted = page.marked(notes, is_total)
+    if not is_noted.any() or is_noted.all():
         return
     page.notes.append(note("left-out", f"Left out, marked as totals: {is_noted.sum():,} rows of {page.name}."))
     if cases and "age" in labels.roles:
@@ -124,8 +134,9 @@ def _check_noted_totals(page: Page, labels: LabelColumns, cases: pd.Series, is_n
     columns = [name for role, name in labels.roles.items() if role != "age"]
     whose = page.cells[columns].fillna("").assign(all="").agg("\t".join, axis=1).to_numpy()
     is_over_age = is_noted & page.cells[labels.roles["age"]].isna().to_numpy()
-    stated, summed = (cases[rows].groupby(whose[rows]) for rows in (is_over_age, ~is_noted))
-    gaps = (stated.sum()[stated.size() == 1] - summed.sum()).dropna().abs()
+    totals = cases[is_over_age].groupby(whose[is_over_age])
+    parts = cases[~is_noted].groupby(whose[~is_noted])
+    gaps = (totals.sum()[totals.size() == 1] - parts.sum()).dropna().abs()
     if (gaps > 0.5).any():
         text = f"The totals over age in {page.name} differ from the sums of their rows, by up to {gaps.max():,.0f}"
         page.notes.append(warn("totals-differ", f"{text} cases.", "Are some ages missing or suppressed?"))
@@ -168,7 +179,7 @@ def _group_columns(
 ) -> dict[str, str]:
     """Return the column of each group, such as race, by the name that it gets in the layout."""
     page = labels.page
-    picked = [series for pick in choice.picks for series in pick.series]
+    picked = choice.series
     indicator = next((series.indicator for series in picked if series.indicator), None)
     free = _free_columns(quantities, picked)
 
@@ -200,7 +211,9 @@ def _endpoint(page: Page, labels: LabelColumns, choice: Choice, asked: Asked) ->
     rates = [pick.name for pick in choice.picks[:1] if pick.quantity == "rate"]
     measure = measure_in(page, [*rates, labels.roles.get("year", "")])
     if "site" in main.constants:
-        return None, None if "measure" in main.constants else measure
+        if "measure" in main.constants:
+            return None, None
+        return None, measure
     sites = page.distinct_labels("site")
     if len(sites) == 1 and key(labels.roles["site"]) == "cause" and not known_cause(sites[0]):
         return "+".join(map(key, sites[0].split("+"))), measure
@@ -210,15 +223,16 @@ def _endpoint(page: Page, labels: LabelColumns, choice: Choice, asked: Asked) ->
 
 
 def _counted_cause(cases: Pick) -> str | None:
-    """The name of a column of cases is their cause, unless it is only an office's word for them."""
+    """Return the name of a column of cases as their cause, unless it is only an office's word for them."""
     bare = re.sub("^((number|average|mean|annual|of)_)+|_per_year$", "", key(cases.name))
     is_general = key(cases.name) in ALIASES["cases"] or ("_" not in bare and quantity_role(cases.name) == "cases")
     return None if is_general else key(cases.name)
 
 
 def _with_kind_of_q(draft: Draft, quantities: Quantities, maker: BlockMaker) -> Draft:
-    """Settle whether a column that is called only q is of one year or of its whole band."""
-    page, layout = quantities.page, draft.layout
+    """Return the draft with a column that is called only q read as of one year, or as of its whole band."""
+    page = quantities.page
+    layout = draft.layout
     table_blocks = [
         block
         for block in layout.blocks
@@ -230,19 +244,24 @@ def _with_kind_of_q(draft: Draft, quantities: Quantities, maker: BlockMaker) -> 
         table = carry_out(replace(layout, blocks=tuple(table_blocks)), lambda _: page.whole, draft.chosen_labels).frame
     if not wide_bands(table).any():
         return draft
-    name, doubt = (quantities.probability or ("", "qx"))[1], None
+    quantity, doubt = _kind_of_q(quantities, table)
+    blocks = tuple(replace(block, quantity=quantity) if block.quantity == "qx" else block for block in layout.blocks)
+    return replace(draft, layout=replace(layout, blocks=blocks), doubt=doubt)
+
+
+def _kind_of_q(quantities: Quantities, table: pd.DataFrame) -> tuple[str, str | None]:
+    """Return the quantity that a life table's q is; and, if that cannot be told, the doubt for the user."""
+    page = quantities.page
+    _, name = quantities.probability or ("", "qx")
     verdict = is_of_whole_band(table.rename(columns={"population": "survivors"}))
     if verdict is None:
-        quantity = UNKNOWN
-        doubt = (
+        return UNKNOWN, (
             f'{page.source}: "{name}" could be the chance of dying within one year, or within the whole band. Name '
             'the column "1qx" for the first, or "nqx" for the second.'
         )
-    else:
-        is_whole_band, is_certain = verdict
-        quantity, meaning, confirming = ("qx", "the whole band", "nqx") if is_whole_band else ("1qx", "one year", "1qx")
-        if not is_certain:
-            text = f'By its size, "{name}" is read as the chance of dying within {meaning}.'
-            page.notes.append(warn("kind-of-q", text, f'Name it "{confirming}" to confirm that.'))
-    blocks = tuple(replace(block, quantity=quantity) if block.quantity == "qx" else block for block in layout.blocks)
-    return replace(draft, layout=replace(layout, blocks=blocks), doubt=doubt)
+    is_whole_band, is_certain = verdict
+    quantity, meaning, confirming = ("qx", "the whole band", "nqx") if is_whole_band else ("1qx", "one year", "1qx")
+    if not is_certain:
+        text = f'By its size, "{name}" is read as the chance of dying within {meaning}.'
+        page.notes.append(warn("kind-of-q", text, f'Name it "{confirming}" to confirm that.'))
+    return quantity, None

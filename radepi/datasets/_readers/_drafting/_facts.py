@@ -44,7 +44,11 @@ _RESERVED |= {name for role in ("cases", "person_years", "population", "age", "s
 
 @dataclass
 class LabelColumns:
-    """`roles` has the page's columns of age, year, sex, site and measure. `ends` has those that end bands."""
+    """A LabelColumns holds the columns of a page that say whose each row is.
+
+    `roles` has those of age, year, sex, site and measure. `ends` has those that end bands. In those that are
+    `filled_down`, a label holds for the blanks below it.
+    """
 
     page: Page
     asked: Asked
@@ -56,17 +60,23 @@ class LabelColumns:
         page = self.page
         page.roles = find_labels(page)
         for role in ("age", "year", "sex", "site"):
-            start, end = (self._first(name) for name in BANDS[role]) if role in BANDS else (None, None)
-            column = (start if end else None) or self._first(role) or start
-            if column:
-                self.roles[role] = page.roles[role] = column
-            if start and end:
-                self.ends[role] = end
+            self._find_role(role)
         measures = {label.casefold() for label in page.distinct_labels("measure")}
         if measures and measures <= set(MEASURES) and self.asked.use != "table":
             self.roles["measure"] = page.column("measure")
         if "age" in self.roles:
             self.filled_down = fill_down(page, self.roles["age"])
+
+    def _find_role(self, role: str) -> None:
+        """Record a role's column. A pair with the starts and the ends of bands goes before a column of labels."""
+        start = end = None
+        if role in BANDS:
+            start, end = (self._first(name) for name in BANDS[role])
+        if start and end:
+            self.roles[role] = self.page.roles[role] = start
+            self.ends[role] = end
+        elif column := self._first(role) or start:
+            self.roles[role] = self.page.roles[role] = column
 
     def _first(self, role: str) -> str | None:
         """Of a column that stands in each half of a table, return the first."""
@@ -83,7 +93,8 @@ class LabelColumns:
 
     def report(self) -> None:
         """Say how the columns were recognised. One of sex is known by its labels, whatever it is called."""
-        page, remedy = self.page, f"{argument('columns', of='File', flag='column')} states it."
+        page = self.page
+        remedy = f"{argument('columns', of='File', flag='column')} states it."
         for role, name in self.roles.items():
             if key(name) in (*ALIASES.get(role, (role,)), f"{role}_from"):
                 continue
@@ -99,15 +110,15 @@ class LabelColumns:
         if self.asked.male_code is not None and "sex" not in self.roles:
             page.notes.append(no_effect(argument("male_code"), f"{page.name} has no column of sex"))
         if self.asked.century is not None and "year" not in self.roles:
-            page.column("year")
+            page.column("year")  # raises the error for a missing column
 
     def plain_fact(self, name: str) -> Fact:
-        """A blank is missing, unless the column has each label once, above its rows."""
+        """Return a column as a fact. A blank is missing, unless the column has each label once, above its rows."""
         has_blanks = self.page.cells[name].isna().any() and "#" not in name
         return replace(self.page.fact(name), fill_blanks=name in self.filled_down or not has_blanks)
 
     def facts(self, size: str | None) -> dict[str, Fact]:
-        """`size` is the column of the population, by which IARC's age groups are told from ages."""
+        """Return a fact for each role. `size` is the population's column, which tells IARC's age groups from ages."""
         facts = {role: self.plain_fact(name) for role, name in self.roles.items()}
         for role, end in self.ends.items():
             facts[role] = replace(facts[role], until=self.page.position(end), inclusive=self._inclusive(role))
@@ -128,7 +139,7 @@ class LabelColumns:
         return facts
 
     def _inclusive(self, role: str) -> bool | None:
-        """The layout's reader tells from bands that follow one another. Lone ones are taken as radepi writes them."""
+        """Return None if the layout's reader can tell from adjoining bands. Lone ones exclude their ends."""
         columns = (
             self.page.cells[name].astype(str).str.replace(",", ".") for name in (self.roles[role], self.ends[role])
         )
@@ -136,7 +147,7 @@ class LabelColumns:
         return False if ends_are_inclusive(starts, ends) is None else None
 
     def _check_not_codes(self) -> None:
-        """Low numbers under a heading such as "Age recode" stand for bands, and nothing says for which."""
+        """Refuse low numbers under a heading such as "Age recode". Nothing says for which bands they stand."""
         name = self.roles["age"]
         numbers = pd.to_numeric(self.page.cells[name], errors="coerce")
         is_called_a_code = {"recode", "code", "id"} & set(words_of(name))
@@ -152,6 +163,7 @@ class LabelColumns:
         return None if all(SEX_OF_WORD.get(key(label)) == sex for label, sex in meanings.items()) else meanings
 
     def _age_groups(self, size: str | None) -> dict[str, str] | None:
+        """Return the band of each code, if the ages are IARC's numbered groups."""
         with suppress(InputError):  # ages that are no numbers are an error of the layout's reader, with their cell
             if self.page.age_groups(self.roles["age"], size) is not None:
                 bands = {str(number + 1): band_label(5 * number, 5 * number + 5) for number in range(17)}

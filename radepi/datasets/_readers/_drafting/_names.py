@@ -48,27 +48,38 @@ _NOT_OURS = re.compile(
 
 
 def words_of(name: str) -> list[str]:
-    """Of a header, with ``ageCat`` as two."""
+    """Return the words of a header, with ``ageCat`` as two."""
     return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", as_written(name))).split("_")
 
 
 def _has(pattern: str, name: str) -> bool:
+    """Return whether a pattern matches the whole of a name, or of one of its words."""
     return any(re.fullmatch(pattern, word) for word in (*words_of(name), key(name)))
 
 
 def life_table_role(text: str) -> str | None:
-    """``qx``, ``nqx``, ``mx``, ``lx`` or ``ex``. Lx is another quantity than lx, and M(x) is the actuaries'."""
-    if _has("error|margin|variance|sd|lower|upper", text) or re.search(r"\b[ms]\.?e\.?\(", text):
+    """Return which of ``qx``, ``nqx``, ``1qx``, ``mx``, ``lx`` and ``ex`` a text names, by a symbol or in words."""
+    is_of_uncertainty = _has("error|margin|variance|sd|lower|upper", text) or re.search(r"\b[ms]\.?e\.?\(", text)
+    if is_of_uncertainty:
         return None
-    if found := _SYMBOL.search(text):
-        width, letter = found.groups()
-        if letter == "M" and not width and "(" in found[0]:
-            return None
-        return f"{width.replace('5', 'n')}qx" if letter == "q" else f"{letter.lower()}x"
+    symbol = _SYMBOL.search(text)
+    if symbol:
+        return _role_of_symbol(symbol)
     return next((role for role, words in _IN_WORDS.items() if re.search(words, key(text))), None)
 
 
+def _role_of_symbol(symbol: re.Match[str]) -> str | None:
+    """Return the role of a symbol such as 5qx. Lx is another quantity than lx, and M(x) is the actuaries'."""
+    width, letter = symbol.groups()
+    if letter == "M" and not width and "(" in symbol[0]:
+        return None
+    if letter == "q":
+        return f"{width.replace('5', 'n')}qx"
+    return f"{letter.lower()}x"
+
+
 def quantity_role(name: str) -> str | None:
+    """Return the quantity that the words of a name speak of, if any."""
     if role := life_table_role(name):
         return role
     name = re.sub(r"(?i) (per|a|each) (year|annum)\b", "", name)
@@ -76,7 +87,10 @@ def quantity_role(name: str) -> str | None:
         return None  # a life table's deaths and years lived, which are of no real people
     if is_another_quantity(name):
         return None
-    return next((role for role, (own, not_) in _QUANTITIES.items() if _has(own, name) and not _has(not_, name)), None)
+    for quantity, (settling, ruling_out) in _QUANTITIES.items():
+        if _has(settling, name) and not _has(ruling_out, name):
+            return quantity
+    return None
 
 
 def is_another_quantity(name: str) -> bool:
@@ -85,25 +99,26 @@ def is_another_quantity(name: str) -> bool:
 
 
 def is_known_in_full(name: str) -> bool:
-    """A life table's symbol, such as q(x), says all that there is to say."""
+    """Return whether all the words of a name are known. A life table's symbol, such as q(x), is enough."""
     return bool(_SYMBOL.search(name)) or is_plain(as_written(name))
 
 
 def is_derived(name: str) -> bool:
-    """As a standardised rate or a confidence limit is."""
+    """Return whether a name is of a derived figure, such as a standardised rate or a confidence limit."""
     return _has(_DERIVED, name)
 
 
 def counted_measure(name: str) -> str | None:
-    """What a column of counts, or a label, is of by its own words."""
+    """Return the measure that a column of counts, or a label, is of by its own words."""
     words = {
         "mortality": r"deaths?|mortality|sterbefälle|gestorbene|décès|deces|defunciones|muertes|decessi|óbitos|死亡数",
         "incidence": r"cases|incidence|registrations|diagnoses|neuerkrankungen|fälle|casos|罹患数",
     }
-    return next((measure for measure, own in words.items() if _has(own, name)), None)
+    return next((measure for measure, pattern in words.items() if _has(pattern, name)), None)
 
 
 def _labels(sheet: DataSheet, column: str) -> list[str]:
+    """Return a column's first distinct labels, without blanks, totals and summaries."""
     texts = sheet.distinct(column)[1][:2000]
     return [
         text for text in texts if not (text.casefold() in MISSING or is_total(text) or SUMMARY_AGE.fullmatch(key(text)))
@@ -111,25 +126,45 @@ def _labels(sheet: DataSheet, column: str) -> list[str]:
 
 
 def _share(sheet: DataSheet, column: str, low: float, high: float) -> float:
-    """Of its labels that are numbers or bands in this range."""
+    """Return the share of a column's labels that are numbers or bands that start in this range."""
     labels = [period_of(text) or text for text in _labels(sheet, column) if not UNKNOWN_AGE.fullmatch(key(text))]
-    return float(np.mean([bool(band) and low <= band[0] <= high for band in parse_bands(labels)] or [0]))  # type: ignore[index]
+    if not labels:
+        return 0.0
+    in_range = [band is not None and low <= band[0] <= high for band in parse_bands(labels)]
+    return float(np.mean(in_range))
 
 
 def _best(columns: list[str], score: Callable[[str], tuple[float, ...]]) -> str | None:
+    """Return the column with the highest score, unless the first part of that score rules it out."""
     best = max(columns, key=score, default=None)
     return best if best is not None and score(best)[0] else None
 
 
 def _is_sex(sheet: DataSheet, column: str) -> bool:
+    """Return whether a column is called sex, or holds both sexes and nothing but words for sexes."""
     sexes = {SEX_OF_WORD.get(key(label)) for label in _labels(sheet, column)}
     return _has(_SEX, column) or (None not in sexes and {"male", "female"} <= sexes)
 
 
 def has_usual_name(sheet: DataSheet, role: str) -> bool:
-    """Whether any column goes by a usual name for it, even if several do."""
+    """Return whether any column goes by a usual name for a role, even if several do."""
     names = {*sheet.USUAL_NAMES.get(role, [role]), f"{role}_from"}
     return any(key(as_written(name)) in names for name in sheet.cells.columns)
+
+
+def _score_as_scale(sheet: DataSheet, name: str, words: str, low: float, high: float) -> tuple[float, ...]:
+    """Return whether a column can hold a scale of age or of years, and then what ranks it among those that can.
+
+    `words` are the scale's names, and its values lie between `low` and `high`.
+    """
+    is_banded = sheet.holds_bands(name)
+    is_called = _has(words, name) or (name == "x" and not low)  # x is a life table's age
+    is_candidate = is_called or (is_banded and not _has("code|icd\\d*", name))  # 2054-5 is a code, no period
+    is_ruled_out = _has(f"rates?|birth|born|cohort|source|{_DERIVED}", name)
+    # The share is a rule of thumb, which separates a scale with a few odd labels from a column of something else.
+    fits = is_candidate and not is_ruled_out and _share(sheet, name, low, high) > 0.7
+    fits = fits and (is_called or len(_labels(sheet, name)) > 1)
+    return fits, is_called, is_banded, not _has("code|id", name), is_plain(name)
 
 
 def find_labels(sheet: DataSheet) -> dict[str, str]:
@@ -140,23 +175,12 @@ def find_labels(sheet: DataSheet) -> dict[str, str]:
         if key(name) not in sheet.usual_names() and not key(name).endswith(("_from", "_to")) and "#" not in name
     ]
 
-    def scale(words: str, low: float, high: float) -> Callable[[str], tuple[float, ...]]:
-        def score(name: str) -> tuple[float, ...]:
-            is_banded, is_called = sheet.holds_bands(name), _has(words, name) or (name == "x" and not low)
-            is_candidate = is_called or (is_banded and not _has("code|icd\\d*", name))  # 2054-5 is a code, no period
-            is_ruled_out = _has(f"rates?|birth|born|cohort|source|{_DERIVED}", name)
-            fits = is_candidate and not is_ruled_out and _share(sheet, name, low, high) > 0.7
-            fits = fits and (is_called or len(_labels(sheet, name)) > 1)
-            return fits, is_called, is_banded, not _has("code|id", name), is_plain(name)
-
-        return score
-
     sites = r"minor|cause_of_death|cause_name|cancer_site|icd_?10"
     codes_last = sorted(free, key=lambda name: _has("code|id", name))
-    found = {
-        "age": _best(free, scale(_AGE, 0, 130)),
-        "year": _best(free, scale(_YEAR, 1700, 2200)),
+    columns = {
+        "age": _best(free, lambda name: _score_as_scale(sheet, name, _AGE, 0, 130)),
+        "year": _best(free, lambda name: _score_as_scale(sheet, name, _YEAR, 1700, 2200)),
         "sex": next((name for name in codes_last if _is_sex(sheet, name)), None),
         "site": next((name for name in free if re.fullmatch(sites, key(name))), None),
     }
-    return {role: name for role, name in found.items() if name and not has_usual_name(sheet, role)}
+    return {role: name for role, name in columns.items() if name and not has_usual_name(sheet, role)}

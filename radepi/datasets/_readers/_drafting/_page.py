@@ -18,7 +18,10 @@ from radepi.datasets._sheets._data_sheet import DataSheet
 
 @dataclass
 class Page(DataSheet):
-    """`facts` has, in the order of the columns, how a layout would name each as a source of labels."""
+    """A Page is a sheet of an office's records that knows where each stands among the file's cells, its `grid`.
+
+    `facts` has, in the order of the columns, how a layout would name each as a source of labels.
+    """
 
     PUBLISHED = True
 
@@ -41,6 +44,7 @@ class Page(DataSheet):
         return self.fact(name).column or 0
 
     def rows_of(self, lines: Collection[int]) -> Array:
+        """Return the rows of the file's cells that stand on these lines."""
         numbers = np.asarray(lines, int)
         return numbers if self.whole.has_names else np.searchsorted(self.whole.lines, numbers)
 
@@ -48,6 +52,7 @@ class Page(DataSheet):
         return f"{self.source}, {self.row_word} {self.whole.lines[self.rows_of(self.cells.index)[row]]}"
 
     def keep_rows(self, column: str, labels: tuple[str, ...], is_kept: Array) -> None:
+        """Keep the marked records, and remember the labels by which a layout can keep them."""
         self.kept[self.position(column)] = labels
         self.unkept += self.cells.index[~is_kept].tolist()
         self.cells, self.total = self.cells[is_kept], {}
@@ -70,7 +75,7 @@ class Page(DataSheet):
 
 
 def page_of(cells: Cells, expected: Collection[str]) -> Page:
-    """`expected` are names that the caller will ask for, which help to find the header."""
+    """Return the page of a file's cells. `expected` are names that will be asked for, which help to find the header."""
     page = Page(cells.source, pd.DataFrame(), grid=cells, row_word=cells.row_word)
     page.decimal, page.delimiter, page.descriptions = cells.decimal, cells.delimiter, dict(cells.descriptions)
     if cells.has_names:
@@ -94,7 +99,14 @@ def _frame(texts: Array, index: Array) -> pd.DataFrame:
     return pd.DataFrame(with_blanks, index, dtype=object)
 
 
+def _have_row_names(rows: list[list[str]], heading_count: int) -> bool:
+    """Return whether each row starts with a name of its own under no heading, as R's write.table puts it."""
+    have_one_more = all(len(row) == heading_count + 1 and row[-1] for row in rows)
+    return have_one_more and len({row[0] for row in rows}) == len(rows)
+
+
 def _find_records(page: Page, cells: Cells, known: set[str]) -> None:
+    """Find the header by the `known` names, and fill in the page's title, headings, units and records."""
     filled = np.flatnonzero((cells.texts != "").any(axis=1))[:HEAD_LINES]
     head = [(int(cells.lines[row]), list(cells.texts[row, : cells.widths[row]])) for row in filled]
     header = find_header(head, known, published=True)
@@ -104,15 +116,10 @@ def _find_records(page: Page, cells: Cells, known: set[str]) -> None:
         raise InputError(f"{cells.source}: no rows of data were found below the header. Check the file.")
     page.title = "\n".join(" ".join(filter(None, texts)) for _, texts in head[: header.first + header.spanning])
     note_skipped(page, [line for line, _ in head[: header.first]], "above the header")
-    page.header_rows, first = range(filled[header.first], filled[header.end - 1] + 1), filled[header.end]
-    # R's write.table puts each row's name under no heading.
+    page.header_rows = range(filled[header.first], filled[header.end - 1] + 1)
+    first = filled[header.end]
     below = [texts for _, texts in head[header.end :]]
-    has_one_more = {len(header.names) + 1} == set(map(len, below)) and all(texts[-1] for texts in below)
-    if (
-        has_one_more
-        and len(head[header.first][1]) == len(header.names)
-        and len({row[0] for row in below}) == len(below)
-    ):
+    if len(head[header.first][1]) == len(header.names) and _have_row_names(below, len(header.names)):
         header.names = header.cells = ["row", *header.names]
     names = unique_names(name or f"column {number}" for number, name in enumerate(header.names, 1))
     page.units = {name: unit for name, unit in zip(names, header.units, strict=False) if unit}
@@ -124,20 +131,25 @@ def _find_records(page: Page, cells: Cells, known: set[str]) -> None:
 def _split_joined(page: Page) -> None:
     r"""Eurostat's first column holds all the labels, under a heading such as ``sex,age,geo\TIME_PERIOD``."""
     first = str(page.cells.columns[0])
-    if not (found := re.fullmatch(r"(\w+(?:,\w+)+)\\\w+", first)):
+    match = re.fullmatch(r"(\w+(?:,\w+)+)\\\w+", first)
+    if not match:
         return
-    names, parts = found[1].split(","), page.cells[first].astype(str).str.split(",")
+    names = match[1].split(",")
+    parts = page.cells[first].astype(str).str.split(",")
     is_broken = (parts.str.len() != len(names)).to_numpy()
     page.refuse(is_broken, first, f"does not have its {len(names)} parts. Correct it.")
-    own = pd.DataFrame(parts.tolist(), page.cells.index, names, dtype=object)
-    page.cells = pd.concat([own, page.cells.drop(columns=first)], axis=1)
+    split = pd.DataFrame(parts.tolist(), page.cells.index, names, dtype=object)
+    page.cells = pd.concat([split, page.cells.drop(columns=first)], axis=1)
     page.facts = [*(Fact(column=0, part=number) for number in range(1, len(names) + 1)), *page.facts[1:]]
 
 
 def fill_down(page: Page, age: str) -> set[str]:
     """To the left of the ages, a label that heads some rows is written once. Return the columns that are like that."""
-    cells, filled_down = page.cells, set()
-    for name in cells.columns[: cells.columns.get_loc(age)] if cells[age].notna().all() else ():
+    cells = page.cells
+    if not cells[age].notna().all():
+        return set()
+    filled_down = set()
+    for name in cells.columns[: cells.columns.get_loc(age)]:
         is_filled = cells[name].notna()
         heads_rows = is_filled.iloc[0] and not (is_filled & is_filled.shift(-1, fill_value=True)).any()
         if heads_rows and key(name) not in ("notes", "note"):

@@ -24,7 +24,8 @@ def sex_of_page(page: Page, names: Sequence[str]) -> str | None:
     """Return the one sex of the title, of the query that CDC repeats in its footer, or of all these names."""
     query = " ".join(re.findall(r"\b(?:Gender|Sex): (\w+(?:; \w+)*)", page.footer))
     in_names = {sex_in_prose(name.replace("_", " ")) for name in names}
-    return sex_in_title(page, _IN_A_LAYOUT) or sex_in_prose(query) or (in_names.pop() if len(in_names) == 1 else None)
+    of_all_names = in_names.pop() if len(in_names) == 1 else None
+    return sex_in_title(page, _IN_A_LAYOUT) or sex_in_prose(query) or of_all_names
 
 
 def cause_in_title(page: Page) -> str | None:
@@ -48,12 +49,14 @@ def measure_in(page: Page, names: Sequence[str]) -> str | None:
     """Return the measure that these names, or else the title, speak of. It only labels the rates, and checks them."""
     marks = {"mortality": {"mortality", "death"}, "incidence": {"incidence", "diagnosis"}}
     for text in (" ".join(names), page.title):
-        if found := [measure for measure, words in marks.items() if words.intersection(key(text).split("_"))]:
-            return found[0] if len(found) == 1 else None
+        measures = [measure for measure, words in marks.items() if words.intersection(key(text).split("_"))]
+        if measures:
+            return measures[0] if len(measures) == 1 else None
     return None
 
 
 def note_undated(page: Page) -> None:
+    """Note the years that the title or CDC's query names, for a page without a column of years."""
     query = re.findall(r"\bYear(?:/Month)?: ([\d; ]+)", page.footer)
     if years := sorted(set(re.findall(r"\b(?:19|20)\d\d\b(?! (?:pers|inhab))", " ".join([page.title, *query])))):
         text = f"{page.name} has no column of years, though it names {listing(years, 3)}."

@@ -31,7 +31,10 @@ _WORDS = {"cases": "the cases", "population": "the population", "person_years": 
 
 @dataclass
 class Quantities:
-    """The series of a page, and the role of each by its name. A role that several names could have goes to none."""
+    """A Quantities holds the series of a page, and finds the role of each by its name.
+
+    A role that several names could have goes to none. `given` has the name that the user gave to each role.
+    """
 
     page: Page
     series: list[Series]
@@ -53,13 +56,10 @@ class Quantities:
         return [series for series in self.series if series.name == name]
 
     def _name_the_unnamed(self) -> None:
-        """Columns that are headed only by a sex, a year or an age hold rates, unless the title says otherwise."""
+        """Name the columns that have only a sex, a year or an age: as rates, unless the title says otherwise."""
         if all(series.name for series in self.series):
             return
-        titled = [(role, line) for line in title_lines(self.page) if (role := quantity_role(line))]
-        titled = [pair for pair in titled if pair[0] != "population" or not denominators_in(self.page.title)]
-        role, line = next(iter(titled), ("rate", ""))
-        role = role if role in ("qx", "nqx", "mx", "population") else "rate"
+        role, line = self._role_in_title()
         if role != "rate" and not is_plain(line):
             self.page.notes.append(guessed(f"its numbers are {role}", line, self.page.name, "A layout states it."))
         unit = "" if role == "rate" else line
@@ -67,6 +67,18 @@ class Quantities:
             series if series.name else replace(series, name=role, unit=f"{series.unit} {unit}".strip())
             for series in self.series
         ]
+
+    def _role_in_title(self) -> tuple[str, str]:
+        """Return what the title says that unnamed numbers are, and the line that says so."""
+        for line in title_lines(self.page):
+            role = quantity_role(line)
+            # In "per 100,000 population", the population is only the unit.
+            if not role or (role == "population" and denominators_in(self.page.title)):
+                continue
+            if role in ("qx", "nqx", "mx", "population"):
+                return role, line
+            return "rate", line
+        return "rate", ""
 
     def _take(self, role: str, wanted: str) -> None:
         """Give a role to the series that the user named. If that is one of several like it, the rest are not read."""
@@ -110,19 +122,25 @@ class Quantities:
             self.series.append(replace(series, labels=labels))
 
     def _by_usual_name(self, role: str) -> list[str]:
+        """Return the names that are in full a usual name of this role."""
         usual = ALIASES.get(role, (role,))
         names = [name for name in self.names if name not in self.given.values()]
         # A standard's population is of other people than the file's cases, if another column has theirs.
         if role == "population" and len(self._candidates.get(role, ())) == 1 and self._candidates.get("cases"):
             usual = tuple(name for name in usual if name != "standard_population")
-        tiers = ([name for name in names if key(as_written(name)) in tier] for tier in (usual[:1], usual[1:]))
-        return next(filter(None, tiers), [])
+        for tier in (usual[:1], usual[1:]):  # the role's first name goes before its others
+            matches = [name for name in names if key(as_written(name)) in tier]
+            if matches:
+                return matches
+        return []
 
     @cached_property
     def _candidates(self) -> dict[str, list[str]]:
-        """For each role, the names that have one of its words, above numbers."""
+        """Return, for each role, the names that have one of its words and stand above numbers."""
         candidates: dict[str, list[str]] = {}
-        for name in (name for name in self.names if name not in self.given.values() and not name.startswith("own ")):
+        for name in self.names:
+            if name in self.given.values() or name.startswith("own "):
+                continue
             first = self.of(name)[0]
             # The symbol under a heading is the more exact: Japan's "death rate" is nqx.
             role = (
@@ -139,6 +157,7 @@ class Quantities:
         return any(is_number(without_mark(text.removesuffix("%").strip())) for text in texts)
 
     def find(self, role: str) -> str | None:
+        """Return the name that has a role: the user's, a usual one, or the only one with a word of that role."""
         if role in self.given:
             return self.given[role]
         usual = self._by_usual_name(role)
@@ -147,14 +166,17 @@ class Quantities:
                 f'{self.page.source}: the columns {listing(usual)} could each be "{role}". Keep or name one.'
             )
         guesses = self._candidates.get(role, [])
-        return usual[0] if usual else guesses[0] if len(guesses) == 1 else None
+        if usual:
+            return usual[0]
+        return guesses[0] if len(guesses) == 1 else None
 
     def find_by_symbol(self, role: str) -> str | None:
-        """Lx, the years lived, differs from lx only in case, which a usual name does not keep."""
+        """Return the one name with a life table's symbol. Lx differs from lx only in case, which `find` ignores."""
         names = self._candidates.get(role, [])
         return names[0] if len(names) == 1 else None
 
     def needed(self, role: str) -> str:
+        """Return the name that has a role, or raise an error that lists the columns."""
         if (name := self.find(role)) is None:
             remedy = naming_remedy(role) if role == "rate" or self.asked.use == "table" else "Check the name"
             raise InputError(missing_column(self.page.source, role, list(self.page.cells.columns), remedy))
@@ -175,44 +197,51 @@ class Quantities:
 
     @property
     def probability(self) -> tuple[str, str] | None:
-        """The role and the name of a life table's q."""
+        """Return the role and the name of a life table's q."""
         roles = sorted(PROBABILITY_ROLES, key=lambda role: role not in self.given)
         return next(((role, name) for role in roles if (name := self.find(role))), None)
 
     @property
     def size(self) -> str | None:
-        """Person-years go before any population, unless the user named that."""
+        """Return the name of the person-years, or else of the population. One that the user named goes first."""
         return self.given.get("population") or self.find("person_years") or self.find("population")
 
     @cached_property
     def rate(self) -> str | None:
-        """The column that is called a rate; or else the only one that states a denominator; or a plain value."""
+        """Return the column that is called a rate; or else the only one that states a denominator; or a plain value."""
         if self.given.keys() & set(PROBABILITY_ROLES):
             return None
         if name := self.find("rate"):
             return name
-        taken = {self.find("population"), self.find("person_years"), (self.probability or (None, None))[1]}
-        has_counts = self.find("population") and self.find("cases")
-        stating = [
-            name
-            for name in self.names
-            if denominators_in(self.of(name)[0].unit)
-            and not (name in taken or is_another_quantity(name) or (has_counts and is_derived(name)))
-        ]
+        stating = self._stating_a_denominator()
         if len(stating) == 1:
             return stating[0]
-        return (
-            None
-            if self._candidates
-            else next((name for name in self.names if key(name) in ("value", "obs_value")), None)
-        )
+        if self._candidates:
+            return None
+        return next((name for name in self.names if key(name) in ("value", "obs_value")), None)
+
+    def _stating_a_denominator(self) -> list[str]:
+        """Return the names whose unit is like "per 100,000", and that are not known to be something else."""
+        taken = {self.find("population"), self.find("person_years")}
+        if probability := self.probability:
+            taken.add(probability[1])
+        has_counts = self.find("population") and self.find("cases")
+        stating = []
+        for name in self.names:
+            if not denominators_in(self.of(name)[0].unit):
+                continue
+            is_something_else = name in taken or is_another_quantity(name) or (has_counts and is_derived(name))
+            if not is_something_else:
+                stating.append(name)
+        return stating
 
     def cases(self) -> str | None:
-        """Where one column is of new cases and another of deaths, the measure says which is meant."""
+        """Return the name of the cases. Between new cases and deaths, the measure says which is meant."""
         if "cases" in self.given:
             return self.given["cases"]
         usual = self._by_usual_name("cases")
         return chosen_counts(self.page, self.names, self.asked.measure, next(iter(usual), None)) or self.find("cases")
 
     def note_unused(self, argument_name: str, why: str) -> None:
+        """Note that an argument has no effect on this page, and why."""
         self.page.notes.append(no_effect(argument(argument_name), f"{self.page.name} {why}"))

@@ -22,6 +22,7 @@ _ANNUAL = re.compile(
 )
 ANNUAL_CASES = re.compile(r"(?i)(average|mean|annual) (annual )?(number|deaths|cases)|(deaths|cases) (per|a|each) year")
 _SPAN = re.compile(r"\b((?:19|20)\d\d) ?(?:[-–/]|to|bis|à) ?((?:19|20)\d\d|\d\d)\b(?![-/]\d)")
+_PERCENT = re.compile(r"(?i)%|per ?cent")
 _TIMES_Q = re.compile(r"(?<![\d.])(10{0,2}(?:[ ,.]?000))\s*[x×*·]?\s*n?[qm]_?\(?x|[x×*] ?(10{0,2}(?:[ ,.]?000))")
 
 
@@ -32,6 +33,7 @@ def unit_labels(page: Page) -> set[str]:
 
 
 def states_per(page: Page, series: Series) -> bool:
+    """Return whether a series' header, or the title, says what its rates are per."""
     return bool(denominators_in(series.unit) or denominators_in(page.title))
 
 
@@ -50,34 +52,55 @@ def per_of_rates(page: Page, series: Series, given: float | None) -> float | Non
 
 
 def per_of_life_table(series: Series) -> float:
-    """A life table's q and m are per 1, unless their header says otherwise."""
+    """Return what a life table's q or m is per. That is 1, unless its header says otherwise."""
     if times := _TIMES_Q.search(series.unit):
         return float(re.sub(r"\D", "", times[1] or times[2]))  # as in 1000qx
-    return min(denominators_in(series.unit), default=100 if re.search(r"(?i)%|per ?cent", series.unit) else 1)
+    default = 100 if _PERCENT.search(series.unit) else 1
+    return min(denominators_in(series.unit), default=default)
 
 
 def _multiples_in_prose(page: Page) -> Iterator[tuple[str | None, float, str]]:
     """Yield each multiple in the title or the footer, with the quantity that is named last before it."""
     for line in (*title_lines(page), *re.split(r"[.;] ", page.footer)):
+        multiple = multiple_in(line)
+        if not multiple:
+            continue
         # Prose such as "some thousands of deaths" states no unit.
-        if (found := multiple_in(line)) and not re.match(r"(?i)\w+ of (?!persons|people|inhab)", line[found.start :]):
-            roles = (quantity_role(word) for word in reversed(re.findall(r"\w+", line[: found.start])))
-            yield next(filter(None, roles), None), found.factor, line.strip()[:80]
+        if re.match(r"(?i)\w+ of (?!persons|people|inhab)", line[multiple.start :]):
+            continue
+        words_before = re.findall(r"\w+", line[: multiple.start])
+        roles = (quantity_role(word) for word in reversed(words_before))
+        yield next(filter(None, roles), None), multiple.factor, line.strip()[:80]
 
 
 def multiples_of(page: Page, counts: Mapping[str, Series]) -> dict[str, float]:
     """Return what to multiply the ``cases``, the ``population`` or the ``person_years`` by."""
+    factors = _multiples_by_headers(page, counts)
+    if factors or not counts:
+        return factors
+    return _multiples_by_prose(page, counts)
+
+
+def _multiples_by_headers(page: Page, counts: Mapping[str, Series]) -> dict[str, float]:
+    """Return the multiples that the counts' own headers state, and refuse a header that cannot be understood."""
     factors = {}
     for role, series in counts.items():
-        if role != "cases" and "cases" in counts and re.search(r"(?i)%|per ?cent", series.unit):
+        if role != "cases" and "cases" in counts and _PERCENT.search(series.unit):
             raise InputError(f'{page.source}: "{series.name}" is in percent, so the cases have no rate.')
-        if role != "person_years" and (multiple := multiple_in(series.unit)):
+        multiple = multiple_in(series.unit)
+        if multiple and role != "person_years":
             factors[role] = multiple.factor
             text = f'By its header, "{series.name}" in {page.name} is in {multiple.factor:,.0f}s.'
             page.notes.append(note("multiples", text))
         elif role != "cases" and may_be_in_multiples(re.sub(r"(?:19|20)\d\d", "", series.unit)):
             raise InputError(f'{page.source}: "{series.unit}" is in multiples that cannot be told.')
-    for named, factor, words in () if factors or not counts else _multiples_in_prose(page):
+    return factors
+
+
+def _multiples_by_prose(page: Page, counts: Mapping[str, Series]) -> dict[str, float]:
+    """Return the multiples that the title or the footer gives to a count that it names. Each gets a warning."""
+    factors = {}
+    for named, factor, words in _multiples_in_prose(page):
         if named and named in counts:
             factors[named] = factor
             text = f'By "{words}", the column "{counts[named].name}" of {page.name} is multiplied by {factor:,.0f}.'
@@ -88,28 +111,42 @@ def multiples_of(page: Page, counts: Mapping[str, Series]) -> dict[str, float]:
 
 
 def _years_in(first: str, last: str) -> int:
-    """2018/19 is a financial year."""
+    """Return the number of years in a period, with both ends included. 2018/19 is one financial year."""
     years = (int(last) - int(first)) % 100 + 1
     return 1 if years == 2 and len(last) == 2 else years
 
 
+def _years_in_label(label: str) -> int:
+    span = _SPAN.search(label)
+    return _years_in(*span.groups()) if span else 1
+
+
+def _years_in_prose(page: Page, unit: str) -> int:
+    """Return the years in the one period that the cases' unit, the title, or a footnote on totals names; or 1."""
+    totals = " ".join(re.findall(r"[^.;]*\b(?:totals?|sum|summed|combined)\b[^.;]*", page.footer))
+    for text in (unit, page.title, totals):
+        spans = set(_SPAN.findall(text))
+        if spans:
+            return _years_in(*spans.pop()) if len(spans) == 1 else 1
+    return 1
+
+
 def _lengths(page: Page, cases: list[Series]) -> tuple[set[float], bool]:
     """Return the lengths of the periods in years, and whether labels give them, and not a title."""
-    labels = [each.labels["year"] for each in cases if "year" in each.labels]
+    labels = [series.labels["year"] for series in cases if "year" in series.labels]
     if year := page.find("year"):
         labels = page.distinct(year)[1][:-1]
     elif ends := band_ends(page, "year"):
-        return set(np.where(np.isfinite(ends[1] - ends[0]), ends[1] - ends[0], 1).tolist()), True
+        widths = ends[1] - ends[0]
+        return set(np.where(np.isfinite(widths), widths, 1).tolist()), True
     if labels:
-        return {_years_in(*found.groups()) if (found := _SPAN.search(label)) else 1 for label in labels}, True
-    totals = " ".join(re.findall(r"[^.;]*\b(?:totals?|sum|summed|combined)\b[^.;]*", page.footer))
-    spans = next(filter(None, (set(_SPAN.findall(text)) for text in (cases[0].unit, page.title, totals))), set())
-    return {_years_in(*spans.pop()) if len(spans) == 1 else 1}, False
+        return {_years_in_label(label) for label in labels}, True
+    return {_years_in_prose(page, cases[0].unit)}, False
 
 
 def _are_single_years(page: Page, cases: list[Series]) -> bool:
     """Return whether the labels of the years, if there are any, are bare and cannot be the starts of periods."""
-    labels = page.distinct_labels("year") or [each.labels["year"] for each in cases if "year" in each.labels]
+    labels = page.distinct_labels("year") or [series.labels["year"] for series in cases if "year" in series.labels]
     if not all(map(str.isdigit, labels)):
         return False
     years = sorted(set(map(int, labels)))
@@ -121,16 +158,19 @@ def time_at_risk(page: Page, size: str, cases: list[Series]) -> tuple[str, float
 
     Over several years, an office's "population" may be their sum, or that of one year.
     """
-    (lengths, are_labelled), counted = _lengths(page, cases), cases[0].name
+    lengths, are_labelled = _lengths(page, cases)
+    counted = cases[0].name
     is_time = bool(re.search(r"person_?y|(?<![a-z])pyr?s?\b|expos", key(size)))
     are_yearly_cases = bool(_ANNUAL.search(counted) or ANNUAL_CASES.search(page.title))
     subject = f'"{size}" in {page.name}'
-    if (part := page.find("month") or page.find("quarter") or page.find("week")) and not is_time:
+    part = page.find("month") or page.find("quarter") or page.find("week")
+    if part and not is_time:
         text = f'{page.name} is by "{part}", but each row\'s "{size}" is taken as a year at risk.'
         page.notes.append(warn("annual-population", text, "Give the person-years, or whole years."))
         return "person_years", 1
     if not is_time and _are_single_years(page, cases) and max(lengths) <= 1:
         return "population", 1
+    # Person-years match the cases of a whole period, and a population matches the cases of one year.
     if max(lengths) <= 1 or is_time != are_yearly_cases:
         return "person_years", 1
     if is_time:
