@@ -51,10 +51,10 @@ def _starts(starts: Sequence[float]) -> str:
     return _quoted(",".join(texts))
 
 
-def fact_text(fact: Fact, *, may_be_bare: bool = True) -> str:
+def fact_text(fact: Fact) -> str:
     """Return a fact as a TOML value. A constant without options needs no braces."""
     entries = _source_entries(fact) | _option_entries(fact)
-    if may_be_bare and list(entries) == ["constant"]:
+    if list(entries) == ["constant"]:
         return entries["constant"]
     return _inline(entries)
 
