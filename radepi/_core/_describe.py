@@ -14,6 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from radepi._core._types import Array
+
+_COLLECTIONS = (Mapping, np.ndarray, pd.Series, pd.Index, KeysView, ValuesView, list, tuple, range, set, frozenset)
 _MOST_ITEMS = 400  # of an array or a list; a longer one is known by its digest
 _LONGEST_SOURCE = 2000  # characters of a user's own function
 
@@ -21,8 +24,10 @@ _LONGEST_SOURCE = 2000  # characters of a user's own function
 def digest_of_frame(frame: pd.DataFrame) -> str:
     """Return the SHA-256 of a data frame's names and values. It is not that of any file that holds them."""
     digest = hashlib.sha256(str(list(frame.columns)).encode(errors="replace"))
-    index = [] if isinstance(frame.index, pd.RangeIndex) else [frame.index.to_series()]
-    for column in (*index, *(column for _, column in frame.items())):
+    columns = [column for _, column in frame.items()]
+    if not isinstance(frame.index, pd.RangeIndex):  # a plain count of the rows is no data
+        columns.insert(0, frame.index.to_series())
+    for column in columns:
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
             digest.update(np.ascontiguousarray(column).data)
             continue
@@ -36,7 +41,7 @@ def digest_of_frame(frame: pd.DataFrame) -> str:
 
 
 def _of_function(function: Callable[..., Any]) -> str:
-    """A user's own function, such as the one that `fit_each` calls, states the model. So its text is kept."""
+    """Return a function's name, or the text of a user's function, which may state the model (as in `fit_each`)."""
     name = getattr(function, "__qualname__", type(function).__name__).replace("<lambda>", "lambda")
     if not inspect.isfunction(function) or (function.__module__ or "").startswith("radepi."):
         return f"<{name}>"
@@ -44,44 +49,77 @@ def _of_function(function: Callable[..., Any]) -> str:
         source = inspect.getsource(function).strip()
     except (OSError, SyntaxError):
         return f"<{name}>"
-    return f"<{source if len(source) <= _LONGEST_SOURCE else name}>"
+    if len(source) > _LONGEST_SOURCE:
+        return f"<{name}>"
+    return f"<{source}>"
 
 
 def described(value: Any, of_object: Callable[[object], str | None]) -> Any:
     """Return a value as strict JSON can hold it. `of_object` has the first say on anything but a number or a text."""
-    inner = partial(described, of_object=of_object)
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = value.item()
     if value is None or isinstance(value, bool | int):
         return value
     if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
+        return value if math.isfinite(value) else str(value)  # JSON has no infinity and no NaN
     if isinstance(value, str | PathLike):
         return str(value)
-    if (words := of_object(value)) is not None:
+    words = of_object(value)
+    if words is not None:
         return words
-    if isinstance(value, Mapping) or (isinstance(value, pd.Series) and value.index.inferred_type == "string"):
-        return {str(key): inner(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | pd.Series | pd.Index):
-        values = np.asarray(value)
-        if values.size > _MOST_ITEMS:
-            digest = digest_of_frame(pd.DataFrame({"": values.ravel()}))
-            return f"<{' x '.join(map(str, values.shape))} values with the SHA-256 {digest}>"
-        return inner(values.tolist())
-    if isinstance(value, KeysView | ValuesView):
-        return inner(list(value))
-    if isinstance(value, list | tuple | range):
-        is_long = len(value) > _MOST_ITEMS and np.isscalar(value[0])
-        return inner(pd.Series(value)) if is_long else list(map(inner, value))
-    if isinstance(value, set | frozenset):
-        return sorted(map(inner, value), key=str)
+    describe = partial(described, of_object=of_object)
+    if isinstance(value, _COLLECTIONS):
+        return _of_collection(value, describe)
+    return _of_instance(value, describe)
+
+
+def _of_collection(collection: Any, describe: Callable[[Any], Any]) -> Any:
+    """Return a collection as a dict if its items have names, and otherwise as a list or a digest."""
+    is_named_series = isinstance(collection, pd.Series) and collection.index.inferred_type == "string"
+    if isinstance(collection, Mapping) or is_named_series:
+        return {str(key): describe(item) for key, item in collection.items()}
+    if isinstance(collection, np.ndarray | pd.Series | pd.Index):
+        return _of_array(np.asarray(collection), describe)
+    if isinstance(collection, KeysView | ValuesView):
+        return describe(list(collection))
+    if isinstance(collection, set | frozenset):
+        return sorted(map(describe, collection), key=str)  # a set's order can differ from run to run
+    if len(collection) > _MOST_ITEMS and np.isscalar(collection[0]):
+        return describe(pd.Series(collection))
+    return [describe(item) for item in collection]
+
+
+def _of_array(values: Array, describe: Callable[[Any], Any]) -> Any:
+    """Return a short array as lists, and a long one as its shape and digest."""
+    if values.size <= _MOST_ITEMS:
+        return describe(values.tolist())
+    digest = digest_of_frame(pd.DataFrame({"": values.ravel()}))
+    shape = " x ".join(map(str, values.shape))
+    return f"<{shape} values with the SHA-256 {digest}>"
+
+
+def _of_instance(value: Any, describe: Callable[[Any], Any]) -> Any:
+    """Return what an object was made from, where that is known, and otherwise its name."""
     if isinstance(value, partial):
-        return {"function": inner(value.func), "arguments": inner(value.args), **inner(value.keywords)}
-    if is_dataclass(value) and not isinstance(value, type) and type(value).__module__.startswith("radepi."):
-        public = (each for each in fields(value) if each.name[0] != "_")
-        given = (
-            each.name for each in public if each.default is MISSING or getattr(value, each.name) is not each.default
-        )
-        return {"type": type(value).__name__, **{name: inner(getattr(value, name)) for name in given}}
-    if type(value).__module__.startswith("scipy.stats") and hasattr(value, "dist"):  # a frozen distribution
-        return {"distribution": value.dist.name, "arguments": inner(value.args), **inner(value.kwds)}
-    return _of_function(value) if callable(value) else f"<{type(value).__name__}>"
+        return {"function": describe(value.func), "arguments": describe(value.args), **describe(value.keywords)}
+    module = type(value).__module__
+    if is_dataclass(value) and not isinstance(value, type) and module.startswith("radepi."):
+        return _of_dataclass(value, describe)
+    is_frozen_distribution = module.startswith("scipy.stats") and hasattr(value, "dist")
+    if is_frozen_distribution:
+        return {"distribution": value.dist.name, "arguments": describe(value.args), **describe(value.kwds)}
+    if callable(value):
+        return _of_function(value)
+    return f"<{type(value).__name__}>"
+
+
+def _of_dataclass(value: Any, describe: Callable[[Any], Any]) -> dict[str, Any]:
+    """Return the type of one of radepi's dataclasses, and the public fields that do not hold their default."""
+    entries = {"type": type(value).__name__}
+    for field in fields(value):
+        if field.name.startswith("_"):
+            continue
+        content = getattr(value, field.name)
+        if field.default is MISSING or content is not field.default:
+            entries[field.name] = describe(content)
+    return entries

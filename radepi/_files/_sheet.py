@@ -192,21 +192,32 @@ class Sheet:
         return decimal_marks(without_mark(text) for name in texts for text in self.distinct(name)[1])
 
     def _decimal_mark(self, column: str, codes: Array, texts: list[str]) -> str:
+        """Return a column's decimal mark: the user's, or the one that its numbers prove, or else the file's."""
         if self.decimal:
             return self.decimal
-        if own := decimal_marks(texts):
-            return max((mark for mark in ".," if mark in own), key=lambda mark: sum(mark in text for text in texts))
+        proven = decimal_marks(texts)
+        if proven:
+            # If both are proven the commoner wins, and the numbers with the other are then refused.
+            candidates = [mark for mark in ".," if mark in proven]
+            return max(candidates, key=lambda mark: sum(mark in text for text in texts))
         unclear = np.array([is_ambiguous(text) for text in texts])
-        commas = any("," in text for text, flag in zip(texts, unclear, strict=True) if flag)
-        if not unclear.any() or (not commas and self.delimiter in (",", None)):
+        if not unclear.any():
+            return "."
+        return self._mark_of_unclear(column, codes, texts, unclear)
+
+    def _is_published_count(self, column: str) -> bool:
+        """Return whether a column counts people in a published, comma-separated table that shows no decimal mark."""
+        if not self.PUBLISHED or self.delimiter != "," or self._file_marks:
+            return False
+        return column == self.find("cases") or column == self.find("population")
+
+    def _mark_of_unclear(self, column: str, codes: Array, texts: list[str], unclear: Array) -> str:
+        """Return the decimal mark of `unclear` texts such as 1,234, or refuse them if the file does not show it."""
+        commas = any("," in text for text, is_unclear in zip(texts, unclear, strict=True) if is_unclear)
+        if not commas and self.delimiter in (",", None):
             return "."
         # An office that sets off its columns by commas has none within a count of people but for the thousands.
-        if (
-            self.PUBLISHED
-            and self.delimiter == ","
-            and not self._file_marks
-            and column in map(self.find, ("cases", "population"))
-        ):
+        if self._is_published_count(column):
             return "."
         if len(self._file_marks) == 1:
             return next(iter(self._file_marks))
