@@ -84,22 +84,22 @@ def clean(text: object) -> str:
 
 
 def is_total(label: object) -> bool:
-    """Whether a label may stand for all the others in its column."""
+    """Return whether a label may stand for all the others in its column."""
     return key(label) in (*TOTALS, "both", "all", "both_sexes", "male_and_female", "persons") or is_all_of(label)
 
 
 def is_all_of(label: object) -> bool:
-    """Whether it cannot be anything else, as "All races" cannot."""
+    """Return whether a label can only be a total, as "All races" is."""
     return bool(re.fullmatch(r"(total_)?all_(?!other)\w+|total_\w*all\w*", key(label)))
 
 
 def as_written(column: str) -> str:
-    """A column's name without the #2 that tells it from another of that name."""
+    """Return a column's name without the #2 that tells it from another of that name."""
     return re.sub(r"#\d+$", "", column)
 
 
 def key(name: object) -> str:
-    """A name without its case, punctuation or bracketed unit: ``Dose (mGy)`` is ``dose``."""
+    """Return a name without its case, punctuation or bracketed unit: ``Dose (mGy)`` is ``dose``."""
     return _key(str(name))
 
 
@@ -110,6 +110,8 @@ def _key(name: str) -> str:
 
 
 class _Band(NamedTuple):
+    """A _Band holds the ends of a band as they are written, and the `kind` of label that had them."""
+
     low: float
     high: float
     kind: str
@@ -121,6 +123,7 @@ class _Band(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _band(label: str) -> _Band | None:
+    """Return the band that one label states, without regard to its neighbours."""
     text = " ".join(_AGE_WORDS.sub("", clean(label).casefold()).split())
     text = "0" if re.fullmatch(r"0 ?(-|to) ?11 months|under 12 months", text) else text
     text = re.sub(r"^(\d{4})/(\d\d|\d{4})$", r"\1-\2", text)
@@ -135,40 +138,52 @@ def _band(label: str) -> _Band | None:
 
 
 def is_band(label: str) -> bool:
+    """Return whether a label is a band, and not a single number."""
     band = _band(label)
     return band is not None and band.kind != "single"
 
 
 def is_worded_age(label: str) -> bool:
-    """A single year that is no bare number, such as "1 Jahr"."""
+    """Return whether a label is a single year of age with a word, such as "1 Jahr"."""
     return bool(_WORDED_AGE.fullmatch(label.casefold()))
 
 
 def period_of(label: str) -> str | None:
-    """A calendar year or period, without any remark after it."""
+    """Return the calendar year or period in a label, without any remark after it."""
     found = _PERIOD.fullmatch(label)
     return "-".join(filter(None, found.groups())) if found else None
 
 
+def _includes_upper_ends(bands: list[_Band]) -> bool:
+    """Return whether labels such as 20-24 include their last year, as their neighbours show."""
+    starts = {band.low for band in bands if band.kind != "above"}
+    closed = [band for band in bands if band.kind == "closed"]
+    if not all(band.high.is_integer() for band in closed):
+        return False
+    touching = sum(band.high in starts and band.high > band.low for band in closed)  # 20-25 beside 25-30
+    adjacent = sum(band.high + 1 in starts for band in closed)  # 20-24 beside 25-29
+    if touching != adjacent:
+        return adjacent > touching
+    # The neighbours do not decide. As a rule of thumb, bands are a multiple of five years wide.
+    return not all(band.high > band.low and (band.high - band.low) % 5 == 0 for band in closed)
+
+
 def parse_bands(labels: Sequence[str]) -> list[Range | None]:
-    """Half-open bands; None for a label that is not one. ``20-24`` beside ``25-29`` is ``20-25`` beside ``25-30``."""
+    """Return the half-open band of each label, or None for a label that is no band.
+
+    ``20-24`` beside ``25-29`` means the same as ``20-25`` beside ``25-30``.
+    """
     bands = [_band(label) for label in labels]
-    starts = {band.low for band in bands if band and band.kind != "above"}
-    closed = [band for band in bands if band and band.kind == "closed"]
-    touching = sum(high in starts and high > low for low, high, _ in closed)
-    adjacent = sum(high + 1 in starts for _, high, _ in closed)
-    if touching == adjacent:
-        inclusive = not all((high - low) % 5 == 0 and high > low for low, high, _ in closed)
-    else:
-        inclusive = adjacent > touching
-    inclusive = inclusive and all(high.is_integer() for _, high, _ in closed)
+    readable = list(filter(None, bands))
+    inclusive = _includes_upper_ends(readable)
     ranges = [band.half_open(inclusive) if band else None for band in bands]
-    ends, starts = {each[1] for each in ranges if each}, {each.low for each in bands if each}
-    return [_beside_others(band, starts, ends) or own for band, own in zip(bands, ranges, strict=True)]
+    starts = {band.low for band in readable}
+    ends = {high for _, high in filter(None, ranges)}
+    return [_beside_others(band, starts, ends) or alone for band, alone in zip(bands, ranges, strict=True)]
 
 
 def _beside_others(band: _Band | None, starts: set[float], ends: set[float]) -> Range | None:
-    """Two kinds take an end from their neighbours: 40- stops at the next start, and over 64 follows 60-64."""
+    """Return a band that takes an end from its neighbours: 40- stops at the next start, and over 64 follows 60-64."""
     if band and band.kind == "onward":
         return band.low, min((start for start in starts if start > band.low), default=math.inf)
     if band and band.kind == "above":
@@ -177,6 +192,7 @@ def _beside_others(band: _Band | None, starts: set[float], ends: set[float]) -> 
 
 
 def not_a_band(label: str) -> str:
+    """Return why a label is no band, with the remedy."""
     if re.search(r"\de\+\d\d", label):
         return "is a band whose ends R has rounded to three digits. Give cut() the argument dig.lab = 6."
     if DATE_LIKE.search(label) or re.fullmatch(r"[2-5]\d{4}(\.0*)?|\d\d?[.,]\d\d", label):
