@@ -10,7 +10,7 @@ _RENAMED: ContextVar[Mapping[str, str] | None] = ContextVar("renamed", default=N
 
 @contextmanager
 def in_shell(flags: Collection[str]) -> Iterator[None]:
-    """Messages made within are for someone who ran a command that has these flags."""
+    """Word the messages made within for someone who ran a command that has these flags."""
     token = _FLAGS.set(flags)
     try:
         yield
@@ -20,7 +20,7 @@ def in_shell(flags: Collection[str]) -> Iterator[None]:
 
 @contextmanager
 def renamed(**flags: str) -> Iterator[None]:
-    """For a command's second file, whose options have other names: messages made within name those."""
+    """Let the messages made within name the options of a command's second file, which have other names."""
     token = _RENAMED.set(flags)
     try:
         yield
@@ -29,21 +29,24 @@ def renamed(**flags: str) -> Iterator[None]:
 
 
 def shell_flags() -> Collection[str] | None:
-    """Those of the command that is running, if one is."""
+    """Return the flags of the command that is running, or None if none is."""
     return _FLAGS.get()
 
 
 def either(python: str, shell: str) -> str:
-    """For a remedy that differs by more than the spelling of one argument."""
+    """Return the wording for Python or for the shell, where they differ by more than an argument's spelling."""
     return python if _FLAGS.get() is None else shell
 
 
 def as_flag(name: str) -> str:
+    """Return an argument's name as the shell spells it."""
     return f"--{name.replace('_', '-')}"
 
 
 def argument(name: str, value: object = None, *, of: str | None = None, flag: str | None = None) -> str:
-    """`of` is the function that takes it, if that is not the one that was called. `flag` is its name as an option.
+    """Return an argument as the reader of a message would type it.
+
+    `of` is the function that takes it, if that is not the one that was called. `flag` is its name as an option.
 
     >>> argument("sex", "male"), argument("drop_missing", True, of="read_table")
     ('sex="male"', 'read_table(..., drop_missing=True)')
@@ -51,21 +54,39 @@ def argument(name: str, value: object = None, *, of: str | None = None, flag: st
     ...     argument("sex", "male"), argument("drop_missing", True, of="read_table")
     ('--sex male', '--drop-missing')
     """
-    option = as_flag(flag or (_RENAMED.get() or {}).get(name, name))
     if _FLAGS.get() is not None:
-        return option if value is None or value is True else f"{option} {value}"
+        return _in_command(name, value, flag)
+    return _in_call(name, value, of)
+
+
+def _in_command(name: str, value: object, flag: str | None) -> str:
+    """Return an argument as an option of a command."""
+    renames = _RENAMED.get() or {}
+    option = as_flag(flag or renames.get(name, name))
+    if value is None or value is True:
+        return option
+    return f"{option} {value}"
+
+
+def _in_call(name: str, value: object, function: str | None) -> str:
+    """Return an argument as a keyword of a Python call."""
     if value is None:
-        return f"{of}(..., {name}=...)" if of else f"{name}="
-    typed = f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
-    return f"{of}(..., {typed})" if of else typed
+        typed = f"{name}=..." if function else f"{name}="
+    elif isinstance(value, str):
+        typed = f'{name}="{value}"'
+    else:
+        typed = f"{name}={value}"
+    if function:
+        return f"{function}(..., {typed})"
+    return typed
 
 
 def offered(flag: str) -> bool:
-    """Whether a remedy can name this argument: in the shell, only if the command that ran has it."""
+    """Return whether a remedy can name this argument: in the shell, only if the command that ran has it."""
     flags = _FLAGS.get()
     return flags is None or as_flag(flag) in flags
 
 
 def named(words: str, name: str, *, flag: str | None = None) -> str:
-    """A quantity in words, followed by the argument that gave it, unless the command that ran has no such flag."""
+    """Return a quantity in words, and the argument that gave it, unless the command that ran has no such flag."""
     return f"{words} ({argument(name, flag=flag)})" if offered(flag or name) else words

@@ -18,6 +18,7 @@ Start: TypeAlias = Callable[[Callable[[], _T]], Callable[[], _T]]
 
 
 def _run(work: Callable[[], _T], flags: Collection[str] | None) -> _T:
+    """Do the work without warnings. Its messages name the `flags` of the command that asked for it."""
     with ExitStack() as stack, quietly():
         if flags is not None:
             stack.enter_context(in_shell(flags))
@@ -25,12 +26,14 @@ def _run(work: Callable[[], _T], flags: Collection[str] | None) -> _T:
 
 
 def _run_pickled(work: bytes, flags: Collection[str] | None) -> Any:
-    own, step = pickle.loads(work)
+    """Do the work in a worker, within the step that asked for it."""
+    function, step = pickle.loads(work)
     with in_step(step):
-        return _run(own, flags)
+        return _run(function, flags)
 
 
 def _start(pool: Executor, work: Callable[[], _T]) -> Callable[[], _T]:
+    """Hand the work to the pool, and return a function that waits for it. If the pool fails, it is done here."""
     # The pool would pickle it later in a thread, while this one may be filling its caches.
     flags = shell_flags()
     try:
@@ -49,12 +52,13 @@ def _start(pool: Executor, work: Callable[[], _T]) -> Callable[[], _T]:
 
 @contextmanager
 def in_background(workers: int) -> Iterator[Start[Any]]:
-    """Gives a function that starts some work, and returns one that waits for its result. No warning is issued.
+    """Yield a function that starts some work, and returns one that waits for its result. No warning is issued.
 
     Without workers or a spare core, the work is done here when its result is asked for. The workers of an enclosing
     use are shared, since they take a second to start.
     """
-    if (enclosing := _POOL.get()) is not None:
+    enclosing = _POOL.get()
+    if enclosing is not None:
         yield partial(_start, enclosing)
         return
     if workers:

@@ -28,9 +28,12 @@ class RadepiWarning(UserWarning):
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
+    """Return the first `most` items with commas between them, and the number of the others."""
     names = [str(item) for item in items]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
 
 
 def choose(what: str, name: object, known: Iterable[str]) -> str:
@@ -49,25 +52,30 @@ def within(what: str, value: object, low: float = -math.inf, high: float = math.
         number = float(value)
         if low < number < high or (not strict and number in (low, high)):
             return number
+    lower_words, upper_words = ("above", "below") if strict else ("at least", "at most")
     bounds = []
     if low > -math.inf:
-        bounds.append(f" {'above' if strict else 'at least'} {low:g}")
+        bounds.append(f" {lower_words} {low:g}")
     if high < math.inf:
-        bounds.append(f" {'below' if strict else 'at most'} {high:g}")
+        bounds.append(f" {upper_words} {high:g}")
     raise InputError(f"{what} is {value}. Give a finite number{' and'.join(bounds)}.")
 
 
 def whole(what: str, value: object, low: int = 0) -> int:
+    """Return `value` as a whole number of at least `low`, or refuse it."""
     number = within(what, value, low)
     if number != int(number):
         raise InputError(f"{what} is {value}. Give a whole number.")
-    return value if isinstance(value, int) else int(number)
+    if isinstance(value, int):
+        return value  # a large seed would lose digits as a float
+    return int(number)
 
 
 def confidence(level: float) -> float:
+    """Return a confidence level, which must lie strictly between 0 and 1."""
     return within(named("the confidence level", "level"), level, 0, 1, strict=True)
 
 
 def as_names(names: str | Iterable[str]) -> list[str]:
-    """One name is a list of one, and not its letters."""
+    """Return names as a list. One name is a list of one, and not its letters."""
     return [names] if isinstance(names, str) else list(names)

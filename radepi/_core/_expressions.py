@@ -17,22 +17,25 @@ from radepi._core._types import Array
 Value: TypeAlias = Array | float | str | pd.Categorical
 Lookup: TypeAlias = Callable[[str], Value]
 
-
+# Numbers this close, relative to their size, compare as equal. It is some hundreds of rounding errors of a float.
 _ROUNDING = 1e-13
 
 
 def _product(first: Array, second: Array) -> Array:
-    """Nothing times anything is nothing, so that d * log(d) is 0 without a dose."""
+    """Return a product in which 0 times anything is 0, so that d * log(d) is 0 without a dose."""
     result: Array = first * second
-    return np.where((first == 0) | (second == 0), 0.0, result) if np.isnan(result).any() else result
+    if not np.isnan(result).any():
+        return result
+    return np.where((first == 0) | (second == 0), 0.0, result)
 
 
 def _known(truth: Array, *operands: Array) -> Array:
-    """1 or 0, and NaN where a blank leaves it open."""
+    """Return `truth`, but NaN where one of the operands is blank."""
     return np.where(reduce(np.logical_or, map(np.isnan, operands)), np.nan, truth)
 
 
 def _both(first: Array, second: Array) -> Array:
+    """Return "and". It is false if one side is, even where the other is blank."""
     return np.where((first == 0) | (second == 0), 0.0, _known(np.ones(()), first, second))
 
 
@@ -40,12 +43,17 @@ def _not(value: Array) -> Array:
     return _known(value == 0, value)
 
 
+def _either(first: Array, second: Array) -> Array:
+    """Return "or", by De Morgan's law. It is true if one side is, even where the other is blank."""
+    return _not(_both(_not(first), _not(second)))
+
+
 def _choice(test: Array, yes: Array, no: Array) -> Array:
     return _known(np.where(test != 0, yes, no), test)
 
 
 def _compared(kind: str, first: Array, second: Array) -> Array:
-    """Ten doses of 0.01 reach 0.1, though their sum in binary falls short of it."""
+    """Return a comparison in which ten doses of 0.01 reach 0.1, though their sum in binary falls short of it."""
     alike = np.abs(first - second) < _ROUNDING * np.abs(second)
     return _known(COMPARISONS[kind](np.where(alike, second, first), second), first, second)
 
@@ -66,7 +74,7 @@ _OPERATORS: dict[str, Callable[..., Array]] = {
     "^": np.power,
     "negative": np.negative,
     "and": _both,
-    "or": lambda first, second: _not(_both(_not(first), _not(second))),
+    "or": _either,
     "not": _not,
 }
 KEYWORDS = ("and", "or", "not", "in", "inf", "true", "false")
@@ -88,7 +96,10 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], int, int]] = {
 
 @dataclass(frozen=True)
 class Expression:
-    """A tree. `kind` is ``number``, ``label`` or ``name`` for a leaf, and otherwise an operator or a function.
+    """An Expression is a tree of operators and functions, whose leaves are numbers, labels and names.
+
+    `kind` is ``number``, ``label`` or ``name`` for a leaf, whose content is in `leaf`. Otherwise it is the operator or
+    the function that is applied to the `operands`.
 
     Conditions give 1 or 0. A blank is NaN, and makes unknown whatever depends on it.
 
@@ -102,9 +113,11 @@ class Expression:
 
     @classmethod
     def name(cls, name: str) -> Expression:
+        """Return the expression that is just this name."""
         return cls("name", leaf=name)
 
     def apply(self, kind: str, *others: Expression | float | str) -> Expression:
+        """Return an operator or a function applied to this expression and the `others`."""
         return Expression(kind, (self, *map(_as_expression, others)))
 
     def __add__(self, other: Expression | float) -> Expression:
@@ -123,37 +136,43 @@ class Expression:
         return self.apply("^", other)
 
     def nodes(self) -> Iterator[Expression]:
+        """Yield this expression and all its parts, from the top down."""
         yield self
         for operand in self.operands:
             yield from operand.nodes()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """Return the names that it uses, each once, in order."""
         return tuple(dict.fromkeys(node.leaf for node in self.nodes() if node.kind == "name"))
 
     def renamed(self, rename: Callable[[str], str]) -> Expression:
+        """Return the expression with every name passed through `rename`."""
         if self.kind == "name":
             return Expression.name(rename(self.leaf))
-        return Expression(self.kind, tuple(each.renamed(rename) for each in self.operands), self.leaf)
+        return Expression(self.kind, tuple(operand.renamed(rename) for operand in self.operands), self.leaf)
 
     def given(self, values: Mapping[str, float]) -> Expression:
-        """With these names replaced by numbers."""
+        """Return the expression with these names replaced by numbers."""
         if self.kind == "name" and self.leaf in values:
             return _as_expression(values[self.leaf])
-        return Expression(self.kind, tuple(each.given(values) for each in self.operands), self.leaf)
+        return Expression(self.kind, tuple(operand.given(values) for operand in self.operands), self.leaf)
 
     def conditions(self) -> Iterator[Expression]:
-        """The parts that must all hold."""
+        """Yield the parts that must all hold."""
         if self.kind != "and":
             yield self
-        for operand in self.operands if self.kind == "and" else ():
+            return
+        for operand in self.operands:
             yield from operand.conditions()
 
     @property
     def is_condition(self) -> bool:
+        """Return whether its value is true or false."""
         return self.kind in (*COMPARISONS, "and", "or", "not", "missing")
 
     def comparisons(self) -> Iterator[Expression]:
+        """Yield the comparisons within it."""
         return (node for node in self.nodes() if node.kind in COMPARISONS)
 
     def steps(self) -> Iterator[Expression]:
@@ -171,37 +190,32 @@ class Expression:
                 yield node.operands[0].apply("<", 0)
 
     def limit(self) -> tuple[str, str, float] | None:
-        """For a comparison of a bare name with a number: the name, the sign and the number, in that order."""
-        kinds = [each.kind for each in self.operands] if self.kind in COMPARISONS else []
-        if kinds == ["number", "name"]:
-            return self.operands[1].leaf, self.kind.translate(str.maketrans("<>", "><")), self.operands[0].leaf
-        return (self.operands[0].leaf, self.kind, self.operands[1].leaf) if kinds == ["name", "number"] else None
+        """Return the name, the sign and the number, if this compares a bare name with a number."""
+        if self.kind not in COMPARISONS:
+            return None
+        left, right = self.operands
+        if left.kind == "name" and right.kind == "number":
+            return left.leaf, self.kind, right.leaf
+        if left.kind == "number" and right.kind == "name":
+            mirrored = self.kind.translate(str.maketrans("<>", "><"))  # 20 < age is age > 20
+            return right.leaf, mirrored, left.leaf
+        return None
 
     def __str__(self) -> str:
-        """A text that parses to the same tree."""
-        if self.kind in ("number", "label"):
-            return (
-                repr(self.leaf).removesuffix(".0")
-                if self.kind == "number" or "'" not in self.leaf
-                else f'"{self.leaf}"'
-            )
-        if self.kind == "name":
-            return (
-                str(self.leaf)
-                if self.leaf.isidentifier() and self.leaf.casefold() not in KEYWORDS
-                else f"`{self.leaf}`"
-            )
+        """Return a text that parses to the same tree."""
+        if self.kind in ("number", "label", "name"):
+            return _leaf_text(self.kind, self.leaf)
         if self.kind not in (*_OPERATORS, *COMPARISONS):
             return f"{self.kind}({', '.join(map(str, self.operands))})"
-        bare = ("name", "label", *FUNCTIONS)
-        parts = [
-            str(each) if each.kind in bare or (each.kind == "number" and each.leaf >= 0) else f"({each})"
-            for each in self.operands
-        ]
-        return f" {self.kind} ".join(parts) if len(parts) > 1 else ("not " if self.kind == "not" else "-") + parts[0]
+        parts = [_operand_text(operand) for operand in self.operands]
+        if len(parts) > 1:
+            return f" {self.kind} ".join(parts)
+        if self.kind == "not":
+            return f"not {parts[0]}"
+        return f"-{parts[0]}"
 
     def switches(self) -> Iterator[Expression]:
-        """Expressions that change sign where this one jumps or bends."""
+        """Yield expressions that change sign where this one jumps or bends."""
         for node in self.nodes():
             if node.kind in (*COMPARISONS, "min", "max"):
                 yield from (node.operands[0] - other for other in node.operands[1:])
@@ -211,11 +225,12 @@ class Expression:
                 yield node - (node / 2).apply("floor") * 2 - 0.5
 
     def evaluate(self, lookup: Lookup) -> Array:
-        """`lookup` gives the value of a name: numbers, or labels, which can only be compared."""
+        """Return its value. `lookup` gives that of a name: numbers, or labels, which can only be compared."""
         with np.errstate(all="ignore"):
             return self._numbers(lookup)
 
     def _numbers(self, lookup: Lookup) -> Array:
+        """Return its value as numbers, and refuse labels."""
         value = self._value(lookup)
         if isinstance(value, str | pd.Categorical):
             example = value if isinstance(value, str) else next(iter(value.categories), "")
@@ -226,41 +241,81 @@ class Expression:
         return np.asarray(value, float)
 
     def _value(self, lookup: Lookup) -> Value:
+        """Return its value, which for a leaf can be labels."""
         if not self.operands:
             return lookup(self.leaf) if self.kind == "name" else self.leaf
         if self.kind in ("==", "!=", "missing"):
-            values = [each._value(lookup) for each in self.operands]  # noqa: SLF001 (of its own class)
+            values = [operand._value(lookup) for operand in self.operands]  # noqa: SLF001 (of its own class)
             if any(isinstance(value, str | pd.Categorical) for value in values):
                 return self._of_labels(values)
             numbers = [np.asarray(value, float) for value in values]
         else:
-            numbers = [each._numbers(lookup) for each in self.operands]  # noqa: SLF001
+            numbers = [operand._numbers(lookup) for operand in self.operands]  # noqa: SLF001
         if self.kind in COMPARISONS:
             return _compared(self.kind, *numbers)
-        return (_OPERATORS.get(self.kind) or FUNCTIONS[self.kind][0])(*numbers)
+        if self.kind in _OPERATORS:
+            return _OPERATORS[self.kind](*numbers)
+        function, _, _ = FUNCTIONS[self.kind]
+        return function(*numbers)
 
     def _of_labels(self, values: list[Value]) -> Array:
+        """Return the value of ``==``, ``!=`` or ``missing`` where an operand holds labels."""
         if self.kind == "missing":
             return np.asarray(pd.isna(values[0]))
-        (node, held), (other, label) = sorted(
-            zip(self.operands, values, strict=True), key=lambda pair: pair[0].kind != "name"
-        )
-        if isinstance(held, pd.Categorical) and other.kind == "number" and f"{label:g}" in held.categories:
+        node, other = self.operands
+        held, label = values
+        if other.kind == "name" and node.kind != "name":  # 'male' == sex is sex == 'male'
+            node, other = other, node
+            held, label = label, held
+        equal = _equal_labels(node, held, other, label)
+        if self.kind == "==":
+            return np.asarray(equal)
+        return np.asarray(1 - equal)
+
+
+def _equal_labels(node: Expression, held: Value, other: Expression, label: Value) -> Array:
+    """Return 1 where the labels `held` by `node` equal the `label` of `other`, 0 where not, and NaN for a blank."""
+    if not isinstance(held, str | pd.Categorical):
+        raise InputError(f'"{node.leaf}" holds numbers, and is compared with a label. Numbers take no quotes.')
+    if isinstance(held, str):
+        choices = [held]
+        is_possible = isinstance(label, str)
+    elif isinstance(label, pd.Categorical):
+        return np.where(held.isna() | label.isna(), np.nan, np.asarray(held, object) == np.asarray(label, object))
+    else:
+        choices = held.categories
+        if other.kind == "number":  # city == 1 also finds the label "1"
             label = f"{label:g}"
-        if not isinstance(held, str | pd.Categorical):
-            raise InputError(f'"{node.leaf}" holds numbers, and is compared with a label. Numbers take no quotes.')
-        if isinstance(held, pd.Categorical) and isinstance(label, pd.Categorical):
-            equal = np.where(held.isna() | label.isna(), np.nan, np.asarray(held, object) == np.asarray(label, object))
-        elif not isinstance(label, str) or (isinstance(held, pd.Categorical) and label not in held.categories):
-            # It would never be true, and nobody means that.
-            known = listing(f"'{each}'" for each in ([held] if isinstance(held, str) else held.categories))
-            raise InputError(f'"{node.leaf}" is never {other.leaf!r}. It holds {known}.')
-        else:
-            equal = np.where(pd.isna(held), np.nan, held == label)
-        return np.asarray(equal if self.kind == "==" else 1 - equal)
+        is_possible = isinstance(label, str) and label in choices
+    if not is_possible:
+        # It would never be true, and nobody means that.
+        known = listing(f"'{choice}'" for choice in choices)
+        raise InputError(f'"{node.leaf}" is never {other.leaf!r}. It holds {known}.')
+    return np.where(pd.isna(held), np.nan, held == label)
+
+
+def _leaf_text(kind: str, leaf: Any) -> str:
+    """Return a number, a label or a name as it is typed."""
+    if kind == "number":
+        return repr(leaf).removesuffix(".0")
+    if kind == "label":
+        return f'"{leaf}"' if "'" in leaf else repr(leaf)
+    if leaf.isidentifier() and leaf.casefold() not in KEYWORDS:
+        return str(leaf)
+    return f"`{leaf}`"
+
+
+def _operand_text(operand: Expression) -> str:
+    """Return an operand's text, in brackets unless no operator could bind a part of it."""
+    is_unsigned_number = operand.kind == "number" and operand.leaf >= 0
+    if is_unsigned_number or operand.kind in ("name", "label", *FUNCTIONS):
+        return str(operand)
+    return f"({operand})"
 
 
 def _as_expression(value: Expression | float | str) -> Expression:
     if isinstance(value, Expression):
         return value
-    return Expression("label", leaf=value) if isinstance(value, str) else Expression("number", leaf=float(value))
+    if isinstance(value, str):
+        return Expression("label", leaf=value)
+    return Expression("number", leaf=float(value))

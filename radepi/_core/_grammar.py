@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from datetime import date
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache
 from typing import Any
 
 from radepi._core._calendar import decimal_year
@@ -12,6 +12,7 @@ from radepi._core._errors import InputError, choose
 from radepi._core._expressions import FUNCTIONS, Expression
 from radepi._core._limits import check_limit
 
+# The rules run from the operator that binds least to the one that binds most.
 _GRAMMAR = r"""
 ?start: either
 ?either: both | either _OR both
@@ -42,6 +43,7 @@ LABEL: /'[^']*'|"[^"]*"/
 %ignore /\s+/
 """
 _SPELLINGS = {"=": "==", "<>": "!=", "**": "^", "\u2212": "-", "ln": "log", "pmin": "min", "pmax": "max"}
+_OPERATOR_OF_RULE = {"either": "or", "both": "and", "inverse": "not", "negative": "negative"}
 _CONSTANTS = {"inf": float("inf"), "true": 1.0, "false": 0.0}
 
 
@@ -53,9 +55,11 @@ def _parser() -> Any:
 
 
 def _call(name: str, operands: list[Expression], extra: Collection[str]) -> Expression:
+    """Return the call of a function, after checking its name and the number of its arguments."""
     if name == "I" and len(operands) == 1:  # R's way to keep a sum together
         return operands[0]
-    name = name if name in extra else _SPELLINGS.get(name.casefold(), name.casefold())
+    if name not in extra:
+        name = _SPELLINGS.get(name.casefold(), name.casefold())
     if choose("function", name, [*FUNCTIONS, *extra]) in FUNCTIONS:
         _, fewest, most = FUNCTIONS[name]
         if not fewest <= len(operands) <= most:
@@ -65,6 +69,7 @@ def _call(name: str, operands: list[Expression], extra: Collection[str]) -> Expr
 
 
 def _year_of(text: str) -> float:
+    """Return a date such as 1958-03-31 as a decimal year."""
     try:
         return decimal_year(date.fromisoformat(text))
     except ValueError:
@@ -72,50 +77,65 @@ def _year_of(text: str) -> float:
 
 
 def _build(node: Any, extra: Collection[str], depth: int) -> Expression:
+    """Return the expression for a node of the parser's tree, whose children are tokens and further nodes."""
     check_limit("operations within one another", depth, "Make a column of a part of it.")
-    words = [_SPELLINGS.get(each, str(each)) for each in node.children if isinstance(each, str)]
-    operands = [_build(each, extra, depth + 1) for each in node.children if not isinstance(each, str)]
-    match str(node.data):
-        case "number":
-            return Expression("number", leaf=float(words[0]))
-        case "date":
-            return Expression("number", leaf=_year_of(words[0].strip("'\"")))
-        case "label":
-            return Expression("label", leaf=words[0][1:-1])
-        case "quoted":
-            return Expression.name(words[0][1:-1])
-        case "name" if words[0].casefold() in _CONSTANTS:
-            return Expression("number", leaf=_CONSTANTS[words[0].casefold()])
-        case "name":
-            return Expression.name(str(node.children[0]))
-        case "call":
-            return _call(str(node.children[0]), operands, extra)
-        case "binary":
-            return Expression(words[0], tuple(operands))
-        case "positive":
-            return operands[0]
-        case "negative" if operands[0].kind == "number":
-            return Expression("number", leaf=-operands[0].leaf)
-        case "comparison":
-            pairs = zip(operands, words, operands[1:], strict=False)
-            return _joined("and", [left.apply(word, right) for left, word, right in pairs])
-        case "among" | "not_among" as kind:
-            found = _joined("or", [operands[0].apply("==", each) for each in operands[1:]])
-            return found if kind == "among" else found.apply("not")
-        case kind:
-            return Expression({"either": "or", "both": "and", "inverse": "not"}.get(kind, kind), tuple(operands))
+    rule = str(node.data)
+    tokens = [str(child) for child in node.children if isinstance(child, str)]
+    operands = [_build(child, extra, depth + 1) for child in node.children if not isinstance(child, str)]
+    if not operands:
+        return _leaf(rule, tokens[0])
+    if rule == "call":
+        return _call(tokens[0], operands, extra)
+    signs = [_SPELLINGS.get(token, token) for token in tokens]
+    return _operation(rule, signs, operands)
+
+
+def _leaf(rule: str, token: str) -> Expression:
+    """Return the number, the label or the name that one token stands for."""
+    if rule == "number":
+        return Expression("number", leaf=float(token))
+    if rule == "date":
+        return Expression("number", leaf=_year_of(token.strip("'\"")))
+    if rule == "label":
+        return Expression("label", leaf=token[1:-1])
+    if rule == "quoted":
+        return Expression.name(token[1:-1])
+    if token.casefold() in _CONSTANTS:
+        return Expression("number", leaf=_CONSTANTS[token.casefold()])
+    return Expression.name(token)
+
+
+def _operation(rule: str, signs: list[str], operands: list[Expression]) -> Expression:
+    """Return the expression in which these signs join the operands."""
+    if rule == "binary":
+        return Expression(signs[0], tuple(operands))
+    if rule == "positive":
+        return operands[0]
+    if rule == "negative" and operands[0].kind == "number":
+        return Expression("number", leaf=-operands[0].leaf)
+    if rule == "comparison":  # 20 <= age < 40 is 20 <= age and age < 40
+        links = zip(operands, signs, operands[1:], strict=False)
+        return _joined("and", [left.apply(sign, right) for left, sign, right in links])
+    if rule in ("among", "not_among"):  # city in (1, 2) is city == 1 or city == 2
+        subject, *choices = operands
+        is_among = _joined("or", [subject.apply("==", choice) for choice in choices])
+        return is_among if rule == "among" else is_among.apply("not")
+    return Expression(_OPERATOR_OF_RULE[rule], tuple(operands))
 
 
 def _joined(kind: str, parts: list[Expression]) -> Expression:
-    """In halves, so that a long list does not make a deep tree."""
-    if len(parts) < 3:
-        return reduce(lambda first, second: first.apply(kind, second), parts)
-    return _joined(kind, parts[: len(parts) // 2]).apply(kind, _joined(kind, parts[len(parts) // 2 :]))
+    """Return the parts joined by "and" or "or". It goes by halves, so that a long list does not make a deep tree."""
+    if len(parts) == 1:
+        return parts[0]
+    half = len(parts) // 2
+    return _joined(kind, parts[:half]).apply(kind, _joined(kind, parts[half:]))
 
 
 @lru_cache(maxsize=2048)
 def parse_expression(text: str, extra: tuple[str, ...] = ()) -> Expression:
-    """`extra` are further functions, which the caller takes out of the tree before it is evaluated.
+    """Return the tree of an expression.
+
+    `extra` are further functions, which the caller takes out of the tree before it is evaluated.
 
     >>> parse_expression("20 <= age < 40 & city in (1, 2)").names
     ('age', 'city')

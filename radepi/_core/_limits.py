@@ -37,6 +37,7 @@ LIMITS = {
 
 
 def check_limit(what: str, count: float, remedy: str, where: str = "") -> None:
+    """Refuse a `count` that is above the limit for `what`. `where` names the file or the option that has it."""
     if count > LIMITS[what]:
         place = f"{where}: " if where else ""
         raise InputError(f"{place}too many {what}: {count:,.0f}, and the limit is {LIMITS[what]:,}. {remedy}")

@@ -10,8 +10,12 @@ _SHOWN_IN_CELL: dict[str, int] = {}  # for each warning, the number of the last 
 
 def _cell_number() -> int | None:
     """Return the number of the cell that is running, or None outside a notebook."""
-    shell = sys.modules["IPython"].get_ipython() if "ipykernel" in sys.modules else None
-    return int(shell.execution_count) if hasattr(shell, "kernel") and shell else None
+    if "ipykernel" not in sys.modules:
+        return None
+    shell = sys.modules["IPython"].get_ipython()
+    if not hasattr(shell, "kernel"):
+        return None
+    return int(shell.execution_count)
 
 
 def _is_displayed(warning: str) -> bool:

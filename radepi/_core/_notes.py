@@ -19,7 +19,7 @@ _ISSUED: ContextVar[set[str] | None] = ContextVar("issued", default=None)
 
 
 class Note(str):
-    """A remark on a result. It is a ``str``, which also has a code and a level.
+    """A Note is a remark on a result. It is a ``str``, which also has a code and a level.
 
     Parameters
     ----------
@@ -47,7 +47,8 @@ class Note(str):
     def __new__(cls, text: str, code: str = "remark", level: str = "note", advice: str = "") -> Self:
         self = super().__new__(cls, f"{text} {advice}" if advice else text)
         self._advice = advice
-        self._code, self._level = code, choose("level of a note", level, LEVELS)
+        self._code = code
+        self._level = choose("level of a note", level, LEVELS)
         return self
 
     def __reduce__(self) -> tuple[type[Self], tuple[str, str, str, str]]:
@@ -55,52 +56,57 @@ class Note(str):
 
     @property
     def text(self) -> str:
-        """The words, as a plain ``str``."""
+        """Return the words, as a plain ``str``."""
         return str(self)
 
     @property
     def statement(self) -> str:
-        """The words without any advice, as a paper's footnote has them."""
+        """Return the words without any advice, as a paper's footnote has them."""
         return self.text.removesuffix(f" {self._advice}") if self._advice else self.text
 
     @property
     def advice(self) -> str:
-        """What the user can do about it, if anything."""
+        """Return what the user can do about it, if anything."""
         return self._advice
 
     @property
     def code(self) -> str:
-        """What kind of remark it is."""
+        """Return what kind of remark it is."""
         return self._code
 
     @property
     def level(self) -> str:
-        """``note`` or ``warning``."""
+        """Return ``note`` or ``warning``."""
         return self._level
 
     def about(self, subject: str) -> Self:
-        """The same note, for a result with several parts.
+        """Return the same note, for a result with several parts.
 
         Parameters
         ----------
         subject
             The part that it concerns, which is put before the text.
+
+        Returns
+        -------
+        Note
+            A note with the same code, level and advice, whose text opens with the subject.
         """
         return type(self)(f"{subject}: {self.statement}", self.code, self.level, self.advice)
 
 
 def note(code: str, text: str, advice: str = "") -> Note:
-    """Bookkeeping, and what is so in nearly every correct run."""
+    """Return a note for bookkeeping, or for what is so in nearly every correct run."""
     return Note(text, code, "note", advice)
 
 
 def warn(code: str, text: str, advice: str = "") -> Note:
-    """What can change a conclusion. It is issued now, and returned so that it goes into the notes too."""
+    """Issue a warning of what can change a conclusion, and return it so that it goes into the notes too."""
     return issue(Note(text, code, "warning", advice))
 
 
 def no_effect(given: str, why: str) -> Note:
-    """Nothing that is given is ignored in silence."""
+    """Warn that an argument has no effect, since nothing that is given is ignored in silence."""
     return warn("no-effect", f"{given} has no effect: {why}.")
 
 
@@ -114,9 +120,11 @@ def issue(warning: Note) -> Note:
     if not is_first_in_cell(warning):
         return warning
     frame: FrameType | None = sys._getframe()  # noqa: SLF001 (the documented way; inspect.stack reads every file)
+    # Climb out of radepi's own frames, and those of its context managers.
     depth = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("radepi", "contextlib"):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(RadepiWarning(warning), stacklevel=depth)
     return warning
 
@@ -132,13 +140,13 @@ def quietly() -> Iterator[None]:
 
 
 def is_quiet() -> bool:
-    """Whether this is an inner step, run `quietly`."""
+    """Return whether this is an inner step, run `quietly`."""
     return _QUIET.get()
 
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """For work that repeats a step over sexes, sites or settings."""
+    """Issue each warning only once, in work that repeats a step over sexes, sites or settings."""
     issued = _ISSUED.get()
     token = _ISSUED.set(set() if issued is None else issued)
     try:
@@ -148,24 +156,27 @@ def each_warning_once() -> Iterator[None]:
 
 
 def as_notes(remarks: Iterable[str]) -> tuple[Note, ...]:
-    """Each remark once, in order. A user's plain text becomes a note with the code ``remark``."""
-    remarks = [remarks] if isinstance(remarks, str) else remarks
-    return tuple(dict.fromkeys(each if isinstance(each, Note) else Note(each) for each in remarks))
+    """Return each remark once, in order. A user's plain text becomes a note with the code ``remark``."""
+    if isinstance(remarks, str):
+        remarks = [remarks]
+    return tuple(dict.fromkeys(remark if isinstance(remark, Note) else Note(remark) for remark in remarks))
 
 
 def with_code(notes: Iterable[Note], *codes: str) -> list[Note]:
-    return [each for each in notes if each.code in codes]
+    """Return the notes that have one of these codes."""
+    return [remark for remark in notes if remark.code in codes]
 
 
 def without_code(notes: Iterable[Note], *codes: str) -> list[Note]:
-    return [each for each in notes if each.code not in codes]
+    """Return the notes that have none of these codes."""
+    return [remark for remark in notes if remark.code not in codes]
 
 
 def note_entries(notes: Iterable[Note]) -> dict[str, list[str]]:
-    """The keys that every result has in JSON."""
+    """Return the keys for notes that every result has in JSON."""
     notes = as_notes(notes)
     return {
-        "notes": [each.text for each in notes],
-        "note_codes": [each.code for each in notes],
-        "warnings": [each.text for each in notes if each.level == "warning"],
+        "notes": [remark.text for remark in notes],
+        "note_codes": [remark.code for remark in notes],
+        "warnings": [remark.text for remark in notes if remark.level == "warning"],
     }

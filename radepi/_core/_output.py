@@ -1,5 +1,6 @@
 """Writing files: all of them or none, never over an input, and over older results only on request."""
 
+import csv
 import gzip
 import io
 import json
@@ -37,6 +38,7 @@ _OTHER_FORMATS = (
     ".docx",
     ".pdf",
 )
+_MOST_ROWS_IN_SHEET = 1_048_000  # a sheet has 1,048,576, and the headings take some
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
 
@@ -49,22 +51,23 @@ def _inert(value: object) -> object:
 
 
 def csv_text(frame: pd.DataFrame, delimiter: str = ",") -> str:
+    """Return a table as delimited text that is safe to open in a spreadsheet."""
     labels = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
     safe = frame.copy(deep=False)
     for name in labels:
         safe[name] = frame[name].astype(object).map(_inert)
     # Quoting every label stops one with a semicolon from splitting where that is the list separator.
     risky = any(";" in text for name in labels for text in safe[name].map(str).unique())
-    return str(
-        safe.rename(columns=_inert).to_csv(index=False, sep=delimiter, lineterminator="\n", quoting=2 if risky else 0)
-    )
+    quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+    safe = safe.rename(columns=_inert)
+    return str(safe.to_csv(index=False, sep=delimiter, lineterminator="\n", quoting=quoting))
 
 
 def workbook(sheets: Mapping[str, Iterable[Iterable[object]]], widths: Iterable[int] = ()) -> bytes:
-    """The rows of each sheet. `widths` are those of their columns, in characters."""
+    """Return a workbook with these rows in each sheet. `widths` are those of the columns, in characters."""
     import openpyxl
 
-    book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
+    book = openpyxl.Workbook(write_only=True)
 
     def cell(sheet: Any, value: object) -> object:
         if value is None or value is pd.NA or value is pd.NaT or value != value:
@@ -82,32 +85,48 @@ def workbook(sheets: Mapping[str, Iterable[Iterable[object]]], widths: Iterable[
             sheet.column_dimensions[openpyxl.utils.get_column_letter(column)].width = width
         for row in rows:
             sheet.append([cell(sheet, value) for value in row])
+    buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
 
 
+def _table_workbook(frame: pd.DataFrame, preamble: str | None) -> bytes:
+    """Return a table as a workbook, which holds the record of the open step if there is one."""
+    if len(frame) > _MOST_ROWS_IN_SHEET:
+        raise InputError(f"{len(frame):,} rows are more than a workbook holds. Write a .csv file.")
+    rows = [frame.columns, *frame.astype(object).itertuples(index=False)]
+    if preamble:
+        rows.insert(0, [preamble])
+    content = workbook({"table": rows})
+    step = current_step()
+    if step is None:
+        return content
+    return stamped_office_file(content, step.record())
+
+
 def table_file(path: Path, frame: pd.DataFrame, preamble: str | None = None) -> dict[Path, str | bytes]:
-    """A table in the format that the file's name promises: a workbook, tabs, packed, or else CSV."""
+    """Return a table in the format that the file's name promises: a workbook, tabs, packed, or else CSV."""
     suffix = path.suffix.casefold()
     if suffix == ".xlsx":
-        if len(frame) > 1_048_000:
-            raise InputError(f"{len(frame):,} rows are more than a workbook holds. Write a .csv file.")
-        heading = [[preamble], frame.columns] if preamble else [frame.columns]
-        content = workbook({"table": [*heading, *frame.astype(object).itertuples(index=False)]})
-        step = current_step()
-        return {path: stamped_office_file(content, step.record()) if step else content}
-    text = csv_text(frame, "\t" if ".tsv" in map(str.casefold, path.suffixes) else ",")
-    text = f"{preamble}\n{text}" if preamble else text
+        return {path: _table_workbook(frame, preamble)}
+    has_tabs = ".tsv" in map(str.casefold, path.suffixes)
+    text = csv_text(frame, "\t" if has_tabs else ",")
+    if preamble:
+        text = f"{preamble}\n{text}"
     if suffix in _OTHER_FORMATS:
         warn("no-effect", f"{path.name} holds CSV text, whatever its name says. Name it .csv, .tsv, .csv.gz or .xlsx.")
-    return {path: gzip.compress(text.encode(errors="replace"), mtime=0) if suffix == ".gz" else text}
+    if suffix == ".gz":  # without the time, so that equal tables give equal files
+        return {path: gzip.compress(text.encode(errors="replace"), mtime=0)}
+    return {path: text}
 
 
 def _beside(folder: Path) -> Path:
+    """Return an unused name for a temporary file in this folder."""
     return folder / f".{uuid.uuid4().hex}.part"
 
 
 def _cannot_write(path: Path, error: OSError) -> InputError:
+    """Return the error for a file that the system would not write."""
     # On Windows, a file that Word or Excel has open can be neither written nor renamed.
     may_be_open = isinstance(error, PermissionError) and path.is_file()
     remedy = "If another program has it open, close it there; or choose" if may_be_open else "Choose"
@@ -115,10 +134,10 @@ def _cannot_write(path: Path, error: OSError) -> InputError:
 
 
 def check_writable(path: Path, *, folder: bool = False) -> None:
-    """Before the work, so that none of it is lost. Nothing is left behind."""
+    """Refuse a place that cannot be written, before the work so that none is lost. Nothing is left behind."""
     place = path if folder else path.parent
     try:
-        nearest = next(each for each in (place, *place.absolute().parents) if os.path.lexists(each))
+        nearest = next(ancestor for ancestor in (place, *place.absolute().parents) if os.path.lexists(ancestor))
         # On Windows, tempfile takes a refusal for a name that is in use, and tries again without end.
         trial = _beside(nearest)
         trial.open("xb").close()
@@ -130,10 +149,12 @@ def check_writable(path: Path, *, folder: bool = False) -> None:
 
 
 def json_text(data: Any) -> str:
+    """Return data as strict, indented JSON."""
     return json.dumps(plain(data), indent=2, allow_nan=False) + "\n"
 
 
 def check_targets(paths: Iterable[Path], *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse to write over a folder or an input, or over any other file without `force`."""
     sources = [Path(source) for source in inputs if os.path.exists(source)]  # noqa: PTH110 (never raises)
     for path in paths:
         if path.is_dir():
@@ -147,11 +168,20 @@ def check_targets(paths: Iterable[Path], *, force: bool, inputs: Iterable[str | 
 
 
 def _stage(path: Path, content: str | bytes, temporary: Path) -> None:
+    """Write the content for `path` to a temporary file, and see that it reaches the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with temporary.open("wb") as stream:
         stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
         stream.flush()
         os.fsync(stream.fileno())
+
+
+def _roll_back(placed: Iterable[Path], older: Mapping[Path, Path]) -> None:
+    """Remove the new files that were `placed`, and bring back the `older` ones from where they were set aside."""
+    for new in placed:
+        new.unlink()
+    for original, aside in older.items():
+        aside.replace(original)
 
 
 def write_files(files: Mapping[Path, str | bytes], *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
@@ -165,16 +195,17 @@ def write_files(files: Mapping[Path, str | bytes], *, force: bool, inputs: Itera
         for path, content in files.items():
             _stage(path, content, staged[path])
         # One rename is whole or nothing by itself. With several, the older files are set aside until all are in place.
-        for path in filter(os.path.lexists, files if len(files) > 1 else ()):
-            older[path] = path.replace(_beside(path.parent))
+        if len(files) > 1:
+            for path in filter(os.path.lexists, files):
+                older[path] = path.replace(_beside(path.parent))
         for path, temporary in staged.items():
             placed.append(temporary.replace(path))
     except BaseException as error:  # an interruption too
-        for new in placed if len(files) > 1 else ():
-            new.unlink()
-        for original, aside in older.items():
-            aside.replace(original)
-        raise _cannot_write(path, error) if isinstance(error, OSError) else error from None
+        if len(files) > 1:
+            _roll_back(placed, older)
+        if isinstance(error, OSError):
+            raise _cannot_write(path, error) from None
+        raise error from None
     finally:
         for temporary in staged.values():
             with suppress(OSError):  # it is in place now, or was never made

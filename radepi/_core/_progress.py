@@ -51,7 +51,7 @@ def _in_notebook() -> bool:
 
 
 def _has_a_reader() -> bool:
-    """A command always reports. A library call does so only where a person is waiting for it."""
+    """Return whether to report. A command always does; a library call only where a person is waiting for it."""
     if os.environ.get("RADEPI_PROGRESS") == "off" or sys.stderr is None:
         return False
     return shell_flags() is not None or _in_notebook() or sys.stderr.isatty()
@@ -59,6 +59,7 @@ def _has_a_reader() -> bool:
 
 @contextmanager
 def _display(what: str) -> Iterator[Progress]:
+    """Yield the display that suits where stderr goes."""
     if _in_notebook():
         display = _one_line(what)
     elif sys.stderr.isatty():
@@ -71,10 +72,12 @@ def _display(what: str) -> Iterator[Progress]:
 
 @contextmanager
 def _lines(what: str) -> Iterator[Progress]:
+    """Yield a display for a log, which prints a line for each tenth of the work."""
     tenths_shown = set()
 
     def show(done: int, total: int) -> None:
-        if (tenth := 10 * done // total) not in tenths_shown:
+        tenth = 10 * done // total
+        if tenth not in tenths_shown:
             tenths_shown.add(tenth)
             print(f"{what}: {done / total:.0%}", file=sys.stderr, flush=True)
 
@@ -83,11 +86,13 @@ def _lines(what: str) -> Iterator[Progress]:
 
 @contextmanager
 def _one_line(what: str) -> Iterator[Progress]:
+    """Yield a display for a notebook, which rewrites one line."""
     last_line = ""
 
     def show(done: int, total: int) -> None:
         nonlocal last_line
-        if (line := f"{what}: {done / total:.0%}") != last_line:
+        line = f"{what}: {done / total:.0%}"
+        if line != last_line:
             print(f"\r{line}", end="", file=sys.stderr, flush=True)
             last_line = line
 
@@ -100,6 +105,7 @@ def _one_line(what: str) -> Iterator[Progress]:
 
 @contextmanager
 def _bar(what: str) -> Iterator[Progress]:
+    """Yield a display for a terminal: a bar that appears at the first call and vanishes at the end."""
     from rich.console import Console
     from rich.progress import Progress as Bar
 

@@ -30,7 +30,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Record(dict[str, Any]):
-    """How a result was made. It is a ``dict`` of plain data, as JSON has it, and it prints as text.
+    """A Record says how a result was made. It is a ``dict`` of plain data, as JSON has it, and it prints as text.
 
     Its keys are ``versions``; ``command``, or else ``function`` and ``arguments``; ``seed``; ``inputs``, each with its
     ``name``, its ``sha256`` and what was ``read_as`` what; the ``selection`` of rows; and ``made_from``, which holds
@@ -51,7 +51,10 @@ class Record(dict[str, Any]):
 
 @dataclass(eq=False)
 class Input:
-    """A file or a data frame. `units` has the unit, or None, of each pair of a column and what it was read as."""
+    """An Input is a file or a data frame that a step read.
+
+    `units` has the unit, or None, of each pair of a column and what it was read as.
+    """
 
     name: str
     sha256: str | None = None
@@ -59,17 +62,18 @@ class Input:
     units: dict[tuple[str | None, str], str | None] = field(default_factory=dict)
 
     def read_as(self, column: str | None, meaning: str, unit: str | None = None) -> None:
-        """Without a column, the `meaning` is that of the whole file."""
+        """Enter what a column was read as. Without a column, the `meaning` is that of the whole file."""
         self.units[column, meaning] = unit or self.units.get((column, meaning))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return its entry in a record."""
         read_as = [{"column": column, "as": meaning, "unit": unit} for (column, meaning), unit in self.units.items()]
         return {"name": self.name, "is_file": self.is_file, "sha256": self.sha256, "read_as": read_as}
 
 
 @dataclass(eq=False)
 class Step:
-    """One command or call. `inputs` are by a file's name or a data frame's identity.
+    """A Step is one command or call. Its `inputs` are keyed by a file's name or a data frame's identity.
 
     `sources` are the steps that made its arguments, each with its selection. A step that was `stored` in a file has
     nothing but its record.
@@ -88,32 +92,27 @@ class Step:
         if _IS_ANONYMOUS.get():  # see `without_records`
             return Step, ()
         inputs = {
-            key if isinstance(key, str) else -place: each for place, (key, each) in enumerate(self.inputs.items())
+            key if isinstance(key, str) else -place: entry for place, (key, entry) in enumerate(self.inputs.items())
         }
         return Step, (self.command, self.function, self.arguments, self.seed, inputs, self.sources, self.stored)
 
     def record(self, selection: Sequence[str] = ()) -> Record:
-        """Without a `selection` of its own, a result has the conditions that all its sources share."""
+        """Return the step's record. Without a `selection`, it has the conditions that all its sources share."""
         if self.stored is not None:
             return Record(self.stored)
         made_from: list[Record] = []
-        for source in (step.record(of_source) for step, of_source in self.sources):
-            made_from += [] if source in made_from else [source]
-        selections = [source["selection"] for source in made_from]
-        inherited = [
-            condition
-            for first in selections[:1]
-            for condition in first
-            if all(condition in each for each in selections)
-        ]
+        for step, selection_of_source in self.sources:
+            source = step.record(selection_of_source)
+            if source not in made_from:
+                made_from.append(source)
         entries: dict[str, Json] = {
             "versions": dict(_versions()),
             "command": self.command,
             "function": self.function,
             "arguments": dict(self.arguments),
             "seed": self.seed,
-            "inputs": [each.to_dict() for each in self.inputs.values()],
-            "selection": list(selection or inherited),
+            "inputs": [entry.to_dict() for entry in self.inputs.values()],
+            "selection": list(selection or _shared_selection(made_from)),
             "made_from": made_from,
         }
         return Record(entries)
@@ -135,21 +134,33 @@ class Step:
         return described(value, of_object)
 
 
+def _shared_selection(records: Sequence[Record]) -> list[str]:
+    """Return the conditions that are in the selection of every record, in the order of the first."""
+    if not records:
+        return []
+    shared = list(records[0]["selection"])
+    for record in records[1:]:
+        shared = [condition for condition in shared if condition in record["selection"]]
+    return shared
+
+
 @cache
 def _versions() -> dict[str, str]:
+    """Return the versions of radepi, of Python and of the numerical libraries."""
     from importlib.metadata import version  # it does not import the libraries, some of which are slow to load
 
-    own = {"radepi": radepi.__version__, "python": platform.python_version()}
-    return own | {library: version(library) for library in _LIBRARIES}
+    versions = {"radepi": radepi.__version__, "python": platform.python_version()}
+    return versions | {library: version(library) for library in _LIBRARIES}
 
 
 def _public_name(item: Callable[..., Any]) -> str:
+    """Return the name by which a user imports a function or a class."""
     package = ".".join(part for part in item.__module__.split(".")[:2] if not part.startswith("_"))
     return f"{package}.{item.__qualname__}"
 
 
 class Recorded:
-    """Something that remembers the step in which it was made."""
+    """A Recorded object remembers the step in which it was made."""
 
     _step: Step | None = None
 
@@ -159,11 +170,13 @@ class Recorded:
         return self
 
     def _own_step(self) -> Step:
-        """One that a user made with its class was made in no step. Its fields then stand for the arguments."""
+        """Return its step. If a user made it with its class, in no step, its fields stand for the arguments."""
         if self._step is None:
-            step = vars(self)["_step"] = Step(function=_public_name(type(self)))
-            names: list[str] = [each.name for each in fields(self) if each.name[0] != "_"] if is_dataclass(self) else []
-            step.arguments = {name: step.described(getattr(self, name), name) for name in names}
+            step = Step(function=_public_name(type(self)))
+            vars(self)["_step"] = step
+            if is_dataclass(self):
+                names = [member.name for member in fields(self) if not member.name.startswith("_")]
+                step.arguments = {name: step.described(getattr(self, name), name) for name in names}
         return cast(Step, self._step)
 
     def _selection(self) -> Sequence[str]:
@@ -172,16 +185,18 @@ class Recorded:
 
     @property
     def record(self) -> Record:
-        """How it was made: the versions, the command or the call, the seed, the inputs, and the results behind it."""
+        """Return how it was made: the versions, the command or call, the seed, the inputs and the results behind it."""
         return self._own_step().record(self._selection())
 
 
 def current_step() -> Step | None:
+    """Return the step that is open, if one is."""
     return _STEP.get()
 
 
 @contextmanager
 def in_step(step: Step | None) -> Iterator[None]:
+    """Make this the open step for the work within."""
     token = _STEP.set(step)
     try:
         yield
@@ -204,26 +219,31 @@ _BUNDLED = "bundled with radepi"
 
 @contextmanager
 def bundled() -> Iterator[None]:
-    """For what is made once and then shared. It must not remember the call that happened to ask for it first."""
+    """Open a step for what is made once and then shared, which must not remember the call that first asked for it."""
     with in_step(Step(function=_BUNDLED)):
         yield
 
 
 def _step_of_call(function: Callable[..., Any], signature: inspect.Signature, given: Mapping[str, Any]) -> Step:
+    """Return the step for a call with the `given` arguments."""
     step = Step(function=_public_name(function))
     arguments: dict[str, Any] = {}
     for name, value in given.items():
-        is_keywords = signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD
-        arguments |= value if is_keywords else {name: value}
+        if signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD:
+            arguments.update(value)
+        else:
+            arguments[name] = value
     arguments.pop("cls", None)
     step.arguments = {name: step.described(value, name) for name, value in arguments.items()}
-    if "seed" in signature.parameters or "seed" in arguments:
-        step.seed = step.arguments["seed"] if "seed" in arguments else signature.parameters["seed"].default
+    if "seed" in arguments:
+        step.seed = step.arguments["seed"]
+    elif "seed" in signature.parameters:
+        step.seed = signature.parameters["seed"].default
     return step
 
 
 def recorded(function: _Function) -> _Function:
-    """For a public function or method that returns a result: the result's record then has this call."""
+    """Decorate a public function or method, so that the record of its result has the call."""
     signature = cache(lambda: inspect.signature(function))
 
     @wraps(function)
@@ -241,7 +261,8 @@ def recorded(function: _Function) -> _Function:
                 result.attrs["record"] = step.record()
             elif isinstance(result, Recorded) and result._own_step().function == _BUNDLED:  # noqa: SLF001
                 # It is shared, so the caller gets a copy that has this call's record.
-                shared, result = result, type(result).__new__(type(result))
+                shared = result
+                result = type(shared).__new__(type(shared))
                 vars(result).update(vars(shared), _step=step)
         return result
 
@@ -249,7 +270,7 @@ def recorded(function: _Function) -> _Function:
 
 
 def as_part(getter: _Function) -> _Function:
-    """For what makes a part of a result, such as a fit's model. The part has the record of the whole."""
+    """Decorate what makes a part of a result, such as a fit's model, so that the part has the record of the whole."""
 
     @wraps(getter)
     def get(whole: Recorded, *args: Any, **kwargs: Any) -> Any:
@@ -263,7 +284,9 @@ def input_of(source: object) -> Input:
     """Return the open step's entry for a file or a data frame. If it has none, what is told to the entry is lost."""
     step = _STEP.get()
     key = id(source) if isinstance(source, pd.DataFrame) else str(source)
-    return (step and step.inputs.get(key)) or Input("")
+    if step is None or key not in step.inputs:
+        return Input("")
+    return step.inputs[key]
 
 
 def opened(path: str | Path, digest: Callable[[], str]) -> Input:
@@ -271,7 +294,8 @@ def opened(path: str | Path, digest: Callable[[], str]) -> Input:
 
     A table that ships with radepi is left out. Nobody typed its path, and the version says what it holds.
     """
-    step, is_bundled = _STEP.get(), Path(path).is_relative_to(Path(radepi.__file__).parent)
+    step = _STEP.get()
+    is_bundled = Path(path).is_relative_to(Path(radepi.__file__).parent)
     if step is not None and not is_bundled and str(path) not in step.inputs:
         step.inputs[str(path)] = Input(str(path), digest())
     return input_of(path)
@@ -280,9 +304,14 @@ def opened(path: str | Path, digest: Callable[[], str]) -> Input:
 def record_of(items: Sequence[object]) -> Record:
     """Return the record for a file that holds these results: their own if they share one, or else the open step's."""
     step = _STEP.get() or Step()
+    results = [item for item in items if isinstance(item, Recorded)]
     if step.command:
-        selections = (each._selection() for each in items if isinstance(each, Recorded))  # noqa: SLF001
-        return step.record(list(dict.fromkeys(condition for each in selections for condition in each)))
-    records = [each.record for each in items if isinstance(each, Recorded)]
-    is_shared = len(records) == len(items) > 0 and all(each == records[0] for each in records)
-    return records[0] if is_shared else step.record()
+        conditions: list[str] = []
+        for result in results:
+            conditions += result._selection()  # noqa: SLF001
+        return step.record(list(dict.fromkeys(conditions)))
+    records = [result.record for result in results]
+    all_have_records = len(records) == len(items) > 0
+    if all_have_records and all(record == records[0] for record in records):
+        return records[0]
+    return step.record()

@@ -21,6 +21,7 @@ _DEEPEST = 100  # records within one another
 
 
 def _has_shape(value: object, shape: Any) -> bool:
+    """Return whether a value has a shape: a type, a dict of shapes, or a list with the shape of every item."""
     if isinstance(shape, dict):
         return isinstance(value, dict) and all(key in value and _has_shape(value[key], shape[key]) for key in shape)
     if isinstance(shape, list):
@@ -29,6 +30,7 @@ def _has_shape(value: object, shape: Any) -> bool:
 
 
 def is_record(value: Any, depth: int = 0) -> bool:
+    """Return whether plain data has the shape of a record, as must all the records within it."""
     if depth > _DEEPEST or not _has_shape(value, _SHAPE):
         return False
     return all(is_record(source, depth + 1) for source in value["made_from"])
@@ -44,25 +46,29 @@ def inputs_in(record: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
 def reading_in_words(entry: Mapping[str, Any]) -> str:
     """Return what was read as what in one input, as in "deaths as cases; sex; colon10 as dose (mGy)"."""
     columns_of: dict[tuple[str, str | None], list[str | None]] = {}
-    for each in entry["read_as"]:
-        columns_of.setdefault((each["as"], each["unit"]), []).append(each["column"])
+    for reading in entry["read_as"]:
+        columns_of.setdefault((reading["as"], reading["unit"]), []).append(reading["column"])
     parts = []
     for (meaning, unit), columns in columns_of.items():
         words = f"{meaning} ({unit})" if unit else meaning
         # A column that is called what it is needs no "as".
         names = [column for column in columns if column is not None]
-        if [name.replace("_", " ").replace("-", " ") for name in names] not in ([], [meaning.replace("-", " ")]):
+        spoken_names = [name.replace("_", " ").replace("-", " ") for name in names]
+        if names and spoken_names != [meaning.replace("-", " ")]:
             words = f"{', '.join(names)} as {words}"
         parts.append(words)
     return "; ".join(parts)
 
 
 def _typed(value: object) -> str:
-    """What stands in angle brackets only describes an argument, and was not typed as a text."""
-    return value if isinstance(value, str) and value.startswith("<") and value.endswith(">") else repr(value)
+    """Return an argument as it was typed. What stands in angle brackets only describes one, and gets no quotes."""
+    if isinstance(value, str) and value.startswith("<") and value.endswith(">"):
+        return value
+    return repr(value)
 
 
 def record_lines(record: Mapping[str, Any], versions_shown: object = None) -> list[str]:
+    """Return a record as lines of text. Its versions are left out if they are the `versions_shown` already."""
     lines = []
     if record["command"]:
         lines.append(f"Command: {record['command']}")
@@ -77,7 +83,9 @@ def record_lines(record: Mapping[str, Any], versions_shown: object = None) -> li
         lines.append(f"Selection: {'; '.join(record['selection'])}")
     for entry in record["inputs"]:
         lines.append(f"Input: {entry['name']}, SHA-256 {entry['sha256']}")
-        lines += [f"  Read: {reading_in_words(entry)}"] if entry["read_as"] else []
+        if entry["read_as"]:
+            lines.append(f"  Read: {reading_in_words(entry)}")
     for source in record["made_from"]:
-        lines += ["Made from:", *(f"  {line}" for line in record_lines(source, record["versions"]))]
+        lines.append("Made from:")
+        lines += [f"  {line}" for line in record_lines(source, record["versions"])]
     return lines

@@ -23,12 +23,13 @@ from radepi._core._record import Step, in_step
 from radepi._core._types import Array
 
 Task = Callable[[np.random.Generator, int], Array]
-_FORMAT, _VERSION = "radepi-checkpoint", 2
+_FORMAT = "radepi-checkpoint"
+_VERSION = 2
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """A folder of finished chunks that belongs to one set of settings.
+    """A Checkpoint is a folder of finished chunks that belongs to one set of settings.
 
     `added_later` names the settings that an older checkpoint may lack.
     """
@@ -48,7 +49,8 @@ class Checkpoint:
             return []
         try:
             stored = json.loads(path.read_bytes())
-            version, settings = stored["version"], dict(stored["settings"])
+            version = stored["version"]
+            settings = dict(stored["settings"])
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"{path} is damaged. Choose another checkpoint folder.") from None
         if version not in range(1, _VERSION + 1):
@@ -64,14 +66,24 @@ class Checkpoint:
         return unchecked
 
     def load(self, index: int, size: int) -> Array | None:
-        """A saved chunk, or None if it is absent or damaged and has to be run."""
+        """Return a saved chunk, or None if it is absent or damaged and has to be run."""
         try:
             values: Array = np.load(self._path(index, size), allow_pickle=False)
         except (OSError, ValueError, EOFError):
             return None
         return values if values.shape[:1] == (size,) else None
 
+    def finished_chunks(self, sizes: Sequence[int]) -> dict[int, Array]:
+        """Return, by position, the saved chunks of a run whose chunks have these sizes."""
+        chunks = {}
+        for index, size in enumerate(sizes):
+            values = self.load(index, size)
+            if values is not None:
+                chunks[index] = values
+        return chunks
+
     def save(self, index: int, values: Array) -> None:
+        """Save a finished chunk."""
         buffer = io.BytesIO()
         np.save(buffer, values, allow_pickle=False)
         write_files({self._path(index, len(values)): buffer.getvalue()}, force=True)
@@ -81,6 +93,7 @@ class Checkpoint:
 
 
 def generator(seed: int, *position: int) -> np.random.Generator:
+    """Return the random stream for this seed and position. Other positions have independent streams."""
     return np.random.default_rng(np.random.SeedSequence(whole(named("the seed", "seed"), seed), spawn_key=position))
 
 
@@ -88,19 +101,30 @@ WAIT_FOR_WORKERS = 300  # seconds, as a cluster's queue may take
 
 
 def _run_chunk(task: Task, seed: int, index: int, size: int) -> tuple[int, Array]:
+    """Run one chunk, and return its position with its values."""
     with in_step(Step(function="a replicate")):  # what it reads or makes is no part of the user's record
         return index, task(generator(seed, index), size)
 
 
 def _on_workers(calls: list[tuple[Any, ...]], jobs: int, scheduler: str | None) -> Iterator[tuple[int, Array]]:
+    """Return the chunks, each with its position, in the order in which workers finish them."""
     # A closure is sent with each call; a large argument would be parked on one worker, which may die.
     work = [lambda call=call: _run_chunk(*call) for call in calls]
     if scheduler is None:
-        import joblib
+        return _on_processes(work, jobs)
+    return _on_cluster(work, scheduler)
 
-        parallel = joblib.Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
-        yield from parallel(joblib.delayed(each)() for each in work)
-        return
+
+def _on_processes(work: Sequence[Callable[[], tuple[int, Array]]], jobs: int) -> Iterator[tuple[int, Array]]:
+    """Yield the chunks as processes on this machine finish them."""
+    import joblib
+
+    parallel = joblib.Parallel(n_jobs=jobs, batch_size=1, return_as="generator_unordered")
+    yield from parallel(joblib.delayed(job)() for job in work)
+
+
+def _on_cluster(work: Sequence[Callable[[], tuple[int, Array]]], scheduler: str) -> Iterator[tuple[int, Array]]:
+    """Yield the chunks as the workers of a Dask scheduler finish them."""
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -116,7 +140,8 @@ def _on_workers(calls: list[tuple[Any, ...]], jobs: int, scheduler: str | None) 
             raise InputError(
                 f"the Dask scheduler at {scheduler} got no worker in {WAIT_FOR_WORKERS} seconds. Start one."
             ) from None
-        for _, result in as_completed([client.submit(each, pure=False) for each in work], with_results=True):
+        futures = [client.submit(job, pure=False) for job in work]
+        for _, result in as_completed(futures, with_results=True):
             yield result
 
 
@@ -142,7 +167,7 @@ def run_replicates(
     done: dict[int, Array] = {}
     if checkpoint:
         checkpoint.open()
-        done = {i: values for i, size in enumerate(sizes) if (values := checkpoint.load(i, size)) is not None}
+        done = checkpoint.finished_chunks(sizes)
     tasks = task if isinstance(task, Sequence) else [task] * len(sizes)
     calls = [(tasks[index], seed, index, size) for index, size in enumerate(sizes) if index not in done]
     local = whole(named("the number of jobs", "jobs"), jobs, 1) == 1 and scheduler is None
@@ -159,13 +184,16 @@ def run_replicates(
 
 
 def replicate_count(replicates: int, *, bootstrap: bool = False) -> int:
+    """Return the number of replicates, which must be whole, at least 2 and within the limit."""
     words = "the number of replicates"
-    count = whole(
-        named(words, "replicates", flag="bootstrap") if bootstrap else named(words, "replicates"), replicates, 2
-    )
+    flag = "bootstrap" if bootstrap else None
+    count = whole(named(words, "replicates", flag=flag), replicates, 2)
     check_limit("replicates", count, "Ask for fewer.")
     return count
 
 
 def idle_jobs(jobs: int, scheduler: str | None) -> list[Note]:
-    return [no_effect(argument("jobs"), "the scheduler's workers do the work")] if scheduler and jobs != 1 else []
+    """Warn if a number of jobs is given beside a scheduler, which does not use it."""
+    if scheduler and jobs != 1:
+        return [no_effect(argument("jobs"), "the scheduler's workers do the work")]
+    return []

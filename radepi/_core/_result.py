@@ -21,25 +21,29 @@ from radepi._core._record import Recorded
 
 # Control and direction characters could redraw a terminal or reorder the numbers beside a label.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# A table that would not fit on a screen is printed only in its first rows.
+_MOST_ROWS_PRINTED = 60
+_FIRST_ROWS = 20
 _PICKLING = ContextVar("pickling", default=False)
 
 
 def printable(text: object) -> str:
+    """Return a text with its control characters written as escapes."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
 def level_text(value: object) -> str:
-    """A code as text, the same whether it was read as 2 or as 2.0."""
+    """Return a code as text, the same whether it was read as 2 or as 2.0."""
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
 def is_finite_text(level: str) -> bool:
-    """Whether `level_text` made this from a number."""
+    """Return whether `level_text` made this from a number."""
     return bool(re.fullmatch(r"-?\d+(\.\d+)?(e[-+]\d+)?", level))
 
 
 def show(value: object) -> str:
-    """One table cell, for people: four significant digits, and a dash for what is missing."""
+    """Return one table cell for people: four significant digits, and a dash for what is missing."""
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
         return "-"
     if isinstance(value, float):
@@ -50,7 +54,7 @@ def show(value: object) -> str:
 
 
 def plain(value: Any) -> Any:
-    """Nested data as strict JSON holds it: no NumPy types, and None for what is not finite."""
+    """Return nested data as strict JSON holds it: no NumPy types, and None for what is not finite."""
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("records"))
     if hasattr(value, "to_dict"):
@@ -60,10 +64,8 @@ def plain(value: Any) -> Any:
         return value.text
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray) and value.dtype == float and np.isfinite(value).all():
-        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return _plain_array(value)
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
@@ -71,8 +73,15 @@ def plain(value: Any) -> Any:
     return value
 
 
+def _plain_array(values: Any) -> Any:
+    """Return a NumPy array or scalar as plain data."""
+    if isinstance(values, np.ndarray) and values.dtype == float and np.isfinite(values).all():
+        return values.tolist()  # no item needs a look, which saves time on many draws
+    return plain(values.tolist())
+
+
 def show_p(value: float) -> str:
-    """No p-value is 0; one that small has left the range of the arithmetic."""
+    """Return a p-value for people. None is shown as 0: one that small has left the range of the arithmetic."""
     if value < 1e-300:
         return "<1e-300"
     digits = 4
@@ -82,6 +91,7 @@ def show_p(value: float) -> str:
 
 
 def cell_texts(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with each cell as the text that is printed."""
     cells = frame.astype(object).map(show)
     if "p_value" in frame and pd.api.types.is_float_dtype(frame["p_value"]):
         cells["p_value"] = frame["p_value"].map(show_p)
@@ -90,12 +100,40 @@ def cell_texts(frame: pd.DataFrame) -> pd.DataFrame:
 
 def notes_to_show(notes: Sequence[Note]) -> tuple[list[Note], list[Note]]:
     """Return the notes that are always printed, and the others. The mark of synthetic data is never hidden."""
-    shown = [*with_code(notes, "synthetic"), *(each for each in notes if each.level == "warning")]
-    return shown, [each for each in notes if each not in shown]
+    shown = with_code(notes, "synthetic")
+    shown += [note for note in notes if note.level == "warning"]
+    others = [note for note in notes if note not in shown]
+    return shown, others
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _note_lines(notes: Sequence[Note]) -> list[str]:
+    """Return the notes that are printed under a result, and a line that counts those that are not."""
+    shown, others = notes_to_show(notes)
+    lines = []
+    seen_earlier = 0  # in a notebook
+    for note in shown:
+        if was_shown(note):
+            seen_earlier += 1
+        elif note.level == "warning":
+            lines.append(f"Warning: {note}")
+        else:
+            lines.append(note.text)
+    left_out = []
+    if seen_earlier:
+        left_out.append(_counted(seen_earlier, "earlier warning"))
+    if others:
+        left_out.append(_counted(len(others), "note"))
+    if left_out:
+        lines.append(f"See .notes for {' and '.join(left_out)}.")
+    return lines
 
 
 class Result(Recorded, ABC):
-    """What every result offers. Results are frozen.
+    """A Result has what every result offers. Results are frozen.
 
     Attributes
     ----------
@@ -114,29 +152,53 @@ class Result(Recorded, ABC):
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
-        """The result's numbers, unrounded."""
+        """Return the result's numbers, unrounded.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The result as one table.
+        """
 
     def to_display(self) -> pd.DataFrame:
-        """The table that is printed: the columns that a reader needs, in the units of the title."""
+        """Return the table that is printed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns that a reader needs, in the units of the title.
+        """
         return self.to_frame()
 
     def entries(self) -> dict[str, Any]:
-        """The result's own part of `to_dict`, as objects rather than plain data."""
+        """Return the part of `to_dict` that is special to this kind of result.
+
+        Returns
+        -------
+        dict
+            The entries as objects rather than plain data.
+        """
         return {"rows": self.to_frame()}
 
     def to_dict(self) -> dict[str, Any]:
-        """What ``--format json`` prints."""
+        """Return the result as plain data, as its JSON has it.
+
+        Returns
+        -------
+        dict
+            The title, the result's entries, its notes and its record.
+        """
         data: dict[str, Any] = plain({"title": self.title, **self.entries(), **note_entries(self.notes)})
         return data | {"record": plain(self.record)}
 
     @property
     def warnings(self) -> tuple[Note, ...]:
-        """The notes that can change a conclusion."""
-        return tuple(each for each in self.notes if each.level == "warning")
+        """Return the notes that can change a conclusion."""
+        return tuple(note for note in self.notes if note.level == "warning")
 
     @property
     def footer(self) -> list[str]:
-        """Results that stand under the table, unlike the notes, which are about them."""
+        """Return the results that stand under the table, unlike the notes, which are about them."""
         return []
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
@@ -155,21 +217,21 @@ class Result(Recorded, ABC):
         return self  # results are frozen
 
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        """Return the title, the table's cells and the lines below it, as they are printed."""
         # The table comes first, since the search for its limits can add to the notes.
-        frame, lines = self.to_display(), list(self.footer)
-        shown, others = notes_to_show(self.notes)
-        lines += [f"Warning: {each}" if each.level == "warning" else each for each in shown if not was_shown(each)]
-        counts = {"warning": sum(map(was_shown, shown)), "note": len(others)}
-        if words := [f"{count} {kind}{'s' * (count > 1)}" for kind, count in counts.items() if count]:
-            lines.append(f"See .notes for {' and '.join(words).replace('warning', 'earlier warning')}.")
-        if len(frame) > 60:
-            lines.insert(0, f"First 20 of {len(frame):,} rows; to_frame() has them all.")
-            frame = frame.head(20)
+        frame = self.to_display()
+        lines = [*self.footer, *_note_lines(self.notes)]
+        if len(frame) > _MOST_ROWS_PRINTED:
+            lines.insert(0, f"First {_FIRST_ROWS} of {len(frame):,} rows; to_frame() has them all.")
+            frame = frame.head(_FIRST_ROWS)
         return printable(self.title), cell_texts(frame), [printable(line) for line in lines]
 
     def __repr__(self) -> str:
         title, cells, notes = self._summary()
-        return "\n".join([title, *([] if cells.empty else [cells.to_string(index=False)]), *notes])
+        lines = [title]
+        if not cells.empty:
+            lines.append(cells.to_string(index=False))
+        return "\n".join(lines + notes)
 
     def _repr_html_(self) -> str:
         title, cells, notes = self._summary()
@@ -179,7 +241,7 @@ class Result(Recorded, ABC):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Table(Result):
-    """A result that is one table, with a title and notes.
+    """A Table is a result that is one table, with a title and notes.
 
     Parameters
     ----------
@@ -199,7 +261,7 @@ class Table(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ShownTable(Table):
-    """A table that is printed in another form, or in other units, than it holds."""
+    """A ShownTable is printed in another form, or in other units, than it holds."""
 
     _shown: pd.DataFrame | None = None
     _legend: tuple[str, ...] = ()
@@ -213,6 +275,7 @@ class ShownTable(Table):
 
 
 def band_label(low: float, high: float) -> str:
+    """Return the label of the band from `low` up to, but without, `high`: 20-24, 85+ or [0.5,1)."""
     if high == math.inf:
         return f"{low:g}+"
     if not (float(low).is_integer() and float(high).is_integer()):

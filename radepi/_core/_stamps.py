@@ -33,7 +33,7 @@ def stamp(record: Mapping[str, Any]) -> str:
 
 
 def as_markup_comment(record: Mapping[str, Any]) -> str:
-    """For HTML and Markdown."""
+    """Return the line as a comment for HTML and Markdown."""
     return f"<!-- {stamp(record)} -->\n"
 
 
@@ -56,22 +56,35 @@ def stamped_office_file(content: bytes, record: Mapping[str, Any]) -> bytes:
 
 
 def _office_parts(content: bytes) -> bytes:
+    """Return the custom XML parts of a Word document or a workbook, or nothing if it cannot be read."""
     with suppress(zipfile.BadZipFile, OSError, RuntimeError), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [each for each in archive.infolist() if each.filename.startswith("customXml/item")]
-        return b"\n".join(archive.read(each) for each in parts if each.file_size < _LARGEST)
+        parts = [part for part in archive.infolist() if part.filename.startswith("customXml/item")]
+        return b"\n".join(archive.read(part) for part in parts if part.file_size < _LARGEST)
     return b""
 
 
 def _after_mark(content: bytes) -> str | None:
     """Return the text that follows the mark, with the escapes of its kind of file undone."""
-    is_office, is_pdf = content.startswith(b"PK"), content.startswith(b"%PDF")
-    content = _office_parts(content) if is_office else content
+    is_pdf = content.startswith(b"%PDF")
+    if content.startswith(b"PK"):  # a zip archive
+        content = _office_parts(content)
     # The last mark is radepi's own, should a user's label hold its words.
-    _, mark, rest = content.rpartition(f"{_MARK}{{".encode())
+    _, mark, after = content.rpartition(f"{_MARK}{{".encode())
     if not mark:
         return None
-    text = "{" + rest.partition(b"\n")[0].decode("latin-1")
-    return re.sub(r"\\([\\()])", r"\1", text) if is_pdf else html.unescape(text)
+    text = "{" + after.partition(b"\n")[0].decode("latin-1")
+    if is_pdf:
+        return re.sub(r"\\([\\()])", r"\1", text)
+    return html.unescape(text)
+
+
+def _record_in_json(content: bytes) -> Record | None:
+    """Return the record under the key "record", if the content is JSON and has one."""
+    with suppress(ValueError, RecursionError):
+        data = json.loads(content)  # in any of the encodings in which a shell may have saved it
+        if isinstance(data, dict) and is_record(data.get("record")):
+            return Record(data["record"])
+    return None
 
 
 def record_in(path: str | Path) -> Record | None:
@@ -82,12 +95,11 @@ def record_in(path: str | Path) -> Record | None:
         content = Path(path).read_bytes()
     except (OSError, ValueError):
         return None
-    if (text := _after_mark(content)) is None:
-        with suppress(ValueError, RecursionError):
-            data = json.loads(content)  # in any of the encodings in which a shell may have saved it
-            return Record(data["record"]) if isinstance(data, dict) and is_record(data.get("record")) else None
-        return None
+    text = _after_mark(content)
+    if text is None:
+        return _record_in_json(content)
     with suppress(ValueError, RecursionError):
-        if is_record(record := json.JSONDecoder().raw_decode(text)[0]):
+        record, _ = json.JSONDecoder().raw_decode(text)  # the end of a comment or a tag may follow it
+        if is_record(record):
             return Record(record)
     raise InputError(f"{path}: its record of how it was made is damaged. Use a copy that has not been edited.")

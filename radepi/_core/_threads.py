@@ -15,6 +15,6 @@ def _controller() -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Waking the other threads for each small product costs more than they save, and they then spin."""
+    """Keep BLAS on one thread. Waking the others for each small product costs more than they save, and they spin."""
     with _controller().limit(limits=1, user_api="blas"):
         yield
