@@ -1,1 +1,1 @@
-"""From sites and doses to excess rates, and from those to lifetime risk."""
+"""These modules turn sites and doses into excess rates, and those into lifetime risk."""

@@ -1,8 +1,16 @@
-"""One model's excess at each age, summed over the doses to its site."""
+"""This module gives one model's excess at each age, summed over the doses to its site.
+
+The sum has four routes, and `DoseSum._summed` picks one. Where each dose acts on its own,
+
+    excess(t) = sum over the doses i of scale_i onset(t - t0_i) f(d_i, t0_i, t),
+
+which is taken dose by dose or as a matrix product. Where the model acts on the total dose D(t) so far, the excess is
+f(D(t), t). That is taken at once, or as the sum of what each dose adds to it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +20,7 @@ from scipy.special import expit
 
 from radepi._core import Array
 from radepi.models import ExcessModel, PersonVariables, Window
+from radepi.risk._integration._matrix_product import Plan, make_plan, marked_span, product
 from radepi.risk._matching._assumptions import CalculationRules
 from radepi.risk._matching._sites import Site
 from radepi.risk._scenario._doses import Doses
@@ -19,23 +28,35 @@ from radepi.risk._scenario._timing import Acting, Timing
 
 _SMALL_FRACTION = 1e-9  # Gy: chronic exposure is the limit of small fractions
 _FEW_DOSES = 4  # without draws, so many are quicker to take one by one
-_SETTLED = 16  # widths past its midpoint, where a sigmoid is within 1e-7 of 1
 _Values = Mapping[str, Array | float]
 
 
 class Draws(NamedTuple):
-    """Values that replace the point estimates: a row for each parameter or factor and a column for each draw.
+    """Draws hold values that replace the point estimates. The last axis of every array runs over the draws.
 
-    `chosen` marks the draws in which each member of an average is the model. `doses` has a factor on each dose.
+    Attributes
+    ----------
+    parameters
+        For each model that is drawn, a row for each of its parameters.
+    factors
+        The other uncertain quantities, such as ``dose`` or ``lung.ddref``, by their keys.
+    chosen
+        For each member of an average, the draws in which it is the model.
+    doses
+        A row for each dose, with a factor on it.
+    reductions
+        A store for the values of 1 / DDREF, which many sites share. None means that nothing is stored.
     """
 
     parameters: Mapping[ExcessModel, Array]
     factors: Mapping[str, Array]
     chosen: Mapping[ExcessModel, Array] = {}
     doses: Array | None = None
-    reductions: dict[object, Array] | None = None  # by the DDREF, which many sites share
+    reductions: dict[object, Array] | None = None
 
     def part(self, which: slice) -> Draws:
+        """Return some of the draws, with an empty store of reductions."""
+
         def cut(arrays: Mapping[Any, Array]) -> dict[Any, Array]:
             return {name: values[..., which] for name, values in arrays.items()}
 
@@ -43,35 +64,34 @@ class Draws(NamedTuple):
         return Draws(cut(self.parameters), cut(self.factors), cut(self.chosen), doses, {})
 
     def of(self, site: Site, quantity: str) -> Array | None:
+        """Return the draws of one of a site's quantities, or None if it is not drawn."""
         return self.factors.get(site.drawn.get(quantity, ""))
 
 
+# With nothing drawn, every quantity has its point estimate.
 POINT = Draws({}, {})
 
 
-class _Plan(NamedTuple):
-    """What no draw changes, with the ages in one row. `weights` has a column for each dose that is fixed.
+class _Inputs(NamedTuple):
+    """_Inputs are the numbers of one sum, once the draws have replaced the point estimates.
 
-    The z of the log-linear part are in `common` if they are the same for all doses, and otherwise in `own`.
+    `sizes` are the doses, and `scales` multiply their excesses; both have a row for each dose. `latency` is None
+    unless it is drawn.
     """
 
-    rows: Array
-    exposure_ages: Array
-    weights: Array
-    names: tuple[list[str], list[str]]
-    common: Array
-    own: Array
-    moving: list[Acting]
-
-
-def _span(marks: Array) -> slice:
-    found = np.flatnonzero(marks)
-    return slice(found[0], found[-1] + 1) if found.size else slice(0)
+    parameters: _Values
+    sizes: Array
+    scales: Array
+    latency: Array | None
 
 
 @dataclass(frozen=True, eq=False)
 class DoseSum:
-    """`survivors` is what a dose at each age is multiplied by, where each is conditioned on survival to its own."""
+    """A DoseSum adds up the excess that one model gives for all the doses to its site.
+
+    `ages` are the attained ages, as (pieces, nodes, people). Where each dose is conditioned on survival to its own
+    age, `survivors` gives the factor on a dose at any age. Otherwise it is None.
+    """
 
     site: Site
     model: ExcessModel
@@ -83,6 +103,7 @@ class DoseSum:
 
     @cached_property
     def timing(self) -> Timing:
+        """Return when a dose acts under this model."""
         return self.site.timing_of(self.model)
 
     @cached_property
@@ -90,184 +111,231 @@ class DoseSum:
         return self.model.dose_form.acts_on_total(self.doses.chronic.any())
 
     def evaluations(self) -> int:
+        """Return about how many values of the excess one draw needs, which is a measure of its work."""
         if self._acts_on_total and not self.timing.sigmoid:
             return int(self.ages.size)
-        return int(self.ages.size) * sum(each.is_fixed for each in self.timing.acting(self.doses, np.zeros((1, 1, 1))))
+        any_age = np.zeros((1, 1, 1))  # the number of parts does not depend on the attained age
+        fixed_parts = sum(part.is_fixed for part in self.timing.acting(self.doses, any_age))
+        return int(self.ages.size) * fixed_parts
 
     def excess(self, draws: Draws, share: Array | float) -> Array:
-        """The ERR or the EAR after the DDREF, times the model's `share`."""
-        values: _Values = self.model.parameters
-        if self.model in draws.parameters:
-            values = dict(zip(values, draws.parameters[self.model], strict=True))
-        sizes = self.doses.doses * draws.factors.get("dose", 1.0)
-        sizes = sizes if draws.doses is None else sizes * draws.doses[self.doses.rows]
-        scales = self._shared_reduction(draws, sizes) * share
-        total = self._summed(values, sizes, scales, draws)
-        if (cap := self.model.provenance.highest_err) is None:
+        """Return the ERR or the EAR after the DDREF, times the model's `share`."""
+        inputs = self._inputs(draws, share)
+        total = self._summed(inputs, draws)
+        cap = self.model.provenance.highest_err
+        if cap is None:
             return total
         # The cap is on the ERR of all the doses together, before the DDREF, the survival and the model's share.
-        err = replace(self, survivors=None)._summed(values, sizes, np.ones_like(scales), draws)  # noqa: SLF001
+        unscaled = inputs._replace(scales=np.ones_like(inputs.scales))
+        err = replace(self, survivors=None)._summed(unscaled, draws)  # noqa: SLF001
         return np.asarray(total * (cap / np.maximum(err, cap)))
 
-    def _summed(self, values: _Values, sizes: Array, scales: Array, draws: Draws) -> Array:
-        """Return the sum over the doses, whose excesses are multiplied by their `scales`."""
-        latency = draws.of(self.site, "latency")
-        if self._acts_on_total:
-            is_plain = not (self.survivors or self.rules.ddref_limit) and draws.doses is None and latency is None
-            if is_plain and (not self.timing.sigmoid or self.model.dose_form.linearity == "linear"):
-                factor = draws.factors.get("dose", 1.0)
-                received = {window: each * factor for window, each in self._received.items()}
-                return self._weighted(self._of_total(values, received), scales[0])
-            return self._by_increments(values, sizes, scales, latency)
-        if self.doses.chronic.any():
-            scales = scales * np.where(self.doses.chronic, sizes / _SMALL_FRACTION, 1)
-            sizes = np.where(self.doses.chronic, _SMALL_FRACTION, sizes)
-        columns = max(sizes.shape[1], scales.shape[1], *map(np.size, (*values.values(), *draws.factors.values())))
-        is_worth_a_plan = columns > 1 or len(sizes) > _FEW_DOSES
-        if self.doses.count == 1 and is_worth_a_plan and self._plan:
-            total, rest = self._as_product(self._plan, values, sizes, scales, latency, columns), iter(self._plan.moving)
-        else:
-            total, rest = np.zeros((*self.ages.shape[:2], columns)), self.timing.acting(self.doses, self.ages)
-        for each in rest:
-            pieces = _span(np.asarray(each.share.any(axis=(1, 2))))
-            ages, exposure_age = self.ages[pieces], each.exposure_age if each.is_fixed else each.exposure_age[pieces]
-            weight = each.share[pieces] * self._alive(exposure_age) * self.timing.onset(ages - exposure_age, latency)
-            excess = self._evaluate(values, sizes[each.row], exposure_age, ages)
-            total[pieces] += self._weighted(excess, weight * scales[each.row])
-        return total
+    def _inputs(self, draws: Draws, share: Array | float) -> _Inputs:
+        """Return the parameters, the doses and their scales, where scale = share / DDREF."""
+        parameters: _Values = self.model.parameters
+        if self.model in draws.parameters:
+            parameters = dict(zip(parameters, draws.parameters[self.model], strict=True))
+        sizes = self.doses.doses * draws.factors.get("dose", 1.0)
+        if draws.doses is not None:
+            sizes = sizes * draws.doses[self.doses.rows]
+        scales = self._shared_reduction(draws, sizes) * share
+        return _Inputs(parameters, sizes, scales, draws.of(self.site, "latency"))
 
     def _shared_reduction(self, draws: Draws, sizes: Array) -> Array:
-        """Work out `_reduction` once for all the models that have the same doses and the same DDREF."""
-        known = {} if draws.reductions is None else draws.reductions
-        key = self.doses.rows.tobytes(), self.site.ddref, *map(self.site.drawn.get, ("ddref", "ddref_limit"))
-        if key not in known:
-            known[key] = self._reduction(draws, sizes)
-        return known[key]
+        """Return `_reduction`, worked out once for all the models that have the same doses and the same DDREF."""
+        if draws.reductions is None:
+            return self._reduction(draws, sizes)
+        drawn = self.site.drawn
+        key = (self.doses.rows.tobytes(), self.site.ddref, drawn.get("ddref"), drawn.get("ddref_limit"))
+        if key not in draws.reductions:
+            draws.reductions[key] = self._reduction(draws, sizes)
+        return draws.reductions[key]
 
     def _reduction(self, draws: Draws, sizes: Array) -> Array:
-        """1 / DDREF for each dose. With a limit, RadRAT's logistic takes that of an acute dose to 1."""
-        ddref, limit = (draws.of(self.site, name) for name in ("ddref", "ddref_limit"))
-        whole = np.ones((len(sizes), 1)) / (self.site.ddref if ddref is None else ddref)
+        """Return 1 / DDREF for each dose. With a limit, RadRAT's logistic takes that of an acute dose to 1."""
+        drawn_ddref = draws.of(self.site, "ddref")
+        ddref = self.site.ddref if drawn_ddref is None else drawn_ddref
+        full_reduction = np.ones((len(sizes), 1)) / ddref
         if self.rules.ddref_limit is None:
-            return whole
-        share = sizes / (self.rules.ddref_limit if limit is None else limit)
-        acute = np.where(share < 1, 1 - (1 - whole) * expit(np.log(500) * (1 - 2 * share)), 1)
-        return np.where(self.doses.chronic, whole, acute)
+            return full_reduction
+        drawn_limit = draws.of(self.site, "ddref_limit")
+        limit = self.rules.ddref_limit if drawn_limit is None else drawn_limit
+        # Below the limit L, 1/DDREF = 1 - (1 - 1/D) / (1 + exp((d - L/2) / s)), with s = L / (2 ln 500).
+        # The exponent is then -ln 500 (1 - 2 d/L).
+        over_limit = sizes / limit
+        acute = np.where(over_limit < 1, 1 - (1 - full_reduction) * expit(np.log(500) * (1 - 2 * over_limit)), 1)
+        return np.where(self.doses.chronic, full_reduction, acute)
 
-    def _alive(self, exposure_age: Array) -> Array | float:
-        return self.survivors(exposure_age) if self.survivors else 1.0
+    # The choice of a route
 
-    def _evaluate(self, values: _Values, dose: Array, exposure_age: Array, age: Array) -> Array:
-        return self.model.evaluate(values, dose, exposure_age, np.maximum(age, 1), self.sex, self.rules.covariates)
+    def _summed(self, inputs: _Inputs, draws: Draws) -> Array:
+        """Pick the route, and return the sum over the doses."""
+        if self._acts_on_total:
+            if self._total_dose_is_enough(inputs, draws):
+                return self._at_total_dose(inputs, draws)
+            return self._by_increments(inputs)
 
-    def _weighted(self, excess: Array, weight: Array) -> Array:
-        """Where it does not act, a term may be anything, even without bound."""
-        term: Array = excess * weight
-        return term if np.isfinite(term.sum()) else np.where(weight != 0, term, 0)
+        inputs = self._in_small_fractions(inputs)
+        columns = _count_columns(inputs, draws)
+        is_worth_a_plan = columns > 1 or len(inputs.sizes) > _FEW_DOSES
+        if self.doses.count == 1 and is_worth_a_plan and self._plan:
+            return self._as_product(self._plan, inputs, columns)
+        return self._dose_by_dose(inputs, columns)
+
+    def _total_dose_is_enough(self, inputs: _Inputs, draws: Draws) -> bool:
+        """Return whether the excess follows from the total dose alone, with one scale for all the doses."""
+        scales_differ = self.survivors or self.rules.ddref_limit
+        course_is_drawn = draws.doses is not None or inputs.latency is not None
+        if scales_differ or course_is_drawn:
+            return False
+        # A gradual onset scales the excess. Only in a linear model is that the same as scaling the dose.
+        return not self.timing.sigmoid or self.model.dose_form.linearity == "linear"
+
+    # The two routes for a model that acts on the total dose
+
+    def _at_total_dose(self, inputs: _Inputs, draws: Draws) -> Array:
+        """Return scale f(D(t), t), with D(t) the dose so far in each of the model's windows."""
+        factor = draws.factors.get("dose", 1.0)
+        totals = {window: received * factor for window, received in self._received.items()}
+        return _weighted(self._of_total(inputs.parameters, totals), inputs.scales[0])
+
+    def _by_increments(self, inputs: _Inputs) -> Array:
+        """Return the sum of weight_i (f(D_i, t) - f(D_i-1, t)), with D_i the total of the first i doses.
+
+        What each dose adds to the excess is delayed or reduced. If the model curves, that is no smaller dose.
+        """
+        totals = {window: np.zeros(self.ages.shape) for window in self.model.dose_form.windows.values()}
+        before = excess = np.zeros(self.ages.shape)
+        for parts in self._increments():
+            for window, (row, exposure_age, share) in parts.items():
+                # The share already allows for the window's times since exposure, which leaves its ages.
+                of_ages = window._replace(since=None)
+                totals[window] = totals[window] + inputs.sizes[row] * share * of_ages.holds(exposure_age, self.ages)
+            row, exposure_age = _row_and_age(list(parts.values()))
+            weight = (
+                inputs.scales[row]
+                * self._alive(exposure_age)
+                * self.timing.onset(self.ages - exposure_age, inputs.latency)
+            )
+            after = self._of_total(inputs.parameters, totals)
+            excess = excess + _weighted(after - before, weight)
+            before = after
+        return excess
 
     @cached_property
     def _received(self) -> dict[Window, Array]:
-        return {
-            each: self.timing.received(self.doses, self.ages, each) for each in self.model.dose_form.windows.values()
-        }
+        """Return the dose that counts at each age, for each of the model's windows."""
+        windows = self.model.dose_form.windows.values()
+        return {window: self.timing.received(self.doses, self.ages, window) for window in windows}
 
-    def _of_total(self, values: _Values, totals: Mapping[Window, Array]) -> Array:
-        first = np.where(self.doses.doses > 0, self.doses.ages, self.doses.ages.max(axis=0)).min(axis=0)
-        person = np.maximum(self.ages, 1), self.sex, self.rules.covariates
-        return self.model.dose_form.excess(values, totals.__getitem__, first, *person)
+    def _of_total(self, parameters: _Values, totals: Mapping[Window, Array]) -> Array:
+        """Return f(D, t) for these total doses. The age at exposure is that of the first dose above 0."""
+        first_age = np.where(self.doses.doses > 0, self.doses.ages, self.doses.ages.max(axis=0)).min(axis=0)
+        return self.model.dose_form.excess(
+            parameters, totals.__getitem__, first_age, _from_age_one(self.ages), self.sex, self.rules.covariates
+        )
 
     def _increments(self) -> Iterator[dict[Window, Acting]]:
-        """Each dose or part of one, in order of age, as it counts in each window."""
+        """Yield each dose or part of one, in order of age, as it counts in each window."""
         windows = list(self.model.dose_form.windows.values())
-        parts = zip(*(self.timing.acting(self.doses, self.ages, window.since) for window in windows), strict=True)
-        return (dict(zip(windows, each, strict=True)) for each in parts)
+        by_window = [self.timing.acting(self.doses, self.ages, window.since) for window in windows]
+        for parts in zip(*by_window, strict=True):
+            yield dict(zip(windows, parts, strict=True))
 
-    def _by_increments(self, values: _Values, sizes: Array, scales: Array, latency: Array | None) -> Array:
-        """What each dose adds to the excess is delayed or reduced. If the model curves, that is no smaller dose."""
-        totals = {each: np.zeros(self.ages.shape) for each in self.model.dose_form.windows.values()}
-        before = total = np.zeros(self.ages.shape)
-        for parts in self._increments():
-            for window, (row, exposure_age, share) in parts.items():
-                totals[window] = totals[window] + sizes[row] * share * window._replace(since=None).holds(
-                    exposure_age, self.ages
-                )
-            row, exposure_age, _ = first = next(iter(parts.values()))
-            if not first.is_fixed:  # each window has nodes of its own
-                shares = sum(each.share for each in parts.values())
-                ages = sum(each.share * each.exposure_age for each in parts.values())
-                exposure_age = np.where(shares > 0, ages / shares, exposure_age)
-            weight = scales[row] * self._alive(exposure_age) * self.timing.onset(self.ages - exposure_age, latency)
-            after = self._of_total(values, totals)
-            total, before = total + self._weighted(after - before, weight), after
+    # The two routes for doses that each act on their own
+
+    def _in_small_fractions(self, inputs: _Inputs) -> _Inputs:
+        """Return the inputs with a chronic dose d as d/e fractions of a tiny size e, so a quadratic term drops out."""
+        chronic = self.doses.chronic
+        if not chronic.any():
+            return inputs
+        scales = inputs.scales * np.where(chronic, inputs.sizes / _SMALL_FRACTION, 1)
+        sizes = np.where(chronic, _SMALL_FRACTION, inputs.sizes)
+        return inputs._replace(sizes=sizes, scales=scales)
+
+    def _dose_by_dose(self, inputs: _Inputs, columns: int) -> Array:
+        """Return the sum with one evaluation of the model for each dose. This serves for any form of model."""
+        total = np.zeros((*self.ages.shape[:2], columns))
+        self._add_parts(total, self.timing.acting(self.doses, self.ages), inputs)
         return total
 
+    def _as_product(self, plan: Plan, inputs: _Inputs, columns: int) -> Array:
+        """Return the sum as a matrix product, which is the quick way for one person with many doses or draws."""
+        # With the coefficients of age at 0, the model gives the level of each dose's excess, at whatever age.
+        without_age = {**inputs.parameters, **dict.fromkeys([*plan.common_names, *plan.by_dose_names], 0.0)}
+        levels = self._evaluate(without_age, inputs.sizes[plan.rows], plan.exposure_ages[:, None], plan.ages[-1:])
+        levels = np.broadcast_to(_weighted(levels, inputs.scales[plan.rows]), (len(plan.rows), columns))
+
+        total = product(plan, levels, inputs.parameters, self.timing, inputs.latency)
+        total = total.reshape(*self.ages.shape[:2], columns)
+        self._add_parts(total, plan.moving, inputs)
+        return total
+
+    def _add_parts(self, total: Array, parts: Iterable[Acting], inputs: _Inputs) -> None:
+        """Add the excess of each part of a dose to the `total`, in the pieces of age in which it acts."""
+        for part in parts:
+            pieces = marked_span(np.asarray(part.share.any(axis=(1, 2))))
+            ages = self.ages[pieces]
+            exposure_age = part.exposure_age if part.is_fixed else part.exposure_age[pieces]
+            weight = (
+                part.share[pieces] * self._alive(exposure_age) * self.timing.onset(ages - exposure_age, inputs.latency)
+            )
+            excess = self._evaluate(inputs.parameters, inputs.sizes[part.row], exposure_age, ages)
+            total[pieces] += _weighted(excess, weight * inputs.scales[part.row])
+
     @cached_property
-    def _plan(self) -> _Plan | None:
-        """None unless age enters the excess through a log-linear part alone. A subclass has an excess of its own."""
+    def _plan(self) -> Plan | None:
+        """Return the plan of the matrix product, or None unless age enters the excess by a log-linear part alone."""
         items = self.model.dose_form.age_items()
-        if items is None or type(self.model) is not ExcessModel:
+        if items is None or type(self.model) is not ExcessModel:  # a subclass has an excess of its own
             return None
-        acting = list(self.timing.acting(self.doses, self.ages))
-        fixed = [each for each in acting if each.is_fixed]
-        exposure_ages = np.concatenate([each.exposure_age for each in fixed])
-        weights = np.column_stack([each.share.ravel() for each in fixed]) * self._alive(exposure_ages) * 1.0
-        ages = np.maximum(self.ages.reshape(-1, 1), 1)
-        scenario = PersonVariables(
-            lambda _: None, exposure_ages, ages, self.sex, self.rules.covariates, self.model.levels
-        )
-        of_both = [
-            item
-            for item in items
-            if {"exposure_age", "time_since_exposure"} & {name.removesuffix("_from") for name in item.columns}
-        ]
-        common = [item for item in items if item not in of_both]
-        stacks = [np.zeros((*acts.shape, len(own))) for acts, own in ((weights[:, :1], common), (weights, of_both))]
-        for stack, own, acts in zip(
-            stacks, (common, of_both), (weights.any(axis=1, keepdims=True), weights), strict=True
-        ):
-            for index, item in enumerate(own):
-                stack[..., index] = np.where(acts, item.on(scenario), 0)
-        last = replace(scenario, age=ages[-1:])
-        if not all(np.isfinite(each).all() for each in (*stacks, *(item.on(last) for item in items))):
-            return None
-        names = [item.name for item in common], [item.name for item in of_both]
-        moving = [each for each in acting if not each.is_fixed and each.share.any()]
-        rows = np.array([each.row for each in fixed])
-        return _Plan(rows, exposure_ages, weights, names, stacks[0][:, 0], np.moveaxis(stacks[1], 1, 0).copy(), moving)
-
-    def _as_product(
-        self, plan: _Plan, values: _Values, sizes: Array, scales: Array, latency: Array | None, columns: int
-    ) -> Array:
-        """(ages x doses) @ (doses x draws), times what age does to all doses alike.
-
-        Where a draw changes one dose's course over age, that dose is added on its own, at those ages alone.
-        """
+        parts = list(self.timing.acting(self.doses, self.ages))
         ages = self.ages.reshape(-1, 1)
-        common, own = (np.array([np.broadcast_to(values[name], columns) for name in names]) for names in plan.names)
-        level = {**values, **dict.fromkeys([*plan.names[0], *plan.names[1]], 0.0)}
-        levels = self._evaluate(level, sizes[plan.rows], plan.exposure_ages[:, None], ages[-1:])
-        levels = np.broadcast_to(self._weighted(levels, scales[plan.rows]), (len(plan.rows), columns))
-        years, weights = ages - plan.exposure_ages, plan.weights
-        rising = np.zeros(years.shape, bool)
-        if latency is None:
-            weights = weights * self.timing.onset(years)
-        else:
-            rising = (weights != 0) & (years < latency.max() + _SETTLED * self.timing.sigmoid)
-            times = np.unique(years[rising].round(6))
-            onsets = np.asarray(self.timing.onset(times[:, None], latency))
-        apart = weights != 0 if own.size else rising
-        # With one dose or one modifier these are outer products, at which np.dot is several times faster than @.
-        total: Array = np.dot(np.where(apart, 0, weights), levels)
-        for dose in np.flatnonzero(apart.any(axis=0)):
-            span = _span(apart[:, dose])
-            term = weights[span, dose, None] * levels[dose]
-            if own.size:
-                growth = np.dot(plan.own[dose, span], own)
-                term *= np.exp(growth, out=growth)
-            if early := _span(rising[span, dose]).stop:
-                term[:early] *= onsets[np.searchsorted(times, years[span, dose][:early].round(6))]
-            total[span] += term
-        if common.size:
-            growth = np.dot(plan.common, common)
-            total *= np.exp(growth, out=growth)
-        return total.reshape(*self.ages.shape[:2], columns)
+
+        def variables(exposure_ages: Array) -> PersonVariables:
+            # No item of age holds a dose, so none is given.
+            return PersonVariables(
+                lambda _: None, exposure_ages, _from_age_one(ages), self.sex, self.rules.covariates, self.model.levels
+            )
+
+        return make_plan(items, parts, ages, variables, self._alive)
+
+    def _alive(self, exposure_age: Array) -> Array | float:
+        """Return the factor that conditions a dose on survival to its own age, or 1."""
+        return self.survivors(exposure_age) if self.survivors else 1.0
+
+    def _evaluate(self, parameters: _Values, dose: Array, exposure_age: Array, age: Array) -> Array:
+        """Return f(d, t0, t) for a dose that acts on its own."""
+        return self.model.evaluate(parameters, dose, exposure_age, _from_age_one(age), self.sex, self.rules.covariates)
+
+
+def _from_age_one(ages: Array) -> Array:
+    """Return the ages at which a model is evaluated. It is held below age 1, as a power of age may explode at 0."""
+    return np.maximum(ages, 1)
+
+
+def _weighted(excess: Array, weight: Array) -> Array:
+    """Return excess times weight, and 0 where the weight is 0. There the excess may be anything, even infinite."""
+    term: Array = excess * weight
+    if np.isfinite(term.sum()):  # the usual case needs no mask
+        return term
+    return np.where(weight != 0, term, 0)
+
+
+def _count_columns(inputs: _Inputs, draws: Draws) -> int:
+    """Return the number of people or of draws, which is the width of the widest input."""
+    widths = [inputs.sizes.shape[1], inputs.scales.shape[1]]
+    widths += [np.size(values) for values in inputs.parameters.values()]
+    widths += [np.size(values) for values in draws.factors.values()]
+    return int(max(widths))
+
+
+def _row_and_age(by_window: list[Acting]) -> tuple[int, Array]:
+    """Return the row and the age at exposure of one part of a dose, given how it counts in each window."""
+    first = by_window[0]
+    if first.is_fixed:
+        return first.row, first.exposure_age
+    # Each window has nodes of its own, so their ages are averaged by their shares.
+    shares = sum(part.share for part in by_window)
+    weighted_ages = sum(part.share * part.exposure_age for part in by_window)
+    return first.row, np.where(shares > 0, weighted_ages / shares, first.exposure_age)
