@@ -1,1 +1,1 @@
-"""From uncertain models, doses and factors to intervals."""
+"""These modules turn uncertain models, doses and factors into intervals."""
