@@ -1,1 +1,1 @@
-"""Who gets what dose, and when it acts."""
+"""These modules say who gets what dose, and when it acts."""

@@ -1,4 +1,8 @@
-"""What is uncertain besides the models' parameters: doses, the DDREF, the transfer and the latency."""
+"""This module draws what is uncertain besides the models' parameters: doses, the DDREF, transfer and latency.
+
+A distribution has a key that ends in its quantity. ``ddref`` is for all sites, ``lung.ddref`` is for one, and a key
+that starts with ``published.`` belongs to a family of published models.
+"""
 
 from __future__ import annotations
 
@@ -11,30 +15,36 @@ from radepi._core import Array, InputError, choose, within
 from radepi.models import Spread
 from radepi.risk._scenario._exposure import Distribution
 
+# The quantities to which a user may give a distribution, and the range in which its values must stay.
 _ALLOWED = {"dose": (0.0, 1e3), "ddref": (1e-3, 1e3), "err_weight": (0.0, 1.0)}
+# The quantities that are reported under another's name as a source of uncertainty.
 _SOURCES = {"ddref_limit": "ddref", "rate_ratio": "err_weight"}
 PARAMETERS = "parameters"
 
 
 def _source(key: str) -> str:
-    return _SOURCES.get(quantity := key.rpartition(".")[2], quantity)
+    """Return the source of uncertainty under which a key is reported."""
+    quantity = key.rpartition(".")[2]
+    return _SOURCES.get(quantity, quantity)
 
 
 def _sample(name: str, distribution: Distribution, size: int, rng: np.random.Generator) -> Array:
+    """Return random values from a distribution, and refuse anything that is none."""
     if not hasattr(distribution, "rvs"):
         raise InputError(f"what is given for {name} is not a distribution. Give one such as scipy.stats.uniform().")
     return np.asarray(distribution.rvs(size=size, random_state=rng), float)
 
 
 def factor_values(key: str, distribution: Distribution, size: int, rng: np.random.Generator) -> Array:
-    """A user's are checked. ``lung.ddref`` is one site's; a dose has its own distribution in its `Exposure`."""
+    """Return draws of one uncertain quantity. Those from a user's distribution are checked."""
     if key.startswith("published.") and isinstance(distribution, Spread):
         return distribution.ppf((rng.permutation(size) + 0.5) / size)  # even quantiles halve the error of a mean
-    quantity = key if key.endswith(".dose") else key.rpartition(".")[2]
-    (low, high), values = (
-        _ALLOWED[choose("uncertain quantity", quantity, _ALLOWED)],
-        _sample(key, distribution, size, rng),
-    )
+    quantity = key.rpartition(".")[2]
+    if key.endswith(".dose"):
+        # The whole key is then refused below, since one organ's dose has its distribution in the `Exposure`.
+        quantity = key
+    low, high = _ALLOWED[choose("uncertain quantity", quantity, _ALLOWED)]
+    values = _sample(key, distribution, size, rng)
     if not ((values >= low) & (values <= high)).all():
         raise InputError(
             f"the distribution of {key} gives values outside {low:g} to {high:g}. Choose one that stays inside."
@@ -43,19 +53,26 @@ def factor_values(key: str, distribution: Distribution, size: int, rng: np.rando
 
 
 def median(name: str, distribution: Distribution) -> float:
-    """Exact where a distribution knows its own, and otherwise that of a fixed sample."""
-    exact = getattr(distribution, "median", None)
-    found = exact() if exact else np.median(_sample(name, distribution, 100_001, np.random.default_rng(0)))
-    return float(f"{found:.12g}")
+    """Return a distribution's median: exact where it knows its own, and otherwise that of a fixed sample."""
+    exact_median = getattr(distribution, "median", None)
+    if exact_median:
+        value = exact_median()
+    else:
+        sample = _sample(name, distribution, 100_001, np.random.default_rng(0))
+        value = np.median(sample)
+    return float(f"{value:.12g}")  # without rounding error, so that a median of 1 is exactly 1
 
 
 def medians(uncertain: Mapping[str, Distribution]) -> dict[str, float]:
+    """Return the median of each distribution, by its key."""
+    # A few draws refuse a wrong key or range, even where no interval is asked for.
     for key, distribution in uncertain.items():
         factor_values(key, distribution, 11, np.random.default_rng(0))
     return {key: median(key, distribution) for key, distribution in uncertain.items()}
 
 
 def dose_median(distribution: Distribution | None) -> float:
+    """Return the median of a factor on the dose, which must be above 0. It is 1 if there is no such factor."""
     if distribution is None:
         return 1.0
     return within("the median of a factor on the dose", median("a dose", distribution), 0, strict=True)
@@ -63,7 +80,17 @@ def dose_median(distribution: Distribution | None) -> float:
 
 @dataclass(frozen=True)
 class Uncertain:
-    """`of_doses` and `shared` are an `Exposure`'s. The doses that the draws multiply are at their medians."""
+    """Uncertain says what is drawn in one calculation.
+
+    Attributes
+    ----------
+    factors
+        The distributions of the uncertain quantities, by their keys.
+    of_doses, shared
+        The `factors` and the `shared` labels of an `Exposure`.
+    parameters
+        Whether the models' parameters are drawn too.
+    """
 
     factors: Mapping[str, Distribution]
     of_doses: Sequence[Distribution | None] = ()
@@ -72,23 +99,35 @@ class Uncertain:
 
     @property
     def sources(self) -> list[str]:
-        """Besides the parameters."""
-        return sorted({*map(_source, self.factors), *("dose" for each in self.of_doses if each)})
+        """Return the sources of uncertainty besides the parameters."""
+        sources = {_source(key) for key in self.factors}
+        if any(self.of_doses):
+            sources.add("dose")
+        return sorted(sources)
 
     def only(self, source: str) -> Uncertain:
-        factors = {key: each for key, each in self.factors.items() if _source(key) == source}
-        return replace(
-            self, factors=factors, of_doses=self.of_doses if source == "dose" else (), parameters=source == PARAMETERS
-        )
+        """Return a copy in which nothing but this source is drawn."""
+        factors = {key: distribution for key, distribution in self.factors.items() if _source(key) == source}
+        of_doses = self.of_doses if source == "dose" else ()
+        return replace(self, factors=factors, of_doses=of_doses, parameters=source == PARAMETERS)
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[dict[str, Array], Array | None]:
-        """The factors by their names, and a row for each dose."""
+        """Return the factors by their keys, and a row of factors for each dose if any dose has a distribution.
+
+        The doses that these multiply are already at their medians, so each factor on a dose is divided by its median.
+        """
+        # The keys are sorted, so that the draws do not depend on the order in which they were given.
         factors = {key: factor_values(key, self.factors[key], size, rng) for key in sorted(self.factors)}
         if "dose" in factors:
             factors["dose"] /= dose_median(self.factors["dose"])
         if not any(self.of_doses):
             return factors, None
-        rows, ranks = np.ones((len(self.of_doses), size)), {}
+        return factors, self._draw_doses(size, rng)
+
+    def _draw_doses(self, size: int, rng: np.random.Generator) -> Array:
+        """Return a row of factors for each dose. Those with one label have the same rank in each draw."""
+        rows = np.ones((len(self.of_doses), size))
+        ranks = {}
         for row, (distribution, label) in enumerate(zip(self.of_doses, self.shared, strict=True)):
             if distribution and label is None:
                 rows[row] = _sample("a dose", distribution, size, rng)
@@ -97,4 +136,4 @@ class Uncertain:
                     ranks[label] = rng.permutation(size)
                 rows[row] = np.sort(_sample("a dose", distribution, size, rng))[ranks[label]]
             rows[row] /= dose_median(distribution)
-        return factors, np.maximum(rows, 0)  # a normal distribution reaches below 0
+        return np.maximum(rows, 0)  # a normal distribution reaches below 0
