@@ -48,7 +48,8 @@ def read_study_and_standard(
     """Read a study and a standard population, for `standardise` or `standardise_by`.
 
     The study is read as counts if it has them, since only counts give an interval. It is read as rates if it has
-    none, if its cases have nothing to be divided by, or if sites are added or subtracted. Naming ``cases`` forces counts.
+    none, if its cases have nothing to be divided by, or if sites are added or subtracted.
+    Naming ``cases`` forces counts.
 
     Parameters
     ----------

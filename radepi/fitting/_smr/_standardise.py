@@ -174,7 +174,8 @@ def standardise(
     Returns
     -------
     Standardised
-        The direct rate; and, if the standard has rates of its own, the CMF. With counts, the SMR and the indirect rate too.
+        The direct rate; and, if the standard has rates of its own, the CMF.
+        With counts, the SMR and the indirect rate too.
     """
     study = as_study(study, reading)
     standard = as_standard(standard)

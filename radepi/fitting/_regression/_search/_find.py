@@ -24,7 +24,7 @@ from radepi.fitting._regression._search._starts import (
 )
 
 _NO_EXCESS = 1e-3  # an ERR in the row where it is largest: under this, the term leaves nothing to modify
-_HUGE = 1e4  # a slope times the highest dose: above this, 1 + ERR hardly differs from the ERR, and the likelihood can be flat
+_HUGE = 1e4  # a slope times the highest dose: above this, 1 + ERR is all but the ERR, and the likelihood can be flat
 _NO_LOSS = 1e-9  # of deviance: a smaller rise is rounding error
 
 
