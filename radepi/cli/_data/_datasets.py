@@ -1,4 +1,4 @@
-"""radepi datasets"""
+"""Define the command `radepi datasets`."""
 
 from typing import Annotated
 

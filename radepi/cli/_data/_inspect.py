@@ -1,4 +1,4 @@
-"""radepi inspect"""
+"""Define the command `radepi inspect`."""
 
 from pathlib import Path
 from typing import Annotated

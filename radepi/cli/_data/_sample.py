@@ -1,4 +1,4 @@
-"""radepi sample"""
+"""Define the command `radepi sample`."""
 
 from pathlib import Path
 from typing import Annotated

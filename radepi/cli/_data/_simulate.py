@@ -1,4 +1,4 @@
-"""radepi simulate"""
+"""Define the command `radepi simulate`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""radepi tabulate"""
+"""Define the command `radepi tabulate`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""radepi compare"""
+"""Define the command `radepi compare`."""
 
 from typing import Annotated, Any
 
@@ -11,6 +11,14 @@ from radepi.cli._command import Outcome
 from radepi.cli._given import unused
 from radepi.cli._reading import Reading
 from radepi.fitting import Selection, checked_shape, fits_by_every_method, side_by_side
+
+
+def _warn_of_unused_options(source: str, data: datasets.PersonYearTable | datasets.RateMatrix, folds: int) -> None:
+    """Warn of a seed without folds, and of dose cuts without doses."""
+    if not folds:
+        unused("it goes with --folds", "seed")
+    if isinstance(data, datasets.RateMatrix) or not data.has("dose"):
+        unused(f"{source} has no doses to cut", "dose_cuts")
 
 
 def compare(
@@ -35,26 +43,28 @@ def compare(
 ) -> Outcome:
     """Set every method and any models side by side, on the same cells."""
     data = _load.load_source(source, reading, columns, matrix_file, group=group, sex=sex)
-    span, cuts = _parse.optional_span(ages, "--ages"), _parse.span(dose_cuts, "--dose-cuts")
-    group = data.group if isinstance(data, datasets.RateMatrix) else group or "baseline"
-    if not folds:
-        unused("it goes with --folds", "seed")
-    if isinstance(data, datasets.RateMatrix) or not data.has("dose"):
-        unused(f"{source} has no doses to cut", "dose_cuts")
+    span = _parse.optional_span(ages, "--ages")
+    cuts = _parse.span(dose_cuts, "--dose-cuts")
+    if isinstance(data, datasets.RateMatrix):
+        group = data.group
+    elif not group:
+        group = "baseline"
+    _warn_of_unused_options(source, data, folds)
+
     selection = Selection(data, group, span, band_width, cuts, checked_shape(baseline_shape))
     if "poisson" not in selection.methods:
         unused("there is no Poisson fit", "baseline_shape", "mean_dose")
     fits, notes = fits_by_every_method(selection)
-    candidates = [*fits.items(), *((name, _load.load_model(name)) for name in dict.fromkeys(model or ()))]
+    models = [(name, _load.load_model(name)) for name in dict.fromkeys(model or ())]
+    candidates = [*fits.items(), *models]
     outcome = Outcome(side_by_side(selection.matrix, candidates, baseline_shape, notes))
+
     options: dict[str, Any] = {"group": group, "dose_cuts": cuts, "baseline_shape": baseline_shape}
     if band_widths and not age_limits:
         raise InputError("--band-widths belongs to the sweep. Give --age-limits too.")
     if age_limits:
-        limits, widths = (
-            _parse.breaks(age_limits, "--age-limits"),
-            _parse.numbers(band_widths, "--band-widths") or [band_width],
-        )
+        limits = _parse.breaks(age_limits, "--age-limits")
+        widths = _parse.numbers(band_widths, "--band-widths") or [band_width]
         outcome.extras["sweep"] = fitting.sweep(
             data, age_limits=limits, band_widths=widths, first_age=span[0] if span else 0, **options
         )

@@ -1,4 +1,4 @@
-"""radepi average"""
+"""Define the command `radepi average`."""
 
 from pathlib import Path
 from typing import Annotated

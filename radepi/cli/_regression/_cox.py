@@ -1,4 +1,4 @@
-"""radepi cox"""
+"""Define the command `radepi cox`."""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,4 @@
-"""The options that carry errors in dose into a regression."""
+"""Hold the options that carry errors in dose into a regression."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ _Data = TypeVar("_Data", bound=Rows)
 
 @dataclass(frozen=True)
 class DoseErrors:
+    """A DoseErrors holds the options for realisations of the dose. The help of each field says what it is."""
+
     realisations: Annotated[
         str | None,
         Option(help="Realisations of the dose: columns, as in V1:V100, or a file with id. Terms call it dose."),
@@ -28,10 +30,15 @@ class DoseErrors:
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to fit them on instead.")] = None
 
     def keywords(self) -> dict[str, Any]:
+        """Return the options as arguments of a fitting function."""
         return {"dose_error": self.dose_error, "jobs": self.jobs, "scheduler": self.scheduler}
 
     def read(self, read: Callable[..., _Data], dose_unit: str | None) -> _Data:
-        """`read` takes the options that must wait for the realisations, since they are about the dose."""
+        """Return the data as `read` gives them, before any realisations are added.
+
+        The unit of dose and the condition on rows may be about the realisations, so `read` is told to leave them out.
+        `given_to` applies them afterwards.
+        """
         if not self.realisations:
             return read()
         try:
@@ -44,6 +51,7 @@ class DoseErrors:
     def given_to(
         self, data: _Data, reading: Reading, dose_unit: str | None, where: str | None, id: str | None = None
     ) -> _Data:
+        """Return the data with the realisations as their dose, and only the rows that meet `where`."""
         if not self.realisations:
             return data
         if is_given("dose") and not is_given("dose_history"):

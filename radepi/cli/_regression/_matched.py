@@ -1,4 +1,4 @@
-"""radepi matched"""
+"""Define the command `radepi matched`."""
 
 from functools import partial
 from typing import Annotated
