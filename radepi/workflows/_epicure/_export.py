@@ -30,6 +30,7 @@ from radepi.workflows._epicure._terms import Slot
 from radepi.workflows._epicure._tracing import Tracer, leaves, multiple, tidied
 from radepi.workflows._epicure._workspace import Recipe, Variable
 
+# For each argument of `read_table` that names a column, the name of that variable in a model.
 _ROLES = {"dose": "dose", "age": "age", "exposure_age": "exposure_age", "sex_column": "sex"}
 _OF_THE_ROLES = ("unit-doubtful", "sex-codes", "doses-doubtful", "endpoint-differs")
 _PLAIN_YEARS = ("pyr", "py", "person_years", "pyears")
@@ -37,7 +38,7 @@ _PLAIN_YEARS = ("pyr", "py", "person_years", "pyears")
 
 @dataclass(frozen=True)
 class Meanings:
-    """What the user says of a script's variables. `of_table` are arguments of `read_table`."""
+    """Meanings holds what the user says of a script's variables. `of_table` are arguments of `read_table`."""
 
     of_table: Mapping[str, Any]
     per: float | None = None
@@ -45,7 +46,10 @@ class Meanings:
 
 @dataclass(frozen=True, eq=False)
 class Export:
-    """`variables` are as they stood at the fit, on the records at `lines`."""
+    """An Export turns a script's fit into a model.
+
+    `variables` are as they stood at the fit, on the records at `lines`.
+    """
 
     fitted: Fitted
     fields: Fields
@@ -57,19 +61,40 @@ class Export:
     subject: str
 
     def _sources(self, slots: Iterable[Slot]) -> list[str]:
-        names, seen = (name for slot in _counted(list(slots)) for name in slot.parameter.variables), set[Recipe]()
-        return [leaf for name in names for leaf in leaves(self.variables[name].recipe, seen)]
+        """Return the fields of the file on which these slots depend."""
+        sources: list[str] = []
+        seen: set[Recipe] = set()
+        for slot in _counted(list(slots)):
+            for name in slot.parameter.variables:
+                sources += leaves(self.variables[name].recipe, seen)
+        return sources
+
+    def _with_named_variables(self) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """Return the fit's records, with a column for each variable that the user named, and the reading options."""
+        frame = self.fields.frame.loc[self.fitted.lines]
+        options = dict(self.meanings.of_table)
+        rows = np.isin(self.lines, self.fitted.lines)
+        for option in _ROLES:
+            if not options.get(option):
+                continue
+            name = choose("variable", options[option].casefold(), self.variables)
+            options[option] = name
+            if name not in frame:
+                frame = frame.assign(**{name: self.variables[name].values[rows]})
+        return frame, options
+
+    def _default_dose(self, frame: pd.DataFrame) -> str | None:
+        """Return the first field of the excess that has a known name of a dose."""
+        terms = self.fitted.terms
+        sources = self._sources(slot for slot in terms.slots if slot not in terms.baseline)
+        doses = [name for name in sources if name == "dose" or is_rerf_dose(name, list(frame))]
+        return next(iter(doses), None)
 
     def _table(self) -> tuple[PersonYearTable, pd.DataFrame, dict[str, str]]:
-        """The fit's records as any other command would read them; as the file has them; and the column of each role."""
-        frame, options = self.fields.frame.loc[self.fitted.lines], dict(self.meanings.of_table)
-        rows = np.isin(self.lines, self.fitted.lines)
-        for role in (role for role in _ROLES if options.get(role)):
-            options[role] = name = choose("variable", options[role].casefold(), self.variables)
-            frame = frame if name in frame else frame.assign(**{name: self.variables[name].values[rows]})
-        excess = self._sources(slot for slot in self.fitted.terms.slots if slot not in self.fitted.terms.baseline)
-        doses = [name for name in excess if name == "dose" or is_rerf_dose(name, list(frame))]
-        options["dose"] = options.get("dose") or next(iter(doses), None)
+        """Return the fit's records as other commands read them and as the file has them, and each role's column."""
+        frame, options = self._with_named_variables()
+        default_dose = self._default_dose(frame)
+        options["dose"] = options.get("dose") or default_dose
         frame = frame.assign(**{self.cases: self.fitted.records.cases, "script_time": 1.0})
         # A Cox model's records have no single attained age, so theirs would be some other.
         usual = {
@@ -77,35 +102,36 @@ class Export:
             "exposure_age": ["exposure_age", "agex"],
             "sex_column": ["sex"],
         }
-        for role, names in usual.items():
-            options[role] = options.get(role) or next((name for name in names if name in frame), None)
+        for option, names in usual.items():
+            options[option] = options.get(option) or next((name for name in names if name in frame), None)
         table = read_table(frame, cases=self.cases, person_years="script_time", **options)
-        return (
-            table,
-            frame.loc[table.index],
-            {role: options[option] for option, role in _ROLES.items() if options[option]},
-        )
+        roles = {role: options[option] for option, role in _ROLES.items() if options[option]}
+        return table, frame.loc[table.index], roles
 
     def _known(self, table: PersonYearTable, frame: pd.DataFrame, roles: Mapping[str, str]) -> dict[Any, Expression]:
+        """Return each column that has a role as an expression in the model's dose, ages or sex."""
         known: dict[Any, Expression] = {}
         for role, name in roles.items():
-            own, meaning = frame[name].to_numpy(), Expression.name(role)
+            in_file = frame[name].to_numpy()
+            meaning = Expression.name(role)
             if role == "dose":
-                meaning = meaning * float(f"{np.nansum(own) / (np.nansum(table.values('dose')) or 1):.12g}")
+                # The table has the doses in Gy, so the ratio of the two sums is the file's units in one Gy.
+                units_per_gray = np.nansum(in_file) / (np.nansum(table.values("dose")) or 1)
+                meaning = meaning * float(f"{units_per_gray:.12g}")
             elif role == "sex":
-                codes = {sex: own[(table.column("sex") == sex).to_numpy()] for sex in SEXES}
-                male, female = (next(iter(codes[sex]), None) for sex in SEXES)
-                meaning = Expression("number", leaf=float(own[0]))
-                if male is not None and female is not None:
-                    meaning = Expression.name("sex").apply("==", "male").apply("ifelse", male, female)
+                meaning = _code_of_sex(table, in_file)
             known[name if name in self.fields.frame else self.variables[name].recipe] = meaning
         # A field that only happens to have the name of a role must not pass for it.
         return {role: Expression.name(f"{role}_in_file") for role in _ROLES.values()} | known
 
     def _per(self) -> float:
-        """The person-years that one unit of the script's stands for."""
-        tree = Tracer({}).trace(self.variables[name := self.pyr or "pyr"].recipe)
-        if not (tree and len(tree.names) == 1 and (factor := multiple(tree, tree.names[0]))):
+        """Return the person-years that one unit of the script's stands for."""
+        name = self.pyr or "pyr"
+        tree = Tracer({}).trace(self.variables[name].recipe)
+        factor = None
+        if tree and len(tree.names) == 1:
+            factor = multiple(tree, tree.names[0])
+        if not tree or not factor:
             raise InputError(f'an EAR needs the unit of "{name}". Make it a multiple of one field of the file.')
         # A script that multiplies its person-years suggests that the file has them in thousands.
         if not self.meanings.per and (tree.names[0] not in _PLAIN_YEARS or factor > 1):
@@ -116,41 +142,47 @@ class Export:
         return (self.meanings.per or 1) / factor
 
     def _item(self, parameter: Parameter, tracer: Tracer) -> Expression:
-        found = Expression("number", leaf=1.0)
+        """Return what a parameter multiplies, as an expression in the model's variables."""
+        product = Expression("number", leaf=1.0)
         for index, (name, level) in enumerate(parameter.factors):
-            variable = self.variables[name]
-            tree = tracer.trace(variable.recipe) or Expression.name(f"{name}_in_script")
-            tree = tree if level is None else tree.apply("==", level)
-            found = found * tree if index else tree
-        return tidied(found)
+            tree = tracer.trace(self.variables[name].recipe) or Expression.name(f"{name}_in_script")
+            if level is not None:
+                tree = tree.apply("==", level)
+            product = product * tree if index else tree
+        return tidied(product)
 
     def _in_files_words(self, text: str) -> str:
         text = text.replace("the data frame, row", f"{self.fields.source}, line").replace("the data frame=", "")
         return text.replace("the data frame", self.fields.source)
 
     def _check_background(self, roles: Mapping[str, str]) -> None:
-        if "dose" in roles:
-            of_dose = set(leaves(self.variables[roles["dose"]].recipe, set())) | {roles["dose"]}
-            if found := of_dose.intersection(self._sources(self.fitted.terms.baseline)):
-                raise InputError(
-                    f'the log-linear part of term 0 depends on "{min(found)}", and a model has no place for that '
-                    "effect of the dose. Move it into a term of its own."
-                )
+        """Refuse a fit whose baseline depends on the dose, since the model would lose that effect."""
+        if "dose" not in roles:
+            return
+        of_dose = set(leaves(self.variables[roles["dose"]].recipe, set())) | {roles["dose"]}
+        in_baseline = of_dose.intersection(self._sources(self.fitted.terms.baseline))
+        if in_baseline:
+            raise InputError(
+                f'the log-linear part of term 0 depends on "{min(in_baseline)}", and a model has no place for that '
+                "effect of the dose. Move it into a term of its own."
+            )
 
     def _provenance(self, table: PersonYearTable, roles: Mapping[str, str], names: set[str]) -> Provenance:
-        """`names` are the variables of the model."""
+        """Return where the model came from, and what is doubtful in it. `names` are its variables."""
         used = " ".join(f'Its {role} is "{name}".' for role, name in roles.items() if role in names)
         notes = [*origin_notes(self.fields.synthetic), note("script", f"{self.subject}. {used}".strip())]
         if others := sorted(names - set(roles)):
             text = f"{listing(others)} are not known as dose, age or sex, so lifetime risk may ask for their values."
             notes.append(warn("script-covariates", text, f"If one is, say so, as in {argument('age', others[0])}."))
         if self.fitted.terms.scale == "ear":
-            years, cases = self.fitted.records.time.sum() * self._per(), self.fitted.records.cases.sum()
+            years = self.fitted.records.time.sum() * self._per()
+            cases = self.fitted.records.cases.sum()
             text = f"The EAR takes the fit to have {years:,.0f} person-years and {cases:,.0f} cases."
+            # As a rule of thumb, a crude rate outside these bounds points to a wrong unit of the person-years.
             usual = 1e-7 < cases / years < 0.2
             notes.append(note("script", text) if usual else warn("unit-doubtful", text, f"Check {argument('per')}."))
-        doubts = (each for each in table.warnings if each.code in _OF_THE_ROLES)
-        notes += [Note(self._in_files_words(each), each.code, each.level) for each in doubts]
+        doubts = (warning for warning in table.warnings if warning.code in _OF_THE_ROLES)
+        notes += [Note(self._in_files_words(doubt), doubt.code, doubt.level) for doubt in doubts]
         origin = table.model_provenance()
         return replace(
             origin,
@@ -172,8 +204,11 @@ class Export:
             for part, slots in zip(PARTS, term, strict=True):
                 whole = self.fitted.terms.parts[name][part]
                 rows += [(slot.name, per_unit if part == "linear" else 1.0, _shift(slot, whole)) for slot in slots]
-        names, factors, shifts = zip(*rows, *([("mixing", 1.0, 0.0)] if combine == "mixture" else []), strict=True)
-        return list(map(self.fitted.fit.excess_names.index, names)), np.array(factors), np.array(shifts)
+        if combine == "mixture":
+            rows.append(("mixing", 1.0, 0.0))
+        names, factors, shifts = zip(*rows, strict=True)
+        places = [self.fitted.fit.excess_names.index(name) for name in names]
+        return places, np.array(factors), np.array(shifts)
 
     def _excess_terms(self) -> dict[str, list[list[Slot]]]:
         """Return the slots that the model needs, by term and part. A term without a linear part adds no excess."""
@@ -240,6 +275,14 @@ class Export:
         )
 
 
+def _code_of_sex(table: PersonYearTable, in_file: Array) -> Expression:
+    """Return the file's code as an expression in the sex. It is a constant if the records are of one sex."""
+    male, female = (in_file[(table.column("sex") == sex).to_numpy()] for sex in SEXES)
+    if len(male) and len(female):
+        return Expression.name("sex").apply("==", "male").apply("ifelse", male[0], female[0])
+    return Expression("number", leaf=float(in_file[0]))
+
+
 def _fitted_ranges(table: PersonYearTable, names: set[str]) -> dict[str, tuple[float, float]]:
     """Return the range of the doses in the fit, if the model depends on the dose."""
     if "dose" not in names:
@@ -251,14 +294,21 @@ def _fitted_ranges(table: PersonYearTable, names: set[str]) -> dict[str, tuple[f
 def _shift(slot: Slot, part: Sequence[Slot]) -> float:
     """Return what a script's %con gains in a model, where it is joined to the -1 that the fit has beside it."""
     is_constant = slot.number is not None and not slot.parameter.factors
-    return -1.0 if is_constant and any(each.number is None and each.parameter.value == -1 for each in part) else 0.0
+    has_minus_one = any(other.number is None and other.parameter.value == -1 for other in part)
+    return -1.0 if is_constant and has_minus_one else 0.0
 
 
 def _counted(part: Sequence[Slot]) -> list[Slot]:
     """Return the slots that a model needs. One that is fixed at 0 is not there, and two constants are one."""
     is_joined = any(_shift(slot, part) for slot in part)
-    own = (slot for slot in part if slot.number is not None or not is_joined)
-    return [slot for slot in own if not slot.parameter.fixed or (slot.parameter.value or 0) + _shift(slot, part)]
+    counted = []
+    for slot in part:
+        if is_joined and slot.number is None:
+            continue
+        value_in_model = (slot.parameter.value or 0) + _shift(slot, part)
+        if not slot.parameter.fixed or value_in_model != 0:
+            counted.append(slot)
+    return counted
 
 
 def _text(tree: Expression) -> str:

@@ -20,7 +20,7 @@ class Fitted:
     """A Fitted holds a script's fit, with the records and the terms from which it was made.
 
     `lines` are those of the records in the fit. `aliased` names the slots that the data could not estimate.
-    `strata` is their number.
+    `strata` is the number of strata.
     """
 
     fit: ArrayFit

@@ -15,7 +15,7 @@ _KEYS = {"lrt": "tests", "bound": "bounds", "lincomb": "combinations", "sum": "s
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ScriptRun(Result):
-    """What `run_epicure` returns. `to_frame` has the parameters of all its fits.
+    """A ScriptRun is what `run_epicure` returns. `to_frame` has the parameters of all its fits.
 
     Parameters
     ----------
@@ -30,7 +30,7 @@ class ScriptRun(Result):
     @property
     @as_part
     def fits(self) -> list[ScriptFit]:
-        """One for each ``fit``, in order, those that failed included."""
+        """Return a result for each ``fit``, in order, those that failed included."""
         return [result for _, _, result in self._printed if isinstance(result, ScriptFit)]
 
     def _rows(self, command: str) -> list[pd.DataFrame]:
@@ -41,51 +41,53 @@ class ScriptRun(Result):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """A row for each ``lrt``."""
+        """Return a row for each ``lrt``."""
         return self._stacked("lrt")
 
     @property
     def bounds(self) -> pd.DataFrame:
-        """A row for each ``bound``."""
+        """Return a row for each ``bound``."""
         return self._stacked("bound")
 
     @property
     def combinations(self) -> pd.DataFrame:
-        """A row for each ``lincomb``."""
+        """Return a row for each ``lincomb``."""
         return self._stacked("lincomb")
 
     @property
     def sums(self) -> list[pd.DataFrame]:
-        """A table for each ``sum``."""
+        """Return a table for each ``sum``."""
         return self._rows("sum")
 
     @property
     @as_part
     def sections(self) -> list[Result]:
-        """Everything in the script's order, as it is printed."""
+        """Return everything in the script's order, as it is printed."""
         mark = " (SYNTHETIC)" if with_code(self.notes, "synthetic") else ""
         return [
             ShownTable(
-                f"Line {line}. {each.title}{mark}",
-                each.to_display().drop(columns="line", errors="ignore"),
-                _legend=tuple(each.footer),
+                f"Line {line}. {section.title}{mark}",
+                section.to_display().drop(columns="line", errors="ignore"),
+                _legend=tuple(section.footer),
             )
-            for _, line, each in self._printed
+            for _, line, section in self._printed
         ]
 
     def to_frame(self) -> pd.DataFrame:
-        rows = [
-            {"fit": count, "line": fit.line, **row, "deviance": fit.deviance}
-            for count, fit in enumerate(self.fits, 1)
-            for row in fit.to_frame().to_dict("records") or [{}]
-        ]
+        rows = []
+        for count, fit in enumerate(self.fits, 1):
+            # A fit that failed has no parameters, and still gets a row.
+            for parameter in fit.to_frame().to_dict("records") or [{}]:
+                rows.append({"fit": count, "line": fit.line, **parameter, "deviance": fit.deviance})
         return pd.DataFrame(rows)
 
     def entries(self) -> dict[str, Any]:
-        others = {
-            key: [row for rows in self._rows(name) for row in rows.to_dict("records")] for name, key in _KEYS.items()
-        }
-        return {"fits": self.fits, **others}
+        entries: dict[str, Any] = {"fits": self.fits}
+        for command, key in _KEYS.items():
+            entries[key] = []
+            for table in self._rows(command):
+                entries[key] += table.to_dict("records")
+        return entries
 
     def _parts(self) -> list[Result]:
         return [*self.sections, Table(self.title, pd.DataFrame({"fits": [len(self.fits)]}), self.notes)]
@@ -94,4 +96,4 @@ class ScriptRun(Result):
         return "\n\n".join(map(repr, self._parts()))
 
     def _repr_html_(self) -> str:
-        return "".join(each._repr_html_() for each in self._parts())
+        return "".join(section._repr_html_() for section in self._parts())

@@ -39,13 +39,15 @@ _UNEQUAL = re.compile(r"[\w)][ \t]*!=[ \t]*[-\w(.]")
 
 
 class Command(NamedTuple):
+    """A Command is one command of a script, with its full name and its arguments already read."""
+
     line: int
     name: str
     arguments: Any = None
 
 
 class Inline(NamedTuple):
-    """Records that follow ``input @`` in the script."""
+    """Inline holds the records that follow ``input @`` in the script."""
 
     first_line: int
     text: str
@@ -53,6 +55,7 @@ class Inline(NamedTuple):
 
 @contextmanager
 def at_line(script: str, line: int) -> Iterator[None]:
+    """Put the script's name and the line before the message of any `InputError`."""
     try:
         yield
     except InputError as error:
@@ -60,6 +63,7 @@ def at_line(script: str, line: int) -> Iterator[None]:
 
 
 def _command(word: str) -> str:
+    """Return the full name of a command, which is known by its first four letters."""
     short = word.casefold()[:4]
     if short in _COMMANDS:
         return _COMMANDS[short]
@@ -72,40 +76,58 @@ def _command(word: str) -> str:
 
 
 def _body(name: str, text: str, start: int) -> tuple[str, int]:
-    """A command's arguments, and where the next command may begin."""
+    """Return the text of a command's arguments, and where the next command may begin."""
     if name in _BARE:
         return "", start
-    if name in _OF_ONE and (found := _ONE.match(text, start)):
-        return found[0], found.end()
-    if (end := text.find("@", start)) < 0:
+    if name in _OF_ONE:
+        argument = _ONE.match(text, start)
+        if argument:
+            return argument[0], argument.end()
+    end = text.find("@", start)
+    if end < 0:
         raise InputError(f'"{name}" is never closed. End it with @.')
-    # Nothing is asked of these commands, so a lost @ would swallow the next one unseen.
-    later = re.findall(r"\n\s*([a-z]+)", text[start:end].casefold()) if name in HOUSEKEEPING else ()
-    if swallowed := [word for word in later if word[:4] in _COMMANDS]:
-        raise InputError(f'"{name}" runs on into "{swallowed[0]}". End it with @.')
+    if name in HOUSEKEEPING:
+        # Nothing is asked of these commands, so a lost @ would swallow the next one unseen.
+        for word in re.findall(r"\n\s*([a-z]+)", text[start:end].casefold()):
+            if word[:4] in _COMMANDS:
+                raise InputError(f'"{name}" runs on into "{word}". End it with @.')
     return text[start:end], end + 1
 
 
 def parse_script(script: str, source: str) -> tuple[list[Command], list[Note]]:
-    """All the commands up to ``stop``, each with its arguments read."""
-    # Spaces keep every position as it is in the source.
+    """Return all the commands up to ``stop``, each with its arguments read, and a note if anything follows."""
+    # Comments become spaces, which keeps every position as it is in the source.
     text = re.sub(r"![^\n]*", lambda comment: " " * len(comment[0]), source)
     commands: list[Command] = []
-    position, counted, line = 0, 0, 1
-    while (found := _WORD.match(text, position)) and found[1]:
-        line, counted = line + text.count("\n", counted, found.start(1)), found.start(1)
+    position = 0
+    line = 1
+    counted = 0  # the position up to which the lines have been counted
+    while True:
+        word = _WORD.match(text, position)
+        if not word or not word[1]:
+            return commands, []
+        line += text.count("\n", counted, word.start(1))
+        counted = word.start(1)
         with at_line(script, line):
             check_limit("commands in a script", len(commands) + 1, "Split it.")
-            name = _command(found[1])
-            body, position = _body(name, text, found.end())
-            if name in ("tran", "select") and _UNEQUAL.search(source, found.end(), position):
+            name = _command(word[1])
+            body, position = _body(name, text, word.end())
+            if name in ("tran", "select") and _UNEQUAL.search(source, word.end(), position):
                 raise InputError('"!" starts a comment, so "!=" is no comparison. Write <> or ne.')
         if name == "stop":
-            rest = [note("left-out", f'What follows "stop" on line {line} is not run.')]
-            return commands, rest if text[position:].replace("@", "").strip() else []
+            return commands, _notes_at_stop(line, text[position:])
+
         arguments = parse_arguments(script, line, name, body) if name in USAGE else " ".join(body.split())
-        if name == "input" and arguments is None and (records := _RECORDS.match(text, position)):
-            arguments = Inline(line + text.count("\n", counted, records.start(1)), records[1])
-            position = records.end()
+        if name == "input" and arguments is None:
+            records = _RECORDS.match(text, position)
+            if records:
+                arguments = Inline(line + text.count("\n", counted, records.start(1)), records[1])
+                position = records.end()
         commands.append(Command(line, name, arguments))
-    return commands, []
+
+
+def _notes_at_stop(line: int, remainder: str) -> list[Note]:
+    left_out = note("left-out", f'What follows "stop" on line {line} is not run.')
+    if remainder.replace("@", "").strip():
+        return [left_out]
+    return []
