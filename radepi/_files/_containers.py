@@ -24,7 +24,9 @@ from radepi._files._packages._read import package_of, package_text
 from radepi._files._workbooks import other_workbook_text, workbook_text
 
 _SIZE = "bytes in a file, packed or unpacked"
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# Each kind of file is known by its first bytes, whatever its name says.
+_ZIP = b"PK\x03\x04"
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
@@ -34,7 +36,10 @@ _CODE = re.compile(rb'"?\d+"?[,;\t]')
 
 
 def read_text(file: File, *, containing: str | None = None, words: Collection[str] = ()) -> Text:
-    """`containing` drops, while reading, lines that open with some other numeric code. `words` help decoding."""
+    """Return a file's text, whatever it is packed in and however it is encoded.
+
+    `containing` drops, while reading, lines that open with some other numeric code. `words` help decoding.
+    """
     with _unpacked(file) as stream:
         if isinstance(stream, Text):
             return stream
@@ -55,6 +60,7 @@ def read_text(file: File, *, containing: str | None = None, words: Collection[st
 
 
 def _blocks(stream: IO[bytes], file: File) -> Iterator[bytes]:
+    """Yield a stream in blocks, and refuse it as soon as it passes the limit of size."""
     size = 0
     while block := stream.read(1 << 24):
         size += len(block)
@@ -63,20 +69,23 @@ def _blocks(stream: IO[bytes], file: File) -> Iterator[bytes]:
 
 
 def _matching_lines(stream: IO[bytes], file: File, token: bytes) -> tuple[bytes, list[int]]:
+    """Return the head and the lines that hold `token` or open with no numeric code, and their numbers."""
     kept: dict[int, bytes] = {}
-    rest, count = b"", 0
+    unfinished = b""  # a block can end within a line
+    count = 0
     for block in _blocks(stream, file):
-        *lines, rest = (rest + block).split(b"\n")
-        numbered = enumerate(lines, count + 1)
-        kept.update((n, line) for n, line in numbered if n <= HEAD_LINES or token in line or not _CODE.match(line))
+        *lines, unfinished = (unfinished + block).split(b"\n")
+        for number, line in enumerate(lines, count + 1):
+            if number <= HEAD_LINES or token in line or not _CODE.match(line):
+                kept[number] = line
         count += len(lines)
-    kept[count + 1] = rest
+    kept[count + 1] = unfinished
     return b"\n".join(line.replace(b"\r", b"") for line in kept.values()), list(kept)
 
 
 @contextmanager
 def _unpacked(file: File) -> Iterator[IO[bytes] | Text]:
-    """The file's bytes as a stream; or a workbook's sheet, or a statistical package's table, as text."""
+    """Yield the file's bytes as a stream; or a workbook's sheet, or a statistical package's table, as text."""
     try:
         with ExitStack() as stack:
             path = Path(file.path)
@@ -103,6 +112,7 @@ def _digest(stream: IO[bytes]) -> str:
 
 
 def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO[bytes] | Text:
+    """Return what a stream holds, once it is unpacked. `depth` counts the archives around it."""
     check_limit("archives within one another", depth, "Unpack it.", str(file))
     start = stream.read(512)
     stream.seek(0)
@@ -110,9 +120,9 @@ def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO
         if re.match(magic, start):
             return _contents(cast(IO[bytes], stack.enter_context(opener(stream))), file, stack, depth + 1)
     kind = package_of(start)
-    if kind or start.startswith((_ZIP, _OLD_OFFICE)):
+    if depth and (kind or start.startswith((_ZIP, _OLD_OFFICE))):
         # These are read out of order, and their size is known only once they are unpacked.
-        stream = io.BytesIO(b"".join(_blocks(stream, file))) if depth else stream
+        stream = io.BytesIO(b"".join(_blocks(stream, file)))
     if kind:
         return package_text(kind, stream, file)
     if start.startswith(_OLD_OFFICE):
@@ -121,10 +131,17 @@ def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO
         if file.sheet is not None:
             no_effect(argument("sheet", of="File"), f"{file} is neither a workbook nor an archive")
         return stream
+    return _zip_contents(stream, file, stack, depth)
+
+
+def _zip_contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO[bytes] | Text:
+    """Return the sheet of a zip archive that is a workbook, or else the contents of the member that is meant."""
     archive = stack.enter_context(zipfile.ZipFile(stream))
     if "xl/workbook.xml" in archive.namelist():
         is_strict = b"purl.oclc.org/ooxml" in archive.open("xl/workbook.xml").read(2000)  # openpyxl cannot read those
-        return (other_workbook_text if is_strict else workbook_text)(stream, archive, file)
+        if is_strict:
+            return other_workbook_text(stream, archive, file)
+        return workbook_text(stream, archive, file)
     if {"mimetype", "content.xml"} <= set(archive.namelist()) or "xl/workbook.bin" in archive.namelist():
         return other_workbook_text(stream, archive, file)
     member, sheet = _member(archive, file)
@@ -132,14 +149,18 @@ def _contents(stream: IO[bytes], file: File, stack: ExitStack, depth: int) -> IO
 
 
 def _member(archive: zipfile.ZipFile, file: File) -> tuple[str, str | None]:
-    """With the sheet that is meant within it, as in ``tables.xlsx/2019``."""
+    """Return the member that is meant, and the sheet within it, as in ``tables.xlsx/2019``."""
     names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
-    asked, sheet = file.sheet, None
+    asked = file.sheet
+    sheet = None
     if asked is not None and asked not in names:
         if outer := next((name for name in names if asked.startswith(f"{name}/")), None):
-            asked, sheet = outer, asked.removeprefix(f"{outer}/")
+            sheet = asked.removeprefix(f"{outer}/")
+            asked = outer
         elif len(names) == 1 and re.search(r"(?i)\.(xls[xmb]?|ods|rda(ta)?)$", names[0]):
-            asked, sheet = None, asked
+            # The only member has sheets, so the name is that of one of them.
+            sheet = asked
+            asked = None
     name = only("file", names, replace(file, sheet=asked))
     check_limit(_SIZE, archive.getinfo(name).file_size, "Split the file.", str(file))
     return name, sheet

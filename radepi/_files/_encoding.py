@@ -10,6 +10,7 @@ from pathlib import Path
 from radepi._core import InputError, Note, argument, note
 from radepi._files._file import File
 
+# UTF-32 comes first, since its little-endian mark opens with that of UTF-16.
 _BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -19,10 +20,23 @@ _BOMS = {
 _CODE_PAGES = ("cp1252", "cp1251", "cp932", "gb18030")
 
 
+def _evident_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte order mark shows, or UTF-16 if the first bytes hold many zeros."""
+    for mark, name in _BOMS.items():
+        if raw.startswith(mark):
+            return name
+    # In UTF-16 one of the two bytes of each ASCII character is 0. Which one gives the byte order.
+    start = raw[:400]
+    if start.count(b"\0") <= len(start) / 4:
+        return None
+    if start[1::2].count(b"\0") > start[::2].count(b"\0"):
+        return "utf-16-le"
+    return "utf-16-be"
+
+
 def decode(raw: bytes, file: File, words: Collection[str]) -> tuple[bytes, list[Note]]:
-    encoding = file.encoding or next((name for mark, name in _BOMS.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:400].count(b"\0") > len(raw[:400]) / 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(b"\0") > raw[:400:2].count(b"\0") else "utf-16-be"
+    """Return the bytes as UTF-8, and a note if their code page was guessed. The expected `words` help the guess."""
+    encoding = file.encoding or _evident_encoding(raw)
     if encoding is None and raw.isascii():
         return raw, []
     try:
@@ -43,8 +57,17 @@ def decode(raw: bytes, file: File, words: Collection[str]) -> tuple[bytes, list[
     return raw.decode(guess).encode(), [note("encoding", text)]
 
 
+def _sense_of(text: str, words: Collection[str]) -> int:
+    """Return a score for a decoded text: the known words in it that are not ASCII, and one for a band or a number."""
+    foreign_words = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
+    score = len(foreign_words.intersection(words))
+    if re.search(r"\d[–—～〜\xa0]\d", text):
+        score += 1
+    return score
+
+
 def _code_page(raw: bytes, words: Collection[str]) -> str | None:
-    """The code page under which the most known words appear; failing that, the most plausible text."""
+    """Return the code page under which the most known words appear; failing that, the most plausible one."""
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(re.findall(rb"(?m)^.*[\x80-\xff].*$", raw[:2_000_000])[:500])
@@ -57,13 +80,11 @@ def _code_page(raw: bytes, words: Collection[str]) -> str | None:
             raw.decode(page)
         except UnicodeError:
             continue
-        text = sample.decode(page, "ignore").casefold()
-        found = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
-        scores[page] = len(found.intersection(words))
-        if re.search(r"\d[–—～〜\xa0]\d", text):  # a band or a number that this page makes sense of
-            scores[page] += 1
+        scores[page] = _sense_of(sample.decode(page, "ignore").casefold(), words)
+    if not scores:
+        return None
     best = [page for page, score in scores.items() if score == max(scores.values())]
-    if len(best) < 2:
-        return best[0] if best else None
+    if len(best) == 1:
+        return best[0]
     match = from_bytes(sample, cp_isolation=best).best()
     return match.encoding if match else best[0]

@@ -15,12 +15,13 @@ _MARK = re.compile(
 
 
 def is_withheld(text: str) -> bool:
-    """A count such as <5 is no number either."""
+    """Return whether a text stands for a number that is withheld, as a count such as <5 does."""
     return bool(_WITHHELD.fullmatch(text.casefold()))
 
 
 def without_mark(text: str) -> str:
-    """
+    """Return a number's text without the footnote mark, the flag or the interval that follows it.
+
     >>> [without_mark(text) for text in ("12.5*", "2021 (provisional)", "7 p", "10³", "12 mGy")]
     ['12.5', '2021', '7', '10³', '12 mGy']
     """

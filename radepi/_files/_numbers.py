@@ -11,16 +11,17 @@ _OTHER = {".": ",", ",": "."}
 
 
 def is_number(text: str) -> bool:
+    """Return whether a text is a number under either decimal mark."""
     return bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
 
 
 def is_ambiguous(text: str) -> bool:
-    """1,234 is either a little over one or a little over a thousand."""
+    """Return whether a text is like 1,234, which is a little over one or a little over a thousand."""
     return bool(_EITHER.fullmatch(text))
 
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that these cells prove to be in use."""
+    """Return the decimal marks that these cells prove to be in use."""
     marks: set[str] = set()
     for text in texts:
         if ("." not in text and "," not in text) or _EITHER.fullmatch(text):
@@ -41,7 +42,7 @@ def stored_number(value: float) -> str:
 
 
 def parse_number(text: str, decimal: str) -> float:
-    """NaN if the text is not a number under this decimal mark."""
+    """Return the number in a text under this decimal mark, or NaN if it holds none."""
     if _OTHER[decimal] not in text and _PLAIN.fullmatch(text):
         return float(text.replace(",", "."))
     match = _GROUPED.fullmatch(text)

@@ -18,7 +18,7 @@ from radepi._files._numbers import decimal_marks, is_ambiguous, is_number, parse
 
 @dataclass
 class Sheet:
-    """`cells` is indexed by line number, or by a data frame's own index.
+    """A Sheet is a table that was read. Its `cells` are indexed by line number, or by a data frame's own index.
 
     A subclass gives its subject's `USUAL_NAMES` for each role that a column can have, and other `WORDS` that it
     expects in a file. They help to find the header and to guess a code page.
@@ -55,11 +55,12 @@ class Sheet:
 
     @classmethod
     def usual_names(cls) -> set[str]:
+        """Return the usual names of all the roles."""
         return {name for names in cls.USUAL_NAMES.values() for name in names}
 
     @property
     def name(self) -> str:
-        """The source without its folders, which are no part of a result."""
+        """Return the source without its folders, which are no part of a result."""
         return Path(self.source).name
 
     def read_as(self, column: str | None, meaning: str, unit: str | None = None) -> None:
@@ -68,6 +69,7 @@ class Sheet:
             self.input.read_as(column, meaning, unit)
 
     def place(self, row: int) -> str:
+        """Return the file and the line of a row, for a message."""
         return f"{self.source}, {self.row_word} {self.cells.index[row]}"
 
     def refuse(self, bad: Array, column: str, problem: str) -> None:
@@ -80,24 +82,29 @@ class Sheet:
             raise InputError(f'{self.place(row)}: {shown} in "{column}" {problem}{more}')
 
     def find(self, role: str, name: str | None = None) -> str | None:
-        """The column called `name`, or else the one that goes by a usual name for `role`."""
+        """Return the column called `name`, or else the one that goes by a usual name for `role`."""
         if name in self.cells.columns and f"{name}#2" not in self.cells.columns:
             return name
         if name is None and role in self.roles:
             return self.roles[role]
         usual = self.USUAL_NAMES.get(role, (role,))
-        for wanted in [(name,)] if name else [usual[:1], usual[1:]]:
-            keys = {_labels.key(each) for each in wanted}
-            found = [column for column in self.cells.columns if _labels.key(_labels.as_written(column)) in keys]
-            if len(found) > 1:
+        # The first usual name wins over the others, which rank alike.
+        ranks: list[Sequence[str]] = [(name,)] if name else [usual[:1], usual[1:]]
+        for wanted in ranks:
+            keys = set(map(_labels.key, wanted))
+            matches = [column for column in self.cells.columns if _labels.key(_labels.as_written(column)) in keys]
+            if len(matches) > 1:
                 raise InputError(
-                    f'{self.source}: the columns {listing(found)} could each be "{name or role}". Keep or name one.'
+                    f'{self.source}: the columns {listing(matches)} could each be "{name or role}". Keep or name one.'
                 )
-            if found:
-                return str(found[0])
-        return self._absent(role, name) if name else None
+            if matches:
+                return str(matches[0])
+        if name:
+            self._absent(role, name)
+        return None
 
     def column(self, role: str, name: str | None = None) -> str:
+        """Return the column as `find` does, but refuse a sheet that has none."""
         return self.find(role, name) or self._absent(role, name)
 
     def _absent(self, role: str, name: str | None) -> NoReturn:
@@ -108,7 +115,7 @@ class Sheet:
             raise InputError(self.problems[column])
 
     def distinct(self, column: str) -> tuple[Array, list[str]]:
-        """Codes into the column's distinct cleaned texts, so that each is parsed once. A blank is ""."""
+        """Return codes into the column's distinct cleaned texts, so that each is parsed once. The last is blank."""
         self._check_converted(column)
         codes, values = pd.factorize(self.cells[column])
         if isinstance(values, pd.DatetimeIndex):  # so that a day is written as in a text file, without its midnight
@@ -116,11 +123,12 @@ class Sheet:
         return codes, [*(_labels.clean(level_text(value)) for value in values.tolist()), ""]
 
     def marked(self, column: str, test: Callable[[str], object]) -> Array:
-        """The rows whose text passes a test."""
+        """Return the rows whose text passes a test."""
         codes, texts = self.distinct(column)
         return np.array([bool(test(text)) for text in texts])[codes]
 
     def labels(self, column: str) -> pd.Categorical:
+        """Return a column as labels, in the order that its file declares if there is one."""
         codes, texts = self.distinct(column)
         kinds = pd.Categorical([None if text.casefold() in _labels.MISSING else text for text in texts])
         if order := self.orders.get(column):
@@ -129,7 +137,7 @@ class Sheet:
         return kinds.take(codes % len(texts))
 
     def numbers(self, column: str, *, blank: bool = False, infinite: bool = False) -> Array:
-        """The column as floats. `blank` lets missing values through as NaN."""
+        """Return the column as floats. `blank` lets missing values through as NaN."""
         self._check_converted(column)
         series = self.as_flags(column)
         if pd.api.types.is_numeric_dtype(series):
@@ -137,7 +145,8 @@ class Sheet:
         else:
             codes, texts = self.distinct(column)
             texts = [{"true": "1", "false": "0"}.get(text.casefold(), text) for text in texts]
-            texts = self._unmarked(column, codes, texts) if self.PUBLISHED else texts
+            if self.PUBLISHED:
+                texts = self._unmarked(column, codes, texts)
             mark = self._decimal_mark(column, codes, texts)
             parsed = np.array([parse_number(text, mark) for text in texts])
             unread = np.isnan(parsed) & [text.casefold() not in _labels.MISSING for text in texts]
@@ -150,7 +159,7 @@ class Sheet:
         return values
 
     def as_flags(self, column: str) -> pd.Series:
-        """The codes of a labelled column if they are 0 and 1. Other codes only stand for their labels."""
+        """Return a labelled column's codes if they are 0 and 1, or else its cells. Other codes are no amounts."""
         codes = self.codes.get(column)
         flagged = (
             codes is not None
@@ -160,7 +169,9 @@ class Sheet:
         return self.codes[column].loc[self.cells.index] if flagged else self.cells[column]
 
     def _unmarked(self, column: str, codes: Array, texts: list[str]) -> list[str]:
-        withheld, plain = np.array(list(map(is_withheld, texts))), list(map(without_mark, texts))
+        """Return the texts without footnote marks, and blank where they are withheld. Both are noted."""
+        withheld = np.array([is_withheld(text) for text in texts])
+        plain = [without_mark(text) for text in texts]
         used = np.isin(np.arange(len(texts)), codes)
         if not any(map(is_number, plain)) and all(len(text) < 2 for text in texts):
             return texts  # letters that name groups
@@ -168,19 +179,20 @@ class Sheet:
             words = listing((f'"{text}"' for text in np.array(texts)[withheld & used]), 3)
             text = f'{withheld[codes].sum():,} cells of "{column}" in {self.name} say {words}; they are missing, not 0.'
             self.notes.append(note("withheld", text))
-        if marked := [
-            f'"{text}"' for text, own, is_used in zip(texts, plain, used, strict=True) if is_used and text != own
-        ]:
+        marked = [f'"{texts[index]}"' for index in np.flatnonzero(used) if texts[index] != plain[index]]
+        if marked:
             text = f'Numbers in "{column}" of {self.name} have marks, as in {listing(marked, 3)}.'
             self.notes.append(warn("footnote-marks", text, "See its footnotes."))
         return ["" if flag else text for text, flag in zip(plain, withheld, strict=True)]
 
     def amounts(self, column: str, *, blank: bool = False) -> Array:
+        """Return a column of numbers that must not be negative."""
         values = self.numbers(column, blank=blank)
         self.refuse(values < 0, column, "is negative. Correct it.")
         return values
 
     def counts(self, column: str, *, blank: bool = False) -> Array:
+        """Return a column of whole numbers that must not be negative."""
         values = self.amounts(column, blank=blank)
         problem = "is not a whole number. Counts of cases are needed here, not rates."
         self.refuse(np.abs(values - np.round(values)) > 1e-6, column, problem)
@@ -188,6 +200,7 @@ class Sheet:
 
     @cached_property
     def _file_marks(self) -> set[str]:
+        """Return the decimal marks that any column proves to be in use."""
         texts = [name for name in self.cells.columns if not pd.api.types.is_numeric_dtype(self.cells[name])]
         return decimal_marks(without_mark(text) for name in texts for text in self.distinct(name)[1])
 
@@ -228,6 +241,7 @@ class Sheet:
         return "."
 
     def holds_bands(self, column: str) -> bool:
+        """Return whether a column holds bands, or what a spreadsheet or R has made of them."""
         if pd.api.types.is_numeric_dtype(self.cells[column]):
             return False
         return any(
@@ -240,7 +254,7 @@ class Sheet:
         )
 
     def bands(self, column: str, *, blank: bool = False) -> tuple[Array, Array]:
-        """Lower and upper ends of the half-open bands in a column of labels."""
+        """Return the lower and upper ends of the half-open bands in a column of labels."""
         codes, texts = self.distinct(column)
         texts = [re.sub(r"[*†‡⁰¹²³⁴-⁹⁾]+$", "", text) for text in texts] if self.PUBLISHED else texts
         bands = _labels.parse_bands(texts)
@@ -251,8 +265,10 @@ class Sheet:
         return low, high
 
     def unit_text(self, column: str) -> str:
+        """Return a column's name and its row of units, either of which may state its unit."""
         return f"{column} {self.units.get(column, '')}".strip()
 
 
 def missing_column(source: str, name: str, columns: Sequence[str], remedy: str = "Check the name") -> str:
+    """Return the message for a column that a file lacks."""
     return f'{source}: no column "{name}". {remedy}; the columns are {listing(columns, 60)}.'

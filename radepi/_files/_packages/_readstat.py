@@ -28,6 +28,7 @@ _CLOCKS: dict[str, list[tuple[str, float, str]]] = {
 def readstat_columns(
     kind: str, stream: IO[bytes], encoding: str | None, check_size: Callable[[int, int], None]
 ) -> dict[str, Column]:
+    """Return a file's columns by name. Its size is checked from its metadata, before any value is read."""
     import pyreadstat
 
     read = getattr(pyreadstat, READERS[kind])
@@ -39,27 +40,43 @@ def readstat_columns(
     return {str(name): _column(kind, str(name), values, about) for name, values in frame.items()}
 
 
-def _column(kind: str, name: str, values: pd.Series, about: Any) -> Column:
-    stored_as = about.readstat_variable_types[name]
+def _apart_from_missing(name: str, values: pd.Series, about: Any, *, is_text: bool) -> tuple[pd.Series, pd.Series]:
+    """Return the values, blank where the file declares them missing, and the codes that stood there."""
     missing_codes = pd.Series(None, values.index, object)
-    if stored_as != "string" and not pd.api.types.is_numeric_dtype(values):
+    if not is_text and not pd.api.types.is_numeric_dtype(values):
         # Stata and SAS have further missing values, from .a to .z, which come as their letters.
         is_letter = values.map(lambda value: isinstance(value, str)).to_numpy(bool)
         missing_codes[is_letter] = "." + values[is_letter].astype(str)
         values = values.astype(object).mask(is_letter).astype(float)
     for declared in about.missing_ranges.get(name, ()):  # SPSS's own
         is_missing = values.between(declared["lo"], declared["hi"]).to_numpy(bool)
-        missing_codes[is_missing], values = values[is_missing], values.mask(is_missing)
+        missing_codes[is_missing] = values[is_missing]
+        values = values.mask(is_missing)
+    return values, missing_codes
+
+
+def _by_format(kind: str, values: pd.Series, shown_as: str) -> pd.Series:
+    """Return numbers as dates if their format is one of the package's for dates, and otherwise as they are."""
+    if kind != "Stata":  # only Stata's formats depend on their case
+        shown_as = shown_as.upper()
+    for formats, seconds, epoch in _CLOCKS[kind.removesuffix(" transport")]:
+        if re.fullmatch(formats, shown_as):
+            return dates(values.to_numpy(), seconds, epoch)
+    return values
+
+
+def _column(kind: str, name: str, values: pd.Series, about: Any) -> Column:
+    """Return one column with what the file's metadata, `about`, declares of it."""
+    stored_as = about.readstat_variable_types[name]
+    is_text = stored_as == "string"
+    values, missing_codes = _apart_from_missing(name, values, about, is_text=is_text)
     if stored_as == "float":
         values = values.astype(np.float32)
     values = plain_numbers(values)
-    shown_as = str(about.original_variable_types.get(name) or "")
-    for formats, seconds, epoch in _CLOCKS[kind.split()[0]] if stored_as != "string" else ():
-        if re.fullmatch(formats, shown_as if kind == "Stata" else shown_as.upper()):
-            values = dates(values.to_numpy(), seconds, epoch)
-            break
-    labels = about.variable_value_labels.get(name, {})
-    labels = {
-        f".{code}" if isinstance(code, str) and stored_as != "string" else code: text for code, text in labels.items()
-    }
+    if not is_text:
+        values = _by_format(kind, values, str(about.original_variable_types.get(name) or ""))
+    labels = {}
+    for code, text in about.variable_value_labels.get(name, {}).items():
+        is_missing_letter = isinstance(code, str) and not is_text
+        labels[f".{code}" if is_missing_letter else code] = text
     return Column(values, labels, missing_codes, about.column_names_to_labels.get(name) or "")
