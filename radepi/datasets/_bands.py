@@ -59,7 +59,7 @@ def band_centres(low: Array, high: Array) -> Array:
     return np.where(np.isinf(high), low + 2.5, (low + high) / 2)
 
 
-def cut_by(bands: Bands, limit: float) -> Array:
+def is_cut_by(bands: Bands, limit: float) -> Array:
     """Return whether each row's band holds the limit, other than at an end."""
     is_cut: Array = (bands.low < limit - EDGE_TOLERANCE) & (bands.high > limit + EDGE_TOLERANCE)
     return is_cut
@@ -67,7 +67,7 @@ def cut_by(bands: Bands, limit: float) -> Array:
 
 def describe_cut(quantity: str, bands: Bands, limit: float) -> tuple[str, str]:
     """Return the words for the band that a limit cuts, and for the nearest edges."""
-    is_cut = cut_by(bands, limit)
+    is_cut = is_cut_by(bands, limit)
     low = bands.low[is_cut].min()
     high = bands.high[is_cut].max()
     what = f"{limit:g} falls inside the band of {quantity.replace('_', ' ')} from {low:g}"
@@ -82,7 +82,7 @@ def cut_notes(quantity: str, bands: Bands | None, limits: Iterable[float]) -> li
         return []
     notes = []
     for limit in limits:
-        rows_cut = int(cut_by(bands, limit).sum())
+        rows_cut = int(is_cut_by(bands, limit).sum())
         if rows_cut:
             what, edges = describe_cut(quantity, bands, limit)
             text = f"{what}, so the cut is not exact: {rows_cut:,} rows go by their mean. It is exact at {edges}."
@@ -90,7 +90,7 @@ def cut_notes(quantity: str, bands: Bands | None, limits: Iterable[float]) -> li
     return notes
 
 
-def question_dose_breaks(breaks: Sequence[float] | Array, highest: float) -> list[Note]:
+def dose_unit_notes(breaks: Sequence[float] | Array, highest: float) -> list[Note]:
     """Return a warning if the breaks seem to be in mGy. They are in Gy whatever the file's unit, which is easy to miss.
 
     `highest` is the highest dose in the data.

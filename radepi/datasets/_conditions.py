@@ -10,7 +10,7 @@ import pandas as pd
 
 from radepi._core import Array, Expression, InputError, Note, Range, Value, parse_expression, warn
 from radepi._files import YEARS, key
-from radepi.datasets._bands import HIGH_IN_GRAY, Bands, band_columns, cut_notes, question_dose_breaks
+from radepi.datasets._bands import HIGH_IN_GRAY, Bands, band_columns, cut_notes, dose_unit_notes
 from radepi.models import column_key
 
 _TIMES = ("age", "year", "time_since_exposure", "exposure_age")
@@ -113,7 +113,7 @@ def straddle_notes(rows: Variables, condition: Expression, exact: Collection[Exp
         # Only a comparison of one variable with a number has a name, a sign and a limit.
         name, sign, limit = comparison.limit() or ("", "", np.nan)
         if name == "dose" and HIGH_IN_GRAY <= limit < np.inf and name in rows.columns:
-            yield from question_dose_breaks([limit], np.nanmax(rows.values("dose")))
+            yield from dose_unit_notes([limit], np.nanmax(rows.values("dose")))
         yield from _date_notes(rows, name, sign, limit)
         bands = _bands(rows, name)
         if comparison in exact:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, as_names, listing, warn
 from radepi._files import key
-from radepi.datasets._bands import BANDS, cut_notes, question_dose_breaks
+from radepi.datasets._bands import BANDS, cut_notes, dose_unit_notes
 from radepi.datasets._table import PersonYearTable
 from radepi.models import dose_names
 
@@ -62,7 +62,7 @@ def dose_break_notes(table: PersonYearTable, breaks: Sequence[float]) -> list[No
     """Return warnings of dose breaks that seem to be in another unit, or that fall inside the table's bands."""
     if not len(breaks):
         return []
-    unit_notes = question_dose_breaks(breaks, np.nanmax(table.values("dose")))
+    unit_notes = dose_unit_notes(breaks, np.nanmax(table.values("dose")))
     return unit_notes + cut_notes("dose", table.bands("dose"), breaks)
 
 

@@ -28,7 +28,7 @@ from radepi._core import (
     write_files,
 )
 from radepi.datasets import _matrix_checks as checks
-from radepi.datasets._bands import Bands, checked_range, cut_by, describe_cut, range_in_words
+from radepi.datasets._bands import Bands, checked_range, describe_cut, is_cut_by, range_in_words
 from radepi.datasets._sheets._read_counts import AgeLabels, Counts, read_counts
 from radepi.datasets._table import PersonYearTable
 from radepi.models import SEXES, Provenance
@@ -632,7 +632,7 @@ def _cut_warnings(quantity: str, limits: Range, bands: Array, has_rates: Array) 
     edges = Bands(*bands.T)
     notes = []
     for limit in limits:
-        if (cut_by(edges, limit) & has_rates).any():
+        if (is_cut_by(edges, limit) & has_rates).any():
             cut, nearest = describe_cut(quantity, edges, limit)
             notes.append(warn("inexact-cut", f"{cut}, which is left out whole. The cut is exact at {nearest}."))
     return notes

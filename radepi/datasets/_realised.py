@@ -30,7 +30,7 @@ class Realisations:
         """Return whether each realisation is a history of doses, and not one dose for each row."""
         return isinstance(self.doses[0], History)
 
-    def left_behind(self, what: str) -> Note:
+    def warn_left_behind(self, what: str) -> Note:
         """Warn that only the mean dose goes into `what`, such as "the table", and return the warning."""
         text = (
             f"The mean dose goes into {what}, and its {len(self):,} realisations do not. A fit to that is a "

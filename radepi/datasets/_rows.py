@@ -692,7 +692,7 @@ class Rows(Result):
             facts["synthetic"] = 1
         frame = self._frame.assign(**{name: value for name, value in facts.items() if value is not None})
         if self._realised:
-            self._realised.left_behind("the file")  # this issues a warning
+            self._realised.warn_left_behind("the file")  # this issues a warning
             frame = frame.drop(columns=REALISED_ROW)
         return frame.rename(columns={name: f"{name} ({unit})" for name, unit in self._units.items()})
 

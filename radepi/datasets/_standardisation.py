@@ -13,7 +13,7 @@ from radepi.datasets._bundled._catalogue import STANDARDS, load_standard
 from radepi.datasets._rates import ReferenceRates
 from radepi.datasets._readers._as_data import TableOptions, as_table
 from radepi.datasets._readers._rates._read_rates import read_rates
-from radepi.datasets._readers._recognise import column_test, endpoint_column, has_cases_and_deaths, has_column
+from radepi.datasets._readers._recognise import column_checker, endpoint_column, has_cases_and_deaths, has_column
 from radepi.datasets._table import PersonYearTable
 
 _OF_RATES_TOO = ("sex", "male_code", "cause", "measure")  # the arguments for a table that apply to rates as well
@@ -112,7 +112,7 @@ def _warn_of_no_effect(options: Mapping[str, object], why: str) -> None:
 
 def _is_read_as_counts(file: File, of_table: Mapping[str, Any], of_rates: Mapping[str, Any]) -> bool:
     """Return whether the study has counts that can be used as they are."""
-    has = column_test(file)
+    has = column_checker(file)
     if "cases" in of_table:
         return True
     # Cases beside rates, with nothing to divide them by, only describe those rates.
@@ -149,7 +149,7 @@ def _study_rates(file: File, of_table: Mapping[str, Any], of_rates: Mapping[str,
 
 def _shared_with_standard(standard: File, of_rates: Mapping[str, Any]) -> dict[str, Any]:
     """Return those arguments of the study's rates that apply to the standard too, as it has their column."""
-    has = column_test(standard)
+    has = column_checker(standard)
     shared = {name: value for name, value in of_rates.items() if name not in ("match", "century")}
     if "site" in shared and not has("site"):
         del shared["site"]

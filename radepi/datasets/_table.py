@@ -14,10 +14,10 @@ from radepi.datasets._bands import (
     HIGH_IN_GRAY,
     Bands,
     checked_range,
-    cut_by,
     cut_notes,
     describe_cut,
-    question_dose_breaks,
+    dose_unit_notes,
+    is_cut_by,
     range_in_words,
 )
 from radepi.datasets._rows import Rows
@@ -111,7 +111,7 @@ class PersonYearTable(Rows):
             _refuse_cut_bands(table, column, bands, bounds)
         table = table.noting(*cut_notes(column, bands, bounds))
         if is_dose and HIGH_IN_GRAY <= high < np.inf:
-            table = table.noting(*question_dose_breaks([high], means.max()))
+            table = table.noting(*dose_unit_notes([high], means.max()))
         unit = " Gy" if is_dose else ""
         reason = f"{column.replace('_', ' ')} outside {low:g} to {high:g}{unit}"
         is_inside = (means >= low) & (means < high)
@@ -196,7 +196,7 @@ class PersonYearTable(Rows):
 def _refuse_cut_bands(table: PersonYearTable, column: str, bands: Bands, bounds: Range) -> None:
     """Raise an error if a limit falls inside a closed band. An open band has no upper edge to offer instead."""
     for limit in bounds:
-        if (cut_by(bands, limit) & np.isfinite(bands.high)).any():
+        if (is_cut_by(bands, limit) & np.isfinite(bands.high)).any():
             what, edges = describe_cut(column, bands, limit)
             raise InputError(
                 f"{table.provenance}: {what}, whose cases cannot be parted. Use {edges}, or tabulate with a break "

@@ -24,7 +24,7 @@ from radepi._core import (
     within,
 )
 from radepi._files import Source
-from radepi.datasets._bands import band_centres, checked_range, cut_notes, question_dose_breaks
+from radepi.datasets._bands import band_centres, checked_range, cut_notes, dose_unit_notes
 from radepi.datasets._matrix import RateMatrix
 from radepi.datasets._matrix_checks import GROUPS
 from radepi.datasets._radiogenic import difference_per_gray
@@ -158,7 +158,7 @@ def in_dose_group(table: PersonYearTable, group: str, dose_cuts: Range) -> Perso
     """Return the rows of a group, with warnings of cut points that seem to be in mGy or that split a band of dose."""
     notes = []
     if dose_cuts != DOSE_CUTS:
-        notes += question_dose_breaks(dose_cuts, np.nanmax(table.values("dose")))
+        notes += dose_unit_notes(dose_cuts, np.nanmax(table.values("dose")))
     table = table.noting(*notes).select(doses=dose_range(group, dose_cuts))
     return table.noting(*cut_notes("dose", table.bands("dose"), dose_cuts[:1]))
 

@@ -67,7 +67,7 @@ from radepi.models._form._form import (
     EAR_UNIT as EAR_UNIT,
     Form as Form,
     Item as Item,
-    Parts as Parts,
+    TermItems as TermItems,
     TermValue as TermValue,
     above_threshold as above_threshold,
     columns_of as columns_of,
@@ -116,7 +116,7 @@ from radepi.models._spread import quantiles as quantiles
 from radepi.models._uncertainty import skewed as skewed, square_root as square_root
 from radepi.models._units import (
     DoseUnit as DoseUnit,
-    Stated as Stated,
+    StatedUnit as StatedUnit,
     amount_and_unit as amount_and_unit,
     denominators_in as denominators_in,
     dose_unit as dose_unit,

@@ -46,8 +46,8 @@ class DoseUnit(NamedTuple):
     years: float | None = None
 
 
-class Stated(NamedTuple):
-    """A Stated holds what a header or a description says of the unit of a dose.
+class StatedUnit(NamedTuple):
+    """A StatedUnit holds what a header or a description says of the unit of a dose.
 
     `text` has the words that say it. `kind` is ``whole`` if they are a unit and nothing else, ``guess`` if they mention
     one among other words, ``unclear`` if they can be read in several ways, and ``no dose`` if they are the unit of
@@ -116,7 +116,7 @@ def amount_and_unit(text: str) -> tuple[str, str | None]:
     return match[1], match[2]
 
 
-def _mentioned(text: str) -> Stated | None:
+def _mentioned(text: str) -> StatedUnit | None:
     """Return what can be made of a text that is not a unit as a whole."""
     plain = _plain(text)
     mentions = list(_MENTION.finditer(plain))
@@ -126,24 +126,24 @@ def _mentioned(text: str) -> Stated | None:
     before = plain[: first.start()]
     after = plain[first.end() :]
     if _OTHER_DIMENSION.match(after) or _COLLECTIVE.search(before):
-        return Stated(text, "no dose")
+        return StatedUnit(text, "no dose")
     units = {dose_unit(mention[0]) for mention in mentions}
     # The number may be a limit, as in "under 5 mGy", or a part of the unit.
     follows_a_number = re.search(r"(?<![^\W\d])(?<!\d)\d+ ?$", before)
     if len(units) > 1 or None in units or follows_a_number:
-        return Stated(text, "unclear")
-    return Stated(first[0], "guess", units.pop())
+        return StatedUnit(text, "unclear")
+    return StatedUnit(first[0], "guess", units.pop())
 
 
-def _in_brackets(inside: str) -> Stated | None:
+def _in_brackets(inside: str) -> StatedUnit | None:
     """Return what the words inside one pair of brackets say of a unit."""
     unit = dose_unit(inside)
     if unit:
-        return Stated(inside, "whole", unit)
+        return StatedUnit(inside, "whole", unit)
     return _mentioned(inside)
 
 
-def _outside_brackets(header: str) -> Stated | None:
+def _outside_brackets(header: str) -> StatedUnit | None:
     """Return what the words outside the brackets say of a unit. It is whole only if the header ends with it."""
     outside = _BRACKETS.sub(" ", header)
     plain = _plain(outside)
@@ -156,11 +156,11 @@ def _outside_brackets(header: str) -> Stated | None:
     ending = plain[(multiple or mention).start() :]
     unit = dose_unit(ending)
     if unit and not _COLLECTIVE.search(before):
-        return Stated(ending, "whole", unit)
+        return StatedUnit(ending, "whole", unit)
     return _mentioned(outside)
 
 
-def _changed_by_other_words(header: str, stated: Stated) -> Stated | None:
+def _changed_by_other_words(header: str, stated: StatedUnit) -> StatedUnit | None:
     """Return what the words beside a unit make of it, as in "dose x10 (mGy)" and "dose (mSv) per year".
 
     The result is None if they leave it as it is.
@@ -170,14 +170,14 @@ def _changed_by_other_words(header: str, stated: Stated) -> Stated | None:
     without_brackets = _plain(re.sub(r"[()\[\]]", " ", header))
     beside = without_brackets.replace(_plain(stated.text), " ")
     if _FACTOR.search(beside):
-        return Stated(header, "unclear")
+        return StatedUnit(header, "unclear")
     time = re.search(rf"(?:/ ?|\bper )({_TIME})\b", beside)
     if time and stated.unit.years is None:
         return stated._replace(unit=DoseUnit(stated.unit.gray, _YEARS[time[1]]))
     return None
 
 
-def dose_unit_in_header(header: str) -> Stated | None:
+def dose_unit_in_header(header: str) -> StatedUnit | None:
     """Return the unit in a header's brackets, as in ``dose (mGy)``, or else at its end, as in ``dose_mgy``."""
     readings = [_in_brackets(inside) for inside in _BRACKETS.findall(header)]
     readings.append(_outside_brackets(header))
@@ -188,8 +188,8 @@ def dose_unit_in_header(header: str) -> Stated | None:
     statements_disagree = len({stated.unit for stated in statements}) > 1
     if statements_disagree:
         if any(stated.kind == "no dose" for stated in statements):
-            return Stated(header, "no dose")
-        return Stated(header, "unclear")
+            return StatedUnit(header, "no dose")
+        return StatedUnit(header, "unclear")
 
     changed = _changed_by_other_words(header, statements[0])
     if changed:
@@ -200,15 +200,15 @@ def dose_unit_in_header(header: str) -> Stated | None:
     return statements[0]
 
 
-def dose_unit_in_description(description: str) -> Stated | None:
+def dose_unit_in_description(description: str) -> StatedUnit | None:
     """Return the unit in a statistical package's description of a variable. It is prose, and so at best a guess."""
     # What is in brackets is a remark, as in "Dose in Gy (0 if under 5 mGy)", if the words outside have a unit.
     stated = dose_unit_in_header(_BRACKETS.sub(" ", description)) or dose_unit_in_header(description)
     if stated is None or stated.unit is None:
         return stated
     if re.search(r"\b\d+ ?" + re.escape(stated.text), _plain(description)):
-        return Stated(description, "unclear")  # as in "0 if under 5 mGy"
-    return Stated(stated.text, "guess", stated.unit)
+        return StatedUnit(description, "unclear")  # as in "0 if under 5 mGy"
+    return StatedUnit(stated.text, "guess", stated.unit)
 
 
 # The denominator of a rate: "per" in several languages, and then 1,000 or the like, a power of ten, or a word

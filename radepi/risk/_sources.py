@@ -13,7 +13,7 @@ from radepi.risk._matching._sites import Site
 from radepi.risk._projection import Projection
 from radepi.risk._scenario._factors import PARAMETERS
 from radepi.risk._uncertainty._intervals import summed
-from radepi.risk._uncertainty._monte_carlo import is_uncertain
+from radepi.risk._uncertainty._monte_carlo import models_with_error
 
 _WORDS = {PARAMETERS: "model parameters", "ddref": "DDREF", "err_weight": "transfer"}
 ALL = "all together"
@@ -45,7 +45,7 @@ def uncertainty_sources(projection: Projection, sites: Sequence[int], view: str,
 
 def _sources_of(projection: Projection, sites: Sequence[Site]) -> list[str]:
     """Return the sources of uncertainty. The choice among an average's models counts with their parameters."""
-    if any(is_uncertain(sites)) or any(site.weights for site in sites):
+    if any(models_with_error(sites)) or any(site.weights for site in sites):
         return [PARAMETERS, *projection.uncertain.sources]
     return projection.uncertain.sources
 

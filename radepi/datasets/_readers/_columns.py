@@ -24,7 +24,7 @@ from radepi._core import (
 )
 from radepi._files import Source, is_number, key, read_sheet
 from radepi.datasets._bands import BANDS, band_centres
-from radepi.datasets._readers._meaning import MEANING, units_of
+from radepi.datasets._readers._meaning import DESCRIBING_COLUMNS, units_of
 from radepi.datasets._rows import Rows
 from radepi.datasets._sheets import _rerf
 from radepi.datasets._sheets._data_sheet import DataSheet
@@ -118,7 +118,7 @@ def _readers(
 
 def _reserved_names(sheet: DataSheet) -> set[str]:
     """Return the names that no covariate can have: the ends of bands, and what describes the whole table."""
-    names = set(MEANING)
+    names = set(DESCRIBING_COLUMNS)
     for ends in BANDS.values():
         names.update(ends)
     # A column called "measure" is an ordinary covariate unless it says mortality or incidence.

@@ -23,7 +23,7 @@ from radepi.models import (
 
 OF_DOSES = "all doses"  # in place of a column's name, among the units
 # These columns describe the whole table, and are no covariates.
-MEANING = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag", "dose_timing")
+DESCRIBING_COLUMNS = ("endpoint", "endpoint_codes", "measure", "dose_unit", "dose_quantity", "dose_lag", "dose_timing")
 
 
 def measure_of(sheet: DataSheet, given: str | None) -> str | None:

@@ -81,7 +81,7 @@ def _names_in_survey(cells: Cells, asked: Asked) -> set[str]:
     return names
 
 
-def column_test(file: File) -> Callable[[str], bool]:
+def column_checker(file: File) -> Callable[[str], bool]:
     """Return a function that answers `has_column` for one file, which is read only once."""
     names = _contents(file)
     return lambda role: key(role) in names
@@ -94,7 +94,7 @@ def has_cases_and_deaths(file: File) -> bool:
 
 def has_column(file: File, role: str) -> bool:
     """Return whether an office's table has a column, a quantity or a fact with this role."""
-    return column_test(file)(role)
+    return column_checker(file)(role)
 
 
 def has_named_column(file: File, name: str) -> bool:

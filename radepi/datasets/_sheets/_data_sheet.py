@@ -18,7 +18,7 @@ from radepi.models import (
     OLDEST_AGE,
     SEXES,
     DoseUnit,
-    Stated,
+    StatedUnit,
     dose_unit,
     dose_unit_in_description,
     dose_unit_in_header,
@@ -200,7 +200,7 @@ class DataSheet(Sheet):
             return f"{words} per {stated.unit.years:g} year"
         return given or "Gy"
 
-    def stated_dose_unit(self, column: str) -> Stated | None:
+    def stated_dose_unit(self, column: str) -> StatedUnit | None:
         """Return what a column's header says of its unit, or else what a package's description of it does."""
         header = column
         if self.units.get(column):
@@ -265,7 +265,7 @@ class DataSheet(Sheet):
             return self._unit_from_file(column, stated)
         return None
 
-    def _unit_from_user(self, column: str, given: str, stated: Stated | None) -> DoseUnit:
+    def _unit_from_user(self, column: str, given: str, stated: StatedUnit | None) -> DoseUnit:
         """Return the unit that the user gave, after comparing it with what the file states."""
         unit = given_dose_unit(given)
         if stated is None or stated.unit is None:
@@ -284,7 +284,7 @@ class DataSheet(Sheet):
         self.note_once(warn("unit-doubtful", text))
         return unit
 
-    def _unit_from_file(self, column: str, stated: Stated) -> DoseUnit:
+    def _unit_from_file(self, column: str, stated: StatedUnit) -> DoseUnit:
         """Return the unit that the file states, with a warning if it is known only from a part of its words."""
         words = self._words_on_unit(column)
         option = argument("dose_unit")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from radepi._core import Array, Expression, InputError, Note, argument, as_names, listing, note, recorded, warn
 from radepi._files import Source, key
-from radepi.datasets._bands import BANDS, band_columns, question_dose_breaks
+from radepi.datasets._bands import BANDS, band_columns, dose_unit_notes
 from radepi.datasets._causes._definition import Causes
 from radepi.datasets._causes._revision import Revision
 from radepi.datasets._cohorts._cohort import Cohort, units_in
@@ -143,7 +143,7 @@ def tabulate(
         axes.steady[name] = edges
         axes.values[name] = episodes.line(name)
     if dose_breaks is not None:
-        notes += question_dose_breaks(dose_edges["dose"], episodes.doses["dose"].max())
+        notes += dose_unit_notes(dose_edges["dose"], episodes.doses["dose"].max())
     notes += cohort.timing_notes(dose_edges)
     if not dose_edges:
         notes += _without_doses(cohort.follow_up)
@@ -188,7 +188,7 @@ def _as_table(
 ) -> PersonYearTable:
     """Return the cells as a table, with the cohort's provenance and the units of its `variables`."""
     if cohort.realisations:
-        notes = [*notes, cohort.realisations.left_behind("the table")]
+        notes = [*notes, cohort.realisations.warn_left_behind("the table")]
     provenance = cohort.provenance.noting(*notes)
     if provenance.synthetic:
         frame = frame.assign(synthetic=1)

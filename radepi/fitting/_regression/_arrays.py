@@ -23,7 +23,7 @@ from radepi.fitting._regression._results._estimation import Estimation, Solved, 
 from radepi.fitting._regression._search._find import find_maximum
 from radepi.fitting._regression._search._runaway import Runaway
 from radepi.fitting._regression._search._surface import excess_contours
-from radepi.models import EAR_UNIT, Contours, Estimate, Form, Item, Parts
+from radepi.models import EAR_UNIT, Contours, Estimate, Form, Item, TermItems
 
 Columns = Mapping[str, Array]
 _WHERE = "the selected records"
@@ -169,7 +169,7 @@ def fit_arrays(
     arrays = []
     for name, term in terms.items():
         items = [tuple(Item(parameter) for parameter in part) for part in term]
-        parts.append(Parts(name, *items))
+        parts.append(TermItems(name, *items))
         linear, exp, times = (stacked(part) for part in term)
         if scale == "ear":  # the likelihood's own EAR is per 10,000 person-years
             linear = linear / EAR_UNIT

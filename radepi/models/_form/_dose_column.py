@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 
 from radepi._core import Expression, InputError, argument, choose, listing, offered
 from radepi.models._form._expand import Levels, column_key, is_numeric
-from radepi.models._form._form import Form, Parts, columns_of
+from radepi.models._form._form import Form, TermItems, columns_of
 from radepi.models._form._person import AGES, Covariates, given_as
 from radepi.models._form._windows import Window
 from radepi.models._units import dose_unit
@@ -44,7 +44,7 @@ def gray_in(unit: str | None) -> float | None:
     return GRAY.get(unit.casefold()) if unit else None
 
 
-def exposures_of(term: Parts, levels: Levels, *, anywhere: bool = False) -> list[str]:
+def exposures_of(term: TermItems, levels: Levels, *, anywhere: bool = False) -> list[str]:
     """Return the quantities in a term's linear part, or `anywhere` in it, with each window as its whole."""
     items = term.items if anywhere else term.linear
     exposures = []
@@ -63,7 +63,7 @@ def exposures_in(form: Form, levels: Levels, *, anywhere: bool = False) -> list[
     return list(dict.fromkeys(exposures))
 
 
-def uses(term: Parts, column: str) -> bool:
+def uses(term: TermItems, column: str) -> bool:
     """Return whether a term depends on a column, or on a window of it."""
     return any(Window.named(name).column == column for name in columns_of(term.items))
 

@@ -11,7 +11,7 @@ import numpy as np
 from radepi._core import Array, Expression, InputError, crossings
 from radepi.models._form._dose_column import exposures_in, gray_in, is_proportional, uses, vanishes_without
 from radepi.models._form._expand import Levels
-from radepi.models._form._form import EAR_UNIT, Form, Item, Parts, Values, columns_of
+from radepi.models._form._form import EAR_UNIT, Form, Item, TermItems, Values, columns_of
 from radepi.models._form._person import (
     AGES,
     SEARCH_STEP,
@@ -240,7 +240,7 @@ class DoseForm:
                 )
             # A modifier at its centre is 0, which is the same as leaving it out.
             parts = [self._of_dose_alone(items) for items in (term.linear, term.exp, term.times)]
-            terms.append(Parts(term.name, *parts))
+            terms.append(TermItems(term.name, *parts))
         doses = dose * self.factor
         only_dose = PersonVariables(lambda _: doses, doses, doses, "", {}, {})  # no item is left to read the ages
         return replace(self.form, terms=tuple(terms)).excess(values, only_dose)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radepi._core import Expression, InputError, check_limit, choose, is_finite_text
-from radepi.models._form._form import COMBINATIONS, Form, Item, Parts
+from radepi.models._form._form import COMBINATIONS, Form, Item, TermItems
 from radepi.models._form._term import Term, factors_of, split_outside_brackets
 from radepi.models._units import DoseUnit, dose_unit_in_header
 
@@ -205,7 +205,7 @@ def with_aliases(form: Form, aliases: Mapping[str, str]) -> Form:
     if not aliases:
         return form
     terms = tuple(
-        Parts(term.name, _renamed(term.linear, aliases), _renamed(term.exp, aliases), _renamed(term.times, aliases))
+        TermItems(term.name, _renamed(term.linear, aliases), _renamed(term.exp, aliases), _renamed(term.times, aliases))
         for term in form.terms
     )
     return replace(form, terms=terms)
@@ -214,7 +214,7 @@ def with_aliases(form: Form, aliases: Mapping[str, str]) -> Form:
 def expand(terms: Mapping[str, Term], combine: str, levels: Levels) -> Form:
     """Return the form of these terms, which has an item for each coefficient."""
     parts = tuple(
-        Parts(
+        TermItems(
             name,
             _part(f"{name}.", term.linear, levels),
             _part(f"{name}.exp.", term.exp, levels),

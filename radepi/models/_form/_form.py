@@ -62,8 +62,8 @@ class Item(NamedTuple):
         return value
 
 
-class Parts(NamedTuple):
-    """Parts holds the items of one term: those of its `linear`, its log-linear and its product-linear part."""
+class TermItems(NamedTuple):
+    """A TermItems holds the items of one term: those of its `linear`, its log-linear and its product-linear part."""
 
     name: str
     linear: tuple[Item, ...]
@@ -145,7 +145,7 @@ class Form:
     With a `threshold`, the first term's one dose counts only above an estimated level.
     """
 
-    terms: tuple[Parts, ...]
+    terms: tuple[TermItems, ...]
     combine: str = "additive"
     threshold: bool = False
 
@@ -183,7 +183,7 @@ class Form:
                 return np.where(lowest_factor(terms, self.combine) < 0, -1.0, excess)
             return excess
 
-    def term(self, parts: Parts, values: Values, variables: Variables) -> Array:
+    def term(self, parts: TermItems, values: Values, variables: Variables) -> Array:
         """Return the value of one term, T = (sum of b x) exp(sum of g z) (1 + sum of u v)."""
         doses = [item.on(variables) for item in parts.linear]
         if self.threshold:

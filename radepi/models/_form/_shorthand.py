@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from radepi._core import Array, Expression, InputError, choose
-from radepi.models._form._form import THRESHOLD, Form, Item, Parts
+from radepi.models._form._form import THRESHOLD, Form, Item, TermItems
 from radepi.models._form._term import Term
 from radepi.models._power_law import REFERENCE_AGE, REFERENCE_EXPOSURE_AGE
 
@@ -107,7 +107,7 @@ def shorthand_form(response: str, breaks: tuple[float, ...], modifiers: tuple[st
     if "sex" in modifiers:
         # The factor 1 + sigma s, with s = -1 for men and 1 for women, leaves the dose coefficients at their mean.
         by_sex = (Item("sex", levels=(("sex", "female"),), contrast=True),)
-    term = Parts(TERM, _dose_items(response, breaks), log_linear, by_sex)
+    term = TermItems(TERM, _dose_items(response, breaks), log_linear, by_sex)
     return Form((term,), threshold=response == "threshold")
 
 
@@ -154,7 +154,9 @@ class Shorthand:
         linear = tuple(item._replace(name=name) for item, name in pairs)
         log_linear = tuple(item._replace(name=name_of(item)) for item in term.exp)
         by_sex = tuple(item._replace(name="sex") for item in term.times)
-        return replace(form, terms=(Parts(TERM, linear, log_linear, by_sex),), threshold=self.response == "threshold")
+        return replace(
+            form, terms=(TermItems(TERM, linear, log_linear, by_sex),), threshold=self.response == "threshold"
+        )
 
 
 def short_names(form: Form) -> dict[str, str]:

@@ -41,7 +41,7 @@ _FEWEST_QUANTILES = 200  # steps between the even quantiles that stand in for dr
 _NOT_FINITE = 1e100  # a draw beyond this counts as having overflowed
 
 
-def is_uncertain(sites: Sequence[Site]) -> list[bool]:
+def models_with_error(sites: Sequence[Site]) -> list[bool]:
     """Return, for each model of each site, whether anything is known of its parameters' error."""
     return [
         model.covariance is not None or model.replicates is not None or model.contours is not None
@@ -257,7 +257,7 @@ def draw_sample(
     notes: list[Note],
 ) -> Sample | None:
     """Return the draws of the risk, averaged over the strata; or None if nothing is uncertain or none are wanted."""
-    has_error = is_uncertain(sites)
+    has_error = models_with_error(sites)
     draws = whole(named("the number of draws", "draws"), draws)
     if not draws:
         return None

@@ -17,7 +17,7 @@ from radepi.datasets._cohorts._cohort import AsRead, Cohort
 from radepi.datasets._cohorts._times import FollowUp, read_follow_up
 from radepi.datasets._readers._as_data import as_read
 from radepi.datasets._readers._columns import covariate
-from radepi.datasets._readers._meaning import MEANING, units_of
+from radepi.datasets._readers._meaning import DESCRIBING_COLUMNS, units_of
 from radepi.datasets._readers._people._read_doses import Doses, add_history, single_doses
 from radepi.datasets._readers._people._records import Events, read_events, read_persons
 from radepi.datasets._realised import REALISED_ROW
@@ -339,7 +339,7 @@ def _standard_columns(sheet: DataSheet, given: Records, times: FollowUp, doses: 
 
 def _covariate_names(sheet: DataSheet, given: Records, doses: Doses, only: Collection[str] | None) -> set[str]:
     """Return the names of the file's columns that are to be read as covariates."""
-    taken = {"id", "sex", "exposure_age", "dose", *doses.histories, *MEANING}
+    taken = {"id", "sex", "exposure_age", "dose", *doses.histories, *DESCRIBING_COLUMNS}
     # The exit's column may be called age, and must not hide the age at each time.
     taken |= {"age", "year"} & {key(given.exit), key(given.entry or "")}
     names = set(map(key, sheet.cells.columns)) - taken

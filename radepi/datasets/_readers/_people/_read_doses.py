@@ -12,7 +12,7 @@ from radepi._core import Array, InputError, argument, listing, no_effect, note, 
 from radepi._files import Source, key, read_sheet
 from radepi.datasets._cohorts._dating import history_of_column, is_running_total, unexposed_notes
 from radepi.datasets._cohorts._times import FollowUp
-from radepi.datasets._readers._meaning import MEANING, units_of
+from radepi.datasets._readers._meaning import DESCRIBING_COLUMNS, units_of
 from radepi.datasets._sheets._data_sheet import DataSheet
 from radepi.datasets._time._history import History, make_histories
 from radepi.models import OLDEST_AGE
@@ -255,7 +255,7 @@ def _id_column(doses: DataSheet, people_id: str) -> str:
 def _dose_columns(doses: DataSheet, id_column: str, dating: _Dating) -> list[str]:
     """Return the columns of a history that have no other role."""
     other_roles = {id_column, *dating.columns}
-    other_columns = {doses.find(role) for role in ("id", "organ", "dose_unit", "synthetic", *MEANING)}
+    other_columns = {doses.find(role) for role in ("id", "organ", "dose_unit", "synthetic", *DESCRIBING_COLUMNS)}
     return [column for column in doses.cells.columns if column not in other_roles | other_columns]
 
 

@@ -131,7 +131,7 @@ def sample_sets(
     members, sizes = _draw(sets, controls, rng)
 
     if cohort.realisations:
-        notes.append(cohort.realisations.left_behind("the sets"))
+        notes.append(cohort.realisations.warn_left_behind("the sets"))
     timed = [*cohort.doses, *windows]
     if cohort.follow_up.is_dated and "year" not in taken:
         timed.insert(0, "year")

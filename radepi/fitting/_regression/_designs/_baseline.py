@@ -53,7 +53,7 @@ def _as_numbers(table: PersonYearTable, name: str) -> Array:
     return np.asarray(column.to_numpy(float))
 
 
-def omissions(table: PersonYearTable, model: Poisson, rows: Array | slice, used: Sequence[str]) -> list[Note]:
+def omission_notes(table: PersonYearTable, model: Poisson, rows: Array | slice, used: Sequence[str]) -> list[Note]:
     """Return a warning if the baseline does not allow for age or sex. `used` are the columns that it names.
 
     Strata or a formula replace the default baseline, which is easily taken for adding to it.

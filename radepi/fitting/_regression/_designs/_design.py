@@ -13,7 +13,7 @@ from radepi.datasets import REALISED_ROW, Realisations, ReferenceRates, Rows
 from radepi.fitting._regression._designs._formula import Formula
 from radepi.fitting._regression._likelihoods._likelihood import Likelihood
 from radepi.fitting._regression._search._identify import unidentified
-from radepi.models import Parts, Shorthand, Term
+from radepi.models import Shorthand, Term, TermItems
 
 RowsOf = TypeVar("RowsOf", bound=Rows, covariant=True)
 LikelihoodOf = TypeVar("LikelihoodOf", bound=Likelihood, covariant=True)
@@ -108,7 +108,7 @@ class Design(Generic[RowsOf, LikelihoodOf]):
     realised: Realised | None = None
 
     @property
-    def parts(self) -> Sequence[Parts]:
+    def parts(self) -> Sequence[TermItems]:
         """Return the items of each term of the excess. A model without an excess has no terms."""
         return self.likelihood.form.terms if self.likelihood.form else ()
 

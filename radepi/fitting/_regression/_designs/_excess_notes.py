@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from radepi._core import InputError, Note, argument, listing, note, warn
 from radepi.datasets import Rows
 from radepi.fitting._regression._designs._design import Specification
-from radepi.models import AGES, Form, Item, Parts, columns_of, gray_in, unit_of
+from radepi.models import AGES, Form, Item, TermItems, columns_of, gray_in, unit_of
 
 
 def _is_multiple_of_a_column(item: Item) -> bool:
@@ -16,7 +16,7 @@ def _is_multiple_of_a_column(item: Item) -> bool:
     return {operand.kind for operand in tree.operands} == {"number", "name"}
 
 
-def _rescaling_notes(term: Parts) -> Iterator[Note]:
+def _rescaling_notes(term: TermItems) -> Iterator[Note]:
     """Yield a warning for each item as in ``gamma + 10 * neutron``, where one weighted dose was probably meant."""
     if len(term.linear) <= 1:
         return
@@ -26,7 +26,7 @@ def _rescaling_notes(term: Parts) -> Iterator[Note]:
             yield warn("term-doubtful", text, "For one weighted sum, put the sum in brackets.")
 
 
-def _uncentred_modifiers(term: Parts) -> list[str]:
+def _uncentred_modifiers(term: TermItems) -> list[str]:
     """Return the columns of numbers that modify a term as they stand, but for the term's own doses."""
     columns = []
     for item in (*term.exp, *term.times):
@@ -36,7 +36,7 @@ def _uncentred_modifiers(term: Parts) -> list[str]:
     return columns
 
 
-def _centre_notes(term: Parts) -> Iterator[Note]:
+def _centre_notes(term: TermItems) -> Iterator[Note]:
     """Yield notes that say for which values of its modifiers a term's dose coefficient holds."""
     uncentred = _uncentred_modifiers(term)
     if uncentred:

@@ -175,7 +175,7 @@ def _inexact_cuts(table: Rows, formula: str) -> Iterator[Note]:
                 yield warn("inexact-cut", text, "Give the edges of bands as the breaks, in c().")
 
 
-def as_meant(table: Rows, formula: str, notes: list[Note]) -> str:
+def checked_formula(table: Rows, formula: str, notes: list[Note]) -> str:
     """Check the formula, and return it as it is to be fitted: ``C(age)`` and ``factor(age)`` take the bands."""
     formula = re.sub(_PACKAGE, "", formula)
     with _blaming(formula, table):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from radepi._core import Array, InputError, Note, argument, check_limit, no_effect, note, warn
 from radepi.datasets import PersonYearTable, Rows, match_rates, spelling_notes
-from radepi.fitting._regression._designs._baseline import default_columns, omissions, shape_terms
+from radepi.fitting._regression._designs._baseline import default_columns, omission_notes, shape_terms
 from radepi.fitting._regression._designs._design import (
     Design,
     Specification,
@@ -18,7 +18,7 @@ from radepi.fitting._regression._designs._design import (
     without_repeated_terms,
 )
 from radepi.fitting._regression._designs._excess import variables_of, with_excess
-from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns
+from radepi.fitting._regression._designs._formula import Formula, checked_formula, formula_columns
 from radepi.fitting._regression._likelihoods._poisson import Poisson
 from radepi.models import only_sex
 
@@ -77,7 +77,7 @@ def reference_rates(
 def _baseline_formula(table: PersonYearTable, spec: Specification, notes: list[Note]) -> Formula | None:
     """Return the user's formula; or, for reference rates alone, an intercept, which is the log of the SMR."""
     if spec.baseline:
-        text = as_meant(table, spec.baseline, notes)
+        text = checked_formula(table, spec.baseline, notes)
     elif spec.reference:
         text = "1"
     else:
@@ -146,7 +146,7 @@ def _baseline_design(table: PersonYearTable, spec: Specification) -> GroupedDesi
     )
     user_chose_columns = spec.strata or of_formula
     if user_chose_columns and spec.reference is None and spec.terms:
-        notes += omissions(table, likelihood, rows, of_baseline)
+        notes += omission_notes(table, likelihood, rows, of_baseline)
     return Design(table, likelihood, list(terms), columns, notes, rows, strata, formula)
 
 

@@ -20,7 +20,7 @@ from radepi.fitting._regression._designs._design import (
     without_repeated_terms,
 )
 from radepi.fitting._regression._designs._excess import exposures_in_terms, variables_of, with_excess
-from radepi.fitting._regression._designs._formula import Formula, as_meant, formula_columns, formula_words
+from radepi.fitting._regression._designs._formula import Formula, checked_formula, formula_columns, formula_words
 from radepi.fitting._regression._designs._grouped import by_stratum
 from radepi.fitting._regression._likelihoods._conditional import Conditional, OneCaseSets
 from radepi.fitting._regression._likelihoods._cox import Cox
@@ -43,7 +43,7 @@ def _with_baseline(
     terms: dict[str, Array] = {}
     formula = None
     if spec.baseline:
-        text = as_meant(rows, spec.baseline, notes)
+        text = checked_formula(rows, spec.baseline, notes)
         formula = Formula(text, formula_columns(rows, text))
         if cohort is not None:
             formula = formula.with_knots_of(cohort)

@@ -34,8 +34,8 @@ from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import (
     EXPANDING,
     Form,
-    Parts,
     Term,
+    TermItems,
     Window,
     column_key,
     expand,
@@ -126,7 +126,7 @@ def _of_one_exposure(form: Form, column: str) -> Form:
     terms = []
     for name, *parts in form.terms:
         kept = [tuple(item for item in part if column in item.quantities) for part in parts]
-        terms.append(Parts(name, *kept))
+        terms.append(TermItems(name, *kept))
     return replace(form, terms=tuple(term for term in terms if term.linear))
 
 

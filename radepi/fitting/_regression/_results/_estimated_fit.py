@@ -256,7 +256,7 @@ class EstimatedFit(Fit):
         maximum = self._maximum
         if not self._dose_error_method.has_wald_intervals:
             return False
-        if isinstance(maximum, Runaway) and (maximum.signs[index] or not maximum.rest):
+        if isinstance(maximum, Runaway) and (maximum.signs[index] or not maximum.finite_part):
             return False
         return bool(maximum.free[index]) and index not in maximum.unstated
 

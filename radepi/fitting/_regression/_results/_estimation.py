@@ -111,22 +111,22 @@ class Estimation:
         """Return a maximum at which the excess is finite, as a model or a prediction needs; or raise an error.
 
         Where nothing but the baseline tends to infinity, as for a group without cases, the excess still has one. That
-        is the `rest` of the `Runaway`: the fit with those parameters of the baseline held far out.
+        is the `finite_part` of the `Runaway`: the fit with those parameters of the baseline held far out.
         """
         maximum = self.maximum
-        excess_runs_off = isinstance(maximum, Runaway) and maximum.rest is None
+        excess_runs_off = isinstance(maximum, Runaway) and maximum.finite_part is None
         if maximum.unstated and not excess_runs_off:
             raise ConvergenceError(f"{where}: {_far_centre(maximum)}")
         if not isinstance(maximum, Runaway):
             return maximum
-        if maximum.rest is None:
+        if maximum.finite_part is None:
             running = np.flatnonzero((maximum.signs != 0) & maximum.model.of("linear")).tolist()
             limits = {index: self.interval(index, level, scale) for index in running}
             if maximum is not self.maximum:  # the search for those limits has moved the fit
                 return self.finite(where, level, scale)
             raise ConvergenceError(f"{where}: {maximum.account(limits)}")
         # The baseline of an EAR comes back from 0 as the excess falls, so it must stay free.
-        return maximum if maximum.model.additive else maximum.rest
+        return maximum if maximum.model.additive else maximum.finite_part
 
 
 def _limit_notes(name: str, estimate: Estimate, level: float) -> list[Note]:
@@ -160,7 +160,7 @@ def maximum_notes(maximum: Maximum) -> list[Note]:
             f"There is no finite maximum: the likelihood keeps rising without end in {names}. The limits that "
             "exist are given."
         )
-        remedy = "The other estimates are valid." if maximum.rest else "Merge groups, or simplify the model."
+        remedy = "The other estimates are valid." if maximum.finite_part else "Merge groups, or simplify the model."
         notes.append(warn("no-finite-maximum", text, remedy))
     if maximum.solution.at_edge:
         text = "The estimate lies on the edge where a fitted rate reaches 0. It has no standard error or Wald interval."

@@ -37,8 +37,8 @@ from radepi.fitting._regression._search._maximum import Maximum
 from radepi.models import (
     Estimate,
     Item,
-    Parts,
     Term,
+    TermItems,
     column_key,
     estimates_display,
     estimates_frame,
@@ -184,7 +184,7 @@ class Split:
                 by_term[term.name] = items
         return by_term
 
-    def _split_terms(self, design: Design[Rows, Likelihood]) -> list[Parts]:
+    def _split_terms(self, design: Design[Rows, Likelihood]) -> list[TermItems]:
         """Return those terms of a design that hold the exposure."""
         return [term for term in design.parts if term.name in self._of_terms]
 

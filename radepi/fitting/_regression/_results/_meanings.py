@@ -15,7 +15,7 @@ import numpy as np
 
 from radepi._core import Array, Expression
 from radepi.fitting._regression._results._model import per_unit
-from radepi.models import AGES, Form, Item, Parts, Provenance, Window, column_in_words, dose_in_words, unit_of
+from radepi.models import AGES, Form, Item, Provenance, TermItems, Window, column_in_words, dose_in_words, unit_of
 
 _CATEGORY = re.compile(r"\[(-?[\d.e+-]+|-inf),([\d.e+-]+|inf)\)")  # as at the end of dose[0.1,0.5)
 _TRIALS = np.array([7.0, 43.0, 71.0, 1961.0])  # any values will do to tell a straight line from a curve
@@ -198,7 +198,7 @@ def _is_for_everyone(item: Item) -> bool:
     return not item.levels and not _conditions(item)
 
 
-def _with_same_amounts(item: Item, term: Parts) -> list[Item]:
+def _with_same_amounts(item: Item, term: TermItems) -> list[Item]:
     """Return the term's other linear items that measure the same thing, in other groups."""
     amounts = set(_amounts(item))
     if not amounts:
@@ -206,7 +206,7 @@ def _with_same_amounts(item: Item, term: Parts) -> list[Item]:
     return [other for other in term.linear if other is not item and set(_amounts(other)) == amounts]
 
 
-def _clauses_of_additions(item: Item, term: Parts, alike: Sequence[Item]) -> Iterator[str]:
+def _clauses_of_additions(item: Item, term: TermItems, alike: Sequence[Item]) -> Iterator[str]:
     """Yield a clause for each further item that adds to this one's slope."""
     if not _amounts(item):
         return
@@ -304,7 +304,7 @@ class Wording:
             return f" for {_of_levels(references)}"
         return " outside the groups that have a further one"
 
-    def _dose_coefficient(self, term: Parts, item: Item) -> str:
+    def _dose_coefficient(self, term: TermItems, item: Item) -> str:
         """Return the meaning of a linear item's coefficient."""
         alike = _with_same_amounts(item, term)
         excess = "EAR per 10,000 person-years" if self.scale == "ear" else "ERR"

@@ -16,7 +16,7 @@ from radepi.fitting._chi_square import ChiSquare, chi_square, f_test
 from radepi.fitting._regression._designs._excess import term_arrays
 from radepi.fitting._regression._likelihoods._rates import TermArrays
 from radepi.fitting._regression._results._estimated_fit import EstimatedFit
-from radepi.models import Form, Parts, column_key
+from radepi.models import Form, TermItems, column_key
 
 _SAMPLE = 20_000  # rows that are enough to tell whether one item is a sum of others
 _ROUNDING = 1e-7  # of an item's largest value: a smaller remainder is taken for rounding
@@ -38,11 +38,11 @@ def null_values(form: Form | None, held: Mapping[str, float], null: Null) -> dic
     return dict.fromkeys(void, 0.0) | values
 
 
-def _dose_coefficients(terms: Sequence[Parts]) -> list[str]:
+def _dose_coefficients(terms: Sequence[TermItems]) -> list[str]:
     return [item.name for term in terms for item in term.linear]
 
 
-def _asked_values(terms: Sequence[Parts], held: Mapping[str, float], null: Null) -> dict[str, float]:
+def _asked_values(terms: Sequence[TermItems], held: Mapping[str, float], null: Null) -> dict[str, float]:
     """Return the null hypothesis as a value for each name, in whichever way it was given."""
     if isinstance(null, Mapping):
         return dict(null)
@@ -53,7 +53,7 @@ def _asked_values(terms: Sequence[Parts], held: Mapping[str, float], null: Null)
     return dict.fromkeys(as_names(null), 0.0)
 
 
-def _is_idle(term: Parts, held: Mapping[str, float]) -> bool:
+def _is_idle(term: TermItems, held: Mapping[str, float]) -> bool:
     """Return whether a term has no excess, because all its dose coefficients are held at 0."""
     return all(held.get(item.name) == 0 for item in term.linear)
 
@@ -220,7 +220,7 @@ def _obstacle(small: EstimatedFit, large: EstimatedFit) -> str | None:
     return None
 
 
-def _acting_terms(fit: EstimatedFit) -> list[Parts]:
+def _acting_terms(fit: EstimatedFit) -> list[TermItems]:
     held = fit._held()
     return [term for term in fit._design.parts if not _is_idle(term, held)]
 

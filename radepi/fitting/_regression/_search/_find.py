@@ -208,6 +208,6 @@ def _as_written(model: Likelihood, centring: Centring, centred: Maximum) -> Maxi
     """
     best = _solutions_as_written(model, centring, [centred.solution])
     rivals = _solutions_as_written(model, centring, centred.rivals)
-    if not best or (isinstance(centred, Runaway) and not centred.rest):
+    if not best or (isinstance(centred, Runaway) and not centred.finite_part):
         return replace(centred, unstated=np.flatnonzero(centring.rescaled).tolist())
     return replace(centred, model=model, solution=best[0], rivals=rivals, ridges=(), centred=(centring, centred))

@@ -38,7 +38,7 @@ class Runaway(Maximum):
         return estimates
 
     @cached_property
-    def rest(self) -> Maximum | None:
+    def finite_part(self) -> Maximum | None:
         """Return the ordinary maximum of the other parameters, if only the baseline runs off. Otherwise None.
 
         The baseline does so for a group without cases.
@@ -61,7 +61,7 @@ class Runaway(Maximum):
     @cached_property
     def covariance(self) -> Array | None:
         """Return the covariance of the parameters that have an ordinary maximum, if any have."""
-        return self.rest.covariance if self.rest else None
+        return self.finite_part.covariance if self.finite_part else None
 
     def account(self, limits: Mapping[int, Estimate] | None = None) -> str:
         """Return the words of an error, with the `limits` of any dose coefficients that run off."""
@@ -83,8 +83,8 @@ class Runaway(Maximum):
         """Return one parameter with its confidence set, in which the deviance is measured from its bound."""
         runs_off = self.signs[index] != 0
         # A baseline that has run off can be left there. Not so for an EAR, where it comes back as the excess falls.
-        if self.rest and self.rest.free[index] and not runs_off and not self.model.additive:
-            return self.rest.interval(index, level, scale)
+        if self.finite_part and self.finite_part.free[index] and not runs_off and not self.model.additive:
+            return self.finite_part.interval(index, level, scale)
         estimate = super().interval(index, level, scale)
         if runs_off:
             return replace(estimate, se=None, method="profile, no finite maximum")
