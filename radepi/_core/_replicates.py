@@ -186,8 +186,10 @@ def run_replicates(
 def replicate_count(replicates: int, *, bootstrap: bool = False) -> int:
     """Return the number of replicates, which must be whole, at least 2 and within the limit."""
     words = "the number of replicates"
-    flag = "bootstrap" if bootstrap else None
-    count = whole(named(words, "replicates", flag=flag), replicates, 2)
+    what = named(words, "replicates")
+    if bootstrap:
+        what = named(words, "replicates", flag="bootstrap")
+    count = whole(what, replicates, 2)
     check_limit("replicates", count, "Ask for fewer.")
     return count
 

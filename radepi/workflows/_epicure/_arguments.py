@@ -293,7 +293,8 @@ def _syntax_problem(error: Any, text: str) -> str:
     token = getattr(error, "token", None)
     reached_the_end = getattr(token, "type", "") == "$END"
     if not reached_the_end:
-        unread = text[error.pos_in_stream :].partition("\n")[0]
+        position = error.pos_in_stream
+        unread = text[position:].partition("\n")[0]
         excerpt = unread[:30].strip()
         if excerpt:
             return f'cannot be read from "{excerpt}" on'

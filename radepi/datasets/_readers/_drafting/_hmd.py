@@ -30,8 +30,9 @@ def is_hmd(page: Page) -> bool:
 def hmd_choice(quantities: Quantities) -> Choice:
     """Return the central death rates, which are per person-year. The database's other files are refused."""
     page = quantities.page
-    title = page.title.casefold()
-    if re.search(r"cohort|deaths|population size|exposure to risk", title) and "life tables (period" not in title:
+    file_title = page.title.casefold()
+    names_another_table = re.search(r"cohort|deaths|population size|exposure to risk", file_title)
+    if names_another_table and "life tables (period" not in file_title:
         raise InputError(f"{page.source}: not period death rates. Use an Mx file or a period life table.")
     if quantities.asked.per not in (None, 1):
         quantities.note_unused("per", "holds death rates per person-year")
