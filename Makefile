@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 OPTIONS := tests/meaning/test_every_option.py
+COMMANDS ?=
 
 .PHONY: demo test slow options lint docs outputs benchmarks notebooks
 
@@ -16,7 +17,7 @@ slow: .venv/.develop
 	$(PYTEST) -m slow
 
 options: .venv/.develop
-	$(PYTEST) $(OPTIONS)
+	$(PYTEST) $(OPTIONS) -k "$(COMMANDS)"
 
 lint: .venv/.develop
 	$(BIN)/ruff check .

@@ -179,6 +179,7 @@ def test_through_who_files(tmp_path, seed, death_bands, people_bands, zeros):
 
 @few
 @given(seeds, st.booleans())
+@pytest.mark.slow
 def test_through_files_of_rates_and_populations(seed, counted):
     rng = np.random.default_rng(seed)
     rows = pd.DataFrame({"sex": np.repeat(["male", "female"], 3), "age": ["0-49", "50-89", "90+"] * 2})

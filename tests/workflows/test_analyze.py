@@ -17,6 +17,7 @@ def report_text():
     return html.unescape(re.sub(r'src="data:[^"]*"', "", page))
 
 
+@pytest.mark.slow
 def test_the_bundled_matrices(cli):
     result = cli("analyze --out out --format json").json
     page = report_text()
@@ -79,6 +80,7 @@ def test_two_groups_without_a_dose_get_an_smr_and_no_risk():
     assert "in proportion to age to the power 5.19 (5.01 to 5.36)" in analysis.footer[1]
 
 
+@pytest.mark.slow
 def test_a_shape_that_was_asked_for_is_kept_and_questioned(cli, monkeypatch):
     monkeypatch.delenv("RADEPI_PROGRESS")
     run = cli("analyze lss-radiogenic-female --baseline-shape power-law --replicates 20 --out out")
