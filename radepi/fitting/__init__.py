@@ -29,7 +29,6 @@ from radepi.fitting._smr._standardise import Standardised, standardise
 # isort: split
 # Shared with the other subpackages, and not promised to users.
 from radepi.fitting._power_law._comparison._by_name import (
-    POISSON_METHODS as POISSON_METHODS,
     check_method as check_method,
 )
 from radepi.fitting._power_law._comparison._compare import (
@@ -40,6 +39,7 @@ from radepi.fitting._power_law._comparison._compare import (
 )
 from radepi.fitting._power_law._comparison._methods import (
     METHODS as METHODS,
+    POISSON_METHODS as POISSON_METHODS,
     TWO_GROUP as TWO_GROUP,
     Selection as Selection,
 )

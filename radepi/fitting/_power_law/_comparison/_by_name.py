@@ -7,13 +7,18 @@ from typing import Unpack
 
 from radepi._core import InputError, Range, argument, choose, either, recorded
 from radepi.datasets import DOSE_CUTS, DataReading, PersonYearTable, RateMatrix, Source, as_several, to_matrix
-from radepi.fitting._power_law._comparison._methods import METHOD_NAMES, METHODS, TWO_GROUP, check_two_groups
+from radepi.fitting._power_law._comparison._methods import (
+    METHOD_NAMES,
+    METHODS,
+    POISSON_METHODS,
+    TWO_GROUP,
+    check_two_groups,
+)
 from radepi.fitting._power_law._poisson import fit_poisson
 from radepi.fitting._power_law._power_law_fit import PowerLawFit
 from radepi.fitting._power_law._simulation._bootstrap import bootstrap_gfm
 from radepi.models import SEXES
 
-POISSON_METHODS = ("poisson", TWO_GROUP)
 _USUAL_BAND_WIDTH = 5  # years of age at exposure, as in Gubin's matrices
 
 
